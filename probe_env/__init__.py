@@ -1,0 +1,22 @@
+"""Gymnasium environments for "Probing to Minimize". Importing this package registers them."""
+
+import gymnasium as gym
+
+from probe_env.errors import InstanceError
+from probe_env.files.loading import example, load
+from probe_env.instance import Instance
+from probe_env.variants import BY_NAME, GENERIC
+
+__all__ = ["Instance", "InstanceError", "example", "load"]
+
+for _name in (*BY_NAME, GENERIC):
+    gym.register(
+        f"{_name}-v0",
+        entry_point="probe_env.envs.single:ProbingEnv",
+        vector_entry_point="probe_env.envs.vector:ProbingVectorEnv",
+        kwargs={"variant": _name},
+        # The env enforces the order of calls itself, and the tests run Gymnasium's checker.
+        # Without those two wrappers, `env.action_masks()` is within reach and steps are faster.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

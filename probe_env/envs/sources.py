@@ -1,0 +1,282 @@
+"""Where an env's instances come from: a family, given instances, or a user's function."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from probe_env.envs import families
+from probe_env.errors import InstanceError, amount, unknown, whole_number
+from probe_env.files.loading import SUFFIXES, as_instance
+from probe_env.instance import MAX_ELEMENTS, Constraint, Element, Instance, Objective, read_only
+from probe_env.matroids.base import Encoding
+from probe_env.matroids.matroid import Matroid
+from probe_env.matroids.registry import TYPES, Oracle
+from probe_env.numeric import Words
+from probe_env.rules.problem import MatroidShape, Problem, Shape, limit_of, store
+from probe_env.variants import BY_NAME, GENERIC, Variant, variant_of
+
+FAMILY_OPTIONS = ("n", "k", "budget", "max_value", "family", "matroid", "threshold", "target")
+GIVEN_OPTIONS = ("instance", "instances", "padding")
+TRIAL_DRAWS = 32
+
+
+class Source(ABC):
+    shape: Shape
+    objective_type: str
+    constraint_type: str
+    is_threshold: bool
+    structure_bound: int  # on the magnitude of any entry of a matroid's arrays
+    recipe: families.Recipe
+    draws_in_python = False
+    is_fixed = False
+
+    @abstractmethod
+    def prepare(self, problem: Problem, augmentation: float) -> None:
+        """Fill in what is the same in every episode."""
+
+    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> None:
+        """Put the next instance into a lane, if `draws_in_python`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def instance(self, problem: Problem, lane: int) -> Instance:
+        """The instance that a lane holds."""
+
+
+class Family(Source):
+    """A new random instance for every episode, drawn in compiled code."""
+
+    def __init__(self, variant: Variant, is_threshold: bool, options: Mapping[str, Any]) -> None:
+        applies = {
+            "k": variant.objective != "min_element",
+            "matroid": variant.matroid is not None,
+            "threshold": is_threshold,
+            "target": is_threshold,
+            "padding": False,
+        }
+        for option in options:
+            if not applies.get(option, True):
+                name = variant.threshold_name if is_threshold else variant.name
+                raise InstanceError(f"the option {option!r} does not apply to {name}")
+        self.variant, self.is_threshold = variant, is_threshold
+        self.objective_type, self.constraint_type = variant.objective, variant.constraint
+        n = whole_number("n", options.get("n", variant.n), 1, MAX_ELEMENTS)
+        if variant.objective == "min_basis":
+            self.k = whole_number("k", options.get("k", min(variant.k, n)), 1, n)
+        else:
+            self.k = whole_number("k", options.get("k", variant.k), 1, MAX_ELEMENTS)
+        self.budget = self._budget(options, n)
+        self.max_value = whole_number("max_value", options.get("max_value", 1000), 1, 2**52)
+        self.threshold = amount("threshold", options.get("threshold", 0))
+        self.target = whole_number("target", options.get("target", self.k), 1, self.k)
+        family = _choice("family", options.get("family", "mixed"), families.FAMILIES)
+        inner = outer = MatroidShape()
+        if variant.matroid is not None:
+            matroid = _choice("matroid", options.get("matroid", variant.matroid), list(TYPES))
+            if variant.objective == "min_basis":
+                inner = MatroidShape(matroid, *TYPES[matroid].drawn_shape(self.k))
+            else:
+                outer = MatroidShape(matroid, *TYPES[matroid].drawn_shape(int(self.budget)))
+        self.shape = Shape(n, families.POINTS, self.k, inner, outer)
+        self.structure_bound = max(n + 1, inner.limits, outer.limits)
+        self.recipe = families.make_recipe(
+            n,
+            families.FAMILIES.index(family),
+            self.max_value,
+            with_costs=variant.constraint == "knapsack",
+            fit_threshold=is_threshold and "threshold" not in options,
+        )
+
+    def _budget(self, options: Mapping[str, Any], n: int) -> float:
+        default = self.variant.budget
+        if self.constraint_type == "knapsack":
+            return amount("budget", options.get("budget", default))
+        if self.constraint_type == "cardinality":
+            return float(whole_number("budget", options.get("budget", default), 0))
+        rank = options.get("budget", min(default, n))
+        return float(whole_number("budget (the matroid's rank)", rank, 1, n))
+
+    def prepare(self, problem: Problem, augmentation: float) -> None:
+        problem.terms[:] = (
+            self.k,
+            self.target if self.is_threshold else 0,
+            self.threshold,
+            self.max_value,
+            self.budget,
+            limit_of(self.constraint_type, self.budget, augmentation),
+            augmentation,
+            self.constraint_type == "matroid",
+        )
+
+    def instance(self, problem: Problem, lane: int) -> Instance:
+        def matroid(shape: MatroidShape, oracle: Oracle) -> Matroid | None:
+            if shape.type is None:
+                return None
+            encoding = Encoding(oracle.rows[lane], oracle.limits[lane])
+            return Matroid(TYPES[shape.type].decode(encoding), self.shape.n)
+
+        rows = zip(problem.costs[lane], problem.support[lane], problem.probs[lane], strict=True)
+        elements = tuple(
+            Element(str(index), float(cost), read_only(row[probs > 0]), read_only(probs[probs > 0]))
+            for index, (cost, row, probs) in enumerate(rows)
+        )
+        test = (float(problem.terms["threshold"][lane]), self.target)
+        objective = Objective(
+            self.variant.objective,
+            self.k,
+            matroid(self.shape.inner, problem.inner),
+            *(test if self.is_threshold else (None, None)),
+        )
+        outer = matroid(self.shape.outer, problem.outer)
+        constraint = Constraint(self.variant.constraint, self.budget, outer)
+        return Instance(elements, float(self.max_value), objective, constraint)
+
+
+class Given(Source):
+    """Instances from a list, at random, or from `generate(rng)`. All are padded to one shape."""
+
+    def __init__(
+        self,
+        instances: Sequence[Instance],
+        generate: Callable[[np.random.Generator], Any] | None = None,
+        padding: Mapping[str, int] | None = None,
+    ) -> None:
+        self.instances, self.generate = instances, generate
+        self.first = first = instances[0]
+        self.objective_type, self.constraint_type = first.objective.type, first.constraint.type
+        self.is_threshold = first.objective.threshold is not None
+        for instance in instances:
+            self._require_alike(instance)
+        self.shape = _widest([Shape.of(instance) for instance in instances], padding or {})
+        self.structure_bound = max(map(_structure_bound, instances))
+        if generate is not None:  # later draws may hold larger entries than the trial draws
+            self.structure_bound = 2**31 - 1
+        self.recipe = families.make_recipe(first.n)
+        self.draws_in_python = generate is not None or len(instances) > 1
+        self.is_fixed = not self.draws_in_python
+        self._current: dict[int, Instance] = {}
+
+    def _require_alike(self, instance: Instance) -> None:
+        def traits(instance: Instance) -> dict[str, object]:
+            shape = Shape.of(instance)
+            return {
+                "n": instance.n,
+                "the objective's type": instance.objective.type,
+                "the constraint's type": instance.constraint.type,
+                "the objective's matroid": shape.inner.type,
+                "the constraint's matroid": shape.outer.type,
+                "having a threshold": instance.objective.threshold is not None,
+            }
+
+        theirs = traits(instance)
+        for trait, ours in traits(self.first).items():
+            if theirs[trait] != ours:
+                raise InstanceError(f"instances differ in {trait}: {ours} and {theirs[trait]}")
+
+    def prepare(self, problem: Problem, augmentation: float) -> None:
+        store(problem, slice(None), self.first, augmentation)
+
+    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> None:
+        rng = np.random.default_rng(int(stream[0]))
+        if self.generate is None:
+            instance = self.instances[rng.integers(len(self.instances))]
+        else:
+            instance = as_instance(self.generate(rng))
+            self._require_alike(instance)
+            needed = _widest([self.shape, Shape.of(instance)], {})
+            if needed != self.shape:
+                raise InstanceError(
+                    f"a generated instance outgrows the first {TRIAL_DRAWS}, which fixed the "
+                    f"spaces; pass padding={_sizes(needed)} or larger"
+                )
+        store(problem, lane, instance, augmentation)
+        self._current[lane] = instance
+
+    def instance(self, problem: Problem, lane: int) -> Instance:
+        return self._current.get(lane, self.first)
+
+
+def make_source(name: str, options: Mapping[str, Any]) -> Source:
+    """The source that the options of the env called `name` describe."""
+    _choice("variant", name, [*BY_NAME, GENERIC])
+    options = {option: value for option, value in options.items() if value is not None}
+    given = [option for option in ("instance", "instances") if option in options]
+    if not given:
+        if name == GENERIC:
+            raise InstanceError(f"{GENERIC}-v0 needs instance= or instances=")
+        return Family(BY_NAME[name], name != BY_NAME[name].name, options)
+    for option in options:
+        if option not in (given[0], "padding"):
+            raise InstanceError(f"the option {option!r} does not apply together with {given[0]}=")
+    chosen, padding = options[given[0]], options.get("padding")
+    if given == ["instance"]:
+        source = Given([as_instance(chosen)], padding=padding)
+    elif callable(chosen):
+        trials = [as_instance(chosen(np.random.default_rng(seed))) for seed in range(TRIAL_DRAWS)]
+        source = Given(trials, chosen, padding)
+    else:
+        source = Given(load_all(chosen), padding=padding)
+    if name != GENERIC:
+        variant = variant_of(source.first)
+        fits = variant and (variant.threshold_name if source.is_threshold else variant.name)
+        if fits != name:
+            raise InstanceError(f"{source.first} does not fit {name}-v0; use {fits or GENERIC}-v0")
+    return source
+
+
+def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> list[Instance]:
+    """The instances in a folder, by file name, or in a list."""
+    if isinstance(instances, str | PathLike):
+        folder = Path(instances)
+        if not folder.is_dir():
+            raise InstanceError(f"instances: {folder} is not a folder")
+        instances = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in SUFFIXES]
+    if isinstance(instances, Mapping) or not isinstance(instances, Iterable):
+        raise InstanceError("instances must be a list, a folder or a function; for one, instance=")
+    loaded = [as_instance(instance, **options) for instance in instances]
+    if not loaded:
+        raise InstanceError("instances: there are none")
+    return loaded
+
+
+def _choice(option: str, value: object, known: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise unknown(option, value, known)
+    return value
+
+
+def _sizes(shape: Shape) -> dict[str, int]:
+    structure = max(*shape.inner[1:], *shape.outer[1:])
+    return {"support": shape.support, "slots": shape.slots, "matroid": structure}
+
+
+def _widest(shapes: Sequence[Shape], padding: Mapping[str, int]) -> Shape:
+    if not isinstance(padding, Mapping):
+        raise InstanceError(f"padding must be a dict such as {_sizes(shapes[0])}, not {padding!r}")
+    least = dict.fromkeys(_sizes(shapes[0]), 1)
+    for key, size in padding.items():
+        least[_choice("padding", key, list(least))] = whole_number(f"padding[{key!r}]", size, 1)
+
+    def matroid(each: list[MatroidShape]) -> MatroidShape:
+        if each[0].type is None:
+            return each[0]
+        width = max(least["matroid"], *(one.width for one in each))
+        limits = max(least["matroid"], *(one.limits for one in each))
+        return MatroidShape(each[0].type, width, limits)
+
+    return Shape(
+        shapes[0].n,
+        max(least["support"], *(shape.support for shape in shapes)),
+        max(least["slots"], *(shape.slots for shape in shapes)),
+        matroid([shape.inner for shape in shapes]),
+        matroid([shape.outer for shape in shapes]),
+    )
+
+
+def _structure_bound(instance: Instance) -> int:
+    matroids = filter(None, (instance.objective.matroid, instance.constraint.matroid))
+    return max([1, *(int(abs(array).max()) for one in matroids for array in one.encoding)])

@@ -1,0 +1,175 @@
+"""The native vector env: all lanes step in one compiled call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND
+from probe_env.envs.observation import Observation
+from probe_env.envs.simulation import Simulation
+from probe_env.errors import InstanceError, unknown, whole_number
+from probe_env.instance import Instance
+from probe_env.numeric import Flags, Floats
+from probe_env.rendering.viewer import METADATA, Viewer
+from probe_env.variants import GENERIC
+
+
+class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
+    """Gives what `SyncVectorEnv` over single envs gives, for the same seed and actions.
+
+    It takes the options of `ProbingEnv`, and `autoreset_mode`.
+    """
+
+    metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        variant: str = GENERIC,
+        *,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = [mode.value for mode in AutoresetMode]
+            raise unknown("autoreset_mode", autoreset_mode, modes) from None
+        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self.num_envs = whole_number("num_envs", num_envs, 1)
+        self._viewer = Viewer(render_mode)
+        self.render_mode = render_mode
+        self.simulation = Simulation(variant, self.num_envs, options)
+        self.single_observation_space = self.simulation.observation_space
+        self.single_action_space = self.simulation.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._started = False
+        self._everywhere = np.ones(self.num_envs, np.bool_)
+
+    @property
+    def augmentation(self) -> float:
+        return self.simulation.augmentation
+
+    @property
+    def instances(self) -> tuple[Instance, ...]:
+        """Each lane's current instance."""
+        self._require_reset()
+        return tuple(map(self.simulation.instance, range(self.num_envs)))
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, dict[str, Any]]:
+        options = dict(options or {})
+        chosen = self._chosen_lanes(options.pop("reset_mask", self._everywhere))
+        outcomes = self.simulation.replayed_outcomes(options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(int(seed), int(seed) + self.num_envs)
+        if seed is not None:
+            if len(seed) != self.num_envs:
+                raise InstanceError(f"got {len(seed)} seeds for {self.num_envs} lanes")
+            for lane, lane_seed in enumerate(seed):
+                if lane_seed is not None and chosen[lane]:
+                    self.simulation.seed(lane, lane_seed)
+        self._restart(chosen)
+        if outcomes is not None:
+            self.simulation.replay(outcomes)
+        self._started = True
+        return self._observe(), self._info(chosen)
+
+    def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
+        rewards, ended = self.act(actions)
+        final: dict[str, Any] = {}
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
+            final = {
+                "final_obs": np.full(self.num_envs, None, object),
+                "_final_obs": ended.copy(),
+                "final_info": self._info(ended),
+                "_final_info": ended.copy(),
+            }
+            final["final_obs"][ended] = self.observations_of(ended)
+            self._restart(ended)
+        info = {**self._info(self._everywhere), **final}
+        return self._observe(), rewards, ended, np.zeros(self.num_envs, np.bool_), info
+
+    def act(self, actions: Any) -> tuple[Floats, Flags]:
+        """The first half of `step`: check the actions, play them, and return rewards and ends."""
+        self._require_reset()
+        simulation, world = self.simulation, self.simulation.world
+        actions = np.asarray(actions)
+        if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":
+            raise InstanceError(f"actions must be {self.num_envs} integers, not {actions!r:.80}")
+        if actions.min() < 0 or actions.max() > simulation.n:
+            raise InstanceError(f"an action is outside {self.single_action_space}")
+        waiting = world.report[ENDED] > 0
+        if self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
+            raise ResetNeeded(f"lane {waiting.argmax()} has ended: reset it with a reset_mask")
+        if simulation.raises:
+            for lane in np.flatnonzero(~waiting):
+                simulation.require_legal(int(lane), actions[lane])
+        world.actions[:] = actions
+        np.putmask(world.actions, waiting, RESTART)
+        simulation.advance()
+        return world.report[REWARD].copy(), world.report[ENDED] > 0
+
+    def observations_of(self, lanes: Flags) -> list[Observation]:
+        """The chosen lanes' observations, one dict each."""
+        arrays = self.simulation.arrays
+        rows = zip(*(array[lanes] for array in arrays.values()), strict=True)
+        return [dict(zip(arrays, row, strict=True)) for row in rows]
+
+    def action_masks(self) -> Flags:
+        return self.simulation.world.shown.action_mask.astype(np.bool_)
+
+    def render(self) -> tuple[Any, ...]:
+        """One frame per lane. In a window, only the first lane is shown."""
+        self._require_reset()
+        lanes = range(1 if self.render_mode == "human" else self.num_envs)
+        return tuple(self._viewer.render(self.simulation.history(lane)) for lane in lanes)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._viewer.close()
+
+    def _require_reset(self) -> None:
+        if not self._started:
+            raise ResetNeeded("no episode is running: call reset() first")
+
+    def _chosen_lanes(self, mask: Any) -> Flags:
+        chosen = np.asarray(mask)
+        if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_ or not chosen.any():
+            raise InstanceError(f"reset_mask must be {self.num_envs} booleans, not all false")
+        if not chosen.all():
+            self._require_reset()
+        return chosen
+
+    def _restart(self, lanes: Flags) -> None:
+        self.simulation.world.actions[:] = np.where(lanes, RESTART, IDLE)
+        self.simulation.advance()
+
+    def _observe(self) -> Observation:
+        if self.render_mode == "human":
+            self.render()
+        return {key: array.copy() for key, array in self.simulation.arrays.items()}
+
+    def _info(self, lanes: Flags) -> dict[str, Any]:
+        world = self.simulation.world
+        info = {
+            "objective": world.report[OBJECTIVE].copy(),
+            "spend": world.report[SPEND].copy(),
+            "action_mask": world.shown.action_mask.copy(),
+            "invalid_action": world.report[INVALID] > 0,
+        }
+        if lanes is not self._everywhere:
+            for array in info.values():
+                array[~lanes] = 0
+        return info | {f"_{key}": lanes.copy() for key in info}

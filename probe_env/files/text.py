@@ -1,0 +1,83 @@
+"""Bytes to text, and text to disk."""
+
+import codecs
+import os
+import stat
+import uuid
+import warnings
+from pathlib import Path
+
+from probe_env.errors import InstanceError
+
+MAX_FILE_BYTES = 512 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InstanceError("not a regular file")
+        if status.st_size > MAX_FILE_BYTES:
+            raise InstanceError(f"the file exceeds the limit of {MAX_FILE_BYTES // 2**20} MiB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InstanceError(f"cannot read the file: {error.strerror}") from None
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """A file's text, with plain line ends.
+
+    A mark or a pattern of zero bytes identifies Unicode. No byte identifies a code page, so
+    falling back on the commonest one comes with a warning.
+    """
+    encoding = encoding or _detect(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InstanceError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InstanceError(f"the file is not {encoding} text: {error}") from None
+        try:
+            text = data.decode("cp1252")
+        except UnicodeError:
+            raise InstanceError("the file is neither Unicode nor cp1252; pass encoding") from None
+        warnings.warn("the file is not Unicode; read as cp1252 (or pass encoding)", stacklevel=2)
+    if "\0" in text:
+        raise InstanceError("the file is not text: it holds zero bytes")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _detect(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Replace a file so that a kill at any moment leaves the old one or the new one."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise InstanceError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if partial.exists():
+            partial.unlink()

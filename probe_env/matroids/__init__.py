@@ -1,0 +1,1 @@
+"""Matroids: six types behind one compiled rule, with contraction and union."""

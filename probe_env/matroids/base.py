@@ -1,0 +1,74 @@
+"""What a matroid type provides: a description, its arrays, and two compiled routines.
+
+`spans(rows, limits, work, members, closers)` is the only rule that a type implements. `members`
+is an ordered independent set. For each element e it sets `closers[e]` to the length of the
+shortest prefix of `members` that spans e: 0 for a loop, `FREE` if e can still be added. Then
+`members[closers[e] - 1]` is the last member of the circuit that e would close. Masks, lightest
+bases, contraction and union all follow from that.
+
+`draw(rows, limits, rank, stream)` writes a random matroid of exactly that rank.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Iterable, Sequence, Sized
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from probe_env.errors import InstanceError
+from probe_env.numeric import Ints
+
+FREE = 2**31 - 1
+MAX_ENTRIES = 20_000_000
+
+Count = Annotated[int, Field(ge=0, lt=FREE)]
+
+
+class Encoding(NamedTuple):
+    """A matroid as arrays. Either may be padded with -1 without changing its meaning."""
+
+    rows: Ints  # one row per element
+    limits: Ints  # what belongs to the whole: capacities, or sizes
+
+
+class Description(BaseModel):
+    """A matroid as an instance file gives it."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)
+
+    @abstractmethod
+    def encode(self, n: int) -> Encoding:
+        """The arrays for n elements. Raises `InstanceError` if the description is unsound."""
+
+    @classmethod
+    @abstractmethod
+    def decode(cls, encoding: Encoding) -> Self:
+        """The description of what `draw` wrote."""
+
+    @staticmethod
+    @abstractmethod
+    def drawn_shape(rank: int) -> tuple[int, int]:
+        """The width of `rows` and the length of `limits` that `draw` needs."""
+
+
+def require_length(field: str, entries: Sized, length: int, per: str = "element") -> None:
+    if len(entries) != length:
+        raise InstanceError(f"{field} has {len(entries)} entries; needs one per {per} ({length})")
+
+
+def encoded(rows: Sequence[Sequence[int]], limits: Sequence[int]) -> Encoding:
+    width = max(1, *map(len, rows))
+    if width * len(rows) > MAX_ENTRIES:
+        raise InstanceError(f"too large: {len(rows)} × {width} entries (limit {MAX_ENTRIES:,})")
+    table = np.full((len(rows), width), -1, np.int32)
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return Encoding(table, np.array(limits or [0], np.int32))
+
+
+def renumbered(rows: Iterable[Sequence[Hashable]]) -> Encoding:
+    """Rows of labels as rows of numbers from 0, with the number of labels as the one limit."""
+    numbers: dict[Hashable, int] = {}
+    table = [[numbers.setdefault(label, len(numbers)) for label in row] for row in rows]
+    return encoded(table, [len(numbers)])

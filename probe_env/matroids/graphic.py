@@ -1,0 +1,68 @@
+"""Graphic matroids: elements are the edges of a multigraph, and forests are independent."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field
+
+from probe_env.jit import routine
+from probe_env.matroids.base import FREE, Description, Encoding, renumbered, require_length
+from probe_env.numeric import Ints, Words, random_index
+
+
+class Graphic(Description):
+    type: Literal["graphic"] = "graphic"
+    edges: list[Annotated[list[int | str], Field(min_length=2, max_length=2)]]
+
+    def encode(self, n: int) -> Encoding:
+        require_length("edges", self.edges, n)
+        return renumbered(self.edges)
+
+    @classmethod
+    def decode(cls, encoding: Encoding) -> Self:
+        return cls(edges=encoding.rows.tolist())
+
+    @staticmethod
+    def drawn_shape(rank: int) -> tuple[int, int]:
+        return 2, 1
+
+
+@routine
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+    """Union-find by size. Paths are not compressed, so each link remembers when it was made."""
+    vertices = limits[0]
+    parent, linked_at, size = work[:vertices], work[vertices:], work[2 * vertices :]
+    for vertex in range(vertices):
+        linked_at[vertex], size[vertex] = FREE, 1
+    for position in range(len(members)):
+        small, large = rows[members[position], 0], rows[members[position], 1]
+        while linked_at[small] != FREE:
+            small = parent[small]
+        while linked_at[large] != FREE:
+            large = parent[large]
+        if size[small] > size[large]:
+            small, large = large, small
+        parent[small], linked_at[small] = large, position + 1
+        size[large] += size[small]
+    for element in range(len(closers)):
+        one, other, joined_at = rows[element, 0], rows[element, 1], 0
+        while one != other:
+            if linked_at[one] > linked_at[other]:
+                one, other = other, one
+            joined_at = linked_at[one]
+            if joined_at == FREE:
+                break
+            one = parent[one]
+        closers[element] = joined_at
+
+
+@routine
+def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
+    """A random tree on rank + 1 vertices, and further edges between random pairs."""
+    limits[0] = rank + 1
+    for element in range(len(rows)):
+        if element < rank:
+            one, other = element + 1, random_index(stream, element + 1)
+        else:
+            one, other = random_index(stream, rank + 1), random_index(stream, rank)
+            other += other >= one
+        rows[element, 0], rows[element, 1] = min(one, other), max(one, other)

@@ -1,0 +1,77 @@
+"""Laminar matroids: capacities on sets, any two of which are nested or disjoint."""
+
+from typing import Literal, Self
+
+import numpy as np
+
+from probe_env.errors import InstanceError
+from probe_env.jit import routine
+from probe_env.matroids.base import FREE, Count, Description, Encoding, encoded, require_length
+from probe_env.numeric import Ints, Words, fill, random_index
+
+
+class Laminar(Description):
+    type: Literal["laminar"] = "laminar"
+    sets: list[list[Count]]
+    capacities: list[Count]
+
+    def encode(self, n: int) -> Encoding:
+        """Each row lists the sets that hold the element, outermost first."""
+        require_length("capacities", self.capacities, len(self.sets), per="set")
+        chains: list[list[int]] = [[] for _ in range(n)]
+        for index in sorted(range(len(self.sets)), key=lambda index: -len(set(self.sets[index]))):
+            elements = set(self.sets[index])
+            if max(elements, default=0) >= n:
+                raise InstanceError(f"sets[{index}] holds element {max(elements)}, but n is {n}")
+            if len({tuple(chains[element][-1:]) for element in elements}) > 1:
+                raise InstanceError(f"sets[{index}] overlaps another set without nesting in it")
+            for element in elements:
+                chains[element].append(index)
+        return encoded(chains, self.capacities)
+
+    @classmethod
+    def decode(cls, encoding: Encoding) -> Self:
+        rows, limits = encoding
+        sets = [np.nonzero(rows == index)[0].tolist() for index in range(len(limits))]
+        return cls(sets=sets, capacities=limits.tolist())
+
+    @staticmethod
+    def drawn_shape(rank: int) -> tuple[int, int]:
+        return 3, 1 + 4 * ((rank + 1) // 2)
+
+
+@routine
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+    room, full_at = work[: len(limits)], work[len(limits) :]
+    for index in range(len(limits)):
+        room[index] = limits[index]
+        full_at[index] = FREE if limits[index] > 0 else 0
+    for position in range(len(members)):
+        for depth in range(rows.shape[1]):
+            index = rows[members[position], depth]
+            if index >= 0:
+                room[index] -= 1
+                if room[index] == 0:
+                    full_at[index] = position + 1
+    fill(closers, FREE)
+    for element in range(len(closers)):
+        for depth in range(rows.shape[1]):
+            if rows[element, depth] >= 0:
+                closers[element] = min(closers[element], full_at[rows[element, depth]])
+    for position in range(len(members)):
+        closers[members[position]] = position + 1
+
+
+@routine
+def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
+    """A root of capacity `rank`, over branches of capacity 2, each over 3 leaves of capacity 1."""
+    branches = (rank + 1) // 2
+    fill(limits, 1)
+    fill(limits[1 : 1 + branches], 2)
+    limits[0] = rank
+    for element in range(len(rows)):
+        in_basis = element < rank
+        leaf = 3 * (element // 2) + element % 2 if in_basis else random_index(stream, 3 * branches)
+        rows[element, 0] = 0
+        rows[element, 1] = 1 + leaf // 3
+        rows[element, 2] = 1 + branches + leaf

@@ -1,0 +1,82 @@
+"""The matroid types. To register one, append it to `TYPES` and to the two branches below."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.jit import inline, routine
+from probe_env.matroids import graphic, laminar, linear, partition, transversal, uniform
+from probe_env.matroids.base import Description
+from probe_env.numeric import Ints, Words, random_index
+
+TYPES: dict[str, type[Description]] = {
+    "uniform": uniform.Uniform,
+    "partition": partition.Partition,
+    "laminar": laminar.Laminar,
+    "graphic": graphic.Graphic,
+    "transversal": transversal.Transversal,
+    "linear": linear.Linear,
+}
+UNIFORM, PARTITION, LAMINAR, GRAPHIC, TRANSVERSAL, LINEAR = range(len(TYPES))
+
+
+class Oracle(NamedTuple):
+    """A matroid as kernels see it. In a batch, `rows` and `limits` have a leading lane axis."""
+
+    kind: int
+    rows: Ints
+    limits: Ints
+    work: Ints
+
+
+def make_oracle(type_name: str, rows: Ints, limits: Ints) -> Oracle:
+    n, width = rows.shape[-2:]
+    work = np.zeros(3 * n * width + 2 * limits.shape[-1] + 3, np.int32)
+    return Oracle(list(TYPES).index(type_name), rows, limits, work)
+
+
+@routine
+def _spans(kind: int, rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+    if kind == PARTITION:
+        partition.spans(rows, limits, work, members, closers)
+    elif kind == LAMINAR:
+        laminar.spans(rows, limits, work, members, closers)
+    elif kind == GRAPHIC:
+        graphic.spans(rows, limits, work, members, closers)
+    elif kind == TRANSVERSAL:
+        transversal.spans(rows, limits, work, members, closers)
+    elif kind == LINEAR:
+        linear.spans(rows, limits, work, members, closers)
+
+
+@inline
+def spans(oracle: Oracle, members: Ints, closers: Ints) -> None:
+    """For each element, the shortest prefix of the independent `members` that spans it."""
+    kind, rows, limits, work = oracle
+    if kind == UNIFORM:  # Min-Element and Min-k come here at every step, so it is inlined
+        uniform.spans(rows, limits, work, members, closers)
+    else:
+        _spans(kind, rows, limits, work, members, closers)
+
+
+@routine
+def draw(oracle: Oracle, rank: int, stream: Words) -> None:
+    """Overwrite the matroid with a random one of its kind, its elements in random order."""
+    kind, rows, limits, _ = oracle
+    if kind == UNIFORM:
+        uniform.draw(rows, limits, rank, stream)
+        return
+    if kind == PARTITION:
+        partition.draw(rows, limits, rank, stream)
+    elif kind == LAMINAR:
+        laminar.draw(rows, limits, rank, stream)
+    elif kind == GRAPHIC:
+        graphic.draw(rows, limits, rank, stream)
+    elif kind == TRANSVERSAL:
+        transversal.draw(rows, limits, rank, stream)
+    elif kind == LINEAR:
+        linear.draw(rows, limits, rank, stream)
+    for one in range(len(rows) - 1, 0, -1):
+        other = random_index(stream, one + 1)
+        for column in range(rows.shape[1]):
+            rows[one, column], rows[other, column] = rows[other, column], rows[one, column]

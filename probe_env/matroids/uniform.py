@@ -1,0 +1,35 @@
+"""Uniform matroids: any `rank` elements are independent."""
+
+from typing import Literal, Self
+
+from probe_env.jit import inline
+from probe_env.matroids.base import FREE, Count, Description, Encoding, encoded
+from probe_env.numeric import Ints, Words, fill
+
+
+class Uniform(Description):
+    type: Literal["uniform"] = "uniform"
+    rank: Count
+
+    def encode(self, n: int) -> Encoding:
+        return encoded([[0]] * n, [self.rank])
+
+    @classmethod
+    def decode(cls, encoding: Encoding) -> Self:
+        return cls(rank=int(encoding.limits[0]))
+
+    @staticmethod
+    def drawn_shape(rank: int) -> tuple[int, int]:
+        return 1, 1
+
+
+@inline
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+    fill(closers, limits[0] if len(members) == limits[0] else FREE)
+    for position in range(len(members)):
+        closers[members[position]] = position + 1
+
+
+@inline
+def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
+    limits[0] = rank

@@ -1,0 +1,96 @@
+"""Matroid union: a set kept split into as few independent parts as possible (Edmonds)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.jit import inline, routine
+from probe_env.matroids.base import FREE
+from probe_env.matroids.registry import Oracle, spans
+from probe_env.numeric import Ints, fill
+
+STUCK = FREE
+
+
+class Split(NamedTuple):
+    """Per element: where it is, and how far it is from having room."""
+
+    part: Ints  # the part that holds a member
+    distance: Ints  # exchanges needed to fit it into another existing part, or STUCK
+    scratch: Ints  # 3 × n
+
+
+def make_split(*shape: int) -> Split:
+    distance = np.full(shape, STUCK, np.int32)
+    return Split(np.zeros(shape, np.int32), distance, np.zeros((3, shape[-1]), np.int32))
+
+
+@routine
+def add(oracle: Oracle, split: Split, members: Ints, parts: int) -> int:
+    """Place the last of `members`, which is no loop, and return the new number of parts."""
+    element = members[-1]
+    if split.distance[element] == STUCK:
+        split.part[element] = parts
+        parts += 1
+    elif parts == 1:
+        split.part[element] = 0
+    else:
+        _exchange(oracle, split, members, parts)
+    _measure(oracle, split, members, parts)
+    return parts
+
+
+@inline
+def _gather(split: Split, members: Ints, part: int, least: int) -> int:
+    """List a part's members that are at least that distant, farthest first, in scratch row 0."""
+    chosen, count = split.scratch[0], 0
+    for member in members:
+        if split.part[member] == part and split.distance[member] >= least:
+            place = count
+            while place > 0 and split.distance[chosen[place - 1]] < split.distance[member]:
+                chosen[place] = chosen[place - 1]
+                place -= 1
+            chosen[place] = member
+            count += 1
+    return count
+
+
+@routine
+def _measure(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
+    """Breadth-first search of the exchange graph, backward from the elements that fit at once.
+
+    An element is within d exchanges if some part has room for it once that part's members
+    within d - 1 exchanges have left.
+    """
+    closers, distance = split.scratch[1], split.distance
+    fill(distance, STUCK)
+    steps, moved = 0, True
+    while moved:
+        for part in range(parts):
+            spans(oracle, split.scratch[0, : _gather(split, members, part, steps)], closers)
+            for element in range(len(distance)):
+                if closers[element] == FREE:
+                    distance[element] = min(distance[element], steps)
+        moved = False
+        for member in members:
+            moved |= distance[member] == steps
+        steps += 1
+
+
+@routine
+def _exchange(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
+    """Move members along a shortest path, which keeps every part independent."""
+    chosen, closers, new_part = split.scratch[0], split.scratch[1], split.scratch[2]
+    moving, settled = members[-1], members[:-1]
+    for member in settled:
+        new_part[member] = split.part[member]
+    while moving >= 0:
+        for part in range(parts):
+            spans(oracle, chosen[: _gather(split, settled, part, 0)], closers)
+            displaced = -1 if closers[moving] == FREE else chosen[closers[moving] - 1]
+            if displaced < 0 or split.distance[displaced] < split.distance[moving]:
+                new_part[moving] = part
+                moving = displaced
+                break
+    for member in members:
+        split.part[member] = new_part[member]

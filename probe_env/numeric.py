@@ -1,0 +1,93 @@
+"""Array types, and the random numbers and sorting that kernels use."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from probe_env.jit import inline, routine
+
+Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
+Ints: TypeAlias = NDArray[np.int32]
+Flags: TypeAlias = NDArray[np.bool_]
+Bytes: TypeAlias = NDArray[np.int8]
+Words: TypeAlias = NDArray[np.uint64]
+Record: TypeAlias = Any  # a row of a structured array, or the array; kernels read `row.field`
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def record(**fields: type) -> np.dtype[np.void]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+@inline
+def scramble(word: np.uint64) -> np.uint64:
+    """SplitMix64's output function: a bijection whose results pass for random."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inline
+def code(number: int) -> np.uint64:
+    """A random-looking word for a number, to hash sets with."""
+    return scramble(np.uint64(number + 1) * GOLDEN)
+
+
+@inline
+def random_unit(stream: Words) -> float:
+    """Uniform on [0, 1). One word of state per lane keeps lanes independent of each other."""
+    stream[0] += GOLDEN
+    return float(np.int64(scramble(stream[0]) >> np.uint64(11))) * 2.0**-53
+
+
+@inline
+def random_between(stream: Words, low: float, high: float) -> float:
+    return low + (high - low) * random_unit(stream)
+
+
+@inline
+def random_index(stream: Words, count: int) -> int:
+    return int(random_unit(stream) * count)
+
+
+@inline
+def random_normals(stream: Words) -> tuple[float, float]:
+    """Two independent standard normals, by Marsaglia's polar method."""
+    while True:
+        x, y = random_between(stream, -1.0, 1.0), random_between(stream, -1.0, 1.0)
+        square = x * x + y * y
+        if 0.0 < square < 1.0:
+            scale = math.sqrt(-2.0 * math.log(square) / square)
+            return x * scale, y * scale
+
+
+@inline
+def fill(target: NDArray[Any], value: Any) -> None:
+    for index in range(len(target)):
+        target[index] = value
+
+
+@inline
+def copy(source: NDArray[Any], target: NDArray[Any]) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@routine
+def sort_by(keys: Floats, indices: Ints) -> None:
+    """Shell-sort `indices` in place by rising key. NumPy's sorts allocate."""
+    gap = 1
+    while gap < len(indices) // 5:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for start in range(gap, len(indices)):
+            moved, place = indices[start], start
+            while place >= gap and keys[indices[place - gap]] > keys[moved]:
+                indices[place] = indices[place - gap]
+                place -= gap
+            indices[place] = moved
+        gap //= 3

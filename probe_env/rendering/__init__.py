@@ -1,0 +1,1 @@
+"""Episodes as text, as images and in a window."""

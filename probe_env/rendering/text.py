@@ -1,0 +1,69 @@
+"""An episode as plain text."""
+
+import math
+import unicodedata
+
+from probe_env.instance import Element
+from probe_env.rules.history import History
+
+SHOWN_POINTS = 4
+
+
+def printable(name: str) -> str:
+    """A name with its control characters spelled out, so that a terminal shows them as text."""
+    unsafe = ("Cc", "Cf", "Cs", "Zl", "Zp")
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in unsafe else letter for letter in name
+    )
+
+
+def headline(history: History) -> str:
+    instance = history.game.instance
+    objective = instance.objective
+    slots = [f"{value:g}" for value in history.slots] + ["empty"] * (instance.k - len(history.slots))
+    shown = ", ".join(slots[:8]) + (", …" if len(slots) > 8 else "")
+    if objective.threshold is None:
+        return f"objective {history.objective:g}   slots: {shown}"
+    progress = f"{history.needed} more needed" if history.needed else "reached"
+    return f"goal: {objective.target} at or below {objective.threshold:g} ({progress})   {shown}"
+
+
+def budget_left(history: History) -> float:
+    """The unused part of the limit: a cost under a knapsack, else a number of probes."""
+    limit = history.game.problem.terms["limit"][0]
+    return max(float(limit - history.state.usage.totals["cost"][0]), 0.0)
+
+
+def budget_line(history: History) -> str:
+    constraint, limit = history.game.instance.constraint, history.game.problem.terms["limit"][0]
+    unit = "budget" if constraint.type == "knapsack" else "probes"
+    left = "no limit" if math.isinf(limit) else f"{budget_left(history):.4g} of {limit:g}"
+    return f"{unit} left: {left}   spend: {history.spend:.2f}"
+
+
+def status(history: History, element: int) -> str:
+    if element in history.seen:
+        return f"saw {history.seen[element]:g}" + (" *" if element in history.members else "")
+    return "open" if history.legal[element] else "blocked"
+
+
+def describe(history: History) -> str:
+    instance = history.game.instance
+    names = [printable(name) for name in instance.names]
+    width = max(len("element"), *map(len, names))
+    lines = [
+        headline(history),
+        budget_line(history),
+        f"{'element':<{width}}  {'cost':>7}  {'status':<14}  distribution",
+    ]
+    for index, element in enumerate(instance.elements):
+        cells = f"{names[index]:<{width}}  {instance.costs[index]:>7.4g}"
+        lines.append(f"{cells}  {status(history, index):<14}  {_distribution(element)}")
+    return "\n".join(lines) + "\n"
+
+
+def _distribution(element: Element) -> str:
+    values, probs = element.values, element.probs
+    if len(values) > SHOWN_POINTS:
+        return f"{len(values)} values from {values[0]:g} to {values[-1]:g}, mean {values @ probs:g}"
+    return "  ".join(f"{value:g} ({prob:.0%})" for value, prob in zip(values, probs, strict=True))

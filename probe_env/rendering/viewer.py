@@ -1,0 +1,39 @@
+"""The render modes. Matplotlib and pygame are imported only for the modes that need them."""
+
+from typing import Any
+
+from probe_env.errors import unknown
+from probe_env.rendering import text
+from probe_env.rules.history import History
+
+METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 2}
+
+
+class Viewer:
+    def __init__(self, mode: str | None) -> None:
+        if mode is not None and mode not in METADATA["render_modes"]:
+            raise unknown("render_mode", mode, METADATA["render_modes"])
+        self.mode = mode
+        self._window: Any = None
+
+    def render(self, history: History) -> Any:
+        if self.mode is None:
+            return None
+        if self.mode == "ansi":
+            return text.describe(history)
+        from probe_env.rendering import image, window
+
+        frame = image.draw(history)
+        if self.mode == "rgb_array":
+            return frame
+        self._window = self._window or window.Window(METADATA["render_fps"])
+        self._window.show(frame)
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"mode": self.mode, "_window": None}  # a copy opens a window of its own

@@ -1,0 +1,1 @@
+"""The rules of the game, compiled once for the envs and the solvers alike."""

@@ -1,0 +1,100 @@
+"""Feasibility and spend. Cardinality is a knapsack with unit costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.jit import accessor, inline
+from probe_env.matroids import union
+from probe_env.matroids.registry import spans
+from probe_env.numeric import Flags, Ints, Record, copy, fill, record
+from probe_env.rules.problem import TOLERANCE, Problem
+
+TOTALS = record(count=np.int64, parts=np.int64, cost=np.float64)
+
+
+class Usage(NamedTuple):
+    """What has been probed, and what still may be."""
+
+    totals: Record
+    order: Ints  # the first `totals.count` entries are the probed elements
+    legal: Flags
+    split: union.Split  # under a matroid, the probed set in `totals.parts` independent parts
+
+
+def make_usage(lanes: int, n: int) -> Usage:
+    order, legal = np.zeros((lanes, n), np.int32), np.zeros((lanes, n), np.bool_)
+    return Usage(np.zeros(lanes, TOTALS), order, legal, union.make_split(lanes, n))
+
+
+@accessor
+def usage_at(usage: Usage, lane: int) -> Usage:
+    part, distance, scratch = usage.split
+    split = union.Split(part[lane], distance[lane], scratch)
+    return Usage(usage.totals[lane], usage.order[lane], usage.legal[lane], split)
+
+
+@inline
+def copy_usage(problem: Problem, source: Usage, target: Usage) -> None:
+    target.totals.count, target.totals.parts = source.totals.count, source.totals.parts
+    target.totals.cost = source.totals.cost
+    copy(source.order[: source.totals.count], target.order)
+    copy(source.legal, target.legal)
+    if problem.terms.by_matroid:
+        copy(source.split.part, target.split.part)
+        copy(source.split.distance, target.split.distance)
+
+
+@inline
+def start(problem: Problem, usage: Usage) -> None:
+    """Nothing is probed. Loops, and elements dearer than one budget, are never legal."""
+    usage.totals.count, usage.totals.parts, usage.totals.cost = 0, 0, 0.0
+    if problem.terms.by_matroid:
+        closers = usage.split.scratch[0]
+        spans(problem.outer, usage.order[:0], closers)
+        fill(usage.split.distance, union.STUCK)
+        for element in range(len(usage.legal)):
+            usage.legal[element] = closers[element] != 0
+    else:
+        most = problem.terms.budget * (1 + TOLERANCE)
+        for element in range(len(usage.legal)):
+            usage.legal[element] = problem.costs[element] <= most
+
+
+@inline
+def charge(problem: Problem, usage: Usage, element: int) -> None:
+    """Probe a legal element. What is illegal once stays illegal."""
+    totals, legal = usage.totals, usage.legal
+    usage.order[totals.count] = element
+    totals.count += 1
+    totals.cost += problem.costs[element]
+    legal[element] = False
+    if problem.terms.by_matroid:
+        probed = usage.order[: totals.count]
+        totals.parts = union.add(problem.outer, usage.split, probed, totals.parts)
+        if totals.parts >= problem.terms.augmentation:
+            for other in range(len(legal)):
+                legal[other] &= usage.split.distance[other] != union.STUCK
+    else:
+        most = room(problem, usage)
+        for other in range(len(legal)):
+            legal[other] &= problem.costs[other] <= most
+
+
+@inline
+def room(problem: Problem, usage: Usage) -> float:
+    """The cost that further probes may add. A matroid may forbid them sooner."""
+    return float(problem.terms.limit * (1 + TOLERANCE) - usage.totals.cost)
+
+
+@inline
+def spend(problem: Problem, usage: Usage) -> float:
+    """The least augmentation that admits the probed set."""
+    if problem.terms.by_matroid:
+        return float(usage.totals.parts)
+    return float(usage.totals.cost / nonzero(problem.terms.budget))
+
+
+@inline
+def nonzero(divisor: float) -> float:
+    return divisor if divisor > 0 else 1.0

@@ -1,0 +1,125 @@
+"""The objective: the slots of the lightest basis among the probed elements."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.jit import accessor, inline
+from probe_env.matroids.base import FREE
+from probe_env.matroids.registry import spans
+from probe_env.numeric import Floats, Ints, Record, copy, fill, record
+from probe_env.rules.problem import Problem
+
+SCORE = record(
+    filled=np.int64,
+    needed=np.int64,  # hits still missing, in a threshold problem
+    value=np.float64,  # f
+)
+
+
+class Basis(NamedTuple):
+    """The lightest basis so far, and what it would take to improve on it."""
+
+    score: Record
+    members: Ints  # the first `score.filled` entries, lightest first
+    slots: Floats  # their values; an empty slot holds m
+    closers: Ints  # per element, 1 + the slot that it would replace; 0 for a loop, or FREE
+    to_beat: Floats  # per unprobed element, the value below which it makes progress
+
+
+def make_basis(lanes: int, n: int, slots: int) -> Basis:
+    return Basis(
+        np.zeros(lanes, SCORE),
+        np.zeros((lanes, slots), np.int32),
+        np.zeros((lanes, slots)),
+        np.zeros((lanes, n), np.int32),
+        np.zeros((lanes, n)),
+    )
+
+
+@accessor
+def basis_at(basis: Basis, lane: int) -> Basis:
+    score, members, slots, closers, to_beat = basis
+    return Basis(score[lane], members[lane], slots[lane], closers[lane], to_beat[lane])
+
+
+@inline
+def copy_slots(source: Basis, target: Basis) -> None:
+    """Copy all that `refresh` does not derive."""
+    target.score.filled = source.score.filled
+    copy(source.members, target.members)
+    copy(source.slots, target.slots)
+
+
+@inline
+def start(problem: Problem, basis: Basis) -> None:
+    """Empty every slot. Call `refresh` afterwards."""
+    basis.score.filled = 0
+    fill(basis.slots, 0.0)
+    fill(basis.slots[: problem.terms.k], problem.terms.max_value)
+
+
+@inline
+def insert(basis: Basis, element: int, value: float, closer: int) -> bool:
+    """Put an element into the basis if it belongs there. If so, call `refresh` afterwards."""
+    if closer == FREE:
+        place = basis.score.filled
+        basis.score.filled += 1
+    elif closer > 0 and value < basis.slots[closer - 1]:
+        place = closer - 1
+    else:
+        return False
+    while place > 0 and basis.slots[place - 1] > value:
+        basis.slots[place], basis.members[place] = basis.slots[place - 1], basis.members[place - 1]
+        place -= 1
+    basis.slots[place], basis.members[place] = value, element
+    return True
+
+
+@inline
+def refresh(problem: Problem, basis: Basis) -> None:
+    """Derive f, `closers` and `to_beat` from the slots."""
+    terms, score, closers = problem.terms, basis.score, basis.closers
+    spans(problem.inner, basis.members[: score.filled], closers)
+    if terms.target > 0:
+        hits = 0
+        while hits < score.filled and basis.slots[hits] <= terms.threshold:
+            hits += 1
+        score.needed = max(terms.target - hits, 0)
+        score.value = 1.0 if score.needed > 0 else 0.0
+        bar = np.nextafter(terms.threshold, math.inf) if score.needed > 0 else 0.0
+        for element in range(len(closers)):
+            basis.to_beat[element] = bar if closers[element] > hits else 0.0
+        return
+    score.value = 0.0
+    for slot in range(terms.k):
+        score.value += basis.slots[slot]
+    for element in range(len(closers)):
+        if closers[element] == FREE:
+            basis.to_beat[element] = terms.max_value
+        else:
+            basis.to_beat[element] = basis.slots[closers[element] - 1] if closers[element] else 0.0
+
+
+@inline
+def worst(problem: Problem) -> float:
+    """f of the empty set."""
+    return 1.0 if problem.terms.target > 0 else float(problem.terms.k * problem.terms.max_value)
+
+
+@inline
+def gain(problem: Problem, basis: Basis, element: int) -> float:
+    """A probe's expected drop in f or, in a threshold problem, its chance of progress."""
+    bar, total = basis.to_beat[element], 0.0
+    for point in range(problem.support.shape[1]):
+        value = problem.support[element, point]
+        if value >= bar:
+            break
+        total += problem.probs[element, point] * (1.0 if problem.terms.target > 0 else bar - value)
+    return total
+
+
+@inline
+def expected_drop(problem: Problem, basis: Basis, element: int) -> float:
+    return 0.0 if basis.score.needed > 1 else gain(problem, basis, element)

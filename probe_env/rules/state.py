@@ -1,0 +1,58 @@
+"""The state of an episode: all that has been seen, and nothing that has not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.jit import accessor, inline
+from probe_env.numeric import Floats, copy, fill
+from probe_env.rules import constraint, objective
+from probe_env.rules.constraint import Usage, make_usage, usage_at
+from probe_env.rules.objective import Basis, basis_at, make_basis
+from probe_env.rules.problem import Problem, Shape
+
+
+class State(NamedTuple):
+    """A batch of states. `state_at` gives one of them, without the lane axis."""
+
+    usage: Usage
+    basis: Basis
+    outcomes: Floats  # 0 where unprobed
+
+
+def make_state(shape: Shape, lanes: int) -> State:
+    basis = make_basis(lanes, shape.n, shape.slots)
+    return State(make_usage(lanes, shape.n), basis, np.zeros((lanes, shape.n)))
+
+
+@accessor
+def state_at(state: State, lane: int) -> State:
+    return State(usage_at(state.usage, lane), basis_at(state.basis, lane), state.outcomes[lane])
+
+
+@inline
+def copy_state(problem: Problem, source: State, target: State) -> None:
+    constraint.copy_usage(problem, source.usage, target.usage)
+    objective.copy_slots(source.basis, target.basis)
+    target.basis.score.needed = source.basis.score.needed
+    target.basis.score.value = source.basis.score.value
+    copy(source.basis.closers, target.basis.closers)
+    copy(source.basis.to_beat, target.basis.to_beat)
+    copy(source.outcomes, target.outcomes)
+
+
+@inline
+def start(problem: Problem, state: State) -> None:
+    constraint.start(problem, state.usage)
+    objective.start(problem, state.basis)
+    objective.refresh(problem, state.basis)
+    fill(state.outcomes, 0.0)
+
+
+@inline
+def probe(problem: Problem, state: State, element: int, value: float) -> None:
+    """Probe a legal element and see `value`."""
+    constraint.charge(problem, state.usage, element)
+    state.outcomes[element] = value
+    if objective.insert(state.basis, element, value, state.basis.closers[element]):
+        objective.refresh(problem, state.basis)
