@@ -1,6 +1,5 @@
 """Array types, and the random numbers and sorting that kernels use."""
 
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,31 +37,35 @@ def code(number: int) -> np.uint64:
 
 
 @inline
-def random_unit(stream: Words) -> float:
-    """Uniform on [0, 1). One word of state per lane keeps lanes independent of each other."""
-    stream[0] += GOLDEN
-    return float(np.int64(scramble(stream[0]) >> np.uint64(11))) * 2.0**-53
+def peek_unit(state: np.uint64, ahead: int) -> float:
+    """The number, uniform on [0, 1), that a stream in this state yields that far ahead."""
+    word = scramble(state + np.uint64(ahead + 1) * GOLDEN)
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
 @inline
-def random_between(stream: Words, low: float, high: float) -> float:
-    return low + (high - low) * random_unit(stream)
+def skip(stream: Words, count: int) -> None:
+    stream[0] += np.uint64(count) * GOLDEN
 
 
 @inline
 def random_index(stream: Words, count: int) -> int:
-    return int(random_unit(stream) * count)
+    """One word of state per lane keeps lanes independent of each other."""
+    unit = peek_unit(stream[0], 0)
+    skip(stream, 1)
+    return int(unit * count)
 
 
 @inline
-def random_normals(stream: Words) -> tuple[float, float]:
-    """Two independent standard normals, by Marsaglia's polar method."""
-    while True:
-        x, y = random_between(stream, -1.0, 1.0), random_between(stream, -1.0, 1.0)
-        square = x * x + y * y
-        if 0.0 < square < 1.0:
-            scale = math.sqrt(-2.0 * math.log(square) / square)
-            return x * scale, y * scale
+def random_units(stream: Words, units: Floats) -> None:
+    """Fill an array of even length with numbers uniform on (0, 1), of 32 bits each."""
+    state, half = stream[0], len(units) // 2
+    first, second = units[:half], units[half:]
+    for index in range(half):
+        word = scramble(state + np.uint64(index + 1) * GOLDEN)
+        first[index] = (np.int64(word >> np.uint64(32)) + 0.5) * 2.0**-32
+        second[index] = (np.int64(word & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-32
+    skip(stream, half)
 
 
 @inline

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from probe_env.envs import families
-from probe_env.envs.observation import View, show_instance, show_state
+from probe_env.envs.observation import View, show_probe, show_start
 from probe_env.jit import inline, kernel
-from probe_env.numeric import Floats, Ints, Words, random_unit
+from probe_env.numeric import Flags, Floats, Ints, Words, peek_unit, skip
 from probe_env.rules import constraint, objective
 from probe_env.rules.problem import Problem, problem_at
 from probe_env.rules.state import State, probe, start, state_at
@@ -24,7 +24,8 @@ class World(NamedTuple):
     shown: View
     recipe: families.Recipe
     streams: Words  # lanes × 1; only a restart draws from them
-    hidden: Floats  # lanes × n
+    replaying: Flags  # the lanes whose values are given
+    replayed: Floats  # lanes × n
     actions: Ints
     report: Floats  # 5 × lanes
     reward_kind: int
@@ -42,13 +43,11 @@ def advance(world: World) -> None:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
         n = len(problem.costs)
         is_probe = 0 <= action < n and state.usage.legal[action]
-        reward = 0.0
+        reward, ended = 0.0, action != RESTART
         if action == RESTART:
             _restart(world, problem, state, lane)
         elif is_probe:
-            reward = _probe(world, problem, state, action, world.hidden[lane, action])
-        any_legal = show_state(problem, state, world.shown, lane)
-        ended = action != RESTART and not (is_probe and any_legal)
+            reward, ended = _probe(world, problem, state, lane, action)
         if ended and world.reward_kind == SPARSE:
             reward -= state.basis.score.value / constraint.nonzero(objective.worst(problem))
         report[REWARD, lane] = reward
@@ -60,29 +59,39 @@ def advance(world: World) -> None:
 
 @inline
 def _restart(world: World, problem: Problem, state: State, lane: int) -> None:
-    """Every value is drawn now, so that the agent's choices cannot shift later draws."""
     stream = world.streams[lane]
+    skip(stream, len(problem.costs))  # past the last episode's values
     if world.recipe.family != families.GIVEN:
         families.draw_instance(world.recipe, problem, stream)
-    for element in range(len(problem.costs)):
-        left, chosen = random_unit(stream), 0
-        for point in range(problem.probs.shape[1] - 1):
-            left -= problem.probs[element, point]
-            chosen += (left >= 0) & (problem.probs[element, point + 1] > 0)
-        world.hidden[lane, element] = problem.support[element, chosen]
+    world.replaying[lane] = False
     start(problem, state)
-    show_instance(problem, world.shown, lane)
+    show_start(problem, state, world.shown, lane)
 
 
 @inline
-def _probe(world: World, problem: Problem, state: State, element: int, value: float) -> float:
-    """Make a legal probe and return its reward."""
+def _hidden_value(world: World, problem: Problem, lane: int, element: int) -> float:
+    """The stream rests during an episode, so a value depends on no choice of the agent's."""
+    if world.replaying[lane]:
+        return float(world.replayed[lane, element])
+    left, chosen, probs = peek_unit(world.streams[lane, 0], element), 0, problem.probs[element]
+    for point in range(len(probs) - 1):
+        left -= probs[point]
+        chosen += (left >= 0) & (probs[point + 1] > 0)
+    return float(problem.support[element, chosen])
+
+
+@inline
+def _probe(
+    world: World, problem: Problem, state: State, lane: int, element: int
+) -> tuple[float, bool]:
+    """Make a legal probe. Returns its reward, and whether it was the last legal one."""
     before, spent = state.basis.score.value, constraint.spend(problem, state.usage)
     drop = 0.0
     if world.reward_kind == EXPECTED:
         drop = objective.expected_drop(problem, state.basis, element)
-    probe(problem, state, element, value)
+    improved = probe(problem, state, element, _hidden_value(world, problem, lane, element))
+    any_legal = show_probe(problem, state, world.shown, lane, improved)
     if world.reward_kind == DENSE:
         drop = before - state.basis.score.value
     fee = world.price * (constraint.spend(problem, state.usage) - spent)
-    return drop / constraint.nonzero(objective.worst(problem)) - fee
+    return drop / constraint.nonzero(objective.worst(problem)) - fee, not any_legal

@@ -1,30 +1,20 @@
 """The compiled generators of random instances."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from probe_env.envs.elementary import exp, log, normal
 from probe_env.jit import inline, routine
 from probe_env.matroids import registry
-from probe_env.numeric import (
-    Floats,
-    Ints,
-    Words,
-    fill,
-    random_between,
-    random_index,
-    random_normals,
-    random_unit,
-)
+from probe_env.numeric import Floats, Ints, Words, random_index, random_units, sort_by
 from probe_env.rules.problem import Problem
 
 FAMILIES = ("uniform", "heavy_tail", "priced", "lottery", "mixed")
 UNIFORM, HEAVY_TAIL, PRICED, LOTTERY, MIXED = range(len(FAMILIES))
 GIVEN = -1
 POINTS = 4
-TABULATED_VALUES = 4096
-TABLE_CELLS = 16384
+FEW = 64  # up to here, ranking by counting beats sorting
 
 
 class Recipe(NamedTuple):
@@ -33,41 +23,36 @@ class Recipe(NamedTuple):
     family: int  # or GIVEN, to leave the instance as it is
     with_costs: bool
     fit_threshold: bool
-    logs: Floats  # log(v + 1) for small whole v
-    heavy_values: Floats  # ⌊(m + 1)^u⌋ - 1 where a cell of u has one such value, else -1
-    keys: Floats  # scratch, n
-    ranks: Ints  # scratch, 2 × n
+    units: Floats  # scratch: 8 rows of n uniform numbers, end to end
+    order: Ints  # scratch, n
 
 
 def make_recipe(
-    n: int, family: int = GIVEN, m: float = 1, with_costs: bool = False, fit_threshold: bool = False
+    n: int, family: int = GIVEN, with_costs: bool = False, fit_threshold: bool = False
 ) -> Recipe:
-    # Tables stand in for exp and log, which would otherwise take half of a step's time.
-    edges = np.floor((m + 1.0) ** np.linspace(0, 1, TABLE_CELLS + 1)) - 1
-    return Recipe(
-        family,
-        with_costs,
-        fit_threshold,
-        np.log(np.arange(1.0, TABULATED_VALUES + 1)),
-        np.where(edges[:-1] == edges[1:], edges[:-1], -1.0),
-        np.zeros(n),
-        np.zeros((2, n), np.int32),
-    )
+    return Recipe(family, with_costs, fit_threshold, np.zeros(8 * n), np.zeros(n, np.int32))
 
 
-@routine
+@inline
 def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
+    """Each stage is a plain loop over the elements, so that it uses vector instructions."""
     family = random_index(stream, MIXED) if recipe.family == MIXED else recipe.family
+    n, m, units, costs = len(problem.costs), problem.terms.max_value, recipe.units, problem.costs
     if family == LOTTERY:
-        _draw_lotteries(problem, stream, recipe.with_costs)
+        random_units(stream, units[: 4 * n])
+        _lotteries(units, m, problem.support, problem.probs)
+        if recipe.with_costs:
+            _price_by_chance(units[n : 2 * n], units[3 * n : 4 * n], costs)
     else:
-        _draw_spreads(recipe, problem, stream, family == UNIFORM)
-    if recipe.with_costs and family == PRICED:
-        _price_by_quality(recipe, problem, stream)
-    elif recipe.with_costs and family != LOTTERY:
-        reach = 0.5 if family == UNIFORM else 0.8
-        for element in range(len(problem.costs)):
-            problem.costs[element] = random_between(stream, 1 - reach, 1 + reach)
+        random_units(stream, units)
+        _values(units[: 4 * n], m, family == UNIFORM)
+        _distributions(units, problem.support, problem.probs)
+        if recipe.with_costs and family == PRICED:
+            _price_by_quality(recipe, problem.support, problem.probs, costs)
+        elif recipe.with_costs:
+            reach, noise = 0.5 if family == UNIFORM else 0.8, units[7 * n :]
+            for element in range(n):
+                costs[element] = 1 + reach * (2 * noise[element] - 1)
     registry.draw(problem.inner, problem.terms.k, stream)
     if problem.terms.by_matroid:
         registry.draw(problem.outer, int(problem.terms.budget), stream)
@@ -77,110 +62,107 @@ def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
 
 @inline
 def _ordered(one: float, other: float) -> tuple[float, float]:
-    return min(one, other), max(one, other)
+    return (one, other) if one < other else (other, one)
 
 
-@inline
-def _draw_value(recipe: Recipe, m: float, stream: Words, flat: bool) -> float:
-    unit = random_unit(stream)
+@routine
+def _values(units: Floats, m: float, flat: bool) -> None:
+    """Turn uniforms into whole numbers from 0 to m: uniform, or ⌊(m + 1)^u⌋ - 1."""
     if flat:
-        return float(np.floor(unit * (m + 1)))
-    value: float = recipe.heavy_values[int(unit * TABLE_CELLS)]
-    return value if value >= 0 else float(np.floor((m + 1) ** unit)) - 1
+        for index in range(len(units)):
+            units[index] = np.floor(units[index] * (m + 1))
+    else:
+        scale = log(m + 1)
+        for index in range(len(units)):
+            units[index] = np.floor(exp(units[index] * scale)) - 1
 
 
-@inline
-def _draw_spreads(recipe: Recipe, problem: Problem, stream: Words, flat: bool) -> None:
-    """Four values per element. The gaps between three sorted uniforms are flat Dirichlet."""
-    m = problem.terms.max_value
-    for element in range(len(problem.costs)):
-        a, b = _ordered(_draw_value(recipe, m, stream, flat), _draw_value(recipe, m, stream, flat))
-        c, d = _ordered(_draw_value(recipe, m, stream, flat), _draw_value(recipe, m, stream, flat))
+@routine
+def _distributions(units: Floats, support: Floats, probs: Floats) -> None:
+    """Sort four values and merge repeats. The gaps of three sorted uniforms are flat Dirichlet."""
+    n, values, weights = np.uint64(len(support)), support.flat, probs.flat
+    for element in range(len(support)):
+        at = np.uint64(element)  # unsigned, so that no index is checked for being negative
+        a, b = _ordered(units[at], units[at + n])
+        c, d = _ordered(units[at + np.uint64(2) * n], units[at + np.uint64(3) * n])
         (a, c), (b, d) = _ordered(a, c), _ordered(b, d)
         b, c = _ordered(b, c)
-        low, middle = _ordered(random_unit(stream), random_unit(stream))
-        middle, high = _ordered(middle, random_unit(stream))
-        low, middle = _ordered(low, middle)
-        values, probs = problem.support[element], problem.probs[element]
-        values[0], values[1], values[2], values[3] = a, b, c, d
-        probs[0], probs[1], probs[2], probs[3] = low, middle - low, high - middle, 1 - high
-        if (a == b) | (b == c) | (c == d):
-            _merge_repeats(values, probs, POINTS)
+        to_a, to_b = _ordered(units[at + np.uint64(4) * n], units[at + np.uint64(5) * n])
+        to_b, to_c = _ordered(to_b, units[at + np.uint64(6) * n])
+        to_a, to_b = _ordered(to_a, to_b)
+        if c == d:
+            d, to_c = 0.0, 1.0
+        if b == c:
+            c, d, to_b, to_c = d, 0.0, to_c, 1.0
+        if a == b:
+            b, c, d, to_a, to_b, to_c = c, d, 0.0, to_b, to_c, 1.0
+        first = POINTS * element
+        values[first], values[first + 1], values[first + 2], values[first + 3] = a, b, c, d
+        weights[first], weights[first + 1] = to_a, to_b - to_a
+        weights[first + 2], weights[first + 3] = to_c - to_b, 1 - to_c
 
 
-@inline
-def _merge_repeats(values: Floats, probs: Floats, count: int) -> None:
-    last = 0
-    for point in range(1, count):
-        if values[point] == values[last]:
-            probs[last] += probs[point]
-        else:
-            last += 1
-            values[last], probs[last] = values[point], probs[point]
-    for point in range(last + 1, POINTS):
-        values[point], probs[point] = 0.0, 0.0
-
-
-@inline
-def _draw_lotteries(problem: Problem, stream: Words, with_costs: bool) -> None:
-    """A prize or m. Larger prizes are likelier, and likelier ones cost more."""
-    m, costs = problem.terms.max_value, problem.costs
-    log_top, total, noise, spare = math.log(max(m / 5, 1.0)), 0.0, 0.0, 0.0
-    for element in range(len(costs)):
-        noise, spare = (spare, 0.0) if element % 2 else random_normals(stream)
-        unit = random_unit(stream)
-        chance = min(max(0.15 + 0.84 * unit + 0.05 * noise, 0.05), 0.999)
-        values, probs = problem.support[element], problem.probs[element]
-        values[0], values[1] = np.floor(math.exp(unit * log_top)), m
-        probs[0], probs[1] = chance, 1 - chance
-        _merge_repeats(values, probs, 2)
-        if with_costs:
-            hazard = -math.log(1 - chance)
-            costs[element] = math.exp(0.7 * math.log(hazard)) * random_between(stream, 0.8, 1.25)
-            total += costs[element]
-    if with_costs:
-        for element in range(len(costs)):
-            costs[element] *= len(costs) / total
-
-
-@inline
-def _price_by_quality(recipe: Recipe, problem: Problem, stream: Words) -> None:
-    """Costs fall from 1.8 to 0.2 by rank of E[log(X + 2)]."""
-    n, keys = len(problem.costs), recipe.keys
+@routine
+def _lotteries(units: Floats, m: float, support: Floats, probs: Floats) -> None:
+    """A prize of up to m / 5, or else m. Larger prizes are likelier."""
+    n, scale = len(support), log(max(m / 5, 1.0))
+    prizes, chances, angles = units[:n], units[n : 2 * n], units[2 * n : 3 * n]
     for element in range(n):
-        keys[element] = 0.0
-        for point in range(POINTS):
-            index = int(problem.support[element, point]) + 1
-            log = recipe.logs[index] if index < TABULATED_VALUES else math.log(index + 1.0)
-            keys[element] += problem.probs[element, point] * log
-    order = recipe.ranks[0]
-    _bucket_sort(keys, math.log(problem.terms.max_value + 3), order, recipe.ranks[1])
-    for rank in range(n):
-        list_price = 1.8 - 1.6 * rank / (n - 1) if n > 1 else 1.0
-        problem.costs[order[rank]] = list_price * random_between(stream, 0.9, 1.1)
+        chance = 0.15 + 0.84 * prizes[element] + 0.05 * normal(chances[element], angles[element])
+        chances[element] = min(max(chance, 0.05), 0.999)
+    for element in range(n):
+        prizes[element] = np.floor(exp(prizes[element] * scale))
+    values, weights = support.flat, probs.flat
+    for element in range(n):
+        blank, chance = (m, chances[element]) if m > 1 else (0.0, 1.0)
+        first = POINTS * element
+        values[first], values[first + 1] = prizes[element], blank
+        weights[first], weights[first + 1] = chance, 1 - chance
+        values[first + 2] = values[first + 3] = weights[first + 2] = weights[first + 3] = 0.0
 
 
-@inline
-def _bucket_sort(keys: Floats, bound: float, order: Ints, starts: Ints) -> None:
-    """Order well-spread keys from [0, bound) in about linear time."""
-    n = len(keys)
-    scale = (n - 0.5) / bound
-    fill(starts, 0)
+@routine
+def _price_by_chance(chances: Floats, noise: Floats, costs: Floats) -> None:
+    """(-log(1 - p))^0.7 times U(0.8, 1.25), scaled to mean 1."""
+    n, total = len(costs), 0.0
     for element in range(n):
-        starts[int(keys[element] * scale)] += 1
-    for bucket in range(1, n):
-        starts[bucket] += starts[bucket - 1]
+        costs[element] = -log(1 - chances[element])
     for element in range(n):
-        bucket = int(keys[element] * scale)
-        starts[bucket] -= 1
-        place = starts[bucket]
-        order[place] = element
-    for start in range(1, n):
-        moved, place = order[start], start
-        while place > 0 and keys[order[place - 1]] > keys[moved]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = moved
+        costs[element] = log(costs[element])
+    for element in range(n):
+        costs[element] = exp(0.7 * costs[element]) * (0.8 + 0.45 * noise[element])
+    for element in range(n):
+        total += costs[element]
+    for element in range(n):
+        costs[element] *= n / total
+
+
+@routine
+def _price_by_quality(recipe: Recipe, support: Floats, probs: Floats, costs: Floats) -> None:
+    """1.8 down to 0.2 by rank of E[log(X + 2)], times U(0.9, 1.1)."""
+    n, values, weights, order = len(costs), support.flat, probs.flat, recipe.order
+    terms, keys, noise = recipe.units[: 4 * n], recipe.units[4 * n : 5 * n], recipe.units[7 * n :]
+    for index in range(POINTS * n):
+        terms[index] = weights[index] * log(values[index] + 2)
+    for element in range(n):
+        first = POINTS * element
+        keys[element] = terms[first] + terms[first + 1] + (terms[first + 2] + terms[first + 3])
+    ranks = costs
+    if n <= FEW:
+        for element in range(n):
+            key, rank = keys[element], 0
+            for other in range(n):
+                rank += keys[other] < key
+            ranks[element] = rank
+    else:
+        for element in range(n):
+            order[element] = element
+        sort_by(keys, order)
+        for rank in range(n):
+            ranks[order[rank]] = rank
+    step = 1.6 / max(n - 1, 1)
+    for element in range(n):
+        costs[element] = (1.8 - step * ranks[element]) * (0.9 + 0.2 * noise[element])
 
 
 @inline

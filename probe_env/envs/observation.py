@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from probe_env.jit import inline
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE
-from probe_env.numeric import Bytes, Singles, fill
+from probe_env.numeric import Bytes, Floats, Singles, fill
 from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import Problem, Shape
 from probe_env.rules.state import State
@@ -104,54 +104,77 @@ def make_space(arrays: Observation, structure_bound: int) -> spaces.Dict:
 
 
 @inline
-def show_instance(problem: Problem, view: View, lane: int) -> None:
-    """Write what stays the same for a whole episode."""
-    terms = problem.terms
-    m, budget = nonzero(terms.max_value), nonzero(terms.budget)
-    for element in range(len(problem.costs)):
-        view.costs[lane, element] = min(problem.costs[element] / budget, COST_CLIP)
-    support, shown_support = problem.support.flat, view.support[lane].flat
-    probs, shown_probs = problem.probs.flat, view.probs[lane].flat
-    for index in range(problem.support.size):
-        shown_support[index] = support[index] / m
-    for index in range(problem.probs.size):
-        shown_probs[index] = probs[index]
-    view.threshold[lane, 0] = min(terms.threshold / m, 1.0)
+def _per(divisor: float) -> float:
+    """The factor that divides by `divisor`; multiplying is several times faster."""
+    return 1 / max(nonzero(divisor), 1e-300)
 
 
 @inline
-def show_state(problem: Problem, state: State, view: View, lane: int) -> bool:
-    """Write the rest, and say whether any probe is legal."""
-    terms, usage, basis = problem.terms, state.usage, state.basis
-    n, m = len(problem.costs), nonzero(terms.max_value)
-    any_legal = False
-    for element in range(n):
-        view.action_mask[lane, element] = usage.legal[element]
-        any_legal |= usage.legal[element]
-    view.action_mask[lane, n] = 1
-    for element in range(n):
-        bar = basis.to_beat[element]
-        view.to_beat[lane, element] = min(max(bar / m, TINY), 1.0) if bar > 0 else 0.0
+def _scale(source: Floats, factor: float, most: float, target: Singles) -> None:
+    numbers, scaled = source.flat, target.flat
+    for index in range(source.size):
+        number = numbers[index] * factor
+        scaled[index] = number if number < most else most
+
+
+@inline
+def show_start(problem: Problem, state: State, view: View, lane: int) -> None:
+    """Write the first observation of an episode."""
+    terms = problem.terms
+    _scale(problem.costs, _per(terms.budget), COST_CLIP, view.costs[lane])
+    _scale(problem.support, _per(terms.max_value), 1.0, view.support[lane])
+    _scale(problem.probs, 1.0, 1.0, view.probs[lane])
+    view.threshold[lane, 0] = min(terms.threshold * _per(terms.max_value), 1.0)
+    view.action_mask[lane, len(problem.costs)] = 1
     fill(view.probed[lane], 0)
     fill(view.outcomes[lane], 0.0)
-    for element in usage.order[: usage.totals.count]:
-        view.probed[lane, element] = 1
-        view.outcomes[lane, element] = state.outcomes[element] / m
-        view.to_beat[lane, element] = 0.0
-    for slot in range(len(basis.slots)):
-        view.slots[lane, slot] = basis.slots[slot] / m
+    _show_usage(problem, state, view, lane)
+    _show_basis(problem, state, view, lane)
+
+
+@inline
+def show_probe(problem: Problem, state: State, view: View, lane: int, improved: bool) -> bool:
+    """Update the observation after a probe, and say whether another probe is legal."""
+    element = state.usage.order[state.usage.totals.count - 1]
+    view.probed[lane, element] = 1
+    view.outcomes[lane, element] = state.outcomes[element] * _per(problem.terms.max_value)
+    view.to_beat[lane, element] = 0.0
+    if improved:
+        _show_basis(problem, state, view, lane)
+    return _show_usage(problem, state, view, lane)
+
+
+@inline
+def _show_usage(problem: Problem, state: State, view: View, lane: int) -> bool:
+    terms, usage, mask = problem.terms, state.usage, view.action_mask[lane]
+    legal, any_legal = usage.legal, False
+    for element in range(len(legal)):
+        mask[element] = legal[element]
+        any_legal |= legal[element]
     unused = max(terms.limit - usage.totals.cost, 0.0) / nonzero(terms.limit)
     view.remaining[lane, 0] = 1.0 if math.isinf(terms.limit) else unused
-    view.needed[lane, 0] = basis.score.needed
+    if terms.by_matroid:
+        spanned, distance = view.constraint_spanned[lane], usage.split.distance
+        started = usage.totals.count > 0
+        for element in range(len(legal)):
+            spanned[element] = distance[element] == union.STUCK if started else not legal[element]
+    return any_legal
+
+
+@inline
+def _show_basis(problem: Problem, state: State, view: View, lane: int) -> None:
+    basis, factor, to_beat = state.basis, _per(problem.terms.max_value), view.to_beat[lane]
+    _scale(basis.to_beat, factor, 1.0, to_beat)
+    if problem.terms.target > 0:
+        view.needed[lane, 0] = basis.score.needed
+        for element in range(len(to_beat)):
+            if basis.to_beat[element] > 0:
+                to_beat[element] = max(to_beat[element], TINY)
+    for element in state.usage.order[: state.usage.totals.count]:
+        to_beat[element] = 0.0
+    _scale(basis.slots, factor, 1.0, view.slots[lane])
     if view.objective_spanned.shape[1] > 0:
         _show_inner_contraction(problem, state, view, lane)
-    if terms.by_matroid:
-        for element in range(n):
-            view.constraint_spanned[lane, element] = usage.split.distance[element] == union.STUCK
-        if usage.totals.count == 0:
-            for element in range(n):
-                view.constraint_spanned[lane, element] = not usage.legal[element]
-    return any_legal
 
 
 @inline

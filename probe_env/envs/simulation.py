@@ -42,7 +42,8 @@ class Simulation:
             shown=observation.make_view(source.shape, lanes),
             recipe=source.recipe,
             streams=np.zeros((lanes, 1), np.uint64),
-            hidden=np.zeros((lanes, self.n)),
+            replaying=np.zeros(lanes, np.bool_),
+            replayed=np.zeros((lanes, self.n)),
             actions=np.zeros(lanes, np.int32),
             report=np.zeros((5, lanes)),
             reward_kind=dynamics.REWARDS.index(rules["reward"]),
@@ -99,7 +100,7 @@ class Simulation:
             outcomes = np.array(options["outcomes"], np.float64)
         except (TypeError, ValueError, OverflowError):
             raise InstanceError("outcomes must be a list of numbers") from None
-        if outcomes.shape not in ((self.n,), self.world.hidden.shape):
+        if outcomes.shape not in ((self.n,), self.world.replayed.shape):
             raise InstanceError(f"outcomes needs {self.n} values, one per element")
         if not (np.isfinite(outcomes) & (outcomes >= 0)).all():
             raise InstanceError("outcomes must be finite numbers of at least 0")
@@ -112,7 +113,8 @@ class Simulation:
         restarted = (world.actions == dynamics.RESTART)[:, None]
         if (restarted & (outcomes > m)).any():
             raise InstanceError(f"outcomes must not exceed max_value {m.min():g}")
-        np.copyto(world.hidden, outcomes, where=restarted)
+        np.copyto(world.replayed, outcomes, where=restarted)
+        world.replaying[restarted[:, 0]] = True
 
     def instance(self, lane: int) -> Instance:
         episode = int(self.world.streams[lane, 0])  # changes at each restart, and only then

@@ -86,7 +86,6 @@ class Family(Source):
         self.recipe = families.make_recipe(
             n,
             families.FAMILIES.index(family),
-            self.max_value,
             with_costs=variant.constraint == "knapsack",
             fit_threshold=is_threshold and "threshold" not in options,
         )

@@ -4,9 +4,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from probe_env.jit import routine
+from probe_env.jit import inline, routine
 from probe_env.matroids.base import FREE, Description, Encoding, renumbered, require_length
 from probe_env.numeric import Ints, Words, random_index
+
+FEW = 8  # up to so many members, a branch-free pass for each beats union-find
 
 
 class Graphic(Description):
@@ -26,10 +28,36 @@ class Graphic(Description):
         return 2, 1
 
 
-@routine
+@inline
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
-    """Union-find by size. Paths are not compressed, so each link remembers when it was made."""
-    vertices = limits[0]
+    if len(members) <= FEW:
+        _by_contraction(rows, work, members, closers)
+    else:
+        _by_union_find(rows, limits[0], work, members, closers)
+
+
+@routine
+def _by_contraction(rows: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+    """Contract the members one by one, and count the steps until each edge is a loop."""
+    n = len(closers)
+    tails, heads = work[:n], work[n : 2 * n]
+    for element in range(n):
+        tails[element], heads[element] = rows[element, 0], rows[element, 1]
+        closers[element] = rows[element, 0] != rows[element, 1]
+    for member in members:
+        gone, kept = tails[member], heads[member]
+        for element in range(n):
+            tail = kept if tails[element] == gone else tails[element]
+            head = kept if heads[element] == gone else heads[element]
+            tails[element], heads[element] = tail, head
+            closers[element] += tail != head
+    for element in range(n):
+        closers[element] = FREE if closers[element] > len(members) else closers[element]
+
+
+@routine
+def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, closers: Ints) -> None:
+    """Union by size. Paths are not compressed, so each link remembers when it was made."""
     parent, linked_at, size = work[:vertices], work[vertices:], work[2 * vertices :]
     for vertex in range(vertices):
         linked_at[vertex], size[vertex] = FREE, 1

@@ -64,7 +64,7 @@ def start(problem: Problem, usage: Usage) -> None:
 @inline
 def charge(problem: Problem, usage: Usage, element: int) -> None:
     """Probe a legal element. What is illegal once stays illegal."""
-    totals, legal = usage.totals, usage.legal
+    totals, legal, costs = usage.totals, usage.legal, problem.costs
     usage.order[totals.count] = element
     totals.count += 1
     totals.cost += problem.costs[element]
@@ -78,7 +78,7 @@ def charge(problem: Problem, usage: Usage, element: int) -> None:
     else:
         most = room(problem, usage)
         for other in range(len(legal)):
-            legal[other] &= problem.costs[other] <= most
+            legal[other] &= costs[other] <= most
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from probe_env.jit import accessor, inline
 from probe_env.matroids.base import FREE
-from probe_env.matroids.registry import spans
+from probe_env.matroids.registry import UNIFORM, spans
 from probe_env.numeric import Floats, Ints, Record, copy, fill, record
 from probe_env.rules.problem import Problem
 
@@ -92,14 +92,17 @@ def refresh(problem: Problem, basis: Basis) -> None:
         for element in range(len(closers)):
             basis.to_beat[element] = bar if closers[element] > hits else 0.0
         return
+    slots, m = basis.slots, terms.max_value
     score.value = 0.0
     for slot in range(terms.k):
-        score.value += basis.slots[slot]
+        score.value += slots[slot]
+    if problem.inner.kind == UNIFORM and terms.k > 0:  # the same as below, only faster
+        fill(basis.to_beat, slots[terms.k - 1])
+        return
     for element in range(len(closers)):
-        if closers[element] == FREE:
-            basis.to_beat[element] = terms.max_value
-        else:
-            basis.to_beat[element] = basis.slots[closers[element] - 1] if closers[element] else 0.0
+        closer = closers[element]
+        replaced = slots[min(max(closer, 1), len(slots)) - 1]
+        basis.to_beat[element] = m if closer == FREE else replaced if closer > 0 else 0.0
 
 
 @inline

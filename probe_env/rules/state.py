@@ -50,9 +50,11 @@ def start(problem: Problem, state: State) -> None:
 
 
 @inline
-def probe(problem: Problem, state: State, element: int, value: float) -> None:
-    """Probe a legal element and see `value`."""
+def probe(problem: Problem, state: State, element: int, value: float) -> bool:
+    """Probe a legal element and see `value`. Says whether the basis changed."""
     constraint.charge(problem, state.usage, element)
     state.outcomes[element] = value
-    if objective.insert(state.basis, element, value, state.basis.closers[element]):
+    improved = objective.insert(state.basis, element, value, state.basis.closers[element])
+    if improved:
         objective.refresh(problem, state.basis)
+    return improved
