@@ -44,9 +44,10 @@ def accessor(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, inline="always")
 
 
-def summation(function: Function) -> Function:
-    """Like `inline`, and its sums may be reordered so that they use vector instructions."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath={"reassoc"})
+def arithmetic(function: Function) -> Function:
+    """Like `inline`, and sums may be reordered or fused, which changes their last bits."""
+    liberties = {"reassoc", "contract", "nsz"}
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=liberties)
 
 
 def bind(function: Function, *example: Any) -> Function:

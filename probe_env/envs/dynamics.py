@@ -1,14 +1,23 @@
-"""Reset and step, for a batch of lanes. The single env is a batch of one."""
+"""Reset and step, for a batch of lanes. The single env is a batch of one.
+
+A step is a few passes, each over the lanes that need it. Short loops without surprising branches
+let the processor work on several lanes at once, which one long loop over the lanes does not.
+"""
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from probe_env.envs import families
-from probe_env.envs.observation import View, show_probe, show_start
+from probe_env.envs.observation import View, show_basis, show_probe, show_start
+from probe_env.envs.prefetch import prefetch
 from probe_env.jit import inline, kernel
-from probe_env.numeric import Flags, Floats, Ints, Words, peek_unit, skip
+from probe_env.numeric import Floats, Ints, Words, peek_unit, skip
 from probe_env.rules import constraint, objective
+from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import Problem, problem_at
-from probe_env.rules.state import State, probe, start, state_at
+from probe_env.rules.state import State, start, state_at
 
 REWARDS = ("dense", "sparse", "expected")
 DENSE, SPARSE, EXPECTED = range(len(REWARDS))
@@ -23,75 +32,131 @@ class World(NamedTuple):
     state: State
     shown: View
     recipe: families.Recipe
-    streams: Words  # lanes × 1; only a restart draws from them
-    replaying: Flags  # the lanes whose values are given
-    replayed: Floats  # lanes × n
+    streams: Words  # lanes × 1; only a restart moves them
+    origins: Words  # each stream as it was before its last restart
+    hidden: Floats  # lanes × n
     actions: Ints
     report: Floats  # 5 × lanes
+    queues: Ints  # scratch, 2 × lanes
     reward_kind: int
     price: float
 
 
 @kernel
+def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -> bool:
+    """Take over the actions, with a restart for each lane that has ended. False if out of range."""
+    in_range = True
+    for lane in range(len(actions)):
+        in_range &= (actions[lane] >= 0) & (actions[lane] <= n)
+        accepted[lane] = RESTART if report[ENDED, lane] else actions[lane]
+    return in_range
+
+
+@kernel
 def advance(world: World) -> None:
     """Carry out each lane's action or order."""
-    report = world.report
+    restarts, probes = _sort_lanes(world)
+    restarting, probing = world.queues[0, :restarts], world.queues[1, :probes]
+    _restart(world, restarting)
+    _charge(world, probing)
+    _improve(world, probing)
+    if world.reward_kind == SPARSE:
+        _settle(world)
+
+
+@inline
+def _sort_lanes(world: World) -> tuple[int, int]:
+    """Queue the restarts and the legal probes. Every other action ends its episode."""
+    report, legal = world.report, world.state.usage.legal
+    n, restarts, probes = legal.shape[1], 0, 0
     for lane in range(len(world.actions)):
         action = world.actions[lane]
         if action == IDLE:
             continue
+        is_probe = (action >= 0) & (action < n)
+        is_legal = is_probe & legal[lane, min(max(action, 0), n - 1)]
+        world.queues[0, restarts] = world.queues[1, probes] = lane
+        restarts += action == RESTART
+        probes += is_legal
+        report[REWARD, lane] = 0.0
+        report[ENDED, lane] = action != RESTART
+        report[INVALID, lane] = is_probe != is_legal
+    return restarts, probes
+
+
+@inline
+def _restart(world: World, lanes: Ints) -> None:
+    for lane in lanes:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
-        n = len(problem.costs)
-        is_probe = 0 <= action < n and state.usage.legal[action]
-        reward, ended = 0.0, action != RESTART
-        if action == RESTART:
-            _restart(world, problem, state, lane)
-        elif is_probe:
-            reward, ended = _probe(world, problem, state, lane, action)
-        if ended and world.reward_kind == SPARSE:
-            reward -= state.basis.score.value / constraint.nonzero(objective.worst(problem))
-        report[REWARD, lane] = reward
-        report[ENDED, lane] = ended
-        report[OBJECTIVE, lane] = state.basis.score.value
-        report[SPEND, lane] = constraint.spend(problem, state.usage)
-        report[INVALID, lane] = 0 <= action < n and not is_probe
+        stream = world.streams[lane]
+        # A thousand lanes outgrow the cache. These arrive while the instance is being drawn.
+        prefetch(world.shown.support[lane])
+        prefetch(world.shown.probs[lane])
+        world.origins[lane] = stream[0]
+        if world.recipe.family != families.GIVEN:
+            families.draw_instance(world.recipe, problem, stream)
+        if problem.probs.shape[1] == families.POINTS:  # a constant lets the loop be vectorised
+            _draw_values(problem, families.POINTS, stream, world.hidden[lane])
+        else:
+            _draw_values(problem, problem.probs.shape[1], stream, world.hidden[lane])
+        start(problem, state)
+        show_start(problem, state, world.shown, lane)
+        world.report[OBJECTIVE, lane], world.report[SPEND, lane] = state.basis.score.value, 0.0
 
 
 @inline
-def _restart(world: World, problem: Problem, state: State, lane: int) -> None:
-    stream = world.streams[lane]
-    skip(stream, len(problem.costs))  # past the last episode's values
-    if world.recipe.family != families.GIVEN:
-        families.draw_instance(world.recipe, problem, stream)
-    world.replaying[lane] = False
-    start(problem, state)
-    show_start(problem, state, world.shown, lane)
+def _draw_values(problem: Problem, points: int, stream: Words, hidden: Floats) -> None:
+    """All values are drawn at the restart, so no choice of the agent's can shift later draws."""
+    support, probs, state = problem.support.flat, problem.probs.flat, stream[0]
+    for element in range(len(hidden)):
+        left, value = peek_unit(state, element), 0.0
+        for point in range(points):
+            candidate, chance = support[points * element + point], probs[points * element + point]
+            value = candidate if (left >= 0) & (chance > 0) else value
+            left -= chance
+        hidden[element] = value
+    skip(stream, len(hidden))
 
 
 @inline
-def _hidden_value(world: World, problem: Problem, lane: int, element: int) -> float:
-    """The stream rests during an episode, so a value depends on no choice of the agent's."""
-    if world.replaying[lane]:
-        return float(world.replayed[lane, element])
-    left, chosen, probs = peek_unit(world.streams[lane, 0], element), 0, problem.probs[element]
-    for point in range(len(probs) - 1):
-        left -= probs[point]
-        chosen += (left >= 0) & (probs[point + 1] > 0)
-    return float(problem.support[element, chosen])
+def _charge(world: World, lanes: Ints) -> None:
+    report = world.report
+    for lane in lanes:
+        problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
+        element = world.actions[lane]
+        constraint.charge(problem, state.usage, element)
+        state.outcomes[element] = world.hidden[lane, element]
+        report[ENDED, lane] = not show_probe(problem, state, world.shown, lane, element)
+        spend = constraint.spend(problem, state.usage)
+        report[REWARD, lane] -= world.price * (spend - report[SPEND, lane])
+        report[SPEND, lane] = spend
+        if world.reward_kind == EXPECTED:
+            drop = objective.expected_drop(problem, state.basis, element)
+            report[REWARD, lane] += drop / nonzero(objective.worst(problem))
 
 
 @inline
-def _probe(
-    world: World, problem: Problem, state: State, lane: int, element: int
-) -> tuple[float, bool]:
-    """Make a legal probe. Returns its reward, and whether it was the last legal one."""
-    before, spent = state.basis.score.value, constraint.spend(problem, state.usage)
-    drop = 0.0
-    if world.reward_kind == EXPECTED:
-        drop = objective.expected_drop(problem, state.basis, element)
-    improved = probe(problem, state, element, _hidden_value(world, problem, lane, element))
-    any_legal = show_probe(problem, state, world.shown, lane, improved)
-    if world.reward_kind == DENSE:
-        drop = before - state.basis.score.value
-    fee = world.price * (constraint.spend(problem, state.usage) - spent)
-    return drop / constraint.nonzero(objective.worst(problem)) - fee, not any_legal
+def _improve(world: World, lanes: Ints) -> None:
+    report, queue, count = world.report, world.queues[0], 0
+    for lane in lanes:
+        queue[count] = lane
+        basis, element = objective.basis_at(world.state.basis, lane), world.actions[lane]
+        count += objective.belongs(basis, basis.closers[element], world.hidden[lane, element])
+    for lane in queue[:count]:
+        problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
+        basis, element = state.basis, world.actions[lane]
+        objective.insert(basis, element, basis.closers[element], world.hidden[lane, element])
+        objective.refresh(problem, basis)
+        show_basis(problem, state, world.shown, lane)
+        if world.reward_kind == DENSE:
+            drop = report[OBJECTIVE, lane] - basis.score.value
+            report[REWARD, lane] += drop / nonzero(objective.worst(problem))
+        report[OBJECTIVE, lane] = basis.score.value
+
+
+@inline
+def _settle(world: World) -> None:
+    for lane in range(len(world.actions)):
+        if world.actions[lane] != IDLE and world.report[ENDED, lane]:
+            worst = objective.worst(problem_at(world.problem, lane))
+            world.report[REWARD, lane] -= world.report[OBJECTIVE, lane] / nonzero(worst)

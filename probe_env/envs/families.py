@@ -74,7 +74,7 @@ def _values(units: Floats, m: float, flat: bool) -> None:
     else:
         scale = log(m + 1)
         for index in range(len(units)):
-            units[index] = np.floor(exp(units[index] * scale)) - 1
+            units[index] = min(np.floor(exp(units[index] * scale)) - 1, m)
 
 
 @routine

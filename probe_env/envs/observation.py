@@ -129,18 +129,15 @@ def show_start(problem: Problem, state: State, view: View, lane: int) -> None:
     fill(view.probed[lane], 0)
     fill(view.outcomes[lane], 0.0)
     _show_usage(problem, state, view, lane)
-    _show_basis(problem, state, view, lane)
+    show_basis(problem, state, view, lane)
 
 
 @inline
-def show_probe(problem: Problem, state: State, view: View, lane: int, improved: bool) -> bool:
-    """Update the observation after a probe, and say whether another probe is legal."""
-    element = state.usage.order[state.usage.totals.count - 1]
+def show_probe(problem: Problem, state: State, view: View, lane: int, element: int) -> bool:
+    """Show a probe, all but its effect on the basis. Says whether another probe is legal."""
     view.probed[lane, element] = 1
     view.outcomes[lane, element] = state.outcomes[element] * _per(problem.terms.max_value)
     view.to_beat[lane, element] = 0.0
-    if improved:
-        _show_basis(problem, state, view, lane)
     return _show_usage(problem, state, view, lane)
 
 
@@ -162,7 +159,7 @@ def _show_usage(problem: Problem, state: State, view: View, lane: int) -> bool:
 
 
 @inline
-def _show_basis(problem: Problem, state: State, view: View, lane: int) -> None:
+def show_basis(problem: Problem, state: State, view: View, lane: int) -> None:
     basis, factor, to_beat = state.basis, _per(problem.terms.max_value), view.to_beat[lane]
     _scale(basis.to_beat, factor, 1.0, to_beat)
     if problem.terms.target > 0:

@@ -36,21 +36,27 @@ class Simulation:
         self.augmentation = checked_augmentation(rules["augmentation"], source.constraint_type)
         self.raises = rules["on_invalid"] == "raise"
         self.n = source.shape.n
+        # Once the values are drawn, only the expected reward reads an instance's distributions.
+        # Keeping them for one lane at a time lets a large batch stay in the processor's cache.
+        forgetful = not source.draws_in_python and rules["reward"] != "expected"
         self.world = dynamics.World(
-            problem=make_problem(source.shape, lanes),
+            problem=make_problem(source.shape, lanes, shared_tables=forgetful),
             state=make_state(source.shape, lanes),
             shown=observation.make_view(source.shape, lanes),
             recipe=source.recipe,
             streams=np.zeros((lanes, 1), np.uint64),
-            replaying=np.zeros(lanes, np.bool_),
-            replayed=np.zeros((lanes, self.n)),
+            origins=np.zeros(lanes, np.uint64),
+            hidden=np.zeros((lanes, self.n)),
             actions=np.zeros(lanes, np.int32),
             report=np.zeros((5, lanes)),
+            queues=np.zeros((2, lanes), np.int32),
             reward_kind=dynamics.REWARDS.index(rules["reward"]),
             price=amount("price", rules["price"]),
         )
         source.prepare(self.world.problem, self.augmentation)
         self.world.streams[:, 0] = np.random.SeedSequence().generate_state(lanes, np.uint64)
+        redraws = forgetful and lanes > 1 and not source.is_fixed
+        self._redrawer = Simulation(name, 1, options) if redraws else None
         self._instances: dict[int, tuple[int, Instance]] = {}
         self._link()
         self.observation_space = observation.make_space(self.arrays, source.structure_bound)
@@ -100,7 +106,7 @@ class Simulation:
             outcomes = np.array(options["outcomes"], np.float64)
         except (TypeError, ValueError, OverflowError):
             raise InstanceError("outcomes must be a list of numbers") from None
-        if outcomes.shape not in ((self.n,), self.world.replayed.shape):
+        if outcomes.shape not in ((self.n,), self.world.hidden.shape):
             raise InstanceError(f"outcomes needs {self.n} values, one per element")
         if not (np.isfinite(outcomes) & (outcomes >= 0)).all():
             raise InstanceError("outcomes must be finite numbers of at least 0")
@@ -113,14 +119,21 @@ class Simulation:
         restarted = (world.actions == dynamics.RESTART)[:, None]
         if (restarted & (outcomes > m)).any():
             raise InstanceError(f"outcomes must not exceed max_value {m.min():g}")
-        np.copyto(world.replayed, outcomes, where=restarted)
-        world.replaying[restarted[:, 0]] = True
+        np.copyto(world.hidden, outcomes, where=restarted)
 
     def instance(self, lane: int) -> Instance:
-        episode = int(self.world.streams[lane, 0])  # changes at each restart, and only then
-        if self._instances.get(lane, (None,))[0] != episode:
-            self._instances[lane] = episode, self.source.instance(self.world.problem, lane)
+        origin = int(self.world.origins[lane])
+        if self._instances.get(lane, (None,))[0] != origin:
+            self._instances[lane] = origin, self._read_instance(lane)
         return self._instances[lane][1]
+
+    def _read_instance(self, lane: int) -> Instance:
+        if self._redrawer is None:
+            return self.source.instance(self.world.problem, lane)
+        self._redrawer.world.streams[0] = self.world.origins[lane]
+        self._redrawer.world.actions[0] = dynamics.RESTART
+        self._redrawer.advance()
+        return self._redrawer.instance(0)
 
     def seen(self, lane: int) -> dict[int, float]:
         usage = self.world.state.usage

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND
+from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, accept
 from probe_env.envs.observation import Observation
 from probe_env.envs.simulation import Simulation
 from probe_env.errors import InstanceError, unknown, whole_number
@@ -99,7 +99,8 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             }
             final["final_obs"][ended] = self.observations_of(ended)
             self._restart(ended)
-        info = {**self._info(self._everywhere), **final}
+        info = self._info(self._everywhere)
+        info.update(final)
         return self._observe(), rewards, ended, np.zeros(self.num_envs, np.bool_), info
 
     def act(self, actions: Any) -> tuple[Floats, Flags]:
@@ -109,16 +110,15 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         actions = np.asarray(actions)
         if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":
             raise InstanceError(f"actions must be {self.num_envs} integers, not {actions!r:.80}")
-        if actions.min() < 0 or actions.max() > simulation.n:
+        actions = actions.astype(np.int64, order="C")
+        if not accept(actions, simulation.n, world.report, world.actions):
             raise InstanceError(f"an action is outside {self.single_action_space}")
-        waiting = world.report[ENDED] > 0
-        if self.autoreset_mode == AutoresetMode.DISABLED and waiting.any():
-            raise ResetNeeded(f"lane {waiting.argmax()} has ended: reset it with a reset_mask")
+        if self.autoreset_mode == AutoresetMode.DISABLED and world.report[ENDED].any():
+            lane = world.report[ENDED].argmax()
+            raise ResetNeeded(f"lane {lane} has ended: reset it with a reset_mask")
         if simulation.raises:
-            for lane in np.flatnonzero(~waiting):
+            for lane in np.flatnonzero(world.actions != RESTART):
                 simulation.require_legal(int(lane), actions[lane])
-        world.actions[:] = actions
-        np.putmask(world.actions, waiting, RESTART)
         simulation.advance()
         return world.report[REWARD].copy(), world.report[ENDED] > 0
 
@@ -172,4 +172,6 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         if lanes is not self._everywhere:
             for array in info.values():
                 array[~lanes] = 0
-        return info | {f"_{key}": lanes.copy() for key in info}
+        for key in "_objective", "_spend", "_action_mask", "_invalid_action":
+            info[key] = lanes.copy()
+        return info

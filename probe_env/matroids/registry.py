@@ -59,13 +59,17 @@ def spans(oracle: Oracle, members: Ints, closers: Ints) -> None:
         _spans(kind, rows, limits, work, members, closers)
 
 
-@routine
+@inline
 def draw(oracle: Oracle, rank: int, stream: Words) -> None:
     """Overwrite the matroid with a random one of its kind, its elements in random order."""
-    kind, rows, limits, _ = oracle
-    if kind == UNIFORM:
-        uniform.draw(rows, limits, rank, stream)
-        return
+    if oracle.kind == UNIFORM:
+        uniform.draw(oracle.rows, oracle.limits, rank, stream)
+    else:
+        _draw(oracle.kind, oracle.rows, oracle.limits, rank, stream)
+
+
+@routine
+def _draw(kind: int, rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     if kind == PARTITION:
         partition.draw(rows, limits, rank, stream)
     elif kind == LAMINAR:

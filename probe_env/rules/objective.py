@@ -61,20 +61,21 @@ def start(problem: Problem, basis: Basis) -> None:
 
 
 @inline
-def insert(basis: Basis, element: int, value: float, closer: int) -> bool:
-    """Put an element into the basis if it belongs there. If so, call `refresh` afterwards."""
-    if closer == FREE:
-        place = basis.score.filled
-        basis.score.filled += 1
-    elif closer > 0 and value < basis.slots[closer - 1]:
-        place = closer - 1
-    else:
-        return False
+def belongs(basis: Basis, closer: int, value: float) -> bool:
+    """Whether an element with this closer and value enters the basis."""
+    replaced = basis.slots[min(max(closer, 1), len(basis.slots)) - 1]
+    return bool((closer == FREE) | ((closer > 0) & (value < replaced)))
+
+
+@inline
+def insert(basis: Basis, element: int, closer: int, value: float) -> None:
+    """Put an element that `belongs` into the basis. Call `refresh` afterwards."""
+    place = basis.score.filled if closer == FREE else closer - 1
+    basis.score.filled += closer == FREE
     while place > 0 and basis.slots[place - 1] > value:
         basis.slots[place], basis.members[place] = basis.slots[place - 1], basis.members[place - 1]
         place -= 1
     basis.slots[place], basis.members[place] = value, element
-    return True
 
 
 @inline

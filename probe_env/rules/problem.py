@@ -70,7 +70,9 @@ class Shape(NamedTuple):
         )
 
 
-def make_problem(shape: Shape, lanes: int) -> Problem:
+def make_problem(shape: Shape, lanes: int, shared_tables: bool = False) -> Problem:
+    """With `shared_tables`, all lanes use the same `support` and `probs`."""
+
     def oracle(matroid: MatroidShape) -> Oracle:
         rows = np.zeros((lanes, shape.n, matroid.width), np.int32)
         limits = np.zeros((lanes, matroid.limits), np.int32)
@@ -79,8 +81,8 @@ def make_problem(shape: Shape, lanes: int) -> Problem:
     return Problem(
         np.zeros(lanes, TERMS),
         np.ones((lanes, shape.n)),
-        np.zeros((lanes, shape.n, shape.support)),
-        np.zeros((lanes, shape.n, shape.support)),
+        np.zeros((1 if shared_tables else lanes, shape.n, shape.support)),
+        np.zeros((1 if shared_tables else lanes, shape.n, shape.support)),
         oracle(shape.inner),
         oracle(shape.outer),
     )
@@ -147,11 +149,12 @@ def oracle_at(oracle: Oracle, lane: int) -> Oracle:
 
 @accessor
 def problem_at(problem: Problem, lane: int) -> Problem:
+    table = min(lane, len(problem.support) - 1)
     return Problem(
         problem.terms[lane],
         problem.costs[lane],
-        problem.support[lane],
-        problem.probs[lane],
+        problem.support[table],
+        problem.probs[table],
         oracle_at(problem.inner, lane),
         oracle_at(problem.outer, lane),
     )

@@ -50,11 +50,11 @@ def start(problem: Problem, state: State) -> None:
 
 
 @inline
-def probe(problem: Problem, state: State, element: int, value: float) -> bool:
-    """Probe a legal element and see `value`. Says whether the basis changed."""
+def probe(problem: Problem, state: State, element: int, value: float) -> None:
+    """Probe a legal element and see `value`."""
     constraint.charge(problem, state.usage, element)
     state.outcomes[element] = value
-    improved = objective.insert(state.basis, element, value, state.basis.closers[element])
-    if improved:
+    closer = state.basis.closers[element]
+    if objective.belongs(state.basis, closer, value):
+        objective.insert(state.basis, element, closer, value)
         objective.refresh(problem, state.basis)
-    return improved
