@@ -1,0 +1,20 @@
+"""Decision rules: the paper's algorithms, their rivals, the exact optimum and a bound on it."""
+
+from policies.base import OutOfReach, Policy
+from policies.bound import lower_bound
+from policies.evaluation import expected_value
+from policies.optimal import optimal_value
+from policies.paper.metamin import MetaMin
+from policies.registry import make, names, register
+
+__all__ = [
+    "MetaMin",
+    "OutOfReach",
+    "Policy",
+    "expected_value",
+    "lower_bound",
+    "make",
+    "names",
+    "optimal_value",
+    "register",
+]

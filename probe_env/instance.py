@@ -120,9 +120,18 @@ class Instance:
 
     def chances(self, t: float) -> Floats:
         """P(X ≤ t) for each element; exactly 1 for one that cannot miss."""
-        hits = self.support <= t
-        sure = (hits | (self.probs == 0)).all(axis=1)
-        return np.where(sure, 1.0, np.minimum((self.probs * hits).sum(axis=1), 1.0))
+        known = self._chances
+        if t not in known:
+            if len(known) * self.n > MAX_SUPPORT:
+                known.clear()
+            hits = self.support <= t
+            sure = (hits | (self.probs == 0)).all(axis=1)
+            known[t] = read_only(np.where(sure, 1, np.minimum((self.probs * hits).sum(axis=1), 1)))
+        return known[t]
+
+    @cached_property
+    def _chances(self) -> dict[float, Floats]:
+        return {}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and self.to_dict() == other.to_dict()

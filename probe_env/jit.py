@@ -50,16 +50,23 @@ def arithmetic(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=liberties)
 
 
-def bind(function: Function, *example: Any) -> Function:
-    """A kernel's machine code for arguments typed like `example`.
+def direct(function: Function) -> Function:
+    """Call a kernel's machine code for the types of its first call, without dispatching again.
 
-    This skips Numba's type dispatch, which takes longer than a step of the env. Nothing checks
-    the types of later arguments, so bind only to arrays that this package allocated.
+    Numba's type dispatch takes longer than a step of the env. Nothing checks the types of later
+    arguments, so pass only arrays that this package allocated.
     """
     if numba.config.DISABLE_JIT:
         return function
-    signature = tuple(numba.typeof(argument) for argument in example)
-    return cast(Function, cast(Any, function).compile(signature))
+    code: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal code
+        if code is None:
+            code = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+        return code(*arguments)
+
+    return cast(Function, call)
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from probe_env.envs import families
 from probe_env.envs.observation import View, show_basis, show_probe, show_start
 from probe_env.envs.prefetch import prefetch
-from probe_env.jit import inline, kernel
+from probe_env.jit import direct, inline, kernel
 from probe_env.numeric import Floats, Ints, Words, peek_unit, skip
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero
@@ -42,6 +42,7 @@ class World(NamedTuple):
     price: float
 
 
+@direct
 @kernel
 def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -> bool:
     """Take over the actions, with a restart for each lane that has ended. False if out of range."""
@@ -52,6 +53,7 @@ def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -
     return in_range
 
 
+@direct
 @kernel
 def advance(world: World) -> None:
     """Carry out each lane's action or order."""

@@ -9,7 +9,6 @@ from gymnasium import spaces
 from probe_env.envs import dynamics, observation, sources
 from probe_env.errors import InstanceError, amount, unknown
 from probe_env.instance import Instance
-from probe_env.jit import bind
 from probe_env.numeric import Floats
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import checked_augmentation, make_problem
@@ -63,16 +62,15 @@ class Simulation:
         self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(self.n + 1)
 
     def _link(self) -> None:
-        """Set up what a copy cannot take over: views of the arrays, and machine code."""
+        """Set up what a copy cannot take over: views of the arrays."""
         world, source = self.world, self.source
         self.arrays = observation.exposed(
             world.shown, world.problem, source.shape, source.is_threshold
         )
         self.first_lane = [(key, array[0]) for key, array in self.arrays.items()]
-        self._advance = bind(dynamics.advance, world)
 
     def __getstate__(self) -> dict[str, Any]:
-        linked = ("arrays", "first_lane", "_advance")
+        linked = ("arrays", "first_lane")
         return {key: value for key, value in vars(self).items() if key not in linked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -88,7 +86,7 @@ class Simulation:
         if self.source.draws_in_python:
             for lane in np.flatnonzero(world.actions == dynamics.RESTART).tolist():
                 self.source.draw(world.problem, lane, world.streams[lane], self.augmentation)
-        self._advance(world)
+        dynamics.advance(world)
 
     def require_legal(self, lane: int, action: int) -> None:
         if not self.world.shown.action_mask[lane, action]:

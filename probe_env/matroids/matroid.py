@@ -24,7 +24,7 @@ class Independence(ABC):
 
     def extensions(self, elements: Iterable[int] = ()) -> Flags:
         """Which elements lie outside the span of `elements`."""
-        return self._extensions(self.basis(elements))
+        return self._extensions(self.basis(elements)).copy()
 
     def basis(self, elements: Iterable[int]) -> list[int]:
         """The elements, in order, that are independent of those before them."""
@@ -56,6 +56,7 @@ class Matroid(Independence):
         self.type: str = description.type  # type: ignore[attr-defined]
         self.n = n
         self.encoding = description.encode(n)
+        self._known: dict[tuple[int, ...], Flags] = {}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Matroid) and other.description == self.description
@@ -71,10 +72,14 @@ class Matroid(Independence):
         return _Union(self, whole_number("copies", copies, 1))
 
     def _extensions(self, independent: Sequence[int]) -> Flags:
-        closers = np.empty(self.n, np.int32)
-        _spans(make_oracle(self.type, *self.encoding), np.array(independent, np.int32), closers)
-        addable: Flags = closers == FREE
-        return addable
+        key = tuple(independent)
+        if key not in self._known:  # solvers ask about the same few sets in every episode
+            if len(self._known) * (self.n + 100) > 1_000_000:
+                self._known.clear()
+            closers = np.empty(self.n, np.int32)
+            _spans(make_oracle(self.type, *self.encoding), np.array(key, np.int32), closers)
+            self._known[key] = closers == FREE
+        return self._known[key]
 
 
 class _Contraction(Independence):

@@ -20,7 +20,9 @@ def printable(name: str) -> str:
 def headline(history: History) -> str:
     instance = history.game.instance
     objective = instance.objective
-    slots = [f"{value:g}" for value in history.slots] + ["empty"] * (instance.k - len(history.slots))
+    slots = [f"{value:g}" for value in history.slots] + ["empty"] * (
+        instance.k - len(history.slots)
+    )
     shown = ", ".join(slots[:8]) + (", …" if len(slots) > 8 else "")
     if objective.threshold is None:
         return f"objective {history.objective:g}   slots: {shown}"

@@ -87,6 +87,12 @@ def room(problem: Problem, usage: Usage) -> float:
     return float(problem.terms.limit * (1 + TOLERANCE) - usage.totals.cost)
 
 
+def most_probes(problem: Problem) -> int:
+    """An upper bound on the number of probes in an episode, over the lanes of a batch."""
+    totals = np.sort(problem.costs, axis=1).cumsum(axis=1)
+    return int((totals <= problem.terms["limit"][:, None] * (1 + 2 * TOLERANCE)).sum(axis=1).max())
+
+
 @inline
 def spend(problem: Problem, usage: Usage) -> float:
     """The least augmentation that admits the probed set."""

@@ -1,17 +1,19 @@
 """An episode so far, for Python code."""
 
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral, Real
 
 import numpy as np
 
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
-from probe_env.jit import kernel
+from probe_env.jit import direct, kernel
+from probe_env.matroids.base import FREE
 from probe_env.numeric import Flags, Floats, Ints
 from probe_env.rules import constraint, objective
 from probe_env.rules.problem import Problem, Shape, pack, problem_at
-from probe_env.rules.state import State, make_state, probe, start, state_at
+from probe_env.rules.state import State, copy_state, make_state, probe, start, state_at
 
 
 class Game:
@@ -37,30 +39,46 @@ class Game:
                 name = self.instance.names[element]
                 raise InstanceError(f"seen: element {name!r} has the value {value!r}; must be ≥ 0")
             checked[int(element)] = float(min(value, self.instance.max_value))
-        return History(self, checked)
+        history = History(self, checked)
+        for element in checked:
+            if element not in history.seen:
+                raise InstanceError(
+                    f"probing element {self.instance.names[element]!r} breaks the "
+                    f"{self.instance.constraint.type} constraint at augmentation "
+                    f"{self.augmentation:g}"
+                )
+        return history
+
+    def affordable(self, elements: Iterable[int]) -> list[int]:
+        """Those of the elements that get probed, if each is tried in turn."""
+        return list(History(self, dict.fromkeys(elements, 0.0)).seen)
 
 
 class History:
-    """The values seen so far, in order, and what follows from them. It never changes."""
+    """The values seen so far, in order, and what follows from them. It never changes.
 
-    def __init__(self, game: Game, seen: dict[int, float]) -> None:
-        self.game, self.seen = game, seen
-        self.state = make_state(game.shape, 1)
-        elements = np.fromiter(seen, np.int32, len(seen))
-        values = np.fromiter(seen.values(), np.float64, len(seen))
+    `gains` holds each legal probe's expected drop in f or, in a threshold problem, its chance of
+    progress; it is 0 for the other elements.
+    """
+
+    def __init__(
+        self, game: Game, probes: dict[int, float], before: "History | None" = None
+    ) -> None:
+        """Make the probes that are legal, after those of `before`."""
+        self.game, self.state = game, make_state(game.shape, 1)
         self.gains: Floats = np.empty(game.shape.n)
-        """Each legal probe's expected drop in f, or its chance of progress toward a target."""
-        done, self.objective, self.spend = _replay(
-            game.problem, self.state, elements, values, self.gains
+        elements = np.array(list(probes), np.int32)
+        values = np.array(list(probes.values()), np.float64)
+        origin = self.state if before is None else before.state
+        skipped, self.objective, self.spend = _extend(
+            game.problem, before is None, origin, self.state, elements, values, self.gains
         )
-        if done < len(seen):
-            raise InstanceError(
-                f"probing element {game.instance.names[elements[done]]!r} breaks the "
-                f"{game.instance.constraint.type} constraint at augmentation {game.augmentation:g}"
-            )
+        if skipped:
+            probes = {element: probes[element] for element in elements.tolist() if element >= 0}
+        self.seen: dict[int, float] = probes if before is None else before.seen | probes
 
     def after(self, element: int, value: float) -> "History":
-        return History(self.game, {**self.seen, element: value})
+        return History(self.game, {element: value}, self)
 
     @property
     def legal(self) -> Flags:
@@ -71,6 +89,13 @@ class History:
     def to_beat(self) -> Floats:
         to_beat: Floats = self.state.basis.to_beat[0]
         return to_beat
+
+    def entry_bar(self, element: int) -> float:
+        """The value below which an unprobed element enters the basis."""
+        closer = self.state.basis.closers[0, element]
+        if closer == FREE:
+            return math.inf
+        return float(self.state.basis.slots[0, closer - 1]) if closer else 0.0
 
     @property
     def slots(self) -> Floats:
@@ -93,18 +118,29 @@ class History:
         return frozenset(self.seen), self.slots.tobytes(), members
 
 
+@direct
 @kernel
-def _replay(
-    problems: Problem, states: State, elements: Ints, values: Floats, gains: Floats
-) -> tuple[int, float, float]:
-    """Probe until an element is illegal. Returns the probes made, f and the spend."""
-    problem, state = problem_at(problems, 0), state_at(states, 0)
-    start(problem, state)
-    done = 0
-    while done < len(elements) and state.usage.legal[elements[done]]:
-        probe(problem, state, elements[done], values[done])
-        done += 1
+def _extend(
+    problems: Problem,
+    from_start: bool,
+    origins: State,
+    states: State,
+    elements: Ints,
+    values: Floats,
+    gains: Floats,
+) -> tuple[bool, float, float]:
+    """Overwrite each illegal element with -1. Returns whether there was one, f and the spend."""
+    problem, state, skipped = problem_at(problems, 0), state_at(states, 0), False
+    if from_start:
+        start(problem, state)
+    else:
+        copy_state(problem, state_at(origins, 0), state)
+    for index in range(len(elements)):
+        if state.usage.legal[elements[index]]:
+            probe(problem, state, elements[index], values[index])
+        else:
+            elements[index], skipped = -1, True
     for element in range(len(gains)):
         legal = state.usage.legal[element]
         gains[element] = objective.gain(problem, state.basis, element) if legal else 0.0
-    return done, state.basis.score.value, constraint.spend(problem, state.usage)
+    return skipped, state.basis.score.value, constraint.spend(problem, state.usage)

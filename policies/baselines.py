@@ -1,0 +1,82 @@
+"""Simple rivals: chance, greed, and fixed sets."""
+
+import copy
+from typing import Self
+
+import numpy as np
+
+from policies.base import FixedOrder, Policy
+from policies.evaluation import draw_outcomes
+from policies.planning.planner import Planner
+from policies.progress import can_improve
+from probe_env import Instance
+from probe_env.errors import whole_number
+from probe_env.numeric import Floats
+from probe_env.rules.history import History
+
+SCENARIOS = 64
+
+
+class Random(FixedOrder):
+    """A legal probe at random, until there is none: the first legal one in a shuffled order."""
+
+    def __init__(self, instance: Instance, augmentation: float = 1, seed: int = 0) -> None:
+        super().__init__(instance, augmentation)
+        self.order = self._shuffled(whole_number("seed", seed, 0))
+
+    def reseeded(self, seed: int) -> Self:
+        twin = copy.copy(self)
+        twin.order = self._shuffled(seed)
+        return twin
+
+    def _shuffled(self, seed: int) -> list[int]:
+        order: list[int] = np.random.default_rng(seed).permutation(self.instance.n).tolist()
+        return order
+
+
+class Greedy(Policy):
+    """The largest expected drop in f, or progress toward the target, per unit cost."""
+
+    markov = True
+
+    def decide(self, history: History) -> int | None:
+        return _densest(history.gains, self.instance.costs) if can_improve(history) else None
+
+
+class FixedSet(FixedOrder):
+    """The best non-adaptive set: by enumeration when small, by local search when large."""
+
+    effort = 2_000_000
+
+    def __init__(self, instance: Instance, augmentation: float = 1) -> None:
+        super().__init__(instance, augmentation)
+        planner = Planner(self.game, resolution=2048)
+        planner.prepare(self.game.history())
+        plan = self._choose(planner)
+        self.order = self._extended(plan) if len(plan) == planner.horizon else plan
+
+    def _choose(self, planner: Planner) -> list[int]:
+        return planner.search(self.effort)
+
+    def _extended(self, plan: list[int]) -> list[int]:
+        """Past the planner's horizon, go on by mean gain per cost over sampled scenarios."""
+        if not History(self.game, dict.fromkeys(plan, 0.0)).legal.any():
+            return plan
+        draws = draw_outcomes(self.instance, SCENARIOS, np.random.default_rng(0))
+        runs = [History(self.game, dict(zip(plan, row[plan], strict=True))) for row in draws]
+        while (gains := np.sum([run.gains for run in runs], axis=0)).any():
+            plan.append(element := _densest(gains, self.instance.costs))
+            runs = [run.after(element, row[element]) for run, row in zip(runs, draws, strict=True)]
+        return plan
+
+
+class Submodular(FixedSet):
+    """Non-adaptive greedy on -log E[f] per unit cost, after Goel, Guha and Munagala."""
+
+    def _choose(self, planner: Planner) -> list[int]:
+        return planner.greedy()
+
+
+def _densest(gains: Floats, costs: Floats) -> int:
+    with np.errstate(all="ignore"):
+        return int(np.where(gains > 0, gains / costs, -1).argmax())

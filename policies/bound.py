@@ -1,0 +1,172 @@
+"""A lower bound on the optimum, at any size.
+
+E[f] is the sum over slots i of the integral over t of P(g_i > t). No policy has a smaller chance
+of g_i > t than the best policy for that one threshold problem, which is known or can be bounded.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from policies.base import OutOfReach
+from policies.exact import knapsack
+from policies.exact.solver import Solver
+from policies.paper.branches import every_branch, sampled_branches
+from policies.paper.solvers import adaptive_matroid_greedy
+from probe_env import Instance
+from probe_env.files.loading import as_instance
+from probe_env.instance import make_element
+from probe_env.numeric import Floats
+from probe_env.rules.constraint import most_probes
+from probe_env.rules.history import Game
+from probe_env.rules.problem import TOLERANCE
+
+MOST_CELLS = 256
+MOST_SAMPLED_CELLS = 32
+EXACT_PROBES = 8  # AdapMGreedy's 2^B branches are listed up to here, and sampled beyond
+SAMPLES = 500
+RISK = 1e-3
+JOINT_UP_TO = 14
+
+
+def lower_bound(instance: Instance, augmentation: float = 1) -> float:
+    """A number that is at most `optimal_value(instance, augmentation)`.
+
+    Where `is_sampled` holds, chances are the safe ends of intervals that all hold together with
+    probability 99.9%.
+    """
+    game = Game(as_instance(instance), augmentation)
+    objective = game.instance.objective
+    if objective.threshold is not None and objective.target is not None:
+        return float(_miss_chances(game, objective.threshold)[objective.target - 1])
+    total = 0.0
+    for t, width in _cells(game.instance, MOST_SAMPLED_CELLS if is_sampled(game) else MOST_CELLS):
+        above = _slots_above(game, t)
+        total += width * above
+        if above * game.instance.max_value <= 1e-9 * total:  # higher thresholds add less still
+            break
+    return total * (1 - 1e-12)
+
+
+def is_sampled(game: Game) -> bool:
+    instance = game.instance
+    by_count = instance.objective.matroid is not None and instance.constraint.matroid is None
+    return by_count and most_probes(game.problem) > EXACT_PROBES
+
+
+def _cells(instance: Instance, most: int) -> list[tuple[float, float]]:
+    """Stretches of t, each with the highest value inside it, where the chances are lowest."""
+    edges = np.unique(np.append(instance.support, [0.0, instance.max_value]))
+    spare = len(edges) - 1 - most
+    kept = np.arange(len(edges))
+    if spare > 0:
+        kept = np.arange(most + 1) + (spare * np.linspace(0, 1, most + 1) ** 2).astype(int)
+    return list(zip(edges[kept[1:] - 1].tolist(), np.diff(edges[kept]).tolist(), strict=True))
+
+
+def _slots_above(game: Game, t: float) -> float:
+    """A lower bound on the expected number of slots above t."""
+    instance = game.instance
+    separately = float(_miss_chances(game, t).sum())
+    if instance.constraint.type != "knapsack" or instance.k == 1:
+        return separately
+    if instance.n <= JOINT_UP_TO:  # tighter, since one policy has to serve all the slots
+        coins = tuple(
+            make_element(element.name, element.cost, [0, 1], [chance, 1 - chance])
+            for element, chance in zip(instance.elements, instance.chances(t), strict=True)
+        )
+        tossing = Game(replace(instance, elements=coins, max_value=1.0), game.augmentation)
+        with suppress(OutOfReach):
+            return Solver(tossing).value(tossing.history())
+    return max(separately, instance.k - _most_reward(game, instance.chances(t)))
+
+
+def _miss_chances(game: Game, t: float) -> Floats:
+    """Per slot, a lower bound on P(g_i > t)."""
+    instance, k = game.instance, game.instance.k
+    inner, chances = instance.objective.matroid, instance.chances(t)
+    usable = game.history().legal & (True if inner is None else inner.extensions())
+    chances = np.where(usable, chances, 0.0)
+    likeliest = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances)].tolist()
+    if instance.constraint.type != "knapsack":  # a matroid, for which MGreedy is optimal
+        bounds = _fewer_than(chances[game.affordable(likeliest)], k)
+    else:
+        bounds = np.maximum(
+            _fewer_than(chances[_nested_greedy(game, likeliest)], k), _poisson(game, chances)
+        )
+    if inner is not None:  # so far, hits were counted as if any k of them were independent
+        bounds[len(inner.basis(likeliest)) :] = 1.0
+        if instance.constraint.matroid is None:
+            bounds = np.maximum(bounds, _adaptive_greedy(game, t))
+    return bounds
+
+
+def _fewer_than(chances: Floats, k: int) -> Floats:
+    """P(fewer than i of these coins come up), for i = 1 … k."""
+    counts = np.eye(1, k)[0]
+    for chance in chances:
+        counts[1:] = counts[1:] * (1 - chance) + counts[:-1] * chance
+        counts[:1] *= 1 - chance
+    return counts.cumsum()
+
+
+def _room(game: Game) -> float:
+    return float(game.problem.terms["limit"][0] * (1 + 2 * TOLERANCE))
+
+
+def _most_reward(game: Game, rewards: Floats) -> float:
+    rewards, costs = np.where(game.history().legal, rewards, 0.0), game.instance.costs
+    try:
+        return float(rewards[knapsack.best_set(rewards, costs, _room(game), most=30_000)].sum())
+    except OutOfReach:
+        return knapsack.fractional_reward(rewards, costs, _room(game))
+
+
+def _poisson(game: Game, chances: Floats) -> Floats:
+    """A coin comes up no more often than a Poisson process fires in -log(1 - p) of time.
+
+    No path has more such time than the best knapsack. For the first slot this is exact. Sure
+    coins have no finite time, so as many of them as fit are granted for free.
+    """
+    k, sure = game.instance.k, chances == 1
+    granted = len(game.affordable(np.flatnonzero(sure)[game.instance.costs[sure].argsort()]))
+    time = _most_reward(game, -np.log1p(-np.where(sure, 0.0, chances)))
+    return np.append(np.zeros(granted), special.pdtr(np.arange(k), time))[:k]
+
+
+def _nested_greedy(game: Game, likeliest: list[int]) -> list[int]:
+    """MGreedy on a matroid that contains the knapsack.
+
+    With elements in order of cost, a set holds no more from any place onward than fit from there.
+    """
+    order = np.argsort(game.instance.costs, kind="stable")
+    places, totals = np.argsort(order), np.append(0, game.instance.costs[order].cumsum())
+    ends = np.searchsorted(totals, totals[:-1] + _room(game) + 1e-12 * totals[-1], side="right")
+    vacancies = ends - 1 - np.arange(len(order))
+    chosen, closed_from = [], math.inf
+    for element in likeliest:
+        if places[element] < closed_from:
+            chosen.append(element)
+            vacancies[: places[element] + 1] -= 1
+            closed_from = np.append(vacancies, 0).argmin()
+    return chosen
+
+
+def _adaptive_greedy(game: Game, t: float) -> Floats:
+    """AdapMGreedy's miss chances, which are the least for this number of probes."""
+    instance, chances = game.instance, game.instance.chances(t)
+    start = partial(adaptive_matroid_greedy, instance, t, budget=most_probes(game.problem))
+    exact = None if is_sampled(game) else every_branch(start, chances, 2**EXACT_PROBES)
+    branches = exact or sampled_branches(start, chances, SAMPLES, np.random.default_rng(0))
+    ranks = [sum(branch.hit.values()) for branch in branches]
+    weights = [branch.weight for branch in branches]
+    misses: Floats = np.bincount(ranks, weights, instance.k + 1)[: instance.k].cumsum()
+    if exact:
+        return misses
+    counts = np.rint(misses * SAMPLES)  # Clopper and Pearson's lower limit
+    risk = RISK / (MOST_SAMPLED_CELLS * instance.k)
+    return np.nan_to_num(special.betaincinv(counts, SAMPLES - counts + 1, risk)) * (counts > 0)

@@ -1,0 +1,161 @@
+"""What a policy achieves: exactly, over its decision tree, or on given draws."""
+
+import operator
+import time
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from policies.base import OutOfReach, Policy
+from probe_env import Instance, InstanceError
+from probe_env.files.loading import as_instance
+from probe_env.numeric import Floats
+from probe_env.rules.history import History
+
+MOST_DECISIONS = 300_000
+
+
+class Endings(NamedTuple):
+    """The ends of a policy's episodes."""
+
+    weights: Floats  # they sum to 1
+    objectives: Floats
+    spends: Floats
+    decisions: int
+    seconds: float  # spent on the decisions
+
+
+class Delegate(Policy):
+    """A user's function from the values seen to the next probe, as a policy."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        augmentation: float,
+        next_probe: Callable[[Mapping[int, float]], int | None],
+    ) -> None:
+        super().__init__(instance, augmentation)
+        self._next_probe = next_probe
+
+    def decide(self, history: History) -> int | None:
+        return _checked(history, self._next_probe(dict(history.seen)))
+
+
+def expected_value(policy: Any, instance: Instance | None = None) -> float:
+    """The exact expected objective of a policy, of an object with `next_probe`, or of a function.
+
+    Raises `OutOfReach` if the decision tree is too large to walk.
+    """
+    if not (isinstance(policy, Policy) and (instance is None or instance == policy.instance)):
+        if instance is None:
+            raise InstanceError("expected_value needs the instance of this policy")
+        augmentation = getattr(policy, "augmentation", np.inf)
+        next_probe = getattr(policy, "next_probe", policy)
+        if not callable(next_probe):
+            raise InstanceError(f"expected a policy, such as policies.make returns, not {policy!r}")
+        policy = Delegate(as_instance(instance), augmentation, next_probe)
+    endings = exhaust(policy)
+    return float(endings.weights @ endings.objectives)
+
+
+def exhaust(policy: Policy, most_decisions: int = MOST_DECISIONS) -> Endings:
+    """Walk the whole decision tree, one layer at a time. A Markov policy's equal states merge."""
+    tally, layer = _Tally(), [(policy.game.history(), 1.0)]
+    while layer:
+        following: dict[Hashable, tuple[History, float]] = {}
+        choices = tally.decide(policy, [history for history, _ in layer])
+        for (history, weight), element in zip(layer, choices, strict=True):
+            if element is None:
+                tally.end(history, weight)
+                continue
+            for value, chance in outcomes_of(history, element, merged=policy.markov):
+                child, mass = history.after(element, value), weight * chance
+                if not child.legal.any():
+                    tally.end(child, mass)
+                    continue
+                key = child.key if policy.markov else len(following)
+                following[key] = child, mass + following.get(key, (None, 0.0))[1]
+            if max(tally.decisions + len(following), len(tally.ends) / 8) > most_decisions:
+                raise OutOfReach(f"the decision tree has more than {most_decisions:,} decisions")
+        layer = list(following.values())
+    return tally.endings()
+
+
+def sample(policy: Policy, outcomes: Floats, seed: int = 0) -> Endings:
+    """Play one episode per row of hidden values. Episodes share a decision until they differ."""
+    tally, ends = _Tally(), {}
+    if policy.reseeded(seed) is policy:
+        players = [(policy, list(range(len(outcomes))))]
+    else:
+        players = [(policy.reseeded(seed + row), [row]) for row in range(len(outcomes))]
+    for player, episodes in players:
+        layer = [(player.game.history(), episodes)]
+        while layer:
+            following = []
+            choices = tally.decide(player, [history for history, _ in layer])
+            for (history, rows), element in zip(layer, choices, strict=True):
+                if element is None:
+                    ends.update(dict.fromkeys(rows, (history.objective, history.spend)))
+                    continue
+                by_value: dict[float, list[int]] = {}
+                for row in rows:
+                    by_value.setdefault(float(outcomes[row, element]), []).append(row)
+                following += [(history.after(element, x), rows) for x, rows in by_value.items()]
+            layer = following
+    tally.ends = [(1 / len(ends), *ends[row]) for row in range(len(ends))]
+    return tally.endings()
+
+
+def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:
+    """One episode on the given hidden values."""
+    history = policy.game.history()
+    while (element := _checked(history, policy.decide(history))) is not None:
+        history = history.after(element, float(outcomes[element]))
+    return history
+
+
+def draw_outcomes(instance: Instance, episodes: int, rng: np.random.Generator) -> Floats:
+    columns = [rng.choice(one.values, episodes, p=one.probs) for one in instance.elements]
+    return np.stack(columns, axis=1)
+
+
+def outcomes_of(history: History, element: int, merged: bool) -> Iterator[tuple[float, float]]:
+    """An element's values and their chances; if `merged`, all that leave the basis be as one."""
+    _, _, values, probs = history.game.instance.elements[element]
+    distinct = len(values)
+    if merged:
+        distinct = int(np.searchsorted(values, history.entry_bar(element)))
+    yield from zip(values[:distinct].tolist(), probs[:distinct].tolist(), strict=True)
+    if distinct < len(values):
+        yield float(values[distinct]), float(probs[distinct:].sum())
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.ends: list[tuple[float, float, float]] = []
+        self.decisions, self.seconds = 0, 0.0
+
+    def decide(self, policy: Policy, histories: list[History]) -> list[int | None]:
+        started = time.perf_counter()
+        choices = policy.decide_all(histories)
+        self.seconds += time.perf_counter() - started
+        self.decisions += len(histories)
+        return [_checked(*pair) for pair in zip(histories, choices, strict=True)]
+
+    def end(self, history: History, weight: float) -> None:
+        self.ends.append((weight, history.objective, history.spend))
+
+    def endings(self) -> Endings:
+        weights, objectives, spends = np.array(self.ends).T
+        return Endings(weights, objectives, spends, self.decisions, self.seconds)
+
+
+def _checked(history: History, element: int | None) -> int | None:
+    if element is None:
+        return None
+    with suppress(TypeError):
+        if 0 <= operator.index(element) < len(history.legal) and history.legal[element]:
+            return int(element)
+    raise InstanceError(f"the policy chose {element!r}, which is not legal after {history.seen}")

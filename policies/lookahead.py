@@ -1,0 +1,81 @@
+"""A planner that looks one probe ahead, and values each outcome by its best fixed completion."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from policies.base import Policy
+from policies.planning.planner import Planner
+from policies.progress import can_improve
+from probe_env import Instance
+from probe_env.numeric import Floats
+from probe_env.rules.history import History
+
+RESOLUTION = 96
+CANDIDATES = 12
+MOST_BANDS = 8
+EFFORT = 3000
+
+
+class Lookahead(Policy):
+    """Near the optimum at any size, and never over the limit."""
+
+    markov = True
+
+    def __init__(self, instance: Instance, augmentation: float = 1) -> None:
+        super().__init__(instance, augmentation)
+        self._planner = Planner(self.game, RESOLUTION)
+        self._effort = EFFORT + 100 * min(self.instance.n, 300)
+
+    def decide(self, history: History) -> int | None:
+        if not can_improve(history):
+            return None
+        return best_probe(history, self.estimates(history))
+
+    def action_values(self, seen: Mapping[int, float]) -> Floats:
+        """Per element, about E[f] if it is probed next; infinite unless it could lower f."""
+        return self.estimates(self.game.history(seen))
+
+    def estimates(self, history: History) -> Floats:
+        """`action_values` for a history.
+
+        Only the most promising candidates are looked into. The others get the value of the best
+        fixed set that was found with them in it.
+        """
+        planner = self._planner
+        planner.prepare(history)
+        planner.search(self._effort)
+        values = np.where(history.gains > 0, planner.found.values[:-1], np.inf)
+        promising = np.lexsort((-history.gains, values))[:CANDIDATES].tolist()
+        hints = {one: planner.plan_with(one) for one in promising if history.gains[one] > 0}
+        if len(planner.plan_with(-1)) == np.count_nonzero(history.gains):
+            return values  # everything fits, so the order is of no consequence
+        for element, hint in hints.items():
+            planner.prepare(history)
+            values[element] = sum(
+                (high - low) * planner.best_after(element, (low, high), hint, self._effort // 4)
+                for low, high in _bands(history, element)
+            )
+        return values
+
+
+def best_probe(history: History, values: Floats) -> int:
+    """The useful probe with the least value; among equals, the largest gain per unit cost."""
+    useful = history.gains > 0
+    tied = useful & (values <= values[useful].min() * (1 + 1e-12))
+    with np.errstate(all="ignore"):
+        return int(np.where(tied, history.gains / history.game.instance.costs, -1).argmax())
+
+
+def _bands(history: History, element: int) -> list[tuple[float, float]]:
+    """An element's outcomes as bands of the chance of being exceeded. Useless ones share a band."""
+    _, _, values, probs = history.game.instance.elements[element]
+    useful = int(np.searchsorted(values, history.to_beat[element]))
+    tails = np.append(np.cumsum(probs[::-1])[::-1], 0.0)[: useful + 1]
+    if history.needed:
+        tails = tails[[0, -1]]
+    elif len(tails) > MOST_BANDS:
+        steps = np.linspace(tails[0], tails[-1], MOST_BANDS)
+        tails = tails[np.minimum(np.searchsorted(-tails, -steps), useful)]
+    return list(pairwise(sorted({0.0, *tails.tolist()})))

@@ -1,0 +1,37 @@
+"""The exact optimal adaptive policy."""
+
+from collections.abc import Mapping
+
+from policies.base import Policy
+from policies.exact.solver import EFFORT, Solver
+from policies.lookahead import best_probe
+from policies.progress import can_improve
+from probe_env import Instance
+from probe_env.errors import amount
+from probe_env.numeric import Floats
+from probe_env.rules.history import History
+
+
+class Optimal(Policy):
+    """Raises `OutOfReach` at once if solving would take more than about `effort` steps."""
+
+    markov = True
+
+    def __init__(self, instance: Instance, augmentation: float = 1, effort: float = EFFORT) -> None:
+        super().__init__(instance, augmentation)
+        self.solver = Solver(self.game, min(amount("effort", effort), 1e18))
+        self.value = self.solver.value(self.game.history())
+
+    def decide(self, history: History) -> int | None:
+        if not can_improve(history):
+            return None
+        return best_probe(history, self.solver.best_values(history))
+
+    def action_values(self, seen: Mapping[int, float]) -> Floats:
+        """Per element, the least E[f] if it is probed next; infinite unless it could lower f."""
+        return self.solver.action_values(self.game.history(seen))
+
+
+def optimal_value(instance: Instance, augmentation: float = 1, effort: float = EFFORT) -> float:
+    """The least expected objective of any adaptive policy."""
+    return Optimal(instance, augmentation, effort).value

@@ -1,0 +1,50 @@
+"""The ways in which a threshold script can run, when only hit or miss matters."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from policies.base import SKIPPED, Script
+from probe_env.numeric import Floats
+
+
+class Branch(NamedTuple):
+    weight: float
+    hit: dict[int, bool]  # for each probed element, in order
+
+
+def every_branch(start: Callable[[], Script], chances: Floats, most: int) -> list[Branch] | None:
+    """All branches with their probabilities, or None if there are more than `most`."""
+    branches: list[Branch] = []
+    pending: list[dict[int, bool]] = [{}]
+    possible = chances > 0
+    while pending:
+        if len(branches) + len(pending) > most:
+            return None
+        given, weight = pending.pop(), 1.0
+        hit = _run(start(), given, possible)
+        for position, (element, is_hit) in enumerate(hit.items()):
+            weight *= chances[element] if is_hit else 1 - chances[element]
+            if element not in given and is_hit and chances[element] < 1:
+                pending.append({**dict(list(hit.items())[:position]), element: False})
+        branches.append(Branch(weight, hit))
+    return branches
+
+
+def sampled_branches(
+    start: Callable[[], Script], chances: Floats, count: int, rng: np.random.Generator
+) -> list[Branch]:
+    draws = (rng.random(len(chances)) < chances for _ in range(count))
+    return [Branch(1 / count, _run(start(), {}, hits)) for hits in draws]
+
+
+def _run(script: Script, given: dict[int, bool], otherwise: np.ndarray) -> dict[int, bool]:
+    hit: dict[int, bool] = {}
+    with suppress(StopIteration):
+        element = next(script)
+        while True:
+            hit[element] = given.get(element, bool(otherwise[element]))
+            element = script.send(0.0 if hit[element] else SKIPPED)
+    return hit

@@ -1,0 +1,137 @@
+"""The reduction to threshold problems: MetaMin, the sum-of-k reduction and the warm-up."""
+
+import math
+import operator
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import suppress
+from statistics import median_low
+from typing import NamedTuple
+
+from policies.base import SKIPPED, Script, ScriptedPolicy
+from policies.paper.solvers import Solver, solver_for
+from probe_env import Instance, InstanceError
+
+
+class Call(NamedTuple):
+    """One call of the threshold solver."""
+
+    target: int
+    threshold: float
+    elements: list[int]
+    succeeded: bool
+
+
+def ladder(instance: Instance) -> list[float]:
+    """0, u, 2u, 4u, … up to m: u is 1 if all values are whole, else the least positive value."""
+    values = instance.support[instance.support > 0]
+    rung = 1.0 if (values % 1 == 0).all() else float(values.min())
+    rungs = [0.0]
+    while rung <= instance.max_value:
+        rungs.append(rung)
+        rung *= 2
+    return rungs
+
+
+def targets(k: int) -> list[int]:
+    """k, k - 1, k - 3, k - 7, …: the paper's powers of two, counted from the largest slot."""
+    return [k + 1 - 2**power for power in range(k.bit_length())]
+
+
+def most_calls(instance: Instance) -> int:
+    """The most solver calls that MetaMin makes: a test at 0 and a binary search per target."""
+    return len(targets(instance.k)) * (1 + math.ceil(math.log2(len(ladder(instance)))))
+
+
+class SolverPolicy(ScriptedPolicy):
+    """A policy that is made of calls to a threshold solver."""
+
+    def __init__(
+        self, instance: Instance, augmentation: float = 1, solver: Solver | None = None
+    ) -> None:
+        super().__init__(instance, augmentation)
+        self.solver = solver or solver_for(self.instance)
+        objective = self.instance.objective
+        self.ladder, self.targets = ladder(self.instance), targets(objective.k)
+        if objective.threshold is not None and objective.target is not None:
+            self.ladder, self.targets = [objective.threshold], [objective.target]
+        self._sets: dict[tuple[float, int], list[int]] = {}
+        self._log: list[Call] | None = None
+
+    def test(self, t: float, target: int) -> Generator[int, float, bool]:
+        """Run the solver, and say whether the set of this one call has g_target ≤ t."""
+        values: dict[int, float] = {}
+        plan = self._plan(t, target)
+        if isinstance(plan, Generator):
+            with suppress(StopIteration):
+                element = self._checked(next(plan))
+                while True:
+                    values[element] = yield element
+                    element = self._checked(plan.send(values[element]))
+        else:
+            for element in plan:
+                values[element] = yield element
+        hits = [element for element, value in values.items() if value <= t]
+        matroid = self.instance.objective.matroid
+        succeeded = len(hits if matroid is None else matroid.basis(hits)) >= target
+        if self._log is not None:
+            self._log.append(Call(target, t, list(values), succeeded))
+        return succeeded
+
+    def calls(self, seen: Mapping[int, float]) -> list[Call]:
+        """The solver calls of a finished episode."""
+        log: list[Call] = []
+        script, self._log = self.script(), log
+        try:
+            element = next(script)
+            while True:
+                element = script.send(seen.get(element, SKIPPED))
+        except StopIteration:
+            return log
+        finally:
+            self._log = None
+
+    def _plan(self, t: float, target: int) -> Iterable[int] | Script:
+        if (t, target) not in self._sets:
+            plan = self.solver(self.instance, t, target)
+            if isinstance(plan, Generator):
+                return plan
+            self._sets[t, target] = [self._checked(element) for element in plan]
+        return self._sets[t, target]
+
+    def _checked(self, element: int) -> int:
+        with suppress(TypeError):
+            if 0 <= operator.index(element) < self.instance.n:
+                return int(element)
+        raise InstanceError(f"the threshold solver asked for {element!r}, which is no element")
+
+
+class MetaMin(SolverPolicy):
+    """Binary search on the ladder, for each target. As published at `augmentation=math.inf`.
+
+    `solver(instance, t, target)` replaces the paper's threshold solver. It returns the elements
+    to probe, or is a generator that yields an element and is sent its value.
+    """
+
+    def script(self) -> Script:
+        for target in self.targets:
+            yield from self._search(target)
+
+    def _search(self, target: int) -> Script:
+        lowest, *rungs = self.ladder
+        if (yield from self.test(lowest, target)):
+            return
+        while rungs:
+            t = median_low(rungs)
+            if (yield from self.test(t, target)):
+                rungs = [rung for rung in rungs if rung < t]
+            else:
+                rungs = [rung for rung in rungs if rung > t]
+
+
+class AllThresholds(SolverPolicy):
+    """The paper's warm-up: the solver's sets for the whole ladder, for each target."""
+
+    def script(self) -> Script:
+        for target in self.targets:
+            for t in self.ladder:
+                yield from self.test(t, target)

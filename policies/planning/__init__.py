@@ -1,0 +1,1 @@
+"""Search for good fixed sets of probes, from any state."""

@@ -1,0 +1,115 @@
+"""The search for fixed sets, for Python code."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from policies.planning import search, stack
+from policies.planning.search import Findings, make_findings
+from policies.planning.stack import Stack, make_stack
+from probe_env.jit import direct, kernel
+from probe_env.numeric import Floats, Ints, copy
+from probe_env.rules.constraint import most_probes
+from probe_env.rules.history import Game, History
+from probe_env.rules.problem import Problem, problem_at
+from probe_env.rules.state import State, state_at
+
+MOST_FLATS = 512
+JUST_FOLLOW, JUST_GREEDY = -2, -1  # in place of an effort
+
+
+class Planner:
+    """Plans from the history last given to `prepare`. Plans hold at most `horizon` probes."""
+
+    def __init__(self, game: Game, resolution: int) -> None:
+        self.problem = game.problem
+        self.stack = make_stack(game.shape, most_probes(game.problem), resolution, MOST_FLATS)
+        self.horizon = len(self.stack.path)
+        self.found = make_findings(game.shape.n, self.horizon)
+        self._row = np.zeros(self.stack.grid.miss.shape[1])
+
+    def prepare(self, history: History) -> None:
+        _prepare(self.stack, self.problem, history.state)
+
+    def greedy(self) -> list[int]:
+        """The set that greedy on -log E[f] per unit cost builds."""
+        level = self._run([], [], [], JUST_GREEDY)
+        plan: list[int] = self.stack.path[:level].tolist()
+        return plan
+
+    def search(self, effort: int) -> list[int]:
+        """The best set found within about `effort` evaluations."""
+        self._run([], [], [], effort)
+        return self.plan_with(-1)
+
+    def plan_with(self, element: int) -> list[int]:
+        """The best set that the last search found among those that hold the element."""
+        plan: list[int] = self.found.plans[element, : self.found.lengths[element]].tolist()
+        return plan
+
+    def value_of(self, elements: Sequence[int]) -> float:
+        """E[f] of a feasible set."""
+        level = self._run(elements, [(0.0, 1.0)] * len(elements), [], JUST_FOLLOW)
+        return float(self.stack.values[level])
+
+    def value_given(self, hit: Mapping[int, bool], misses: Floats) -> float:
+        """E[f] of a feasible set, given which elements hit a threshold with these miss chances."""
+        bands = [(misses[one], 1.0) if hit[one] else (0.0, misses[one]) for one in hit]
+        return float(self.stack.values[self._run(list(hit), bands, [], JUST_FOLLOW)])
+
+    def best_after(
+        self, element: int, band: tuple[float, float], hint: Sequence[int], effort: int
+    ) -> float:
+        """E[f] of the best completion, once the element is known to lie in a band of outcomes."""
+        self._run([element], [band], hint, effort)
+        return float(self.found.values[-1])
+
+    def _run(
+        self,
+        fixed: Sequence[int],
+        bands: Sequence[tuple[float, float]],
+        hint: Sequence[int],
+        effort: int,
+    ) -> int:
+        probes = np.array(fixed, np.int32), np.array(bands, np.float64).reshape(-1, 2)
+        hinted = np.array(hint, np.int32)
+        return _run(self.found, self.stack, self.problem, *probes, self._row, hinted, effort)
+
+
+@direct
+@kernel
+def _prepare(levels: Stack, problems: Problem, states: State) -> None:
+    stack.prepare(levels, problem_at(problems, 0), state_at(states, 0))
+
+
+@direct
+@kernel
+def _run(
+    found: Findings,
+    levels: Stack,
+    problems: Problem,
+    fixed: Ints,
+    bands: Floats,
+    saved: Floats,
+    hint: Ints,
+    effort: int,
+) -> int:
+    """Push the fixed probes, each narrowed to its band, and search on from there."""
+    problem, level = problem_at(problems, 0), np.int64(0)
+    for index in range(len(fixed)):
+        if levels.usages.legal[level, fixed[index]]:
+            miss = levels.grid.miss[fixed[index], : levels.sizes[0].cells]
+            copy(miss, saved)
+            stack.narrow(saved[: len(miss)], bands[index, 0], bands[index, 1], miss)
+            stack.push(levels, problem, level, np.int64(fixed[index]))
+            copy(saved[: len(miss)], miss)
+            level += 1
+    if effort == JUST_FOLLOW:
+        return int(level)
+    search.clear(found, levels, level)
+    if effort == JUST_GREEDY:
+        nothing = np.int64(search.NOTHING)
+        return search.complete(found, levels, problem, level, nothing, nothing)
+    search.follow(found, levels, problem, level, hint)
+    search.search(found, levels, problem, level, effort)
+    return int(level)

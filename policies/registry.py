@@ -1,0 +1,77 @@
+"""Policies by name."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from policies.base import Policy
+from policies.baselines import FixedSet, Greedy, Random, Submodular
+from policies.budgeted import BudgetedMetaMin
+from policies.evaluation import Delegate
+from policies.lookahead import Lookahead
+from policies.optimal import Optimal
+from policies.paper.metamin import AllThresholds, MetaMin
+from policies.paper.threshold import Threshold
+from probe_env import Instance, InstanceError
+from probe_env.errors import unknown
+from probe_env.files.loading import as_instance
+
+Factory = Callable[..., Any]
+
+BUILT_IN: dict[str, Factory] = {
+    "metamin": MetaMin,
+    "threshold": Threshold,
+    "all_thresholds": AllThresholds,
+    "metamin_budgeted": BudgetedMetaMin,
+    "random": Random,
+    "greedy": Greedy,
+    "fixed_set": FixedSet,
+    "submodular": Submodular,
+    "lookahead": Lookahead,
+    "optimal": Optimal,
+}
+_factories = dict(BUILT_IN)
+
+
+def names() -> list[str]:
+    """The names that `make` knows."""
+    return list(_factories)
+
+
+def register(name: str, factory: Factory) -> None:
+    """Give a policy of your own a name.
+
+    `factory(instance, augmentation)` returns a `Policy`, any object with `next_probe(seen)`, or
+    that function itself.
+    """
+    if name in (*BUILT_IN, "pretrained", "learned") or not name or "@" in name:
+        raise InstanceError(f"the policy name {name!r} is reserved or not allowed")
+    if not callable(factory):
+        raise InstanceError(f"the factory of {name!r} must be callable")
+    _factories[name] = factory
+
+
+def make(name: str, instance: Instance, augmentation: float = 1, **options: Any) -> Policy:
+    """The named policy for an instance. It never spends more than `augmentation` budgets."""
+    return build(factory_of(name), instance, augmentation, **options)
+
+
+def factory_of(name: str) -> Factory:
+    if not isinstance(name, str) or name not in _factories:
+        raise unknown("policy", name, _factories)
+    return _factories[name]
+
+
+def build(factory: Factory, instance: Instance, augmentation: float, **options: Any) -> Policy:
+    instance = as_instance(instance)
+    if options:
+        parameters = inspect.signature(factory).parameters
+        if not any(one.kind is one.VAR_KEYWORD for one in parameters.values()):
+            if "seed" not in parameters:  # any policy may be offered a seed; few have a use for it
+                options.pop("seed", None)
+            for option in options.keys() - parameters.keys():
+                raise unknown("option of this policy", option, list(parameters)[2:])
+    made = factory(instance, augmentation, **options)
+    if isinstance(made, Policy):
+        return made
+    return Delegate(instance, augmentation, getattr(made, "next_probe", made))
