@@ -13,8 +13,7 @@ from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import TOLERANCE
 
-EFFORT = 1e9  # in table look-ups: under a minute
-QUICK_EFFORT = 1e8  # where someone is waiting, or hundreds of instances are
+EFFORT = 3e8  # in table look-ups: about half a minute
 LARGEST_TABLE = 2**26  # 1.5 GiB, and half as much again while it grows
 LARGEST_STACK = 5_000_000
 UNESTIMATED_WORK = 300_000

@@ -1,6 +1,7 @@
 """What an agent sees: the observation's arrays, their spaces, and how they are filled."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 from probe_env.jit import inline
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE
+from probe_env.matroids.registry import TYPES
 from probe_env.numeric import Bytes, Floats, Singles, fill
 from probe_env.rules.constraint import nonzero
-from probe_env.rules.problem import Problem, Shape
+from probe_env.rules.problem import MatroidShape, Problem, Shape
 from probe_env.rules.state import State
 
 Observation: TypeAlias = dict[str, NDArray[Any]]
@@ -88,6 +90,19 @@ def exposed(view: View, problem: Problem, shape: Shape, is_threshold: bool) -> O
             arrays[f"{role}_{matroid.type}"] = oracle.rows
             arrays[f"{role}_limits"] = oracle.limits
     return dict(sorted(arrays.items()))
+
+
+def shape_of(sizes: Mapping[str, tuple[int, ...]]) -> Shape:
+    """The shape of the env whose observations have arrays of these sizes."""
+
+    def matroid(role: str) -> MatroidShape:
+        for name in TYPES:
+            if f"{role}_{name}" in sizes:
+                return MatroidShape(name, sizes[f"{role}_{name}"][-1], sizes[f"{role}_limits"][-1])
+        return MatroidShape()
+
+    n, support = sizes["support"][-2:]
+    return Shape(n, support, sizes["slots"][-1], matroid("objective"), matroid("constraint"))
 
 
 def make_space(arrays: Observation, structure_bound: int) -> spaces.Dict:

@@ -142,7 +142,7 @@ class Given(Source):
         self,
         instances: Sequence[Instance],
         generate: Callable[[np.random.Generator], Any] | None = None,
-        padding: Mapping[str, int] | None = None,
+        padding: Mapping[str, int] | Shape | None = None,
     ) -> None:
         self.instances, self.generate = instances, generate
         self.first = first = instances[0]
@@ -150,7 +150,10 @@ class Given(Source):
         self.is_threshold = first.objective.threshold is not None
         for instance in instances:
             self._require_alike(instance)
-        self.shape = _widest([Shape.of(instance) for instance in instances], padding or {})
+        shapes = [Shape.of(instance) for instance in instances]
+        if isinstance(padding, Shape):
+            shapes, padding = [*shapes, padding], None
+        self.shape = _widest(shapes, padding or {})
         self.structure_bound = max(map(_structure_bound, instances))
         if generate is not None:  # later draws may hold larger entries than the trial draws
             self.structure_bound = 2**31 - 1

@@ -97,7 +97,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
                 "final_info": self._info(ended),
                 "_final_info": ended.copy(),
             }
-            final["final_obs"][ended] = self.observations_of(ended)
+            final["final_obs"][ended] = self._observations_of(ended)
             self._restart(ended)
         info = self._info(self._everywhere)
         info.update(final)
@@ -122,7 +122,12 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         simulation.advance()
         return world.report[REWARD].copy(), world.report[ENDED] > 0
 
-    def observations_of(self, lanes: Flags) -> list[Observation]:
+    def restart(self, lanes: Flags) -> Observation:
+        """The second half of a same-step `step`: restart these lanes, and observe all."""
+        self._restart(lanes)
+        return self._observe()
+
+    def _observations_of(self, lanes: Flags) -> list[Observation]:
         """The chosen lanes' observations, one dict each."""
         arrays = self.simulation.arrays
         rows = zip(*(array[lanes] for array in arrays.values()), strict=True)

@@ -10,7 +10,7 @@ bases, contraction and union all follow from that.
 """
 
 from abc import abstractmethod
-from collections.abc import Hashable, Iterable, Sequence, Sized
+from collections.abc import Hashable, Sequence, Sized
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -67,8 +67,12 @@ def encoded(rows: Sequence[Sequence[int]], limits: Sequence[int]) -> Encoding:
     return Encoding(table, np.array(limits or [0], np.int32))
 
 
-def renumbered(rows: Iterable[Sequence[Hashable]]) -> Encoding:
-    """Rows of labels as rows of numbers from 0, with the number of labels as the one limit."""
-    numbers: dict[Hashable, int] = {}
-    table = [[numbers.setdefault(label, len(numbers)) for label in row] for row in rows]
-    return encoded(table, [len(numbers)])
+def renumbered(rows: Sequence[Sequence[Hashable]]) -> Encoding:
+    """Rows of labels as rows of small numbers, with a bound on those as the one limit."""
+    labels = dict.fromkeys(label for row in rows for label in row)
+    numbers = {label: number for number, label in enumerate(labels)}
+    small = {label: label for label in labels if isinstance(label, int) and 0 <= label <= len(rows)}
+    if len(small) == len(labels):
+        numbers.update(small.items())
+    table = [[numbers[label] for label in row] for row in rows]
+    return encoded(table, [max(numbers.values(), default=0) + 1])

@@ -1,0 +1,1 @@
+"""Learned agents: features, network, checkpoints and training."""

@@ -1,0 +1,35 @@
+"""SB3's own algorithms on the raw observation and reward, as reference points. They see no mask."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecEnv
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
+
+
+def make_model(name: str, env: VecEnv, seed: int, **tuning: Any) -> BaseAlgorithm:
+    """Defaults throughout, except that episodes are short and finite, so nothing is discounted."""
+    extra = {"dqn": {"buffer_size": 100_000}}.get(name, {})
+    model: BaseAlgorithm = ALGORITHMS[name](
+        "MultiInputPolicy", env, gamma=1.0, seed=seed, device="cpu", **extra, **tuning
+    )
+    return model
+
+
+def describe_space(space: spaces.Dict) -> dict[str, list[int]]:
+    return {key: list(part.shape or ()) for key, part in space.items()}
+
+
+def blank_policy(facts: Mapping[str, Any]) -> BasePolicy:
+    """The policy's architecture depends on the sizes of the arrays alone."""
+    sizes = facts["observation"]
+    space = spaces.Dict({key: spaces.Box(-np.inf, np.inf, size) for key, size in sizes.items()})
+    kind = ALGORITHMS[facts["algorithm"]].policy_aliases["MultiInputPolicy"]
+    policy: BasePolicy = kind(space, spaces.Discrete(sizes["action_mask"][0]), lambda _: 0.0)
+    return policy
