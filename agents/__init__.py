@@ -1,0 +1,54 @@
+"""What plays in envs: scripted and learned agents, training, comparison and plots.
+
+Each name is imported at its first use, so that torch loads only for a learned agent.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from agents import plots
+    from agents.comparison.api import compare, evaluate
+    from agents.comparison.summary import summarize
+    from agents.learning.agent import load
+    from agents.learning.training import resume, train
+    from agents.rllib import RLlibMasking
+    from agents.sb3_env import make_vec_env
+    from agents.scripted import ScriptedAgent
+
+__all__ = [
+    "RLlibMasking",
+    "ScriptedAgent",
+    "compare",
+    "evaluate",
+    "load",
+    "make_vec_env",
+    "plots",
+    "resume",
+    "summarize",
+    "train",
+]
+
+_MODULES = {
+    "RLlibMasking": "rllib",
+    "ScriptedAgent": "scripted",
+    "compare": "comparison.api",
+    "evaluate": "comparison.api",
+    "load": "learning.agent",
+    "make_vec_env": "sb3_env",
+    "resume": "learning.training",
+    "summarize": "comparison.summary",
+    "train": "learning.training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("agents.plots")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'agents' has no attribute {name!r}")
+    return getattr(import_module(f"agents.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -27,7 +27,7 @@ VARIANTS = (
         "MinBasisCardinalityThreshold",
         "min_basis",
         "cardinality",
-        12,
+        14,
         3,
         5,
         "graphic",

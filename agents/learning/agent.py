@@ -19,8 +19,8 @@ from agents.observing import Observing
 from policies import Policy
 from probe_env import Instance, InstanceError, variants
 from probe_env.envs.observation import Observation, shape_of
-from probe_env.rules.history import History
 from probe_env.files.loading import as_instance
+from probe_env.rules.history import History
 from probe_env.rules.problem import Shape, checked_augmentation
 
 PRETRAINED = Path(__file__).parent.parent / "pretrained"

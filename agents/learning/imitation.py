@@ -1,6 +1,5 @@
 """A warm start: fit the network to a teacher's action values."""
 
-from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from policies.evaluation import outcomes_of
 from policies.lookahead import Lookahead
 from policies.optimal import Optimal
 from probe_env import Instance
+from probe_env.envs.observation import Observation
 from probe_env.numeric import Floats
 from probe_env.rules.history import History
 
@@ -32,27 +32,36 @@ class Lessons(NamedTuple):
     regrets: Tensor  # infinite where masked
 
 
-def collect(
-    instances: Iterable[Instance], teacher: str, augmentation: float, price: float, seed: int
-) -> Lessons | None:
-    """`lookahead` stands in for `optimal` on each instance that is out of its reach."""
-    rng, described, regrets = np.random.default_rng(seed), [], []
-    for instance in instances:
-        states = _walks(_teacher(teacher, instance, augmentation), rng)
-        if states:
-            histories, losses = zip(*states, strict=True)
-            description = Describer(histories[0].game.shape, price).of_histories(histories)
-            described.append({key: x.astype(np.float16) for key, x in inputs(description).items()})
-            described[-1]["leaders"] = description.leaders
-            regrets += losses
-    if not described:
-        return None
-    stacked = {key: np.concatenate([one[key] for one in described]) for key in described[0]}
-    tensors = {key: torch.from_numpy(array) for key, array in stacked.items()}
-    return Lessons(tensors, torch.from_numpy(np.array(regrets, np.float32)))
+class Collector:
+    """Gathers lessons on instances of one size."""
+
+    def __init__(self, teacher: str, augmentation: float, price: float) -> None:
+        self.teacher, self.augmentation, self.price = teacher, augmentation, price
+        self._inputs: list[Observation] = []
+        self._regrets: list[Floats] = []
+
+    def add(self, instance: Instance, seed: int) -> None:
+        teacher = _teacher(self.teacher, instance, self.augmentation)
+        if states := _walks(teacher, np.random.default_rng(seed)):
+            histories, regrets = zip(*states, strict=True)
+            description = Describer(teacher.game.shape, self.price).of_histories(histories)
+            halved = {key: array.astype(np.float16) for key, array in inputs(description).items()}
+            self._inputs.append({**halved, "leaders": description.leaders})
+            self._regrets += regrets
+
+    def lessons(self) -> list[Lessons]:
+        """All that was gathered as one group, or none if no state offered a choice."""
+        if not self._inputs:
+            return []
+        stacked = {
+            key: torch.from_numpy(np.concatenate([one[key] for one in self._inputs]))
+            for key in self._inputs[0]
+        }
+        return [Lessons(stacked, torch.from_numpy(np.array(self._regrets, np.float32)))]
 
 
 def _teacher(name: str, instance: Instance, augmentation: float) -> Optimal | Lookahead:
+    """`lookahead` stands in for `optimal` on each instance that is out of its reach."""
     try:
         if name == "optimal":
             return Optimal(instance, augmentation, TEACHER_EFFORT)
@@ -95,11 +104,11 @@ def fit_epoch(
     network: ElementNetwork,
     optimizer: torch.optim.Optimizer,
     lessons: list[Lessons],
-    learning_rate: Callable[[float], float],
+    rates: tuple[float, float],
     seed: int,
-) -> Iterator[float]:
-    """One pass over the lessons. Yields each batch's mean regret of the network's best action."""
-    rng = np.random.default_rng(seed)
+) -> float:
+    """One pass, from the first learning rate to the second. Returns the choices' mean regret."""
+    rng, total = np.random.default_rng(seed), 0.0
     batches = [
         (group, rows)
         for group in lessons
@@ -115,9 +124,10 @@ def fit_epoch(
         regrets = regrets.masked_fill(~allowed, 0.0)
         # The expected regret is what counts; the cross-entropy keeps every gradient alive.
         loss = ((log_chances.exp() * regrets).sum(dim=1) + TEMPERATURE * surprise).sum() / BATCH
-        optimizer.param_groups[0]["lr"] = learning_rate(done / len(batches))
+        optimizer.param_groups[0]["lr"] = rates[0] + (rates[1] - rates[0]) * done / len(batches)
         optimizer.zero_grad()
         (loss / TEMPERATURE).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
         optimizer.step()
-        yield float(regrets.gather(1, log_chances.argmax(dim=1, keepdim=True)).mean())
+        total += float(regrets.gather(1, log_chances.argmax(dim=1, keepdim=True)).sum())
+    return total / max(sum(len(group.regrets) for group in lessons), 1)

@@ -26,7 +26,6 @@ from agents.learning.network import ElementNetwork
 from agents.learning.settings import Settings
 from agents.sb3_env import NativeVecEnv
 from probe_env.envs.dynamics import SPEND
-from probe_env.envs.observation import Observation
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.numeric import Floats, Ints
 

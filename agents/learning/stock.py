@@ -10,14 +10,24 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnv
 
+from agents.learning.settings import Settings
+
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 
 
-def make_model(name: str, env: VecEnv, seed: int, **tuning: Any) -> BaseAlgorithm:
-    """Defaults throughout, except that episodes are short and finite, so nothing is discounted."""
-    extra = {"dqn": {"buffer_size": 100_000}}.get(name, {})
-    model: BaseAlgorithm = ALGORITHMS[name](
-        "MultiInputPolicy", env, gamma=1.0, seed=seed, device="cpu", **extra, **tuning
+def make_model(settings: Settings, env: VecEnv) -> BaseAlgorithm:
+    """SB3's defaults, but undiscounted, and with rollouts sized for many lanes."""
+    sizes: dict[str, dict[str, int]] = {
+        "ppo": {"n_steps": settings.rollout, "batch_size": settings.batch},
+        "dqn": {"buffer_size": 100_000, "gradient_steps": max(settings.lanes // 16, 1)},
+    }
+    model: BaseAlgorithm = ALGORITHMS[settings.algorithm](
+        "MultiInputPolicy",
+        env,
+        gamma=1.0,
+        seed=settings.seed,
+        device="cpu",
+        **sizes.get(settings.algorithm, {}),
     )
     return model
 

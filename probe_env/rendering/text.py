@@ -17,6 +17,12 @@ def printable(name: str) -> str:
     )
 
 
+def plot_text(name: str, most: int = 32) -> str:
+    """A name for Matplotlib, which would read what stands between dollar signs as a formula."""
+    text = printable(name)
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
 def headline(history: History) -> str:
     instance = history.game.instance
     objective = instance.objective

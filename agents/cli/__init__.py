@@ -1,0 +1,63 @@
+"""The `probe-env` command. Each subcommand is a module with `configure` and `run`."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from agents.cli import collect, compare, next_probe, plot, solve, study, train
+from agents.folders import version_of
+from probe_env import InstanceError
+from probe_env.rendering.text import printable
+
+COMMANDS = {
+    "train": train,
+    "compare": compare,
+    "solve": solve,
+    "next": next_probe,
+    "plot": plot,
+    "study": study,
+    "collect": collect,
+}
+USER_ERROR, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InstanceError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. A user's mistake is one line on standard error and exit status 2."""
+    parser = _Parser(prog="probe-env", description="Probing to Minimize: train, compare, decide.")
+    parser.add_argument("--version", action="version", version=version_of("probe-env") or "unknown")
+    commands = parser.add_subparsers(required=True, dest="command")
+    for name, module in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.configure(command)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments = parser.parse_args(argv)
+            COMMANDS[arguments.command].run(arguments)
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InstanceError, OSError) as error:
+        _say(f"error: {error}")
+        return USER_ERROR
+    except KeyboardInterrupt as interrupt:
+        _say(f"interrupted: {interrupt}" if str(interrupt) else "interrupted")
+        return INTERRUPTED
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(message: str) -> None:
+    print(f"probe-env: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,36 @@
+"""Record a policy's episodes as a Minari dataset."""
+
+from argparse import ArgumentParser, Namespace
+
+from agents.cli import options
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_problem(parser)
+    options.add_output(parser, "the root folder of datasets (default: Minari's own)")
+    options.add_augmentation(parser)
+    parser.add_argument("--policy", default="optimal", help="a name, pretrained, or a run folder")
+    parser.add_argument("--episodes", type=int, default=1000, help="how many (default 1000)")
+    parser.add_argument("--seed", type=int, default=0, help="picks the instances and the draws")
+    parser.add_argument("--reward", help="dense, sparse or expected")
+    parser.add_argument("--price", type=float, help="what one budget of spend costs (default 0)")
+    parser.add_argument("--dataset-id", help="default: probe-env/ENV/POLICY-v0")
+
+
+def run(arguments: Namespace) -> None:
+    from agents.comparison.report import to_json
+    from agents.datasets import collect
+    from agents.task import Task
+
+    rules = options.given(arguments, "augmentation", "reward", "price")
+    task = Task.of(arguments.problem, **options.problem_options(arguments), **rules)
+    made = collect(
+        task,
+        arguments.policy,
+        arguments.episodes,
+        arguments.seed,
+        arguments.dataset_id,
+        arguments.out,
+    )
+    line = "wrote {dataset_id} to {path}: {episodes} episodes, {steps} steps".format(**made)
+    print(to_json(made).rstrip() if arguments.json else line)

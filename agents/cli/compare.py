@@ -1,0 +1,83 @@
+"""Compare policies on the same instances and draws."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from agents.cli import options
+from agents.folders import claim
+from agents.task import Task
+from probe_env.variants import variant_for
+
+SAMPLING = ("instances", "episodes", "augmentation", "seed", "exact_decisions", "effort", "workers")
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_problem(parser)
+    options.add_output(parser, "write the tables and plots to this new folder")
+    add_sampling(parser)
+    parser.add_argument("--baseline", help="the policy that differences refer to (the first)")
+    parser.add_argument("--csv", action="store_true", help="print CSV")
+    parser.add_argument("--markdown", action="store_true", help="print Markdown")
+
+
+def add_sampling(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--policies",
+        nargs="+",
+        metavar="NAME",
+        help="policy names, pretrained, or run folders; NAME@2 sets one's own augmentation",
+    )
+    parser.add_argument("--augmentation", type=float, nargs="+", help="one or more limits, or inf")
+    parser.add_argument("--instances", type=int, help="how many (default 100)")
+    parser.add_argument("--episodes", type=int, help="in all, where a policy is sampled")
+    parser.add_argument("--seed", type=int, default=0, help="picks the instances and the draws")
+    parser.add_argument(
+        "--exact-decisions", type=int, help="evaluate trees up to this size exactly"
+    )
+    parser.add_argument("--effort", type=float, help="steps that the exact solver may take")
+    parser.add_argument("--workers", type=int, help="processes (default 1)")
+
+
+def evaluate(arguments: Namespace, default_policies: list[str]) -> Any:
+    from agents.comparison import api
+
+    chosen = options.problem_options(arguments)
+    task = Task.of(arguments.problem, **chosen)
+    names = [name for listed in arguments.policies or [] for name in listed.split(",") if name]
+    if not names:
+        source = task.env().simulation.source
+        is_papers = variant_for(source.objective_type, source.constraint_type) is not None
+        names = default_policies if is_papers else ["greedy", "lookahead", "optimal"]
+    if task.given is not None:  # read once
+        arguments.problem, chosen = task.given, {}
+    sampling = options.given(arguments, *SAMPLING)
+    return api.evaluate(arguments.problem, names, progress=True, **sampling, **chosen)
+
+
+def run(arguments: Namespace) -> None:
+    from agents.comparison import report
+    from agents.comparison.summary import summarize
+
+    if arguments.out:
+        claim(arguments.out)
+    default = ["metamin@inf", "metamin", "threshold", "greedy", "lookahead", "optimal"]
+    results = evaluate(arguments, default[math.inf in (arguments.augmentation or []) :])
+    table = summarize(results, arguments.baseline)
+    report.emit(
+        table,
+        "json"
+        if arguments.json
+        else "csv"
+        if arguments.csv
+        else "md"
+        if arguments.markdown
+        else None,
+    )
+    if arguments.out:
+        from agents import plots
+
+        report.save(table, arguments.out)
+        (arguments.out / "results.csv").write_text(report.to_csv(results), encoding="utf-8")
+        plots.ratio_distribution(results).savefig(arguments.out / "ratios.png")
+        plots.objective_against_spend(table).savefig(arguments.out / "spend.png")

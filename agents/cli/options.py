@@ -1,0 +1,91 @@
+"""The arguments that commands share."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from agents.seeds import Purpose, first_seed
+from agents.task import Task
+from probe_env import Instance, InstanceError
+
+DEFAULT_ENV = "MinElementKnapsack-v0"
+
+PROBLEM_OPTIONS: dict[str, tuple[type, str]] = {
+    "n": (int, "elements (env ids)"),
+    "k": (int, "slots in the objective"),
+    "budget": (float, "total cost, number of probes, or a generated matroid's rank"),
+    "max_value": (float, "what an empty slot costs"),
+    "family": (str, "uniform, heavy_tail, priced, lottery or mixed (env ids)"),
+    "matroid": (str, "the type of a generated matroid (env ids)"),
+    "threshold": (float, "the t of a threshold problem"),
+    "target": (int, "the i of a threshold problem"),
+}
+TABLE_OPTIONS: dict[str, tuple[type, str]] = {
+    "objective": (str, "min_element, min_k or min_basis"),
+    "constraint": (str, "knapsack, cardinality or matroid"),
+    "capacity": (int, "elements allowed from each group (default 1)"),
+    "max_support": (int, "reduce each distribution to this many points"),
+    "decimal": (str, "the decimal mark, . or ,"),
+    "delimiter": (str, "what separates the cells"),
+    "encoding": (str, "such as cp1250"),
+    "sheet": (str, "the worksheet's name"),
+}
+
+
+def add_problem(parser: ArgumentParser, required: bool = True) -> None:
+    parser.add_argument(
+        "problem",
+        nargs=None if required else "?",
+        help="an env id, an instance file, a CSV or xlsx table, or a folder of them",
+    )
+    for title, options in ("the problem", PROBLEM_OPTIONS), ("reading a table", TABLE_OPTIONS):
+        group = parser.add_argument_group(title)
+        for name, (kind, description) in options.items():
+            group.add_argument(flag(name), type=kind, help=description)
+    group.add_argument(
+        "--column", action="append", metavar="ROLE=HEADER", help="such as name=Vendor; repeatable"
+    )
+
+
+def add_output(parser: ArgumentParser, out: str | None = None) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON on standard output")
+    if out is not None:
+        parser.add_argument("--out", type=Path, metavar="DIR", help=out)
+
+
+def add_augmentation(parser: ArgumentParser) -> None:
+    parser.add_argument("--augmentation", type=float, help="budgets that may be spent, or inf")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def problem_options(arguments: Namespace) -> dict[str, Any]:
+    options = given(arguments, *PROBLEM_OPTIONS, *TABLE_OPTIONS)
+    if arguments.column:
+        options["columns"] = dict(split_pair("--column", pair) for pair in arguments.column)
+    return options
+
+
+def split_pair(option: str, pair: str) -> tuple[str, str]:
+    """At the last equals sign for --seen, whose names may hold one; else at the first."""
+    left, equals, right = pair.rpartition("=") if option == "--seen" else pair.partition("=")
+    if not equals:
+        raise InstanceError(f"{option} needs two parts with = between them, not {pair!r}")
+    return left, right
+
+
+def one_instance(arguments: Namespace) -> Instance:
+    """A file's instance, or the first that `compare` draws from an env with this seed."""
+    task = Task.of(arguments.problem, **problem_options(arguments))
+    if "instance" in task.options:  # no env is needed, which saves loading its kernels
+        instance: Instance = task.options["instance"]
+        return instance
+    if len(task.given or []) > 1:
+        raise InstanceError(f"{arguments.problem} holds several instances; name one file")
+    return next(task.instances(1, first_seed(Purpose.TEST, arguments.seed)))

@@ -1,0 +1,60 @@
+"""Train an agent, save a run folder, and compare the agent with the scripted policies."""
+
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
+from typing import Any, get_args
+
+from agents.cli import options
+from agents.folders import read_toml
+from agents.learning.settings import Settings
+from probe_env import InstanceError
+
+RULES = ("augmentation", "price", "reward")
+SETTINGS = [name for name in Settings.model_fields if name != "also_teach"]
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_problem(parser, required=False)
+    options.add_output(parser, "the run folder (default: a new one under runs/)")
+    options.add_augmentation(parser)
+    parser.add_argument("--price", type=float, help="what one budget of spend costs (default 0)")
+    parser.add_argument("--reward", help="dense, sparse or expected; unused while shaping")
+    parser.add_argument("--config", type=Path, metavar="TOML", help="settings; flags override it")
+    parser.add_argument(
+        "--resume", nargs="?", const=True, metavar="DIR", help="continue this run, or --out's"
+    )
+    group = parser.add_argument_group("settings (defaults depend on the problem)")
+    for name in SETTINGS:
+        field = Settings.model_fields[name]
+        kind: dict[str, Any] = {"type": field.annotation}
+        if field.annotation is bool:
+            kind = {"action": BooleanOptionalAction}
+        elif choices := get_args(field.annotation):
+            kind = {"choices": choices}
+        group.add_argument(options.flag(name), help=field.description, **kind)
+
+
+def run(arguments: Namespace) -> None:
+    chosen = read_toml(arguments.config) if arguments.config else {}
+    chosen |= options.problem_options(arguments) | options.given(arguments, *RULES, *SETTINGS)
+    problem = arguments.problem or chosen.get("problem")
+    chosen.pop("problem", None)
+    folder = arguments.out if arguments.resume is True else arguments.resume
+    if arguments.resume and not folder:
+        raise InstanceError("--resume needs the run folder")
+
+    from agents.comparison import report
+    from agents.learning import training
+
+    if arguments.resume:
+        training.require_unchanged(Path(folder), problem, chosen)
+        done = training.resume(folder, progress=True)
+    else:
+        for reserved in {"out", "progress"} & chosen.keys():
+            raise InstanceError(f"{arguments.config}: {reserved!r} is no setting")
+        problem = problem or options.DEFAULT_ENV
+        done = training.train(problem, out=arguments.out, progress=True, **chosen)
+    if done.table is not None:
+        report.emit(done.table, "json" if arguments.json else None)
+    elif arguments.json:
+        print("[]")

@@ -1,0 +1,87 @@
+"""`evaluate` and `compare`."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from agents.comparison.contenders import line_up
+from agents.comparison.summary import summarize
+from agents.comparison.trials import Trials
+from agents.seeds import Purpose, first_seed
+from agents.task import Task
+from probe_env import InstanceError
+from probe_env.envs.simulation import RULE_OPTIONS
+from probe_env.errors import amount, whole_number
+
+INSTANCES = 100
+EPISODES = 1000
+EPISODES_PER_INSTANCE = 32
+
+
+def evaluate(
+    problem: Any,
+    policies: Iterable[Any] | Mapping[str, Any],
+    *,
+    instances: int | None = None,
+    episodes: int | None = None,
+    augmentation: float | Sequence[float] | None = None,
+    seed: int = 0,
+    exact_decisions: int | None = None,
+    effort: float | None = None,
+    workers: int = 1,
+    progress: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """One row per policy and instance (per episode, if there is one instance).
+
+    Args:
+        problem: An env id, a file, a folder, an instance or a list of instances.
+        policies: A list, or a dict from names of your own. An entry is a policy's name,
+            "pretrained", a run folder, an agent, an SB3 model, a function from the observation
+            to the action, or a factory as `policies.register` takes. "name@2" and `(entry, 2)`
+            set an entry's own augmentation.
+        instances: How many to draw; by default 100, or all that were given.
+        episodes: How many to play in all, spread over the instances, where a policy is sampled.
+        augmentation: One limit or several. By default 1, or what an agent was trained under.
+        seed: Picks the instances and the draws. Training and validation never see them.
+        exact_decisions: A decision tree up to this size is evaluated exactly; 0 always samples.
+        effort: The steps that the exact solver may take per instance.
+        workers: Processes. They change no number but the times.
+        progress: Whether to show bars on standard error.
+        options: For the env's family, or for loading the file.
+    """
+    for option in RULE_OPTIONS.keys() & options.keys():
+        raise InstanceError(f"the option {option!r} does not apply to a comparison")
+    task = Task.of(problem, **options)
+    source, given = task.env().simulation.source, task.given
+    contenders = line_up(policies, augmentation, source.constraint_type, source.shape)
+    if episodes is not None:
+        episodes = whole_number("episodes", episodes, 1)
+    if instances is None:
+        instances = len(given) if given else min(INSTANCES, episodes or INSTANCES)
+    count = whole_number("instances", instances, 1, len(given) if given else None)
+    episodes = episodes or max(EPISODES, EPISODES_PER_INSTANCE * count)
+    first = first_seed(Purpose.TEST, seed)
+    trials = Trials(
+        list(task.instances(count, first)),
+        first,
+        math.ceil(episodes / count),
+        None if exact_decisions is None else whole_number("exact_decisions", exact_decisions, 0),
+        whole_number("workers", workers, 1),
+        progress,
+        None if effort is None else amount("effort", effort),
+    )
+    return trials.run(contenders)
+
+
+def compare(
+    problem: Any,
+    policies: Iterable[Any] | Mapping[str, Any],
+    *,
+    baseline: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """One row per policy, all on the same instances and draws. See `evaluate` for the options."""
+    return summarize(evaluate(problem, policies, **options), baseline)

@@ -1,0 +1,145 @@
+"""Tables as text: for the terminal, and as Markdown, CSV and JSON. Names stay text in each."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from agents.progress import note
+from probe_env.files.text import write_atomically
+from probe_env.rendering.text import printable
+
+SETUP_COLUMNS = ("env", "options")  # a study's table starts with these
+
+
+def show(table: pd.DataFrame) -> None:
+    print_grid(_cells(table), left=1 + sum(column in table for column in SETUP_COLUMNS))
+    for line in footnotes(table):
+        print(printable(line))
+
+
+def print_grid(columns: dict[str, list[str]], left: int = 1) -> None:
+    """The first `left` columns are aligned left. Nothing is cut to fit a narrow terminal."""
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for index, heading in enumerate(columns):
+        grid.add_column(Text(heading), justify="left" if index < left else "right", no_wrap=True)
+    for row in zip(*columns.values(), strict=True):
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=100_000).print(grid)
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
+
+    columns = _cells(table)
+    left = 1 + sum(column in table for column in SETUP_COLUMNS)
+    rule = ["---"] * left + ["--:"] * (len(columns) - left)
+    rows = [list(columns), rule, *zip(*columns.values(), strict=True)]
+    lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in rows]
+    return "\n".join([*lines, "", *map(escaped, footnotes(table))]) + "\n"
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """A spreadsheet would run a cell that starts like a formula, so it gets a leading quote."""
+
+    def inert(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        return ("'" if cell.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(cell)
+
+    return table.map(inert).to_csv(index=False, lineterminator="\n")
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(jsonable(value), indent=1, allow_nan=False) + "\n"
+
+
+def jsonable(value: Any) -> Any:
+    """Strict JSON has neither infinity nor NaN: they become "inf" and null."""
+    if isinstance(value, pd.DataFrame):
+        return jsonable(value.to_dict("records"))
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
+    "csv": to_csv,
+    "json": to_json,
+    "md": to_markdown,
+}
+
+
+def emit(table: pd.DataFrame, suffix: str | None) -> None:
+    """Print a table. Where its format has no place for notes, they go to standard error."""
+    if suffix is None:
+        show(table)
+        return
+    print(FORMATS[suffix](table), end="")
+    for line in table.attrs.get("notes", []) if suffix != "md" else []:
+        note(printable(line))
+
+
+def save(table: pd.DataFrame, folder: Path) -> None:
+    for suffix, render in FORMATS.items():
+        write_atomically(folder / f"table.{suffix}", render(table).encode())
+
+
+def footnotes(table: pd.DataFrame) -> list[str]:
+    lines = []
+    if "instances" in table and "env" not in table:
+        count, zeros = table["instances"].iloc[0], table["zeros"].iloc[0]
+        over = f"{count} instances" if count > 1 else "the episodes on one instance"
+        lines.append(f"Means with 95% intervals over {over}; spend is in budgets.")
+        if zeros:
+            yardstick = "bound" if "bound_ratio" in table else "optimum"
+            lines.append(f"Instances left out of the ratios as their {yardstick} is 0: {zeros}.")
+    routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
+    lines += [f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()]
+    return lines + list(table.attrs.get("notes", []))
+
+
+def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
+    def estimates(name: str, style: str) -> list[str]:
+        return [
+            "–" if math.isnan(mean) else f"{mean:{style}}" + _margin(high - mean, style)
+            for mean, high in zip(table[name], table[f"{name}_high"], strict=True)
+        ]
+
+    columns = {
+        name: list(map(str, table[name])) for name in (*SETUP_COLUMNS, "policy") if name in table
+    }
+    columns["β"] = ["∞" if math.isinf(limit) else f"{limit:g}" for limit in table["augmentation"]]
+    columns["objective"] = estimates("objective", ".4g")
+    for name, heading in ("ratio", "ratio"), ("bound_ratio", "ratio to bound"):
+        if name in table and table[name].notna().any():
+            columns[heading] = estimates(name, ".3f")
+    columns["spend"] = [f"{spend:.2f}" for spend in table["spend"]]
+    columns["largest"] = [f"{spend:.2f}" for spend in table["largest_spend"]]
+    if "ratio_difference" in table and len(table) > 1:
+        columns[f"ratio − {table.attrs.get('baseline', 'first')}'s"] = estimates(
+            "ratio_difference", "+.3f"
+        )
+    if "microseconds" in table:
+        columns["µs/decision"] = [f"{time:,.0f}" for time in table["microseconds"]]
+    return columns
+
+
+def _margin(reach: float, style: str) -> str:
+    return f" ± {reach:{style.replace('+', '').replace('4g', '3g')}}" if reach > 0 else ""

@@ -1,0 +1,7 @@
+"""Plots. Each function returns a Matplotlib figure: show it in a notebook, or call `savefig`."""
+
+from agents.plots.results import objective_against_spend, ratio_distribution
+from agents.plots.search import metamin_search
+from agents.plots.tree import decision_tree
+
+__all__ = ["decision_tree", "metamin_search", "objective_against_spend", "ratio_distribution"]

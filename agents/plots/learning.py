@@ -1,0 +1,32 @@
+"""A run's learning curve."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.figure import Figure
+
+from agents.plots.style import Plot, log_scale, tidy
+
+Point = Mapping[str, float]
+
+
+def learning_curve(curve: Sequence[Point], levels: Mapping[str, Point], yardstick: str) -> Figure:
+    """The validations of a run, beside the scripted policies on the same instances."""
+    key = "ratio" if "ratio" in curve[-1] else "objective"
+    figure = Plot()
+    axes = tidy(figure.subplots())
+
+    def labelled(name: str, point: Point) -> str:
+        return f"{name} (spend {point['spend']:.2f})" if "spend" in point else name
+
+    steps, heights = [point["steps"] for point in curve], [point[key] for point in curve]
+    axes.plot(steps, heights, "o-", label=labelled("learned", curve[-1]))
+    for index, (name, level) in enumerate(levels.items(), 1):
+        if key in level:
+            axes.axhline(level[key], color=f"C{index}", linestyle="--", label=labelled(name, level))
+    if min(heights) > 0:
+        log_scale(axes, "y")
+    axes.set_xlabel("RL steps")
+    axes.set_ylabel(f"mean ratio to the {yardstick}" if key == "ratio" else "mean objective")
+    axes.set_title("Validation during training")
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure

@@ -1,0 +1,53 @@
+"""MetaMin's search in one episode."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from agents.plots.style import Plot, tidy
+from policies import MetaMin
+from policies.evaluation import draw_outcomes, play
+from probe_env import Instance
+from probe_env.errors import whole_number
+
+VERDICTS = {True: ("succeeded", "v", "tab:green"), False: ("failed", "^", "tab:red")}
+
+
+def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math.inf) -> Figure:
+    """Each solver call's threshold and verdict, the slot that it aims at, and the spend so far."""
+    policy = MetaMin(instance, augmentation)
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    seen = play(policy, draw_outcomes(policy.instance, 1, rng)[0]).seen
+    calls, figure = policy.calls(seen), Plot(8, 5.5)
+    above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    so_far: dict[int, float] = {}
+    slots, spends, places = [], [], range(len(calls))
+    for place, call in enumerate(calls):
+        so_far |= {element: seen[element] for element in call.elements if element in seen}
+        history = policy.game.history(so_far)
+        is_filled = call.target <= len(history.slots)
+        slots.append(history.slots[call.target - 1] if is_filled else policy.instance.max_value)
+        spends.append(history.spend)
+        _, marker, colour = VERDICTS[call.succeeded]
+        above.plot(place, call.threshold, marker, color=colour, markersize=11)
+    (line,) = above.plot(places, slots, ".-", color="0.3", drawstyle="steps-mid")
+    unit = policy.ladder[1] if len(policy.ladder) > 1 else 1.0
+    above.set_yscale("symlog", linthresh=unit, base=2)
+    rungs = policy.ladder[:: math.ceil(len(policy.ladder) / 12)]
+    above.set_yticks(rungs, [f"{rung:.4g}" for rung in rungs])
+    above.set_ylim(-0.4 * unit, 1.6 * max(policy.instance.max_value, unit))
+    above.minorticks_off()
+    tidy(above).set_ylabel("threshold")
+    above.set_title("MetaMin's search in one episode")
+    marks = [Line2D([], [], ls="", marker=marker, color=c) for _, marker, c in VERDICTS.values()]
+    names = ["test succeeded", "test failed", "the target's slot, over all probes"]
+    figure.legend([*marks, line], names, loc="outside lower center", ncols=3, frameon=False)
+    below.bar(places, spends, color="tab:blue", width=0.5)
+    below.set_xticks(
+        places, [f"{place + 1}\ni = {call.target}" for place, call in enumerate(calls)]
+    )
+    tidy(below).set_ylabel("spend")
+    below.set_xlabel("solver call, and its target")
+    return figure

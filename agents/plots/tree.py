@@ -1,0 +1,84 @@
+"""A policy's decision tree."""
+
+from dataclasses import dataclass, field
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from agents.plots.style import Plot
+from policies import OutOfReach, Policy
+from policies.evaluation import outcomes_of
+from probe_env.rendering.text import plot_text
+from probe_env.rules.history import History
+
+MOST_LEAVES = 80
+
+
+@dataclass
+class _Node:
+    text: str
+    edge: str
+    children: list["_Node"] = field(default_factory=list)
+    row: float = 0.0
+
+    @property
+    def depth(self) -> int:
+        return max((child.depth + 1 for child in self.children), default=0)
+
+
+def decision_tree(policy: Policy) -> Figure:
+    """What a policy probes after each outcome, left to right. A last probe's outcomes are merged."""
+    leaves: list[_Node] = []
+    root = _grow(policy, policy.game.history(), "", leaves)
+    figure = Plot(3.2 + 2.3 * root.depth, 1 + 0.34 * len(leaves))
+    axes = figure.subplots()
+    _draw(axes, root, 0)
+    axes.set_xlim(-0.35, root.depth + 0.9)
+    axes.set_ylim(len(leaves) - 0.4, -0.6)
+    axes.axis("off")
+    axes.set_title("Probes (boxes), values seen (lines) and results", loc="left", fontsize=10)
+    return figure
+
+
+def _grow(policy: Policy, history: History, edge: str, leaves: list[_Node]) -> _Node:
+    element = policy.decide(history)
+    if element is None:
+        node = _Node(f"stop: f = {history.objective:.4g}, spend {history.spend:.2f}", edge)
+    else:
+        node = _Node(plot_text(policy.instance.names[element]), edge)
+        highest = policy.instance.elements[element].values[-1]
+        outcomes = list(outcomes_of(history, element, merged=policy.markov))
+        children = [history.after(element, value) for value, _ in outcomes]
+        if any(choice is not None for choice in policy.decide_all(children)):
+            for (value, chance), child in zip(outcomes, children, strict=True):
+                is_merged = value == outcomes[-1][0] < highest
+                seen = f"{'≥ ' if is_merged else ''}{value:g} ({chance:.0%})"
+                node.children.append(_grow(policy, child, seen, leaves))
+            node.row = (node.children[0].row + node.children[-1].row) / 2
+            return node
+        mean = sum(p * child.objective for (_, p), child in zip(outcomes, children, strict=True))
+        node.text += f" → E[f] = {mean:.4g}, spend {children[0].spend:.2f}"
+    if len(leaves) == MOST_LEAVES:
+        raise OutOfReach(f"the tree has over {MOST_LEAVES} leaves; draw a smaller instance")
+    node.row = len(leaves)
+    leaves.append(node)
+    return node
+
+
+def _draw(axes: Axes, node: _Node, level: int) -> None:
+    colour = "#dbe9f6" if node.children else "#eef5e4"
+    box = {"boxstyle": "round,pad=0.25", "facecolor": colour, "edgecolor": "0.6"}
+    align = "center" if node.children else "left"
+    axes.text(
+        level - 0.2 * (not node.children),
+        node.row,
+        node.text,
+        ha=align,
+        va="center",
+        fontsize=8,
+        bbox=box,
+    )
+    for child in node.children:
+        axes.plot([level, level, level + 0.9], [node.row, child.row, child.row], color="0.6", lw=1)
+        axes.text(level + 0.5, child.row - 0.05, child.edge, ha="center", va="bottom", fontsize=7)
+        _draw(axes, child, level + 1)
