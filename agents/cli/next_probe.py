@@ -24,7 +24,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from probe_env.files.numbers import parse_one
+    from probe_env.files.notation import parse_one
 
     from agents.comparison.report import to_json
 
