@@ -120,7 +120,7 @@ class Trials:
                 list(self._map(policies.optimal_value, jobs, count, "solving")), True, []
             )
         except OutOfReach as refusal:
-            notes = [f"No ratio to the optimum, only to a lower bound on it: {refusal}."]
+            notes = [f"Ratios are to a lower bound, because {refusal}."]
         if any(is_sampled(Game(instance)) for instance in self.instances):
             notes.append("The bound is partly sampled: it is the safe end of a 99.9% interval.")
         singles = ((instance,) for instance in self.instances)

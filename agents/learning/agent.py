@@ -1,7 +1,8 @@
 """Trained agents: they act in envs through `predict`, and on instances through `policy`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -24,6 +25,17 @@ from probe_env.rules.history import History
 from probe_env.rules.problem import Shape, checked_augmentation
 
 PRETRAINED = Path(__file__).parent.parent / "pretrained"
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """The network is so small that threads only wait for each other, badly so on a busy machine."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 class Agent(ABC):
@@ -66,7 +78,7 @@ class NetworkAgent(Agent):
         self._describers: dict[Shape, Describer] = {}
 
     def choose(self, description: Description, deterministic: bool = True) -> NDArray[np.int64]:
-        with torch.inference_mode():
+        with torch.inference_mode(), torch_threads(1):
             given = {key: torch.from_numpy(array) for key, array in inputs(description).items()}
             logits = self.network(given)[0]
             if not deterministic:

@@ -22,7 +22,7 @@ class Settings(BaseModel):
         "none", description="warm-start from this policy's action values, with RL after it"
     )
     seed: int = Field(0, ge=0, le=LARGEST_SEED, description="the same seed gives the same run")
-    steps: int = Field(600_000, ge=0, description="env steps of RL, rounded up to whole rollouts")
+    steps: int = Field(500_000, ge=0, description="env steps of RL, rounded up to whole rollouts")
     rounds: Positive = Field(6, description="validations and checkpoints during RL")
     lanes: Positive = Field(256, description="episodes played side by side")
     rollout: Positive = Field(16, description="steps per lane between updates")

@@ -74,7 +74,7 @@ class Trainer:
                 and self.facts["epochs"] < self.settings.lesson_epochs
             ):
                 self._imitate()
-            if not self.is_interrupted():
+            if self.settings.steps and not self.is_interrupted():
                 self._reinforce()
         finally:
             self.monitor.close()

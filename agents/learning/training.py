@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-import torch
 
 from agents.comparison import report
 from agents.comparison.api import compare
-from agents.learning.agent import Agent, load
+from agents.learning.agent import Agent, load, torch_threads
 from agents.learning.run_folder import RunFolder
 from agents.learning.settings import Settings
 from agents.learning.trainer import Trainer, courses_of
@@ -67,20 +66,20 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
 def _complete(run: RunFolder, progress: bool) -> Run:
     if progress:
         note(f"run folder: {run.path}")
-    threads = torch.get_num_threads()
-    torch.set_num_threads(run.settings.threads)
-    try:
-        with _deferred_interrupt(run.path) as is_interrupted, bars(progress) as shown:
-            trainer = Trainer(run, shown, is_interrupted)
-            trainer.train()
-        yardstick = "optimum" if trainer.monitor.trials.yardsticks.is_optimum else "bound"
-        curve = learning_curve(trainer.facts["curve"], trainer.monitor.levels, yardstick)
-        curve.savefig(run.path / "learning.png")
-        agent = load(run.path)
-        table = _test(run, agent, progress) if run.settings.test_instances else None
-    finally:
-        torch.set_num_threads(threads)
-    return Run(run.path, agent, table)
+    with (
+        torch_threads(run.settings.threads),
+        _deferred_interrupt(run.path) as is_interrupted,
+        bars(progress) as shown,
+    ):
+        trainer = Trainer(run, shown, is_interrupted)
+        trainer.train()
+    yardstick = "optimum" if trainer.monitor.trials.yardsticks.is_optimum else "bound"
+    curve = learning_curve(trainer.facts["curve"], trainer.monitor.levels, yardstick)
+    curve.savefig(run.path / "learning.png")
+    agent = load(run.path)
+    return Run(
+        run.path, agent, _test(run, agent, progress) if run.settings.test_instances else None
+    )
 
 
 def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:

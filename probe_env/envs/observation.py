@@ -176,14 +176,15 @@ def _show_usage(problem: Problem, state: State, view: View, lane: int) -> bool:
 @inline
 def show_basis(problem: Problem, state: State, view: View, lane: int) -> None:
     basis, factor, to_beat = state.basis, _per(problem.terms.max_value), view.to_beat[lane]
-    _scale(basis.to_beat, factor, 1.0, to_beat)
+    bars, probed = basis.to_beat, view.probed[lane]
+    for element in range(len(bars)):
+        share = bars[element] * factor
+        to_beat[element] = 0.0 if probed[element] else share if share < 1 else 1.0
     if problem.terms.target > 0:
         view.needed[lane, 0] = basis.score.needed
         for element in range(len(to_beat)):
-            if basis.to_beat[element] > 0:
+            if bars[element] > 0 and not probed[element]:
                 to_beat[element] = max(to_beat[element], TINY)
-    for element in state.usage.order[: state.usage.totals.count]:
-        to_beat[element] = 0.0
     _scale(basis.slots, factor, 1.0, view.slots[lane])
     if view.objective_spanned.shape[1] > 0:
         _show_inner_contraction(problem, state, view, lane)

@@ -22,7 +22,8 @@ from probe_env.variants import GENERIC
 class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     """Gives what `SyncVectorEnv` over single envs gives, for the same seed and actions.
 
-    It takes the options of `ProbingEnv`, and `autoreset_mode`.
+    It takes the options of `ProbingEnv`, and `SyncVectorEnv`'s `autoreset_mode` and `copy`. With
+    `copy=False`, each step overwrites the arrays of the observation before it.
     """
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -33,6 +34,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         *,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        copy: bool = True,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
@@ -43,6 +45,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.num_envs = whole_number("num_envs", num_envs, 1)
+        self.copy = copy
         self._viewer = Viewer(render_mode)
         self.render_mode = render_mode
         self.simulation = Simulation(variant, self.num_envs, options)
@@ -164,7 +167,8 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     def _observe(self) -> Observation:
         if self.render_mode == "human":
             self.render()
-        return {key: array.copy() for key, array in self.simulation.arrays.items()}
+        arrays = self.simulation.arrays
+        return {key: array.copy() for key, array in arrays.items()} if self.copy else dict(arrays)
 
     def _info(self, lanes: Flags) -> dict[str, Any]:
         world = self.simulation.world

@@ -1,0 +1,111 @@
+"""Steps per second under random legal probes. Choosing the actions is not timed."""
+
+import statistics
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+import gymnasium as gym
+import numpy as np
+
+from probe_env.variants import VARIANTS
+
+LANES = 1024
+TURNS = 25
+ENV_IDS = [f"{variant.name}-v0" for variant in VARIANTS]
+
+Row = dict[str, object]
+
+
+class Runner(Protocol):
+    def run(self) -> float:
+        """Take a turn, and return its steps per second."""
+
+
+class Player:
+    """An env with its current observation. Every lane of every step counts, resets included."""
+
+    def __init__(self, env_id: str, lanes: int | None, steps: int, **options: Any) -> None:
+        self.lanes, self.steps, self.rng = lanes, steps, np.random.default_rng(0)
+        self.env: Any = (
+            gym.make_vec(env_id, lanes, **options) if lanes else gym.make(env_id, **options)
+        )
+        self.observation = self.env.reset(seed=0)[0]
+        self.probes = self.played = 0
+
+    def choose(self) -> Any:
+        if isinstance(self.observation, dict):
+            mask = self.observation["action_mask"]
+        else:  # CartPole gets the same chooser, with an extra last action that is never taken
+            mask = np.ones((*self.observation.shape[:-1], 3), np.int8)
+        scores = self.rng.random(mask.shape, np.float32) + mask
+        scores[..., -1] = 1.0
+        actions = scores.argmax(axis=-1)
+        self.probes += np.count_nonzero(actions < mask.shape[-1] - 1)
+        self.played += actions.size
+        return actions if self.lanes else int(actions)
+
+    def run(self) -> float:
+        seconds = 0.0
+        for _ in range(self.steps):
+            action = self.choose()
+            started = time.perf_counter()
+            self.observation, _, terminated, truncated, _ = self.env.step(action)
+            if not self.lanes and (terminated or truncated):
+                self.observation, _ = self.env.reset()
+            seconds += time.perf_counter() - started
+        return self.steps * (self.lanes or 1) / seconds
+
+
+def race(runners: Sequence[Runner], turns: int = TURNS) -> list[tuple[float, float]]:
+    """Each runner's median speed, and median ratio to the first. Taking turns evens out noise."""
+    speeds = np.array([[runner.run() for runner in runners] for _ in range(turns + 1)])[1:]
+    return list(
+        zip(np.median(speeds, axis=0), np.median(speeds / speeds[:, :1], axis=0), strict=True)
+    )
+
+
+def against_cartpole() -> Iterator[Row]:
+    for lanes, steps, targets in (LANES, 100, (0.5, 0.2)), (None, 2000, (1.0, 0.5)):
+        players = [Player(env_id, lanes, steps) for env_id in ("CartPole-v1", *ENV_IDS)]
+        for index, (speed, ratio) in enumerate(race(players)):
+            player = players[index]
+            yield {
+                "env": player.env.spec.id,
+                "lanes": lanes or "single",
+                "steps/s": f"{speed:,.0f}",
+                "probes/s": f"{speed * player.probes / player.played:,.0f}" if index else "",
+                "÷ CartPole": f"{ratio:.2f}",
+                "target": targets[index > 1] if index else "",
+            }
+
+
+def threads() -> Iterator[Row]:
+    """One vector env per thread, replaying recorded actions. Kernels release the GIL."""
+    for env_id in ENV_IDS:
+        for lanes in LANES, 8 * LANES:
+            recorder, actions = Player(env_id, lanes, 0), []
+            for _ in range(400 * LANES // lanes):
+                actions.append(recorder.choose())
+                recorder.observation = recorder.env.step(actions[-1])[0]
+            envs = [gym.make_vec(env_id, lanes) for _ in range(2)]
+            gains = [_replay(envs, actions) / _replay(envs[:1], actions) for _ in range(7)]
+            yield {
+                "env": env_id,
+                "lanes each": lanes,
+                "two ÷ one": f"{statistics.median(gains):.2f}",
+            }
+
+
+def _replay(envs: Sequence[Any], actions: Sequence[Any]) -> float:
+    def play(env: Any) -> None:
+        for action in actions:
+            env.step(action)
+
+    for env in envs:
+        env.reset(seed=0)
+    with ThreadPoolExecutor(len(envs)) as pool:
+        started = time.perf_counter()
+        list(pool.map(play, envs))
+        return len(envs) / (time.perf_counter() - started)
