@@ -12,7 +12,6 @@ from policies.lookahead import Lookahead, best_probe
 from policies.progress import can_improve
 from probe_env import Instance
 from probe_env.errors import unknown
-from probe_env.rendering.text import budget_left
 from probe_env.rules.history import Game
 
 EFFORT = 1e8  # someone is waiting
@@ -47,6 +46,6 @@ def advise(
         "method": method,
         "objective": history.objective,
         "spend": history.spend,
-        "budget_left": budget_left(history),
+        "budget_left": history.unspent,
         "runners_up": ranked[1:],
     }

@@ -4,16 +4,19 @@ from enum import IntEnum
 
 from probe_env.errors import whole_number
 
-LARGEST_SEED = 2**32 - 1
+LARGEST_SEED = 2**30 - 1
 
 
 class Purpose(IntEnum):
+    """Where each range starts. A dataset's seeds must fit 63 bits, as Minari stores them."""
+
     TEST = 0
-    VALIDATION = 1
-    LESSONS = 2
-    TRAINING = 3
+    DATASET = 1 << 62
+    VALIDATION = 1 << 64
+    LESSONS = 2 << 64
+    TRAINING = 3 << 64
 
 
 def first_seed(purpose: Purpose, seed: int, step: int = 0) -> int:
     """The first of 2^32 consecutive env seeds. The test seeds of seed 0 are 0, 1, 2, …"""
-    return step << 72 | purpose << 64 | whole_number("seed", seed, 0, LARGEST_SEED) << 32
+    return step << 72 | purpose | whole_number("seed", seed, 0, LARGEST_SEED) << 32

@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 
 import gymnasium as gym
 
-from probe_env import Instance
+from probe_env import Instance, InstanceError
 from probe_env.envs.simulation import RULE_OPTIONS
 from probe_env.envs.single import ProbingEnv
 from probe_env.envs.sources import Given, load_all
@@ -56,6 +56,26 @@ class Task:
         source = self.env().simulation.source
         is_listed = isinstance(source, Given) and source.generate is None
         return list(cast(Given, source).instances) if is_listed else None
+
+    @property
+    def stored_options(self) -> dict[str, Any]:
+        """The options as JSON values. Instances are spelled out, so they outlive their files."""
+        options, given = dict(self.options), self.given
+        if callable(options.get("instances")):
+            raise InstanceError("a generator function cannot be stored; pass a list of instances")
+        if given is not None and "instance" in options:
+            options["instance"] = given[0].to_dict()
+        elif given is not None:
+            options["instances"] = [instance.to_dict() for instance in given]
+        return options
+
+    def arguments(self) -> tuple[Any, dict[str, Any]]:
+        """The problem and the options for `compare`, which has no use for the env's rules."""
+        if (given := self.given) is not None:
+            return given, {}
+        return self.env_id, {
+            key: one for key, one in self.options.items() if key not in RULE_OPTIONS
+        }
 
     def instances(self, count: int, first_seed: int) -> Iterator[Instance]:
         """The instances of `reset(seed=first_seed + i)`, or the first of those that were given."""

@@ -115,7 +115,7 @@ def _fewer_than(chances: Floats, k: int) -> Floats:
 
 
 def _room(game: Game) -> float:
-    return float(game.problem.terms["limit"][0] * (1 + 2 * TOLERANCE))
+    return game.limit * (1 + 2 * TOLERANCE)
 
 
 def _most_reward(game: Game, rewards: Floats) -> float:

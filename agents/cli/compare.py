@@ -42,17 +42,15 @@ def add_sampling(parser: ArgumentParser) -> None:
 def evaluate(arguments: Namespace, default_policies: list[str]) -> Any:
     from agents.comparison import api
 
-    chosen = options.problem_options(arguments)
-    task = Task.of(arguments.problem, **chosen)
+    task = Task.of(arguments.problem, **options.problem_options(arguments))
     names = [name for listed in arguments.policies or [] for name in listed.split(",") if name]
     if not names:
         source = task.env().simulation.source
         is_papers = variant_for(source.objective_type, source.constraint_type) is not None
         names = default_policies if is_papers else ["greedy", "lookahead", "optimal"]
-    if task.given is not None:  # read once
-        arguments.problem, chosen = task.given, {}
+    problem, chosen = task.arguments()
     sampling = options.given(arguments, *SAMPLING)
-    return api.evaluate(arguments.problem, names, progress=True, **sampling, **chosen)
+    return api.evaluate(problem, names, progress=True, **sampling, **chosen)
 
 
 def run(arguments: Namespace) -> None:

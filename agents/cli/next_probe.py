@@ -24,9 +24,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from probe_env.files.notation import parse_one
-
     from agents.comparison.report import to_json
+    from probe_env.files.notation import parse_one
 
     instance, seen = options.one_instance(arguments), {}
     for pair in arguments.seen:

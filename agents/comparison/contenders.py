@@ -37,7 +37,10 @@ def line_up(
     shared = list(augmentations) if np.ndim(augmentations) else [augmentations]
     contenders: dict[tuple[str, float], Contender] = {}
     for label, entry in labelled:
-        entry, own = _split(entry)
+        if isinstance(entry, Contender):
+            contenders[entry[:2]] = entry
+            continue
+        entry, own = split_augmentation(entry)
         name, factory, route = _resolve(entry, shape)
         name = name if label is None else str(label)
         default = [getattr(factory, "trained_under", 1)] if augmentations is None else shared
@@ -51,7 +54,7 @@ def line_up(
     return list(contenders.values())
 
 
-def _split(entry: Any) -> tuple[Any, Any]:
+def split_augmentation(entry: Any) -> tuple[Any, Any]:
     if isinstance(entry, tuple) and len(entry) == 2:
         return entry
     if isinstance(entry, str) and "@" in entry and not Path(entry).exists():

@@ -18,7 +18,7 @@ from agents.progress import note
 from probe_env.files.text import write_atomically
 from probe_env.rendering.text import printable
 
-SETUP_COLUMNS = ("env", "options")  # a study's table starts with these
+SETUP_COLUMNS = ("env", "n")  # a study's table starts with these
 
 
 def show(table: pd.DataFrame) -> None:

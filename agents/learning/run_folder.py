@@ -11,7 +11,7 @@ from agents.comparison.report import to_json
 from agents.folders import claim, read_record, version_of
 from agents.learning.settings import Settings
 from agents.task import Task
-from probe_env import Instance, InstanceError
+from probe_env import Instance
 from probe_env.files.schema import validated
 from probe_env.files.text import write_atomically
 
@@ -36,17 +36,11 @@ class RunFolder:
 
     @classmethod
     def create(cls, path: Path | None, task: Task, settings: Settings) -> Self:
-        if callable(task.options.get("instances")):
-            raise InstanceError("a run folder cannot hold a function; pass a list of instances")
+        options = task.stored_options
         if path is None:
             path = Path("runs") / f"{task.env_id}-{time.strftime('%Y%m%d-%H%M%S')}"
             path = next(one for one in _numbered(path) if not one.exists())
         claim(path, "pass --resume to continue it")
-        options = dict(task.options)
-        if (given := task.given) is not None:  # the run must outlive the files that it was given
-            options["instance" if "instance" in options else "instances"] = (
-                given[0].to_dict() if "instance" in options else [one.to_dict() for one in given]
-            )
         record = {
             "format": FORMAT,
             "env": task.env_id,

@@ -21,7 +21,6 @@ from agents.plots.learning import learning_curve
 from agents.progress import bars, note
 from agents.task import Task
 from probe_env import InstanceError
-from probe_env.envs.simulation import RULE_OPTIONS
 from probe_env.variants import variant_for
 
 
@@ -93,12 +92,11 @@ def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
             "threshold",
             *rivals,
         ]
-    problem: Any = task.env_id
-    options = {key: value for key, value in task.options.items() if key not in RULE_OPTIONS}
-    options["instances"] = run.settings.test_instances
-    if given is not None:
-        problem, options = given[: run.settings.test_instances], {}
-    table = compare(problem, [agent, *rivals], augmentation=limit, progress=progress, **options)
+    problem, options = task.arguments()
+    count = min(run.settings.test_instances, len(given)) if given else run.settings.test_instances
+    table = compare(
+        problem, [agent, *rivals], instances=count, augmentation=limit, progress=progress, **options
+    )
     if given is not None:
         table.attrs["notes"].append("The agent was trained on these very instances.")
     report.save(table, run.path)
@@ -127,7 +125,7 @@ def _deferred_interrupt(folder: Path) -> Iterator[Callable[[], bool]]:
 
 
 def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) -> None:
-    """Repeating a run's command when resuming is fine. Changing it would be ignored, so it is not."""
+    """A resuming command may repeat the run's settings. A change would be ignored, so it fails."""
     run = RunFolder.open(folder)
     stored = {**run.task.options, **run.settings.model_dump()}
     if problem is not None:

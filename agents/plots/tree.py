@@ -27,7 +27,7 @@ class _Node:
 
 
 def decision_tree(policy: Policy) -> Figure:
-    """What a policy probes after each outcome, left to right. A last probe's outcomes are merged."""
+    """What a policy probes after each outcome, left to right. A last probe is not split."""
     leaves: list[_Node] = []
     root = _grow(policy, policy.game.history(), "", leaves)
     figure = Plot(3.2 + 2.3 * root.depth, 1 + 0.34 * len(leaves))

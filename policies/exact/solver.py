@@ -116,8 +116,7 @@ class Solver:
         """One hit is enough, so no policy beats the set with the least chance of all missing."""
         if history.needed == 0:
             return 0.0, []
-        limit = self.game.problem.terms["limit"][0] * (1 + TOLERANCE)
-        room = float(limit - history.state.usage.totals["cost"][0])
+        room = history.unspent + self.game.limit * TOLERANCE
         misses = np.where(history.gains > 0, self._misses, 1.0)
         chosen = knapsack.likeliest_set(misses, self.game.instance.costs, room)
         return float(misses[chosen].prod()), chosen

@@ -1,6 +1,5 @@
 """From named distributions and a few options to an instance."""
 
-import math
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple

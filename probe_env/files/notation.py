@@ -18,8 +18,8 @@ LONGEST = 100
 
 _PLAIN = re.compile(r"[0-9]+(?:\.[0-9]*)?")
 _NUMBER = re.compile(
-    r"(?P<before>[^0-9.,]*?)(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<power>[eE][+-]?[0-9]{1,3})?"
-    r"(?P<after>[^0-9]*)"
+    r"(?P<before>[^0-9.,]*?)(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)"
+    r"(?P<power>[eE][+-]?[0-9]{1,3})?(?P<after>[^0-9]*)"
 )
 _CURRENCY_WORDS = re.compile(
     r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|KRW|SGD|HKD"

@@ -1,7 +1,7 @@
 """From one row per observation to one distribution per name."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -73,9 +73,7 @@ def _labels(sheet: Sheet, role: str) -> NDArray[np.object_]:
 
 def _by_name(sheet: Sheet, labels: dict[str, NDArray[np.object_]]) -> dict[str, NDArray[np.intp]]:
     """Each name's rows, with names in the order of their first appearance."""
-    names = (
-        labels["name"] if "name" in labels else map(_edge_name, labels["source"], labels["target"])
-    )
+    names = labels["name"] if "name" in labels else _edge_names(labels["source"], labels["target"])
     numbered: dict[str, int] = {}
     codes = np.array([numbered.setdefault(name, len(numbered)) for name in names])
     if len(numbered) > MAX_ELEMENTS:
@@ -84,8 +82,11 @@ def _by_name(sheet: Sheet, labels: dict[str, NDArray[np.object_]]) -> dict[str, 
     return dict(zip(numbered, groups, strict=True))
 
 
-def _edge_name(source: str, target: str) -> str:
-    return "-".join(sorted((source, target))) if source and target else ""
+def _edge_names(sources: Iterable[str], targets: Iterable[str]) -> Iterator[str]:
+    """An edge is named as it was first written, whichever way round it comes later."""
+    names: dict[frozenset[str], str] = {}
+    for ends in zip(sources, targets, strict=True):
+        yield names.setdefault(frozenset(ends), "-".join(ends) if all(ends) else "")
 
 
 def _entry(

@@ -33,19 +33,14 @@ def headline(history: History) -> str:
     if objective.threshold is None:
         return f"objective {history.objective:g}   slots: {shown}"
     progress = f"{history.needed} more needed" if history.needed else "reached"
-    return f"goal: {objective.target} at or below {objective.threshold:g} ({progress})   {shown}"
-
-
-def budget_left(history: History) -> float:
-    """The unused part of the limit: a cost under a knapsack, else a number of probes."""
-    limit = history.game.problem.terms["limit"][0]
-    return max(float(limit - history.state.usage.totals["cost"][0]), 0.0)
+    goal = f"{objective.target} at or below {objective.threshold:g}"
+    return f"goal: {goal} ({progress})   slots: {shown}"
 
 
 def budget_line(history: History) -> str:
-    constraint, limit = history.game.instance.constraint, history.game.problem.terms["limit"][0]
+    constraint, limit = history.game.instance.constraint, history.game.limit
     unit = "budget" if constraint.type == "knapsack" else "probes"
-    left = "no limit" if math.isinf(limit) else f"{budget_left(history):.4g} of {limit:g}"
+    left = "no limit" if math.isinf(limit) else f"{history.unspent:.4g} of {limit:g}"
     return f"{unit} left: {left}   spend: {history.spend:.2f}"
 
 

@@ -24,6 +24,7 @@ class Game:
         self.shape = Shape.of(instance)
         self.problem = pack(instance, augmentation)
         self.augmentation = float(self.problem.terms["augmentation"][0])
+        self.limit = float(self.problem.terms["limit"][0])
 
     def history(self, seen: Mapping[int, float] | None = None) -> "History":
         """The history of a caller's probes. A value above m counts as m."""
@@ -106,6 +107,11 @@ class History:
     def members(self) -> Ints:
         """The elements in `slots`."""
         return self.state.basis.members[0, : self.state.basis.score["filled"][0]]
+
+    @property
+    def unspent(self) -> float:
+        """What is left of the limit: a cost under a knapsack, else a number of probes."""
+        return max(self.game.limit - float(self.state.usage.totals["cost"][0]), 0.0)
 
     @property
     def needed(self) -> int:

@@ -1,0 +1,17 @@
+"""Optional dependencies."""
+
+from importlib import import_module
+from typing import Any
+
+from probe_env import InstanceError
+
+
+def require(extra: str, *modules: str) -> Any:
+    """The first of the modules, or one line that says what to install."""
+    try:
+        return [import_module(module) for module in modules][0]  # noqa: RUF015
+    except ImportError:
+        raise InstanceError(
+            f'this needs the extra {extra!r}: pip install "probe-env[{extra}]" '
+            f'(in a clone: pip install ".[{extra}]")'
+        ) from None
