@@ -132,7 +132,7 @@ class StockAgent(Agent):
 class Pretrained(Agent):
     """The agents that ship with the package. Each instance goes to the one for its problem."""
 
-    route = "optimal, then RL"
+    route = "warm start from optimal"
 
     def _act(self, batch: Observation, deterministic: bool) -> NDArray[np.int64]:
         objective = "min_k" if batch["slots"].shape[1] > 1 else "min_element"

@@ -46,7 +46,7 @@ class RunFolder:
             "env": task.env_id,
             "options": options,
             "settings": settings.model_dump(),
-            "route": settings.route,
+            "route": settings.route(settings.steps),
             "versions": {"python": platform.python_version()}
             | {library: version_of(library) for library in LIBRARIES},
         }

@@ -61,10 +61,10 @@ class Settings(BaseModel):
             raise InstanceError("settings: lanes × rollout would leave a batch of one step")
         return settings
 
-    @property
-    def route(self) -> str:
+    def route(self, steps: int) -> str:
+        """How an agent was trained that has had this many steps of RL."""
         if self.algorithm != "maskable_ppo":
             return f"stock {self.algorithm.upper()}"
         if self.teacher == "none":
             return "RL alone"
-        return f"{self.teacher}, then RL" if self.steps else f"{self.teacher} alone"
+        return f"warm start from {self.teacher}" + (", then RL" if steps else "")

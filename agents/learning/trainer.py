@@ -40,7 +40,7 @@ class Trainer:
         self.env = run.task.vector_env(self.settings.lanes)
         self.facts: dict[str, Any] = {
             "algorithm": self.settings.algorithm,
-            "route": self.settings.route,
+            "route": self.settings.route(0),
             "width": self.settings.width,
             "augmentation": "inf" if math.isinf(self.env.augmentation) else self.env.augmentation,
             "price": self.env.simulation.world.price,
@@ -135,6 +135,7 @@ class Trainer:
             pace = _Pace(self, bar, total)
             model.learn(goal - done, callback=pace, reset_num_timesteps=False)
             self.facts["steps"] = model.num_timesteps
+            self.facts["route"] = settings.route(model.num_timesteps)
             if not self.is_interrupted() or model.num_timesteps >= goal:
                 self._validate()
             self._save(optimizer)

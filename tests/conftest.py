@@ -1,0 +1,31 @@
+import os
+
+import pytest
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel processes
+os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `probe-env` in this process, and returns its status, output and errors."""
+    from agents.cli import main
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def mistake(cli):
+    """Runs a command that must fail as a user's mistake, and returns its one line."""
+
+    def run(*arguments):
+        status, output, errors = cli(*arguments)
+        lines = [line for line in errors.splitlines() if "compiling" not in line]
+        assert (status, output, len(lines)) == (2, "", 1), errors
+        return lines[0]
+
+    return run
