@@ -9,13 +9,12 @@ from typing import Any, Protocol
 import gymnasium as gym
 import numpy as np
 
+from benchmarks.markdown import Row
 from probe_env.variants import VARIANTS
 
 LANES = 1024
 TURNS = 25
 ENV_IDS = [f"{variant.name}-v0" for variant in VARIANTS]
-
-Row = dict[str, object]
 
 
 class Runner(Protocol):
@@ -69,15 +68,19 @@ def race(runners: Sequence[Runner], turns: int = TURNS) -> list[tuple[float, flo
 def against_cartpole() -> Iterator[Row]:
     for lanes, steps, targets in (LANES, 100, (0.5, 0.2)), (None, 2000, (1.0, 0.5)):
         players = [Player(env_id, lanes, steps) for env_id in ("CartPole-v1", *ENV_IDS)]
+        names, goals = ["CartPole-v1", *ENV_IDS], ["", targets[0], *[targets[1]] * 3]
+        if lanes:
+            players.append(Player(ENV_IDS[0], lanes, steps, copy=False))
+            names, goals = [*names, f"{ENV_IDS[0]}, `copy=False`"], [*goals, ""]
         for index, (speed, ratio) in enumerate(race(players)):
-            player = players[index]
+            probing = players[index].probes / players[index].played
             yield {
-                "env": player.env.spec.id,
+                "env": names[index],
                 "lanes": lanes or "single",
                 "steps/s": f"{speed:,.0f}",
-                "probes/s": f"{speed * player.probes / player.played:,.0f}" if index else "",
+                "probes/s": f"{speed * probing:,.0f}" if index else "",
                 "÷ CartPole": f"{ratio:.2f}",
-                "target": targets[index > 1] if index else "",
+                "goal": goals[index],
             }
 
 

@@ -39,7 +39,7 @@ def add_sampling(parser: ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, help="processes (default 1)")
 
 
-def evaluate(arguments: Namespace, default_policies: list[str]) -> Any:
+def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> Any:
     from agents.comparison import api
 
     task = Task.of(arguments.problem, **options.problem_options(arguments))
@@ -50,7 +50,7 @@ def evaluate(arguments: Namespace, default_policies: list[str]) -> Any:
         names = default_policies if is_papers else ["greedy", "lookahead", "optimal"]
     problem, chosen = task.arguments()
     sampling = options.given(arguments, *SAMPLING)
-    return api.evaluate(problem, names, progress=True, **sampling, **chosen)
+    return api.evaluate(problem, names, progress=True, **sampling, **chosen, **more)
 
 
 def run(arguments: Namespace) -> None:
@@ -60,8 +60,10 @@ def run(arguments: Namespace) -> None:
     if arguments.out:
         claim(arguments.out)
     default = ["metamin@inf", "metamin", "threshold", "greedy", "lookahead", "optimal"]
-    results = evaluate(arguments, default[math.inf in (arguments.augmentation or []) :])
-    table = summarize(results, arguments.baseline)
+    if math.inf in (arguments.augmentation or []):
+        default.remove("metamin@inf")
+    results = evaluate(arguments, default, baseline=arguments.baseline)
+    table = summarize(results)
     report.emit(
         table,
         "json"

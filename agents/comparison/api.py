@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from agents.comparison.contenders import line_up
-from agents.comparison.summary import summarize
+from agents.comparison.summary import baseline_label, summarize
 from agents.comparison.trials import Trials
 from agents.seeds import Purpose, first_seed
 from agents.task import Task
@@ -28,6 +28,7 @@ def evaluate(
     episodes: int | None = None,
     augmentation: float | Sequence[float] | None = None,
     seed: int = 0,
+    baseline: str | None = None,
     exact_decisions: int | None = None,
     effort: float | None = None,
     workers: int = 1,
@@ -46,6 +47,7 @@ def evaluate(
         episodes: How many to play in all, spread over the instances, where a policy is sampled.
         augmentation: One limit or several. By default 1, or what an agent was trained under.
         seed: Picks the instances and the draws. Training and validation never see them.
+        baseline: The policy that `summarize` takes differences against; by default the first.
         exact_decisions: A decision tree up to this size is evaluated exactly; 0 always samples.
         effort: The steps that the exact solver may take per instance.
         workers: Processes. They change no number but the times.
@@ -57,6 +59,7 @@ def evaluate(
     task = Task.of(problem, **options)
     source, given = task.env().simulation.source, task.given
     contenders = line_up(policies, augmentation, source.constraint_type, source.shape)
+    baseline = baseline_label([one[:2] for one in contenders], baseline)
     if episodes is not None:
         episodes = whole_number("episodes", episodes, 1)
     if instances is None:
@@ -73,15 +76,13 @@ def evaluate(
         progress,
         None if effort is None else amount("effort", effort),
     )
-    return trials.run(contenders)
+    results = trials.run(contenders)
+    results.attrs["baseline"] = baseline
+    return results
 
 
 def compare(
-    problem: Any,
-    policies: Iterable[Any] | Mapping[str, Any],
-    *,
-    baseline: str | None = None,
-    **options: Any,
+    problem: Any, policies: Iterable[Any] | Mapping[str, Any], **options: Any
 ) -> pd.DataFrame:
     """One row per policy, all on the same instances and draws. See `evaluate` for the options."""
-    return summarize(evaluate(problem, policies, **options), baseline)
+    return summarize(evaluate(problem, policies, **options))

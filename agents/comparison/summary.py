@@ -16,11 +16,14 @@ def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFram
     Differences are paired, and against `baseline`: a policy's name, perhaps with its
     augmentation as in "metamin@inf". The default is the first policy.
     """
-    groups = [rows for _, rows in results.groupby(["policy", "augmentation"], sort=False)]
-    base = groups[0] if baseline is None else _named(groups, baseline)
-    table = pd.DataFrame([_row(rows, base) for rows in groups])
-    table.attrs["notes"] = list(results.attrs.get("notes", []))
-    table.attrs["baseline"] = label(base["policy"].iloc[0], base["augmentation"].iloc[0])
+    grouped = results.groupby(["policy", "augmentation"], sort=False)
+    keys = [(rows["policy"].iloc[0], rows["augmentation"].iloc[0]) for _, rows in grouped]
+    groups = {label(*key): rows for key, (_, rows) in zip(keys, grouped, strict=True)}
+    if baseline is None and results.attrs.get("baseline") in groups:
+        baseline = results.attrs["baseline"]
+    baseline = baseline_label(keys, baseline)
+    table = pd.DataFrame([_row(rows, groups[baseline]) for rows in groups.values()])
+    table.attrs = {"notes": list(results.attrs.get("notes", [])), "baseline": baseline}
     return table
 
 
@@ -47,13 +50,14 @@ def interval(name: str, numbers: Any, least: float = -math.inf) -> dict[str, flo
     return {name: mean, f"{name}_low": low, f"{name}_high": mean + reach}
 
 
-def _named(groups: list[pd.DataFrame], name: str) -> pd.DataFrame:
-    named = {label(rows["policy"].iloc[0], rows["augmentation"].iloc[0]): rows for rows in groups}
-    for rows in groups:
-        named.setdefault(rows["policy"].iloc[0], rows)
-    if name.removesuffix("@1") not in named:
-        raise unknown("baseline", name, named)
-    return named[name.removesuffix("@1")]
+def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
+    """Which of these policies, each with its augmentation, a user means by `name`."""
+    labels = {label(*key): label(*key) for key in keys}
+    for key in keys:
+        labels.setdefault(key[0], label(*key))
+    if name is not None and name.removesuffix("@1") not in labels:
+        raise unknown("baseline", name, labels)
+    return label(*keys[0]) if name is None else labels[name.removesuffix("@1")]
 
 
 def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:

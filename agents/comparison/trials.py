@@ -158,7 +158,7 @@ def _play(
             results[contender[:2]] = str(refusal)
             continue
         planning, endings = time.perf_counter() - started, None
-        if policy.reseeded(seed) is policy:
+        if exact_decisions and policy.reseeded(seed) is policy:
             with suppress(OutOfReach):
                 endings = exhaust(policy, exact_decisions)
         is_exact = endings is not None

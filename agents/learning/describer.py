@@ -22,6 +22,10 @@ MOST_FLATS = 128
 INPUTS = Description._fields[:4]
 
 
+def search_effort(n: int) -> int:
+    return 60 * min(n, 200)
+
+
 class Describer:
     """With a price, one budget is worth `price` times the instance's scale.
 
@@ -33,7 +37,7 @@ class Describer:
         self._stack = make_stack(shape, min(shape.n, LONGEST_PLAN), RESOLUTION, MOST_FLATS)
         self._horizon = len(self._stack.path)
         self._found = make_findings(shape.n, self._horizon)
-        self._effort = 60 * min(shape.n, 200)
+        self._effort = search_effort(shape.n)
 
     @property
     def space(self) -> spaces.Dict:

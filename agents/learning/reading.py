@@ -20,7 +20,7 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
     problem.costs[:] = observation["costs"]
     problem.support[:], problem.probs[:] = observation["support"], observation["probs"]
     # Slots rise, so only padding is a zero after a positive slot.
-    terms["k"] = shape.slots - (observation["slots"][:, ::-1] > 0).argmax(axis=1)
+    terms["k"] = np.where(observation["slots"] > 0, np.arange(1, shape.slots + 1), 1).max(axis=1)
     terms["max_value"] = terms["budget"] = 1.0
     terms["by_matroid"] = shape.outer.type is not None
     limit = _limit(observation, problem.costs, augmentation)

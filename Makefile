@@ -1,0 +1,55 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
+# A network namespace with nothing but loopback, so that Ray cannot reach past this machine.
+ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
+	sh -c 'ip link set lo up && exec "$$@"' --
+
+.PHONY: train test lint test-wheel test-ray test-rllib benchmark results
+
+train: .venv/installed
+	$(BIN)/python train.py $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/python -m tests.warm_up
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-wheel: .venv/installed-dev
+	bash .ci/check-install wheel
+
+test-ray: .venv/installed-dev .venv/installed-ray
+	$(ISOLATED) $(BIN)/python -m pytest -m ray tests/test_ray.py $(ARGS)
+
+# RLlib pins Gymnasium 1.2, so its environment also runs the env tests on that release.
+test-rllib: .venv/installed-dev .venv-rllib/installed
+	.venv-rllib/bin/python -m pytest $(addprefix tests/test_,envs.py vector_env.py rules.py rendering.py)
+	RLLIB_PYTHON=$(CURDIR)/.venv-rllib/bin/python \
+		$(ISOLATED) $(BIN)/python -m pytest -m ray -k rllib tests/test_ray.py
+
+benchmark: .venv/installed
+	$(BIN)/python -m benchmarks $(ARGS)
+
+results: .venv/installed
+	$(BIN)/python -m benchmarks.results $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e .
+	touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e ".[$*]"
+	touch $@ .venv/installed
+
+.venv-rllib/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-rllib
+	.venv-rllib/bin/python -m pip install --quiet $$(grep '^torch==' constraints.txt) \
+		-e ".[human]" "ray[rllib]" pytest
+	touch $@

@@ -1,0 +1,40 @@
+"""Print the speed tables as Markdown: `python -m benchmarks [NAME …]`."""
+
+import argparse
+import os
+import platform
+
+from benchmarks import growth, jumanji_knapsack, learning, solving, starting, stepping
+from benchmarks.markdown import print_table
+
+BENCHMARKS = {
+    "steps": stepping.against_cartpole,
+    "threads": stepping.threads,
+    "jumanji": jumanji_knapsack.side_by_side,
+    "growth": growth.with_elements,
+    "start": starting.start_up,
+    "optimum": solving.optimum,
+    "compare": solving.large_comparisons,
+    "training": learning.where_time_goes,
+    "deciding": learning.deciding,
+    "loading": growth.with_rows,
+}
+ON_TWO_CORES = {"threads"}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    for name in set(names) - BENCHMARKS.keys():
+        parser.error(f"unknown benchmark {name!r}")
+    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+    for name in names:
+        if cores is not None:
+            os.sched_setaffinity(0, cores if name in ON_TWO_CORES else {min(cores)})
+        print_table(name, list(BENCHMARKS[name]()))
+
+
+if __name__ == "__main__":
+    main()
