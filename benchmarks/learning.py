@@ -24,7 +24,7 @@ def where_time_goes() -> Iterator[Row]:
         task, settings = training.checked(env_id, {})
         env = ppo.DescribedEnv(task.vector_env(settings.lanes), shaping=True)
         model = ppo.make_model(env, ElementNetwork(settings.width), settings)
-        parts = {
+        parts: dict[str, list[tuple[object, str]]] = {
             "env": [(env.env, "act"), (env.env, "restart")],
             "features": [(env.describer, "of_observations")],
             "acting": [(model.policy, "forward")],

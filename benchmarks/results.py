@@ -22,6 +22,7 @@ from probe_env.envs.families import FAMILIES
 from probe_env.rules.history import History
 
 INSTANCES = 500
+SEED = 2026  # used by nothing else: no test, notebook or tuning has seen its instances
 PRICE = 0.02
 RIVALS = [
     *("lookahead", "metamin_budgeted", "fixed_set", "submodular", "greedy"),
@@ -122,7 +123,13 @@ class Results:
         )
 
     def _compare(self, env_id: str, contenders: Any, **options: Any) -> pd.DataFrame:
-        options = {"instances": INSTANCES, "workers": self.workers, "progress": True, **options}
+        options = {
+            "instances": INSTANCES,
+            "seed": SEED,
+            "workers": self.workers,
+            "progress": True,
+            **options,
+        }
         return agents.compare(env_id, contenders, **options)
 
     def _run(self, name: str, env_id: str, **settings: Any) -> Path:

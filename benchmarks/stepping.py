@@ -41,7 +41,7 @@ class Player:
         scores = self.rng.random(mask.shape, np.float32) + mask
         scores[..., -1] = 1.0
         actions = scores.argmax(axis=-1)
-        self.probes += np.count_nonzero(actions < mask.shape[-1] - 1)
+        self.probes += int((actions < mask.shape[-1] - 1).sum())
         self.played += actions.size
         return actions if self.lanes else int(actions)
 

@@ -9,7 +9,7 @@ from probe_env import Instance, InstanceError
 from probe_env.files.loading import as_instance
 from probe_env.rules.history import Game, History
 
-Script: TypeAlias = Generator[int, float, object]
+Script: TypeAlias = Generator[int, float, None]
 """An adaptive algorithm as straight-line code: it yields an element and is sent its value."""
 
 SKIPPED = math.inf  # what a script is sent for a probe that the limit forbids: it misses any test

@@ -4,7 +4,6 @@ E[f] is the sum over slots i of the integral over t of P(g_i > t). No policy has
 of g_i > t than the best policy for that one threshold problem, which is known or can be bounded.
 """
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -111,7 +110,7 @@ def _fewer_than(chances: Floats, k: int) -> Floats:
     for chance in chances:
         counts[1:] = counts[1:] * (1 - chance) + counts[:-1] * chance
         counts[:1] *= 1 - chance
-    return counts.cumsum()
+    return np.cumsum(counts, dtype=np.float64)
 
 
 def _room(game: Game) -> float:
@@ -135,7 +134,7 @@ def _poisson(game: Game, chances: Floats) -> Floats:
     k, sure = game.instance.k, chances == 1
     granted = len(game.affordable(np.flatnonzero(sure)[game.instance.costs[sure].argsort()]))
     time = _most_reward(game, -np.log1p(-np.where(sure, 0.0, chances)))
-    return np.append(np.zeros(granted), special.pdtr(np.arange(k), time))[:k]
+    return np.concatenate([np.zeros(granted), special.pdtr(np.arange(k), time)], dtype=float)[:k]
 
 
 def _nested_greedy(game: Game, likeliest: list[int]) -> list[int]:
@@ -147,12 +146,12 @@ def _nested_greedy(game: Game, likeliest: list[int]) -> list[int]:
     places, totals = np.argsort(order), np.append(0, game.instance.costs[order].cumsum())
     ends = np.searchsorted(totals, totals[:-1] + _room(game) + 1e-12 * totals[-1], side="right")
     vacancies = ends - 1 - np.arange(len(order))
-    chosen, closed_from = [], math.inf
+    chosen, closed_from = [], len(order)
     for element in likeliest:
         if places[element] < closed_from:
             chosen.append(element)
             vacancies[: places[element] + 1] -= 1
-            closed_from = np.append(vacancies, 0).argmin()
+            closed_from = int(np.append(vacancies, 0).argmin())
     return chosen
 
 
@@ -169,4 +168,4 @@ def _adaptive_greedy(game: Game, t: float) -> Floats:
         return misses
     counts = np.rint(misses * SAMPLES)  # Clopper and Pearson's lower limit
     risk = RISK / (MOST_SAMPLED_CELLS * instance.k)
-    return np.nan_to_num(special.betaincinv(counts, SAMPLES - counts + 1, risk)) * (counts > 0)
+    return np.where(counts > 0, special.betaincinv(counts, SAMPLES - counts + 1, risk), 0.0)

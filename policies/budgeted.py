@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from policies.base import Policy
 from policies.paper.solvers import solver_for
 from policies.planning import flats
@@ -12,6 +10,7 @@ from policies.planning.stack import Stack, push
 from policies.progress import can_improve
 from probe_env import Instance
 from probe_env.jit import direct, inline, kernel
+from probe_env.numeric import wide
 from probe_env.rules.history import History
 from probe_env.rules.problem import Problem, problem_at
 
@@ -65,7 +64,7 @@ def _solve(stack: Stack, problem: Problem, rung: int) -> int:
     Once the planned hits would reach the goal, or a rung has nothing more to offer, the plan
     goes on with spares, and then with the next rung.
     """
-    level, flat = np.int64(0), np.int64(stack.first_flats[rung])
+    level, flat = wide(0), wide(stack.first_flats[rung])
     while level < len(stack.path) and rung < stack.sizes[0].cells:
         element = _densest(stack, problem, level, rung, flat)
         if element >= 0:

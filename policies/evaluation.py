@@ -2,7 +2,7 @@
 
 import operator
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from policies.base import OutOfReach, Policy
 from probe_env import Instance, InstanceError
-from probe_env.files.loading import as_instance
 from probe_env.numeric import Floats
 from probe_env.rules.history import History
 
@@ -30,14 +29,12 @@ class Endings(NamedTuple):
 class Delegate(Policy):
     """A user's function from the values seen to the next probe, as a policy."""
 
-    def __init__(
-        self,
-        instance: Instance,
-        augmentation: float,
-        next_probe: Callable[[Mapping[int, float]], int | None],
-    ) -> None:
+    def __init__(self, instance: Instance, augmentation: float, chooser: Any) -> None:
+        """`chooser` is that function, or has it as its method `next_probe`."""
         super().__init__(instance, augmentation)
-        self._next_probe = next_probe
+        self._next_probe = getattr(chooser, "next_probe", chooser)
+        if not callable(self._next_probe):
+            raise InstanceError(f"expected a policy or its next_probe function, not {chooser!r}")
 
     def decide(self, history: History) -> int | None:
         return _checked(history, self._next_probe(dict(history.seen)))
@@ -51,11 +48,7 @@ def expected_value(policy: Any, instance: Instance | None = None) -> float:
     if not (isinstance(policy, Policy) and (instance is None or instance == policy.instance)):
         if instance is None:
             raise InstanceError("expected_value needs the instance of this policy")
-        augmentation = getattr(policy, "augmentation", np.inf)
-        next_probe = getattr(policy, "next_probe", policy)
-        if not callable(next_probe):
-            raise InstanceError(f"expected a policy, such as policies.make returns, not {policy!r}")
-        policy = Delegate(as_instance(instance), augmentation, next_probe)
+        policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy)
     endings = exhaust(policy)
     return float(endings.weights @ endings.objectives)
 

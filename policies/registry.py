@@ -74,4 +74,4 @@ def build(factory: Factory, instance: Instance, augmentation: float, **options: 
     made = factory(instance, augmentation, **options)
     if isinstance(made, Policy):
         return made
-    return Delegate(instance, augmentation, getattr(made, "next_probe", made))
+    return Delegate(instance, augmentation, made)

@@ -1,6 +1,7 @@
 """Array types, and the random numbers and sorting that kernels use."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,10 @@ Flags: TypeAlias = NDArray[np.bool_]
 Bytes: TypeAlias = NDArray[np.int8]
 Words: TypeAlias = NDArray[np.uint64]
 Record: TypeAlias = Any  # a row of a structured array, or the array; kernels read `row.field`
+
+# Numba compiles a routine again for each integer type and each literal that it is called with.
+# Passing `wide(x)` keeps that to once.
+wide = cast(Callable[[Any], int], np.int64)
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

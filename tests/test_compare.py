@@ -85,7 +85,7 @@ def test_the_table_matches_brute_force(env_id):
 
 
 def test_sampling_is_paired_and_unbiased():
-    data = random_data(4, "min_k", "cardinality")
+    data = random_data(6, "min_k", "cardinality")
     contenders = {"one": "greedy", "same": "greedy", "random": "random"}
     table = agents.compare(data, contenders, exact_decisions=0, episodes=2000)
     one, same, random = table.itertuples()
@@ -167,7 +167,7 @@ def test_next_probe_checks_what_was_seen(seen, message):
 
 @pytest.mark.parametrize("name", policies.names())
 def test_next_probe_depends_on_its_argument_alone(name):
-    data = random_data(4, "min_k", "cardinality")
+    data = random_data(6, "min_k", "cardinality")
     used = policies.make(name, data, 2)
     for _, seen in Brute(data, 2).endings(used):
         start = dict(list(seen.items())[:2])

@@ -73,7 +73,7 @@ def test_train_py_prints_the_table_and_fills_the_run_folder(tmp_path):
     assert json.loads((tmp_path / "run.json").read_text())["versions"]["torch"].startswith(
         torch.__version__[:4]
     )
-    assert logged_steps(tmp_path, "learned") == logged_steps(tmp_path, "greedy") == [128, 256]
+    assert logged_steps(tmp_path, "learned") == logged_steps(tmp_path, "greedy") == [0, 128, 256]
     # A new process, this one, gets the same from the saved agent.
     again = agents.compare("MinElementKnapsack-v0", [tmp_path], instances=3, **SMALL)
     assert again["objective"][0] == rows[0]["objective"]
@@ -212,7 +212,7 @@ def test_a_signal_loses_nothing_and_the_curve_goes_on(tmp_path, sent, status):
     agents.resume(tmp_path)
     steps = logged_steps(tmp_path, "learned")
     assert steps == sorted(set(steps))
-    assert (len(steps), steps[-1] >= 6400) == (10, True)
+    assert (len(steps), steps[-1] >= 6400) == (11, True)
 
 
 @pytest.mark.parametrize("damage", ["cut", "flip", "empty", "pickle"])

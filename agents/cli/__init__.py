@@ -29,8 +29,7 @@ class _Parser(argparse.ArgumentParser):
         raise InstanceError(f"{message} (see {self.prog} --help)")
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. A user's mistake is one line on standard error and exit status 2."""
+def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="probe-env", description="Probing to Minimize: train, compare, decide.")
     parser.add_argument("--version", action="version", version=version_of("probe-env") or "unknown")
     commands = parser.add_subparsers(required=True, dest="command")
@@ -39,10 +38,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.configure(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. A user's mistake is one line on standard error and exit status 2."""
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            arguments = parser.parse_args(argv)
+            arguments = make_parser().parse_args(argv)
             COMMANDS[arguments.command].run(arguments)
     except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -83,7 +83,7 @@ class NetworkAgent(Agent):
             logits = self.network(given)[0]
             if not deterministic:
                 logits -= torch.empty_like(logits).exponential_().log()
-        return np.where(description.mask, logits.numpy(), -np.inf).argmax(axis=1)
+        return np.asarray(np.where(description.mask, logits.numpy(), -np.inf).argmax(axis=1))
 
     def _act(self, batch: Observation, deterministic: bool) -> NDArray[np.int64]:
         shape = shape_of({key: array.shape for key, array in batch.items()})

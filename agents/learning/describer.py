@@ -66,7 +66,7 @@ class Describer:
             one_budget = Game(game.instance)
             prices = self._prices(one_budget.problem, one_budget.history().state)
         for lane, history in enumerate(histories):
-            rows = Description(*(array[lane : lane + 1] for array in out))
+            rows = Description._make(array[lane : lane + 1] for array in out)
             self._fill(game.problem, history.state, prices, rows)
         return out
 

@@ -11,13 +11,11 @@ Checkpoints of format 1 depend on these features as they are.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from policies.planning import flats, search
 from policies.planning.search import Findings
 from policies.planning.stack import Stack, prepare, push, value_with
 from probe_env.jit import direct, inline, kernel, routine
-from probe_env.numeric import Flags, Floats, Ints, Singles, copy
+from probe_env.numeric import Flags, Floats, Ints, Singles, copy, wide
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero, usage_at
 from probe_env.rules.problem import Problem, problem_at
@@ -62,7 +60,7 @@ def describe(
     out: Description,
 ) -> None:
     """`prices` holds what one budget is worth in each lane, in the units of f."""
-    root = np.int64(0)
+    root = wide(0)
     for lane in range(len(prices)):
         problem, state = problem_at(problems, lane), state_at(states, lane)
         n, rows, whole = len(problem.costs), out.elements[lane], out.whole[lane]
@@ -154,14 +152,14 @@ def _relate(
     stack: Stack, problem: Problem, useful: Ints, rows: Singles, leaders: Singles, out: Singles
 ) -> None:
     """Which elements a leader's probe blocks, and how much of their gain it replaces."""
-    root, first = np.int64(0), np.int64(1)
+    root, first = wide(0), wide(1)
     for place in range(min(LEADERS, len(useful))):
-        leader = leaders[place] = np.int64(useful[place])
+        leader = leaders[place] = wide(useful[place])
         push(stack, problem, root, leader)
         for element in useful:
             if element != leader:
-                before = stack.values[0] - value_with(stack, problem, root, np.int64(element))
-                after = stack.values[1] - value_with(stack, problem, first, np.int64(element))
+                before = stack.values[0] - value_with(stack, problem, root, wide(element))
+                after = stack.values[1] - value_with(stack, problem, first, wide(element))
                 overlap = min(max(1 - after / nonzero(before), 0.0), 1.0)
                 weight = rows[leader, CLOSENESS]
                 out[OVERLAPS, element, place] = weight * overlap * (before > 1e-9 * stack.values[0])
@@ -176,8 +174,8 @@ def _alone(
     highest = nonzero(state.basis.slots[problem.terms.k - 1])
     for element in useful:
         row, share = rows[element, ALONE:], max(problem.costs[element] / room, 1e-3)
-        after = value_with(stack, problem, np.int64(0), np.int64(element))
-        extra = value_with(stack, problem, top, np.int64(element))
+        after = value_with(stack, problem, wide(0), wide(element))
+        extra = value_with(stack, problem, top, wide(element))
         row[0], row[1] = share, _log_ratio(share * max(top, 1), 1.0)
         row[2] = _log_ratio(stack.values[0], after) / 3
         row[3] = _log_ratio(stack.values[top], extra)

@@ -112,7 +112,7 @@ def fit_epoch(
     batches = [
         (group, rows)
         for group in lessons
-        for rows in torch.from_numpy(rng.permutation(len(group.regrets))).split(BATCH)
+        for rows in torch.split(torch.from_numpy(rng.permutation(len(group.regrets))), BATCH)
     ]
     for done, index in enumerate(rng.permutation(len(batches))):
         group, rows = batches[index]

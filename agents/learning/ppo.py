@@ -72,7 +72,7 @@ class DescribedEnv(NativeVecEnv):
             gain = self.price * worst / prices.clip(1e-200) if self.price else gain
             rewards = (rewards + self.price * rise) * gain - self.price * rise
             self._first_values = np.where(ended[:, None], after.values, self._first_values)
-            self.carries.append(1.0 - ended)
+            self.carries.append(np.where(ended, 0.0, 1.0))
         return inputs(after), rewards.astype(np.float32), ended, [{} for _ in lanes]
 
     def action_masks(self) -> np.ndarray:
@@ -121,6 +121,8 @@ class _Columns(nn.Module):
 
 
 class _ElementPolicy(MaskableActorCriticPolicy):
+    value_net: Any
+
     def _build(self, lr_schedule: Any) -> None:
         self._build_mlp_extractor()  # with no layers, it passes the outputs through
         self.action_net, self.value_net = _Columns(slice(-1)), _Columns(slice(-1, None))

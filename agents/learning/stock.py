@@ -32,7 +32,8 @@ def make_model(settings: Settings, env: VecEnv) -> BaseAlgorithm:
     return model
 
 
-def describe_space(space: spaces.Dict) -> dict[str, list[int]]:
+def describe_space(space: spaces.Space[Any]) -> dict[str, list[int]]:
+    assert isinstance(space, spaces.Dict)
     return {key: list(part.shape or ()) for key, part in space.items()}
 
 

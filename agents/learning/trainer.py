@@ -120,6 +120,8 @@ class Trainer:
         settings, model, optimizer = self.settings, self.model, self.model.policy.optimizer
         if self._saved is not None and self.facts["steps"] > 0:
             checkpoint.restore_optimizer(optimizer, self._saved.part("optimizer"))
+        if not self.facts["curve"]:
+            self._validate()  # the untrained start of the learning curve
         model.set_logger(self.monitor.logger)
         rollout = settings.lanes * getattr(model, "n_steps", 4)
         total = rollout * math.ceil(settings.steps / rollout)

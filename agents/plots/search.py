@@ -49,5 +49,6 @@ def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math
         places, [f"{place + 1}\ni = {call.target}" for place, call in enumerate(calls)]
     )
     tidy(below).set_ylabel("spend")
+    below.set_xlim(-0.7, max(len(calls), 4) - 0.3)
     below.set_xlabel("solver call, and its target")
     return figure

@@ -6,7 +6,7 @@ from policies.exact.search import Search, begin, descend, expand, is_last
 from probe_env.jit import direct, inline, kernel
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM
-from probe_env.numeric import Words, random_index
+from probe_env.numeric import Words, random_index, wide
 from probe_env.rules import objective
 from probe_env.rules.objective import basis_at
 from probe_env.rules.problem import Problem, problem_at
@@ -25,20 +25,20 @@ def estimate_work(
     problem, root, total = problem_at(problems, 0), state_at(roots, 0), 0.0
     trial, n = basis_at(search.trial, 0), len(problem.costs)
     for _ in range(walks):
-        begin(search, problem, root, np.bool_(False))
-        sets, depth = 1.0, np.int64(0)
+        begin(search, problem, root, False)
+        sets, depth = 1.0, wide(0)
         while True:
             frame, state = search.frames[depth], state_at(search.states, depth)
             deep, lookups = 0, 1.0 + n // 8
             for element in search.moves[depth, : frame.moves]:
-                if not is_last(problem, state, frame, np.int64(element)):
+                if not is_last(problem, state, frame, wide(element)):
                     search.moves[depth, deep] = element
                     deep += 1
                     lookups += 1 + _points(problem, element, state.basis.to_beat[element])
             total += sets * _bases(problem, state, root.usage.totals.count, distinct) * lookups
             if deep == 0:
                 break
-            element = np.int64(search.moves[depth, random_index(stream, deep)])
+            element = wide(search.moves[depth, random_index(stream, deep)])
             value = problem.support[
                 element, random_index(stream, _points(problem, element, np.inf))
             ]
@@ -48,7 +48,7 @@ def estimate_work(
             descend(search, problem, depth, element, trial)
             depth += 1
             sets = max(sets * deep / depth, 1.0)
-            expand(search, problem, depth, np.bool_(False))
+            expand(search, problem, depth, False)
     return total / walks
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from policies.exact.table import VACANT, basis_key, element_key, find, put
 from probe_env.jit import direct, inline, kernel, routine
 from probe_env.matroids.registry import UNIFORM
-from probe_env.numeric import Floats, Ints, Record, fill, record
+from probe_env.numeric import Floats, Ints, Record, fill, record, wide
 from probe_env.rules import constraint, objective
 from probe_env.rules.objective import Basis, basis_at, make_basis
 from probe_env.rules.problem import Problem, Shape, problem_at
@@ -90,7 +90,7 @@ def solve(search: Search, table: Record, problems: Problem, roots: State, every_
             depth -= 1
             _count_outcome(search, depth, frame.best, every_move and depth == 0)
             continue
-        element, state = np.int64(search.moves[depth, frame.move]), state_at(search.states, depth)
+        element, state = wide(search.moves[depth, frame.move]), state_at(search.states, depth)
         if is_last(problem, state, frame, element):
             _finish_move(search, depth, _last_value(problem, state.basis, element, frame, exactly))
             continue
@@ -116,7 +116,7 @@ def begin(search: Search, problem: Problem, root: State, every_move: bool) -> No
     for element in root.usage.order[: root.usage.totals.count]:
         search.frames[0].probed ^= element_key(element, len(problem.costs))
     fill(search.action_values, math.inf)
-    expand(search, problem, np.int64(0), every_move)
+    expand(search, problem, wide(0), every_move)
 
 
 @inline

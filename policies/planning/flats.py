@@ -11,13 +11,13 @@ import numpy as np
 from probe_env.jit import inline, routine
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, Oracle, spans
-from probe_env.numeric import Flags, Ints, Words, code, copy, fill
+from probe_env.numeric import Flags, Ints, Words, code, copy, fill, wide
 
 UNKNOWN = -1
 
 
 class Flats(NamedTuple):
-    count: Ints  # one number
+    used: Ints  # one number: the rows in use
     ranks: Ints
     members: Ints  # a basis of each flat
     closed: Flags  # flat × element: whether the flat holds it
@@ -33,7 +33,7 @@ def make_flats(capacity: int, n: int, k: int) -> Flats:
         return np.zeros(shape, np.int32)
 
     return Flats(
-        count=numbers(1),
+        used=numbers(1),
         ranks=numbers(capacity),
         members=numbers(capacity, k),
         closed=np.zeros((capacity, n), np.bool_),
@@ -57,14 +57,14 @@ def holds(flats: Flats, matroid: Oracle, flat: int, element: int) -> bool:
 
 @inline
 def is_full(flats: Flats) -> bool:
-    return bool(flats.count[0] == len(flats.ranks))
+    return bool(flats.used[0] == len(flats.ranks))
 
 
 @inline
 def spanned_by(flats: Flats, matroid: Oracle, independent: Ints) -> int:
     if matroid.kind == UNIFORM:
         return len(independent)
-    copy(independent, flats.members[flats.count[0]])
+    copy(independent, flats.members[flats.used[0]])
     return _intern(flats, matroid, len(independent))
 
 
@@ -76,22 +76,22 @@ def join(flats: Flats, matroid: Oracle, flat: int, element: int) -> int:
     if flats.joined[flat, element] == UNKNOWN:
         if is_full(flats):
             return flat
-        rank, members = flats.ranks[flat], flats.members[flats.count[0]]
+        rank, members = flats.ranks[flat], flats.members[flats.used[0]]
         copy(flats.members[flat, :rank], members)
         members[rank] = element
-        flats.joined[flat, element] = _intern(flats, matroid, np.int64(rank + 1))
+        flats.joined[flat, element] = _intern(flats, matroid, wide(rank + 1))
     return int(flats.joined[flat, element])
 
 
 @routine
 def _intern(flats: Flats, matroid: Oracle, rank: int) -> int:
     """The number of the flat whose basis is in the first unused row."""
-    new, signature = flats.count[0], np.uint64(0)
+    new, signature = flats.used[0], np.uint64(0)
     spans(matroid, flats.members[new, :rank], flats.closers)
     for element in range(len(flats.closers)):
         flats.closed[new, element] = flats.closers[element] != FREE
         signature += code(element) if flats.closed[new, element] else np.uint64(0)
-    bucket = np.int64(signature >> np.uint64(1)) % len(flats.buckets)
+    bucket = wide(signature >> np.uint64(1)) % len(flats.buckets)
     while flats.buckets[bucket] < new and flats.homes[flats.buckets[bucket]] == bucket:
         if flats.codes[flats.buckets[bucket]] == signature:
             return int(flats.buckets[bucket])
@@ -99,5 +99,5 @@ def _intern(flats: Flats, matroid: Oracle, rank: int) -> int:
     flats.buckets[bucket], flats.homes[new] = new, bucket
     flats.ranks[new], flats.codes[new] = rank, signature
     fill(flats.joined[new], UNKNOWN)
-    flats.count[0] += 1
+    flats.used[0] += 1
     return int(new)

@@ -92,7 +92,7 @@ def prepare(stack: Stack, problem: Problem, state: State) -> None:
     for rank in range(sizes.goal + 1):
         missing = sizes.goal - rank
         stack.losses[rank] = min(missing, 1) + NUDGE * missing if terms.target > 0 else missing
-    stack.flats.count[0], stack.active[0], rank, place = 0, 0, 0, -1
+    stack.flats.used[0], stack.active[0], rank, place = 0, 0, 0, -1
     for cell in range(sizes.cells):
         t = terms.threshold if terms.target > 0 else stack.grid.edges[cell]
         while rank < basis.score.filled and basis.slots[rank] <= t:

@@ -105,7 +105,7 @@ def shape_of(sizes: Mapping[str, tuple[int, ...]]) -> Shape:
     return Shape(n, support, sizes["slots"][-1], matroid("objective"), matroid("constraint"))
 
 
-def make_space(arrays: Observation, structure_bound: int) -> spaces.Dict:
+def make_space(arrays: Observation, structure_bound: int) -> spaces.Space[Any]:
     def space(key: str, array: NDArray[Any]) -> spaces.Space[Any]:
         size = array.shape[1:]
         if array.dtype == np.int8:

@@ -54,7 +54,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         self.render_mode = render_mode
         self.simulation = Simulation(variant, 1, options)
         self.observation_space = self.simulation.observation_space
-        self.action_space = self.simulation.action_space  # type: ignore[assignment]
+        self.action_space = self.simulation.action_space
         self._started = self._running = False
 
     @property

@@ -185,7 +185,7 @@ class Given(Source):
     def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> None:
         rng = np.random.default_rng(int(stream[0]))
         if self.generate is None:
-            instance = self.instances[rng.integers(len(self.instances))]
+            instance = self.instances[int(rng.integers(len(self.instances)))]
         else:
             instance = as_instance(self.generate(rng))
             self._require_alike(instance)

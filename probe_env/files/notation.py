@@ -30,7 +30,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:_[0-9]{2,3})*_[0-9]{3}")  # pairs are 
 
 
 class _Written(NamedTuple):
-    index: int  # type: ignore[assignment]
+    cell: int
     digits: str
     power: int
     currency: str
@@ -52,7 +52,7 @@ class NumberColumn:
                     self._take(written)
                     currencies.setdefault(written.currency, index)
             elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-                self._numbers[index] = cell if not abs(cell) > 1e308 else math.inf
+                self._numbers[index] = _as_float(cell)
             elif cell is not None:
                 raise self._fault(index, "is not a number")
         currencies.pop("", None)
@@ -69,7 +69,7 @@ class NumberColumn:
             marks = set(self.marks) or (nearby if len(nearby) == 1 else set())
             decimal = decimal or (marks.pop() if marks else self._customary(delimiter))
             for written in self._marked:
-                self._numbers[written.index] = self._value(written, decimal)
+                self._numbers[written.cell] = self._value(written, decimal)
         for index in np.flatnonzero((self._numbers < 0) | (self._numbers >= 1e308)).tolist():
             raise self._fault(index, "is negative" if self._numbers[index] < 0 else "is not finite")
         return self._numbers
@@ -101,13 +101,13 @@ class NumberColumn:
         digits = written.digits
         last = max(digits.rfind("."), digits.rfind(","))
         if last < 0:
-            self._numbers[written.index] = self._value(written, ".")
+            self._numbers[written.cell] = self._value(written, ".")
             return
         self._marked.append(written)
         if digits.count(digits[last]) > 1:
-            self.marks.setdefault(_other(digits[last]), written.index)
+            self.marks.setdefault(_other(digits[last]), written.cell)
         elif not _EITHER_WAY.fullmatch(digits):
-            self.marks.setdefault(digits[last], written.index)
+            self.marks.setdefault(digits[last], written.cell)
 
     def _customary(self, delimiter: str | None) -> str:
         """The decimal mark when every marked cell is like 1.234, which can be read either way."""
@@ -120,7 +120,7 @@ class NumberColumn:
         if used == {","} and delimiter == ";" and len(whole) == 0:
             return ","
         raise self._fault(
-            self._marked[0].index,
+            self._marked[0].cell,
             "could have a decimal mark or a thousands separator; set decimal to '.' or ','",
         )
 
@@ -129,9 +129,9 @@ class NumberColumn:
         if not whole.isdigit():
             whole = re.sub(r"[.,' ]", "_", whole)
             if not (_GROUPED.fullmatch(whole) or (not whole and fraction)):
-                raise self._fault(written.index, f"is not a number with {decimal!r} for decimals")
+                raise self._fault(written.cell, f"is not a number with {decimal!r} for decimals")
         if fraction and not fraction.isdigit():
-            raise self._fault(written.index, f"is not a number with {decimal!r} for decimals")
+            raise self._fault(written.cell, f"is not a number with {decimal!r} for decimals")
         return float(f"{whole or 0}.{fraction}e{written.power}")
 
     def _fault(self, index: int, problem: str) -> InstanceError:
@@ -151,6 +151,13 @@ def parse_one(text: str, where: str, decimal: str | None = None) -> float:
     if math.isnan(number):
         raise InstanceError(f"{where}: {text!r} is not a number")
     return number
+
+
+def _as_float(number: Real | Decimal) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
 
 
 def _other(mark: str) -> str:

@@ -11,7 +11,7 @@ from probe_env.jit import kernel
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE, Description
 from probe_env.matroids.registry import Oracle, make_oracle, spans
-from probe_env.numeric import Flags, Ints
+from probe_env.numeric import Flags, Ints, wide
 
 
 class Independence(ABC):
@@ -111,7 +111,7 @@ def _spans(oracle: Oracle, members: Ints, closers: Ints) -> None:
 
 @kernel
 def _split(oracle: Oracle, split: union.Split, members: Ints) -> int:
-    parts = np.int64(0)
+    parts = wide(0)
     for count in range(1, len(members) + 1):
         parts = union.add(oracle, split, members[:count], parts)
     return int(parts)

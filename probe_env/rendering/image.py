@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -107,7 +108,7 @@ def _label_elements(axes: Axes, history: History) -> None:
     if is_priced:
         pattern = "{} ({:.3g})" if slanted else "{}\n{:.3g}" if instance.n <= 20 else "{}\n{:.2g}"
         names = [pattern.format(*pair) for pair in zip(names, instance.costs, strict=True)]
-    style = {"rotation": 35, "ha": "right"} if slanted else {}
+    style: dict[str, Any] = {"rotation": 35, "ha": "right"} if slanted else {}
     axes.set_xticks(range(instance.n), names, fontsize=8 if instance.n <= 24 else 6, **style)
     if not slanted:
         axes.set_xlabel("element and cost" if is_priced else "element")
@@ -119,8 +120,9 @@ def _draw_graph(axes: Axes, history: History, matroid: Matroid, colours: list[st
     """Vertices on a circle. Parallel edges fan out, and a loop is a small ring."""
     edges = matroid.description.model_dump()["edges"]
     graph: nx.MultiGraph[object] = nx.MultiGraph()
+    graph.add_nodes_from(sorted({vertex for edge in edges for vertex in edge}, key=str))
     keys = [graph.add_edge(one, other) for one, other in edges]
-    places = nx.circular_layout(sorted(graph, key=str))
+    places: dict[Any, Any] = nx.circular_layout(graph)
     is_labelled, names = len(edges) <= LABELLED_UP_TO, history.game.instance.names
     for element, (ends, key) in enumerate(zip(edges, keys, strict=True)):
         start, end = (places[vertex] for vertex in sorted(ends, key=str))
