@@ -150,6 +150,13 @@ def test_json_in_other_encodings(tmp_path, encoding):
     assert probe_env.load(tmp_path / "a.json") == Instance.from_dict(GOOD)
 
 
+def test_whole_numbers_may_have_a_point():
+    data = random_data(1, "min_basis", "matroid") | {"format": 1}
+    assert Instance.from_dict(json.loads(json.dumps(data), parse_int=float)) == Instance.from_dict(
+        data
+    )
+
+
 def test_options_override_a_json_file(tmp_path):
     Instance.from_dict(GOOD).save(tmp_path / "a.json")
     assert probe_env.load(tmp_path / "a.json", budget=3).constraint.budget == 3

@@ -9,7 +9,7 @@ from samples import PAPER_PAIRS, build, random_data
 import policies
 import probe_env
 from policies.paper import solvers
-from policies.paper.metamin import ladder, most_calls, targets
+from policies.paper.metamin import ladder, targets
 from probe_env import Instance, InstanceError
 
 
@@ -49,11 +49,7 @@ def test_metamin_keeps_its_factor_and_its_bound_on_calls(pair):
         )
         searches = math.floor(math.log2(unlimited.k)) + 1 if unlimited.k else 0
         bound = searches * (2 + math.floor(math.log2(max(len(policy.ladder) - 1, 1))))
-        assert (
-            max(len(policy.calls(seen)) for _, seen in endings)
-            <= most_calls(policy.instance)
-            <= bound
-        )
+        assert max(len(policy.calls(seen)) for _, seen in endings) <= bound
         warm_up = unlimited.value(policies.make("all_thresholds", data, math.inf))
         assert warm_up <= factor / 2 * optimum + 1e-9
 

@@ -74,7 +74,15 @@ def test_saved_forms_give_the_same_instance(load, form):
     )
 
 
+def test_labels_that_differ_only_in_case_get_a_warning(load):
+    with pytest.warns(UserWarning, match="'north' and 'North' are read as two groups"):
+        load("name,value,group\na,1,north\nb,2,North\n", budget=None)
+
+
 def test_code_pages(load):
+    for other in "name,value\nБорис,1\n".encode("cp1251"), CLEAN.encode().replace(b"\xc3", b"", 1):
+        with pytest.raises(InstanceError, match=r"line 2 .* pass encoding"):
+            load(other)
     with pytest.warns(UserWarning, match="cp1252"):
         assert load(CLEAN.encode("cp1252")) == load(CLEAN)
     assert load(CLEAN.replace("bob", "Łoś").encode("cp1250"), encoding="cp1250").names[1] == "Łoś"

@@ -1,6 +1,5 @@
 """The reduction to threshold problems: MetaMin, the sum-of-k reduction and the warm-up."""
 
-import math
 import operator
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import suppress
@@ -35,11 +34,6 @@ def ladder(instance: Instance) -> list[float]:
 def targets(k: int) -> list[int]:
     """k, k - 1, k - 3, k - 7, …: the paper's powers of two, counted from the largest slot."""
     return [k + 1 - 2**power for power in range(k.bit_length())]
-
-
-def most_calls(instance: Instance) -> int:
-    """The most solver calls that MetaMin makes: a test at 0 and a binary search per target."""
-    return len(targets(instance.k)) * (1 + math.ceil(math.log2(len(ladder(instance)))))
 
 
 class SolverPolicy(ScriptedPolicy):

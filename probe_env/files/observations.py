@@ -45,7 +45,9 @@ def from_sheet(sheet: Sheet, options: dict[str, Any]) -> Instance:
         gone = f"; left out for having no value at all: {emptied!r:.200}" if any(emptied) else ""
         message = f"skipped {count} row{'s' * (count > 1)} with an empty or NA value"
         warnings.warn(f"{message} (the first is row {first}){gone}", stacklevel=2)
-    _warn_of_twins([entry.name for entry in entries])
+    _warn_of_twins("elements", [entry.name for entry in entries])
+    _warn_of_twins("groups", [entry.group or "" for entry in entries])
+    _warn_of_twins("vertices", [end for entry in entries for end in entry.edge or ()])
     return build(entries, options)
 
 
@@ -146,9 +148,9 @@ def _weights(
     return weights
 
 
-def _warn_of_twins(names: list[str]) -> None:
+def _warn_of_twins(kind: str, names: list[str]) -> None:
     first: dict[str, str] = {}
     for name in names:
         if (twin := first.setdefault(" ".join(name.casefold().split()), name)) != name:
-            warnings.warn(f"{twin!r} and {name!r} are read as two elements", stacklevel=2)
+            warnings.warn(f"{twin!r} and {name!r} are read as two {kind}", stacklevel=2)
             return

@@ -58,7 +58,7 @@ class _Constraint(_Strict):
 
 
 class _File(_Strict):
-    format: int = FORMAT
+    format: float = FORMAT
     max_value: Amount | None = None
     objective: dict[str, Any]
     constraint: dict[str, Any]
@@ -165,6 +165,17 @@ def _tidy(number: float) -> float:
     return int(number) if float(number).is_integer() and number < 2**53 else number
 
 
+def _whole(data: Any) -> Any:
+    """Some programs write 2 as 2.0."""
+    if isinstance(data, dict):
+        return {key: _whole(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_whole(item) for item in data]
+    return (
+        int(data) if isinstance(data, float) and data.is_integer() and abs(data) < 2**53 else data
+    )
+
+
 def _element(index: int, entry: object) -> Element:
     name = entry.get("name") if isinstance(entry, dict) else None
     where = f"element {index}" + (f" ({name!r})" if isinstance(name, str) else "")
@@ -193,7 +204,7 @@ def _matroid(where: str, data: dict[str, Any] | None, n: int) -> Matroid | None:
     where = f"{where}: matroid"
     if not isinstance(data.get("type"), str) or data["type"] not in TYPES:
         raise InstanceError(f"{where}: {unknown('type', data.get('type'), TYPES)}")
-    description = validated(TYPES[data["type"]], data, where)
+    description = validated(TYPES[data["type"]], _whole(data), where)
     try:
         return Matroid(description, n)
     except InstanceError as error:

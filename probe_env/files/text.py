@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import stat
 import uuid
 import warnings
@@ -46,14 +47,22 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if encoding is not None:
             raise InstanceError(f"the file is not {encoding} text: {error}") from None
-        try:
-            text = data.decode("cp1252")
-        except UnicodeError:
-            raise InstanceError("the file is neither Unicode nor cp1252; pass encoding") from None
-        warnings.warn("the file is not Unicode; read as cp1252 (or pass encoding)", stacklevel=2)
+        text = _as_western(data)
     if "\0" in text:
         raise InstanceError("the file is not text: it holds zero bytes")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_western(data: bytes) -> str:
+    """The text in cp1252, unless it looks like damaged UTF-8 or like another script."""
+    escaped = data.decode("utf-8", "surrogateescape")
+    stray = re.search("[\udc80-\udcff]", escaped)
+    line = escaped.count("\n", 0, stray.start() if stray else 0) + 1
+    is_mixed = re.search("[^\0-\x7f\udc80-\udcff]", escaped) is not None
+    if is_mixed or re.search(b"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
+        raise InstanceError(f"line {line} is neither UTF-8 nor Western European; pass encoding")
+    warnings.warn(f"line {line} is not UTF-8; read as cp1252 (or pass encoding)", stacklevel=2)
+    return data.decode("cp1252")
 
 
 def _detect(data: bytes) -> str | None:
