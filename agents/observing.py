@@ -32,7 +32,7 @@ class Observing(Policy):
         self._flattens = isinstance(wanted, spaces.Box)
         if wanted is not None and _sizes(wanted) != _sizes(self._env.observation_space, wanted):
             raise InstanceError(f"the model was made for other observations than {instance!r}'s")
-        self._act = _acting(actor)
+        self._act, self.opaque = _acting(actor), wanted is None
 
     def decide(self, history: History) -> int | None:
         outcomes = [history.seen.get(element, 0.0) for element in range(self.instance.n)]

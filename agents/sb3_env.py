@@ -27,7 +27,11 @@ class NativeVecEnv(VecEnv):
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> VecEnvObs:
-        observation, info = self.env.reset(seed=self._seeds, options=self._options[0])
+        options = self._options[0]
+        if any(self._options):
+            given = [self.simulation.replayed_outcomes(one) for one in self._options]
+            options = {"outcomes": given}
+        observation, info = self.env.reset(seed=self._seeds, options=options)
         self.reset_infos = _per_lane(info)
         self._reset_seeds()
         self._reset_options()

@@ -24,7 +24,7 @@ class Task:
     options: Mapping[str, Any]
 
     @classmethod
-    def of(cls, problem: Any, **options: Any) -> Self:
+    def of(cls, problem: Any, /, **options: Any) -> Self:
         """`problem` is an env id, a file, a folder, an instance, or a list of instances.
 
         Options that are not the env's rules go to the family, or to the loader of a file.

@@ -24,6 +24,8 @@ class Policy(ABC):
 
     markov = False
     """Whether decisions depend only on the probed set and the best basis. Evaluation is faster."""
+    opaque = False
+    """Whether it wraps foreign code, which may use chance without saying so."""
 
     def __init__(self, instance: Instance, augmentation: float = 1) -> None:
         self.instance = as_instance(instance)

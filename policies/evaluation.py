@@ -14,6 +14,7 @@ from probe_env.numeric import Floats
 from probe_env.rules.history import History
 
 MOST_DECISIONS = 300_000
+REPEATED_EPISODES = 12
 
 
 class Endings(NamedTuple):
@@ -29,6 +30,8 @@ class Endings(NamedTuple):
 class Delegate(Policy):
     """A user's function from the values seen to the next probe, as a policy."""
 
+    opaque = True
+
     def __init__(self, instance: Instance, augmentation: float, chooser: Any) -> None:
         """`chooser` is that function, or has it as its method `next_probe`."""
         super().__init__(instance, augmentation)
@@ -43,6 +46,7 @@ class Delegate(Policy):
 def expected_value(policy: Any, instance: Instance | None = None) -> float:
     """The exact expected objective of a policy, of an object with `next_probe`, or of a function.
 
+    It must be deterministic, as `random` is for a given seed.
     Raises `OutOfReach` if the decision tree is too large to walk.
     """
     if not (isinstance(policy, Policy) and (instance is None or instance == policy.instance)):
@@ -76,10 +80,20 @@ def exhaust(policy: Policy, most_decisions: int = MOST_DECISIONS) -> Endings:
     return tally.endings()
 
 
-def sample(policy: Policy, outcomes: Floats, seed: int = 0) -> Endings:
-    """Play one episode per row of hidden values. Episodes share a decision until they differ."""
+def uses_chance(policy: Policy) -> bool:
+    """A function of a user's cannot tell us, so it plays some episodes twice."""
+    if policy.reseeded(0) is not policy:
+        return True
+    if not policy.opaque:
+        return False
+    draws = draw_outcomes(policy.instance, REPEATED_EPISODES, np.random.default_rng(0))
+    return any(list(play(policy, row).seen) != list(play(policy, row).seen) for row in draws)
+
+
+def sample(policy: Policy, outcomes: Floats, seed: int = 0, apart: bool = False) -> Endings:
+    """Play one episode per row of hidden values. Unless `apart`, equal histories decide once."""
     tally, ends = _Tally(), {}
-    if policy.reseeded(seed) is policy:
+    if not apart:
         players = [(policy, list(range(len(outcomes))))]
     else:
         players = [(policy.reseeded(seed + row), [row]) for row in range(len(outcomes))]

@@ -15,6 +15,7 @@ from policies.paper.threshold import Threshold
 from probe_env import Instance, InstanceError
 from probe_env.errors import unknown
 from probe_env.files.loading import as_instance
+from probe_env.rules.problem import checked_augmentation
 
 Factory = Callable[..., Any]
 
@@ -73,5 +74,12 @@ def build(factory: Factory, instance: Instance, augmentation: float, **options: 
                 raise unknown("option of this policy", option, list(parameters)[2:])
     made = factory(instance, augmentation, **options)
     if isinstance(made, Policy):
+        limit = checked_augmentation(augmentation, instance.constraint.type)
+        if made.augmentation != limit or (
+            made.instance is not instance and made.instance != instance
+        ):
+            raise InstanceError(
+                "a factory must pass its instance and augmentation on to its policy"
+            )
         return made
     return Delegate(instance, augmentation, made)

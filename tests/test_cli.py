@@ -108,6 +108,8 @@ def test_plots(cli, mistake, tmp_path, kind):
         (["next", QUOTES, "--budget", 60, "--seen", "birsh=3"], "did you mean 'Birch'"),
         (["next", QUOTES, "--budget", 60, "--seen", "Birch"], "="),
         (["next", QUOTES, "--budget", 60, "--seen", "Birch=low"], "not a number"),
+        (["next", QUOTES, "--budget", 60, "--seen", "Birch=1.200"], "as 1200 or as 1.2000"),
+        (["compare", GAP, "--json", "--csv"], "choose one"),
         (["next", QUOTES, "--budget", 30, "--seen", "Birch=3", "--seen", "Elm=3"], "'Elm' breaks"),
         (["train", "--steps", -1], "steps"),
         (["train", "--algorithm", "dqn", "--teacher", "optimal"], "teacher"),

@@ -97,6 +97,32 @@ def test_sampling_is_paired_and_unbiased():
     assert random.objective == pytest.approx(mean, rel=0.1)
 
 
+def test_a_function_that_uses_chance_is_sampled_episode_by_episode():
+    rng, instance = np.random.default_rng(0), build([{0: 1}, {10: 1}], budget=1)
+
+    def toss(observation, deterministic=True):
+        return rng.integers(2)
+
+    (row,) = agents.compare(instance, [toss], episodes=400).itertuples()
+    assert row.exact == 0
+    assert 4 < row.objective_low < 5 < row.objective_high < 6
+
+
+def test_a_scripted_agent_is_compared_by_its_policy():
+    agent = agents.ScriptedAgent("greedy", gym.make("MinKKnapsack-v0"))
+    table = agents.compare(
+        "MinKKnapsack-v0", {"agent": agent, "name": "greedy"}, instances=2, **SMALL
+    )
+    assert table["difference"].tolist() == [0, 0]
+
+
+def test_a_factory_cannot_raise_its_own_limit():
+    with pytest.raises(InstanceError, match="augmentation"):
+        agents.compare(
+            "IHeads-v0", [lambda instance, _: policies.MetaMin(instance, math.inf)], instances=1
+        )
+
+
 def test_instances_with_optimum_zero_are_counted_apart():
     instances = [build([{0: 1}, {4: 1}], budget=1), build([{2: 1}, {4: 1}], budget=1)]
     last = {"last": lambda instance, augmentation: lambda seen: None if seen else 1}

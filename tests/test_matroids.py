@@ -18,7 +18,9 @@ def compiled(description, n):
 def family(matroid, rng):
     """The independent sets, each asked about in a random order."""
     ground = subsets(range(matroid.n))
-    return {one for one in ground if matroid.is_independent(rng.sample(sorted(one), len(one)))}
+    return {
+        one for one in ground if len(matroid.basis(rng.sample(sorted(one), len(one)))) == len(one)
+    }
 
 
 def assert_axioms(sets):
@@ -56,7 +58,7 @@ def test_a_complete_graph_splits_into_spanning_trees_in_any_order(seed):
     edges = [list(edge) for edge in nx.complete_graph(8).edges]
     matroid = compiled({"type": "graphic", "edges": edges}, len(edges))
     order = random.Random(seed).sample(range(28), 28)
-    assert matroid.union(4).is_independent(order)
+    assert matroid.union(4).basis(order) == order
     assert len(matroid.union(3).basis(order)) == 21
 
 

@@ -83,6 +83,13 @@ def test_the_adapter_equals_sb3s_own_vec_env(env_id):
                 assert data_equivalence(info.get(key), their_info.get(key), exact=True)
 
 
+def test_each_lane_gets_its_own_reset_options():
+    envs = agents.make_vec_env("MinElementKnapsack-v0", 2, n=2)
+    envs.set_options([{"outcomes": [1, 1]}, {"outcomes": [7, 7]}])
+    envs.reset()
+    assert [info["objective"] for info in envs.step(np.zeros(2, int))[3]] == [1, 7]
+
+
 def test_sb3_evaluates_a_scripted_agent():
     envs = VecMonitor(agents.make_vec_env("MinElementKnapsack-v0", 2, seed=0, on_invalid="raise"))
     assert evaluate_policy(agents.ScriptedAgent("greedy", envs), envs, 10)[0] > 0.9

@@ -53,6 +53,14 @@ def test_files_and_augmentations(tmp_path):
     assert rows["objective"][[0, 2]].tolist() == pytest.approx([0.199, 0.1 * (0.99 + 0.1)])
 
 
+def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path):
+    text = 'envs = ["MinKKnapsack-v0"]\npolicies = ["optimal"]\n'
+    text += "seeds = [0]\nepisodes = 2\nsizes = [5, 200]"
+    rows = run_study(write_study(tmp_path, text), tmp_path / "out")
+    assert rows["n"].tolist() == [5]
+    assert "n = 200: left out" in rows.attrs["notes"][-1]
+
+
 def test_trained_agents_come_back_with_the_results(undisturbed):
     runs = list(undisturbed.glob("cells/*/learned@1"))
     assert len(runs) == 4

@@ -52,6 +52,7 @@ SAVED = {
     "header case and spaces": CLEAN.replace("name,value,cost", " Name , VALUE,Cost ($)").replace(
         "bob", " bob "
     ),
+    "units in the header": CLEAN.replace("value,cost", "Value $,cost_usd"),
     "title": 'Quotes, 5" pipes\n\n' + CLEAN,
     "separator hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "empty rows": CLEAN.replace("\nbob", "\n\n,,\n  \nbob") + ",,\n",
@@ -77,6 +78,11 @@ def test_saved_forms_give_the_same_instance(load, form):
 def test_labels_that_differ_only_in_case_get_a_warning(load):
     with pytest.warns(UserWarning, match="'north' and 'North' are read as two groups"):
         load("name,value,group\na,1,north\nb,2,North\n", budget=None)
+
+
+def test_a_column_that_may_have_been_meant_is_not_dropped_silently(load):
+    with pytest.warns(UserWarning, match="'Cost per call' is ignored"):
+        load(CLEAN.replace("cost", "Cost per call"))
 
 
 def test_code_pages(load):
@@ -114,6 +120,8 @@ def test_missing_values_are_counted_and_never_zero(load):
         (CLEAN + "eve,1e999,1\n", "not finite"),
         (CLEAN + ",3,1\n", "row 6 has a value but no name"),
         (CLEAN + "Total,1360.75,7.5\n", "row 6.*summary"),
+        (CLEAN + "Total:,3,1\nSource: a survey\n", "row 6.*summary"),
+        ("name,value\na,€950\nb,€1.200\n", "row 3.*decimal mark or a thousands"),
         (CLEAN + "eve,1,200,1\n", "row 6 has more cells"),
         (CLEAN.replace("80", '"80', 1), "row 3: is a quote left open"),
         (CLEAN + 'eve,"2,5",1\n', "row 6.*another decimal mark"),

@@ -152,7 +152,7 @@ def test_a_run_on_a_file_outlives_the_file(cli, tmp_path):
     options = flags(budget=60, out=tmp_path / "run", **TINY | {"test_instances": 1})
     status, output, _ = cli("train", tmp_path / "quotes.csv", *options, "--json")
     (tmp_path / "quotes.csv").unlink()
-    resumed = cli("train", "--resume", tmp_path / "run", "--json")[1]
+    resumed = cli("train", "--resume", tmp_path / "run", "--budget=60", "--price=0", "--json")[1]
     assert status == 0
     assert [row["objective"] for row in json.loads(output)] == [
         row["objective"] for row in json.loads(resumed)

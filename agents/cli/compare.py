@@ -7,6 +7,7 @@ from typing import Any
 from agents.cli import options
 from agents.folders import claim
 from agents.task import Task
+from probe_env import InstanceError
 from probe_env.variants import variant_for
 
 SAMPLING = ("instances", "episodes", "augmentation", "seed", "exact_decisions", "effort", "workers")
@@ -57,6 +58,10 @@ def run(arguments: Namespace) -> None:
     from agents.comparison import report
     from agents.comparison.summary import summarize
 
+    asked = {"json": arguments.json, "csv": arguments.csv, "md": arguments.markdown}
+    chosen = next((suffix for suffix in asked if asked[suffix]), None)
+    if sum(asked.values()) > 1:
+        raise InstanceError("choose one of --json, --csv and --markdown; --out saves all three")
     if arguments.out:
         claim(arguments.out)
     default = ["metamin@inf", "metamin", "threshold", "greedy", "lookahead", "optimal"]
@@ -64,16 +69,7 @@ def run(arguments: Namespace) -> None:
         default.remove("metamin@inf")
     results = evaluate(arguments, default, baseline=arguments.baseline)
     table = summarize(results)
-    report.emit(
-        table,
-        "json"
-        if arguments.json
-        else "csv"
-        if arguments.csv
-        else "md"
-        if arguments.markdown
-        else None,
-    )
+    report.emit(table, chosen)
     if arguments.out:
         from agents import plots
 

@@ -1,5 +1,6 @@
 """Say what to probe now, given the values seen so far."""
 
+import statistics
 from argparse import ArgumentParser, Namespace
 
 from agents.advice import advise
@@ -28,12 +29,13 @@ def run(arguments: Namespace) -> None:
     from probe_env.files.notation import parse_one
 
     instance, seen = options.one_instance(arguments), {}
+    typical = statistics.median(statistics.median(one.values) for one in instance.elements)
     for pair in arguments.seen:
         name, text = options.split_pair("--seen", pair)
         name = name if name in instance.names else name.strip()
         if name in seen:
             raise InstanceError(f"--seen gives {name!r} twice")
-        seen[name] = parse_one(text, f"--seen {name}", arguments.decimal)
+        seen[name] = parse_one(text, f"--seen {name}", arguments.decimal, typical)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
     advice = advise(instance, seen, augmentation)
     if arguments.json:

@@ -14,8 +14,9 @@ def configure(parser: ArgumentParser) -> None:
     options.add_output(parser)
     options.add_augmentation(parser)
     parser.add_argument("--seed", type=int, default=0, help="picks the instance of an env id")
-    parser.add_argument("--effort", type=float, default=EFFORT, help="steps that it may take")
-    parser.add_argument("--bound", action="store_true", help="only a lower bound, at any size")
+    depth = parser.add_mutually_exclusive_group()
+    depth.add_argument("--effort", type=float, default=EFFORT, help="steps that it may take")
+    depth.add_argument("--bound", action="store_true", help="only a lower bound, at any size")
 
 
 def run(arguments: Namespace) -> None:

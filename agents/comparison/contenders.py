@@ -11,6 +11,7 @@ import numpy as np
 
 import policies
 from agents.observing import Observing
+from agents.scripted import ScriptedAgent
 from policies.registry import Factory, build, factory_of
 from probe_env import Instance, InstanceError
 from probe_env.errors import unknown
@@ -77,6 +78,8 @@ def _resolve(entry: Any, shape: Shape) -> tuple[str, Factory, str | None]:
         from agents.learning.agent import load  # imports torch
 
         return os.fspath(entry), *_resolve(load(entry), shape)[1:]
+    if isinstance(entry, ScriptedAgent):  # it would plan on its own env's instance
+        return entry.name, partial(policies.make, entry.name, **entry.options), None
     if hasattr(entry, "route"):
         factory = partial(entry.policy)
         factory.trained_under = entry.augmentation  # type: ignore[attr-defined]
@@ -88,6 +91,8 @@ def _resolve(entry: Any, shape: Shape) -> tuple[str, Factory, str | None]:
         return name, partial(Observing, actor, shape=shape), None
     if not callable(entry):
         raise InstanceError(f"{entry!r} is no policy name, agent, model or function")
-    if not isinstance(entry, type) and len(inspect.signature(entry).parameters) == 1:
+    parameters = inspect.signature(entry).parameters
+    required = [one for one in parameters.values() if one.default is one.empty]
+    if len(required) == 1 and "augmentation" not in parameters:
         return name, partial(Observing, entry, shape=shape), None
     return name, entry, None

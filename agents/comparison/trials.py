@@ -15,7 +15,7 @@ from agents.comparison.contenders import Contender
 from agents.progress import tracked
 from policies import OutOfReach
 from policies.bound import is_sampled
-from policies.evaluation import Endings, draw_outcomes, exhaust, sample
+from policies.evaluation import Endings, draw_outcomes, exhaust, sample, uses_chance
 from policies.exact.solver import EFFORT
 from policies.optimal import Optimal
 from probe_env import Instance
@@ -158,13 +158,14 @@ def _play(
             results[contender[:2]] = str(refusal)
             continue
         planning, endings = time.perf_counter() - started, None
-        if exact_decisions and policy.reseeded(seed) is policy:
+        is_random = uses_chance(policy)
+        if exact_decisions and not is_random:
             with suppress(OutOfReach):
                 endings = exhaust(policy, exact_decisions)
         is_exact = endings is not None
         if endings is None:
             if outcomes is None:
                 outcomes = draw_outcomes(instance, episodes, np.random.default_rng([seed, 1]))
-            endings = sample(policy, outcomes, seed * episodes)
+            endings = sample(policy, outcomes, seed * episodes, apart=is_random)
         results[contender[:2]] = endings._replace(seconds=endings.seconds + planning), is_exact
     return results

@@ -123,6 +123,9 @@ class StockAgent(Agent):
         self.augmentation = float(facts["augmentation"])
 
     def _act(self, batch: Observation, deterministic: bool) -> NDArray[np.int64]:
+        sizes = {key: list(array.shape[1:]) for key, array in batch.items()}
+        if sizes != stock.describe_space(self.model.observation_space):
+            raise InstanceError(f"a {self.route} agent fits only the sizes that it was trained on")
         return np.asarray(self.model.predict(batch, deterministic=deterministic)[0])
 
     def _policy(self, instance: Instance, augmentation: float) -> Policy:

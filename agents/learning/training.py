@@ -21,6 +21,7 @@ from agents.plots.learning import learning_curve
 from agents.progress import bars, note
 from agents.task import Task
 from probe_env import InstanceError
+from probe_env.envs.simulation import RULE_OPTIONS
 from probe_env.variants import variant_for
 
 
@@ -127,7 +128,13 @@ def _deferred_interrupt(folder: Path) -> Iterator[Callable[[], bool]]:
 def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) -> None:
     """A resuming command may repeat the run's settings. A change would be ignored, so it fails."""
     run = RunFolder.open(folder)
-    stored = {**run.task.options, **run.settings.model_dump()}
+    stored = {**RULE_OPTIONS, **run.task.options, **run.settings.model_dump()}
+    for instance in (run.task.given or [])[:1]:  # its file's options are part of it by now
+        stored |= {
+            "budget": instance.constraint.budget,
+            "k": instance.k,
+            "max_value": instance.max_value,
+        }
     if problem is not None:
         task, _ = checked(problem, options)
         if task.env_id != run.task.env_id:

@@ -236,7 +236,8 @@ def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> 
         folder = Path(instances)
         if not folder.is_dir():
             raise InstanceError(f"instances: {folder} is not a folder")
-        instances = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in SUFFIXES]
+        visible = sorted(folder.glob("[!.~]*"))  # not the side files of macOS and Excel
+        instances = [path for path in visible if path.suffix.lower() in SUFFIXES]
     if isinstance(instances, Mapping) or not isinstance(instances, Iterable):
         raise InstanceError("instances must be a list, a folder or a function; for one, instance=")
     loaded = [as_instance(instance, **options) for instance in instances]

@@ -100,6 +100,8 @@ def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[dict[str, An
             raise InstanceError("a matroid constraint needs either groups or edges, and not both")
         extra = {"budget": options["budget"]} if "budget" in options else {}
         return [objective, {"type": "matroid", "matroid": matroids[0], **extra}]
+    if "capacity" in options and matroids and matroids[-1]["type"] == "partition":
+        raise InstanceError(f"capacity does not apply: under a {kind}, the groups are not used")
     if "budget" not in options:
         raise InstanceError("a budget is needed, such as budget=3 (--budget 3)")
     if kind is None:  # the paper's solver for a basis wants a count, which unit costs amount to

@@ -51,7 +51,7 @@ class NumberColumn:
                 if written is not None:
                     self._take(written)
                     currencies.setdefault(written.currency, index)
-            elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+            elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool | np.timedelta64):
                 self._numbers[index] = _as_float(cell)
             elif cell is not None:
                 raise self._fault(index, "is not a number")
@@ -113,11 +113,12 @@ class NumberColumn:
         """The decimal mark when every marked cell is like 1.234, which can be read either way."""
         used = {written.digits[-4] for written in self._marked}
         whole = self._numbers[~np.isnan(self._numbers)]
-        if used == {"."} and delimiter != ";":
+        is_money = any(written.currency for written in self._marked)  # rarely has three decimals
+        if used == {"."} and delimiter != ";" and not is_money:
             return "."
         if used == {","} and delimiter == "," and not (whole >= 1000).any():
             return "."
-        if used == {","} and delimiter == ";" and len(whole) == 0:
+        if used == {","} and delimiter == ";" and len(whole) == 0 and not is_money:
             return ","
         raise self._fault(
             self._marked[0].cell,
@@ -144,12 +145,14 @@ def checked_decimal(decimal: object) -> str | None:
     raise InstanceError(f"decimal must be '.' or ',', not {decimal!r}")
 
 
-def parse_one(text: str, where: str, decimal: str | None = None) -> float:
-    """A single typed number."""
+def parse_one(text: str, where: str, decimal: str | None, typical: float) -> float:
+    """A single typed number. 1.200 is a decimal only if that is nearer to a `typical` value."""
     column = NumberColumn([text], lambda _: where)
     number = float(column.resolve(checked_decimal(decimal), set(), None)[0])
     if math.isnan(number):
         raise InstanceError(f"{where}: {text!r} is not a number")
+    if decimal is None and "." in text and not column.marks and typical > number * math.sqrt(1000):
+        raise InstanceError(f"{where}: write {text!r} as {1000 * number:g} or as {number:.4f}")
     return number
 
 

@@ -36,8 +36,10 @@ def from_sheet(sheet: Sheet, options: dict[str, Any]) -> Instance:
             emptied.append(name)
         elif not name:
             raise InstanceError(f"row {sheet.rows[kept[0]]} has a value but no name")
-        elif name.casefold() in SUMMARIES and len(rows) == 1 and rows[0] == len(sheet.rows) - 1:
-            raise InstanceError(f"row {sheet.rows[-1]}: {name!r} looks like a summary; remove it")
+        elif name.casefold().rstrip(":") in SUMMARIES and is_missing[kept[0] + 1 :].all():
+            raise InstanceError(
+                f"row {sheet.rows[kept[0]]}: {name!r} looks like a summary; remove it"
+            )
         else:
             entries.append(_entry(sheet, name, rows, kept, numbers, labels))
     if is_missing.any():

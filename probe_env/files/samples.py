@@ -92,9 +92,11 @@ def _entry(name: str, given: Any, options: Mapping[str, Any]) -> Entry:
         raise InstanceError("an element's name is empty")
     if hasattr(given, "ppf"):
         return Entry(name, *_discretised(name, given, options))
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping | pd.DataFrame):
         raise InstanceError(f"{name!r}: give observations or a scipy.stats distribution")
-    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    is_many = (
+        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
+    )
     cells = [None if cell is pd.NA else cell for cell in (given if is_many else [given])]
     values = NumberColumn(cells, lambda index: f"{name!r}, value {index}").resolve(
         None, set(), None

@@ -222,6 +222,8 @@ def _objective(data: object, n: int) -> Objective:
         if given.target is not None:
             raise InstanceError("objective: target needs a threshold")
         return Objective(given.type, k, matroid)
+    if k == 0:
+        raise InstanceError("objective: a matroid of rank 0 has no slot for a threshold")
     target = whole_number("objective: target", k if given.target is None else given.target, 1, k)
     return Objective(given.type, k, matroid, given.threshold, target)
 

@@ -18,6 +18,9 @@ ALIASES = {"prob": "probability", "probs": "probability", "values": "value", "co
 MAX_ROWS = 20_000_000
 HEADER_WITHIN = 100  # rows from the top
 
+# As in "cost ($)", "cost $", "cost in EUR", "cost_usd" and "probability %".
+_UNIT = re.compile(r"[ _]?(?:[(\[].*|(?:in )?[$€£¥%]|[ _](?:in )?(?:usd|eur|gbp|jpy|chf))$")
+
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 
 
@@ -62,9 +65,11 @@ class Headers:
         found: dict[str, list[int]] = {}
         for place, cell in enumerate(row):
             header = _folded(cell)
-            bare = re.split(r"[(\[]", header)[0].strip()  # without a unit, as in "cost ($)"
-            bare = ALIASES.get(bare, bare)
-            role = wanted.get(header, bare if bare in ROLES and bare not in self.chosen else None)
+            bare = _UNIT.sub("", header)
+            usual = ALIASES.get(bare, bare)
+            role = wanted.get(header) or wanted.get(bare)
+            if role is None and usual in ROLES and usual not in self.chosen:
+                role = usual
             if role is not None:
                 found.setdefault(role, []).append(place)
         return found
@@ -92,11 +97,12 @@ class Headers:
                 raise unknown("column", chosen, map(tidy, cells))
         unused = [role for role in ROLES if role not in found and role not in self.chosen]
         taken = {places[0] for places in found.values()}
-        for place, cell in enumerate(cells):
-            for role in get_close_matches(_folded(cell), unused, 1, 0.85) * (place not in taken):
-                warnings.warn(
-                    f"the column {tidy(cell)!r} is ignored; is it {role!r}?", stacklevel=2
-                )
+        for cell in (cell for place, cell in enumerate(cells) if place not in taken):
+            words = re.findall(r"[^\W_]+", _folded(cell))
+            for role in unused:
+                if get_close_matches(role, words, 1, 0.88):
+                    message = f"the column {tidy(cell)!r} is ignored; if it is the {role}, "
+                    warnings.warn(f"{message}choose it with columns (--column)", stacklevel=2)
         return {role: places[0] for role, places in found.items()}
 
 
@@ -128,6 +134,9 @@ def gather(headers: Headers, header: Row, body: Iterable[Row], delimiter: str | 
             raise InstanceError(f"the table exceeds the limit of {MAX_ROWS:,} rows")
         numbers.append(number)
         for place, known, codes in columns:
-            codes.append(known.setdefault(cells[place], len(known)))
+            cell = cells[place]  # as keys, True and 1 would be one
+            codes.append(
+                known.setdefault(str(cell) if cell is True or cell is False else cell, len(known))
+            )
     gathered = [Column(list(known), np.array(codes, np.int64)) for _, known, codes in columns]
     return Sheet(dict(zip(places, gathered, strict=True)), np.array(numbers, np.int64), delimiter)

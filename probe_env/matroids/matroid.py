@@ -36,9 +36,6 @@ class Independence(ABC):
                 addable = self._extensions(chosen)
         return chosen
 
-    def is_independent(self, elements: Sequence[int]) -> bool:
-        return len(self.basis(elements)) == len(elements)
-
     @cached_property
     def rank(self) -> int:
         return len(self.basis(range(self.n)))

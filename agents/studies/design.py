@@ -1,0 +1,122 @@
+"""The study file, and the cells that it stands for."""
+
+import hashlib
+import itertools
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+import policies
+from agents.comparison.contenders import line_up, split_augmentation
+from agents.comparison.report import jsonable
+from agents.folders import read_toml
+from agents.seeds import LARGEST_SEED
+from agents.studies.cell import Cell, Entrant
+from agents.task import Task
+from policies.optimal import Optimal
+from probe_env import InstanceError
+from probe_env.envs.simulation import RULE_OPTIONS
+from probe_env.errors import whole_number
+from probe_env.files.schema import validated
+
+Count = Annotated[int, Field(ge=1)]
+NOT_EMPTY = Field(min_length=1)
+
+
+class Study(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    format: Literal[1] = 1
+    envs: Annotated[list[str], NOT_EMPTY]
+    policies: Annotated[list[str], NOT_EMPTY]
+    seeds: Annotated[list[Annotated[int, Field(ge=0, le=LARGEST_SEED)]], NOT_EMPTY]
+    episodes: Count
+    instances: Count | None = None
+    sizes: Annotated[list[Count], NOT_EMPTY] | None = None
+    augmentations: Annotated[list[float], NOT_EMPTY] = [1.0]
+    options: dict[str, Any] = {}
+    train: dict[str, dict[str, Any]] = {}
+
+
+def read_cells(path: Path) -> list[Cell]:
+    """Every cell, checked as far as can be without doing its work."""
+    study = validated(Study, read_toml(path), str(path))
+    try:
+        _check_lists(study)
+        sizes: list[int | None] = [*study.sizes] if study.sizes else [None]
+        grid = itertools.product(study.envs, sizes, study.augmentations)
+        return [cell for point in grid for cell in _cells(study, path.parent, *point)]
+    except InstanceError as error:
+        raise InstanceError(f"{path}: {error}") from None
+
+
+def _check_lists(study: Study) -> None:
+    for key in "envs", "policies", "seeds", "sizes", "augmentations":
+        for entry, times in Counter(getattr(study, key) or []).most_common(1):
+            if times > 1:
+                raise InstanceError(f"{key}: {entry!r} is listed twice")
+    for option in study.options.keys() & {*RULE_OPTIONS, "instance", "instances"}:
+        raise InstanceError(f"options: {option!r} does not belong here")
+    if study.sizes and "n" in study.options:
+        raise InstanceError("options: n is already set by sizes")
+    listed = {split_augmentation(entry)[0] for entry in study.policies}
+    for name, settings in study.train.items():
+        if name not in listed or name in (*policies.names(), "pretrained"):
+            raise InstanceError(f"train.{name}: needs a new name that is listed under policies")
+        if not name.replace("-", "_").isidentifier():
+            raise InstanceError(f"train.{name}: a name holds letters, digits, - and _")
+        for key in settings.keys() & {"seed", "augmentation", "test_instances"}:
+            raise InstanceError(f"train.{name}: the study itself sets {key}")
+
+
+def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: float) -> list[Cell]:
+    problem = folder / env if (folder / env).exists() else env
+    task = Task.of(problem, **{"n": n, **study.options})
+    source, given = task.env(augmentation=augmentation).simulation.source, task.given
+    if study.instances is not None and given is not None:
+        whole_number(f"instances (of {env})", study.instances, 1, len(given))
+    entrants = [_entrant(study, folder, task, entry, augmentation) for entry in study.policies]
+    entrants = list({entrant[:2]: entrant for entrant in entrants}.values())
+    described = {
+        "env": [env, task.stored_options],
+        "entrants": [(*entrant[:3], _fingerprint(entrant, folder)) for entrant in entrants],
+        "amounts": [study.episodes, study.instances],
+    }
+    cells = []
+    for seed in study.seeds:
+        text = json.dumps(jsonable({**described, "seed": seed}), sort_keys=True)
+        key = hashlib.sha256(text.encode()).hexdigest()[:16]
+        cells.append(
+            Cell(key, env, source.shape.n, task, entrants, seed, study.episodes, study.instances)
+        )
+    return cells
+
+
+def _entrant(study: Study, folder: Path, task: Task, entry: str, augmentation: float) -> Entrant:
+    name, own = split_augmentation(entry)
+    limit = augmentation if own is None else own
+    if name in study.train or name == "learned":
+        from agents.learning.training import checked
+
+        settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
+        checked(task.env_id, {**task.options, **settings})
+        return Entrant(name, limit, settings, None)
+    source, is_named = task.env().simulation.source, name in (*policies.names(), "pretrained")
+    found = name if is_named or not (folder / name).exists() else folder / name
+    (contender,) = line_up({name: found}, limit, source.constraint_type, source.shape)
+    if contender.factory is not Optimal:  # an unfit pair of objective and constraint shows now
+        contender.policy(next(task.instances(1, 0)))
+    return Entrant(name, limit, None, contender)
+
+
+def _fingerprint(entrant: Entrant, folder: Path) -> str | None:
+    """A run folder that has changed since is another contender."""
+    path = folder / entrant.name
+    if entrant.contender is None or entrant.contender.route is None or entrant.name == "pretrained":
+        return None
+    return hashlib.sha256(
+        (path / "best.safetensors" if path.is_dir() else path).read_bytes()
+    ).hexdigest()

@@ -1,0 +1,49 @@
+"""Where cells run. Each backend yields results as they arrive, and reruns a lost worker's cell."""
+
+from collections.abc import Iterator
+from concurrent.futures.process import BrokenProcessPool
+
+import joblib
+
+from agents.extras import require
+from agents.studies.cell import Cell, Result, run_cell
+from probe_env import InstanceError
+
+RETRIES = 5
+
+
+def on_processes(cells: list[Cell], workers: int) -> Iterator[Result]:
+    waiting, failures = {cell.key: cell for cell in cells}, 0
+    while waiting:
+        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+        try:
+            for result in pool([joblib.delayed(run_cell)(cell) for cell in waiting.values()]):
+                del waiting[result.key]
+                failures = 0
+                yield result
+        except BrokenProcessPool:
+            failures += 1
+            if failures > RETRIES:
+                raise InstanceError("workers keep dying; is there enough memory?") from None
+
+
+def on_ray(cells: list[Cell], address: str) -> Iterator[Result]:
+    """Every node needs this package. A connection that the caller already has is used and kept."""
+    ray = require("ray", "ray")
+    is_ours = not ray.is_initialized()
+    try:
+        if is_ours:
+            ray.init(address, log_to_driver=False, logging_level="error")
+    except (ConnectionError, ValueError) as error:
+        raise InstanceError(f"cannot reach a Ray cluster at {address}: {error}") from None
+    try:
+        remote = ray.remote(num_cpus=1, max_retries=RETRIES)(run_cell)
+        running = [remote.remote(cell) for cell in cells]
+        while running:
+            (finished,), running = ray.wait(running)
+            yield ray.get(finished)
+    except ray.exceptions.RayTaskError as error:
+        raise error.cause if isinstance(error.cause, InstanceError) else error from None
+    finally:
+        if is_ours:
+            ray.shutdown()
