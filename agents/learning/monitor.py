@@ -1,5 +1,7 @@
 """Validation during training, and the TensorBoard logs."""
 
+import time
+
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
@@ -39,6 +41,7 @@ class Monitor:
         output = TensorBoardOutputFormat(str(folder / "learned"))
         if steps:  # drop what a killed run logged after its last checkpoint
             output.writer.close()
+            time.sleep(1 - time.time() % 1)  # files are ordered by the second in their names
             output.writer = SummaryWriter(str(folder / "learned"), purge_step=steps + 1)
         self._writers["learned"] = output.writer
         self.logger = Logger(None, [output])
