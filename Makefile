@@ -23,13 +23,13 @@ test-wheel: .venv/installed-dev
 	bash .ci/check-install wheel
 
 test-ray: .venv/installed-dev .venv/installed-ray
-	$(ISOLATED) $(BIN)/python -m pytest -m ray tests/test_ray.py $(ARGS)
+	$(ISOLATED) $(BIN)/python -m pytest -m ray tests/agents/test_ray.py $(ARGS)
 
 # RLlib pins Gymnasium 1.2, so its environment also runs the env tests on that release.
 test-rllib: .venv/installed-dev .venv-rllib/installed
-	.venv-rllib/bin/python -m pytest $(addprefix tests/test_,envs.py vector_env.py rules.py rendering.py)
+	.venv-rllib/bin/python -m pytest $(addprefix tests/probe_env/test_,envs.py vector_env.py rules.py rendering.py)
 	RLLIB_PYTHON=$(CURDIR)/.venv-rllib/bin/python \
-		$(ISOLATED) $(BIN)/python -m pytest -m ray -k rllib tests/test_ray.py
+		$(ISOLATED) $(BIN)/python -m pytest -m ray -k rllib tests/agents/test_ray.py
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from agents.comparison.api import compare, evaluate
     from agents.comparison.summary import summarize
     from agents.learning.agent import load
-    from agents.learning.training import resume, train
-    from agents.rllib import RLlibMasking
-    from agents.sb3_env import make_vec_env
-    from agents.scripted import ScriptedAgent
+    from agents.learning.runs.api import resume, train
+    from agents.integrations.rllib import RLlibMasking
+    from agents.integrations.sb3 import make_vec_env
+    from agents.players.scripted import ScriptedAgent
 
 __all__ = [
     "RLlibMasking",
@@ -30,15 +30,15 @@ __all__ = [
 ]
 
 _MODULES = {
-    "RLlibMasking": "rllib",
-    "ScriptedAgent": "scripted",
+    "RLlibMasking": "integrations.rllib",
+    "ScriptedAgent": "players.scripted",
     "compare": "comparison.api",
     "evaluate": "comparison.api",
     "load": "learning.agent",
-    "make_vec_env": "sb3_env",
-    "resume": "learning.training",
+    "make_vec_env": "integrations.sb3",
+    "resume": "learning.runs.api",
     "summarize": "comparison.summary",
-    "train": "learning.training",
+    "train": "learning.runs.api",
 }
 
 

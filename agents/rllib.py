@@ -1,32 +1,5 @@
-"""The observation layout that RLlib's action masking expects. This module does not need Ray."""
+"""Stored env specs name the wrapper's entry point as `agents.rllib:RLlibMasking`."""
 
-from typing import Any
+from agents.integrations.rllib import RLlibMasking
 
-import gymnasium as gym
-import numpy as np
-from gymnasium import spaces
-
-from probe_env.envs.observation import Observation
-
-
-class RLlibMasking(
-    gym.ObservationWrapper[Observation, Any, Observation], gym.utils.RecordConstructorArgs
-):
-    """Gives `{"action_mask": Box, "observations": Box}`, both flat and float32."""
-
-    def __init__(self, env: gym.Env[Observation, Any]) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self)
-        gym.ObservationWrapper.__init__(self, env)
-        flat = spaces.flatten_space(env.observation_space)
-        assert isinstance(flat, spaces.Box)
-        self.observation_space = spaces.Dict(  # type: ignore[assignment]
-            action_mask=spaces.Box(0.0, 1.0, (spaces.flatdim(env.action_space),)),
-            observations=spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32)),
-        )
-
-    def observation(self, observation: Observation) -> Observation:
-        flat = spaces.flatten(self.env.observation_space, observation)
-        return {
-            "action_mask": observation["action_mask"].astype(np.float32),
-            "observations": np.asarray(flat, np.float32),
-        }
+__all__ = ["RLlibMasking"]

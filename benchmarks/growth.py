@@ -64,7 +64,7 @@ def with_rows() -> Iterator[Row]:
                 "name,value,cost\n" + "".join(f"firm {i},{x:.6f},{1 + i % 5}\n" for i, x in rows)
             )
             measured = measure(
-                "import time, probe_env, probe_env.files.table; started = time.perf_counter()\n"
+                "import time, probe_env, probe_env.files.tables.reading; started = time.perf_counter()\n"
                 f"probe_env.load({str(path)!r}, budget=3); print(time.perf_counter() - started)"
             )
             seconds.append(float(measured.output))

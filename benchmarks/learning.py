@@ -16,12 +16,13 @@ STEPS = 40_000
 
 def where_time_goes() -> Iterator[Row]:
     """MaskablePPO with the default settings, without validation."""
-    from agents.learning import ppo, training
+    from agents.learning import ppo
+    from agents.learning.runs.api import checked
     from agents.learning.agent import torch_threads
     from agents.learning.network import ElementNetwork
 
     for env_id in ENV_IDS:
-        task, settings = training.checked(env_id, {})
+        task, settings = checked(env_id, {})
         env = ppo.DescribedEnv(task.vector_env(settings.lanes), shaping=True)
         model = ppo.make_model(env, ElementNetwork(settings.width), settings)
         parts: dict[str, list[tuple[object, str]]] = {

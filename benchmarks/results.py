@@ -36,7 +36,7 @@ class FollowPlan(Policy):
     markov = True
 
     def __init__(self, instance: Instance, augmentation: float = 1) -> None:
-        from agents.learning.describer import RESOLUTION, search_effort
+        from agents.learning.inputs.describer import RESOLUTION, search_effort
 
         super().__init__(instance, augmentation)
         self.planner, self.effort = Planner(self.game, RESOLUTION), search_effort(instance.n)

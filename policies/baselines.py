@@ -8,10 +8,10 @@ import numpy as np
 from policies.base import FixedOrder, Policy
 from policies.evaluation import draw_outcomes
 from policies.planning.planner import Planner
-from policies.progress import can_improve
+from policies.stopping import can_improve
 from probe_env import Instance
 from probe_env.errors import whole_number
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 SCENARIOS = 64

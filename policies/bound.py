@@ -13,13 +13,13 @@ from scipy import special
 
 from policies.base import OutOfReach
 from policies.exact import knapsack
-from policies.exact.solver import Solver
+from policies.exact.solver import ExactSolver
 from policies.paper.branches import every_branch, sampled_branches
 from policies.paper.solvers import adaptive_matroid_greedy
 from probe_env import Instance
 from probe_env.files.loading import as_instance
 from probe_env.instance import make_element
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game
 from probe_env.rules.problem import TOLERANCE
@@ -80,7 +80,7 @@ def _slots_above(game: Game, t: float) -> float:
         )
         tossing = Game(replace(instance, elements=coins, max_value=1.0), game.augmentation)
         with suppress(OutOfReach):
-            return Solver(tossing).value(tossing.history())
+            return ExactSolver(tossing).value(tossing.history())
     return max(separately, instance.k - _most_reward(game, instance.chances(t)))
 
 

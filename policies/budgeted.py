@@ -7,10 +7,10 @@ from policies.paper.solvers import solver_for
 from policies.planning import flats
 from policies.planning.planner import Planner
 from policies.planning.stack import Stack, push
-from policies.progress import can_improve
+from policies.stopping import can_improve
 from probe_env import Instance
-from probe_env.jit import direct, inline, kernel
-from probe_env.numeric import wide
+from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.numeric import as_int64
 from probe_env.rules.history import History
 from probe_env.rules.problem import Problem, problem_at
 
@@ -64,7 +64,7 @@ def _solve(stack: Stack, problem: Problem, rung: int) -> int:
     Once the planned hits would reach the goal, or a rung has nothing more to offer, the plan
     goes on with spares, and then with the next rung.
     """
-    level, flat = wide(0), wide(stack.first_flats[rung])
+    level, flat = as_int64(0), as_int64(stack.first_flats[rung])
     while level < len(stack.path) and rung < stack.sizes[0].cells:
         element = _densest(stack, problem, level, rung, flat)
         if element >= 0:

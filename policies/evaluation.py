@@ -10,7 +10,7 @@ import numpy as np
 
 from policies.base import OutOfReach, Policy
 from probe_env import Instance, InstanceError
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 MOST_DECISIONS = 300_000

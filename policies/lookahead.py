@@ -7,9 +7,9 @@ import numpy as np
 
 from policies.base import Policy
 from policies.planning.planner import Planner
-from policies.progress import can_improve
+from policies.stopping import can_improve
 from probe_env import Instance
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 RESOLUTION = 96

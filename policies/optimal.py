@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from policies.base import Policy
-from policies.exact.solver import EFFORT, Solver
+from policies.exact.solver import EFFORT, ExactSolver
 from policies.lookahead import best_probe
-from policies.progress import can_improve
+from policies.stopping import can_improve
 from probe_env import Instance
 from probe_env.errors import amount
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 
@@ -19,7 +19,7 @@ class Optimal(Policy):
 
     def __init__(self, instance: Instance, augmentation: float = 1, effort: float = EFFORT) -> None:
         super().__init__(instance, augmentation)
-        self.solver = Solver(self.game, min(amount("effort", effort), 1e18))
+        self.solver = ExactSolver(self.game, min(amount("effort", effort), 1e18))
         self.value = self.solver.value(self.game.history())
 
     def decide(self, history: History) -> int | None:

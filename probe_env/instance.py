@@ -11,7 +11,7 @@ import numpy as np
 
 from probe_env.errors import InstanceError
 from probe_env.matroids.matroid import Matroid
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 
 MAX_ELEMENTS = 100_000
 MAX_SUPPORT = 1_000_000

@@ -2,7 +2,7 @@
 
 import random
 
-from brute import independent, subsets
+from tests.brute import independent, subsets
 
 from probe_env import Instance
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from agents.cli import collect, compare, next_probe, plot, solve, study, train
-from agents.folders import version_of
+from agents.support.folders import version_of
 from probe_env import InstanceError
 from probe_env.rendering.text import printable
 

@@ -19,7 +19,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents.comparison.report import to_json
-    from agents.datasets import collect
+    from agents.integrations.minari import collect
     from agents.task import Task
 
     rules = options.given(arguments, "augmentation", "reward", "price")

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from agents.cli import options
-from agents.folders import claim
+from agents.support.folders import claim
 from agents.task import Task
 from probe_env import InstanceError
 from probe_env.variants import variant_for

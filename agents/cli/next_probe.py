@@ -3,7 +3,7 @@
 import statistics
 from argparse import ArgumentParser, Namespace
 
-from agents.advice import advise
+from agents.advice.next_probe import advise
 from agents.cli import options
 from probe_env import InstanceError
 from probe_env.rendering.text import printable
@@ -26,7 +26,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents.comparison.report import to_json
-    from probe_env.files.notation import parse_one
+    from probe_env.files.tables.notation import parse_one
 
     instance, seen = options.one_instance(arguments), {}
     typical = statistics.median(statistics.median(one.values) for one in instance.elements)

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from agents.seeds import Purpose, first_seed
+from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env import Instance, InstanceError
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from agents.cli import compare, options
-from agents.progress import note
+from agents.support.progress import note
 from probe_env import InstanceError
 
 KINDS = {

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from agents.cli import options
-from agents.folders import read_toml
+from agents.support.folders import read_toml
 from agents.learning.settings import Settings
 from probe_env import InstanceError
 
@@ -44,16 +44,16 @@ def run(arguments: Namespace) -> None:
         raise InstanceError("--resume needs the run folder")
 
     from agents.comparison import report
-    from agents.learning import training
+    from agents.learning.runs import api
 
     if arguments.resume:
-        training.require_unchanged(Path(folder), problem, chosen)
-        done = training.resume(folder, progress=True)
+        api.require_unchanged(Path(folder), problem, chosen)
+        done = api.resume(folder, progress=True)
     else:
         for reserved in {"out", "progress"} & chosen.keys():
             raise InstanceError(f"{arguments.config}: {reserved!r} is no setting")
         problem = problem or options.DEFAULT_ENV
-        done = training.train(problem, out=arguments.out, progress=True, **chosen)
+        done = api.train(problem, out=arguments.out, progress=True, **chosen)
     if done.table is not None:
         report.emit(done.table, "json" if arguments.json else None)
     elif arguments.json:

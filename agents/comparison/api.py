@@ -9,7 +9,7 @@ import pandas as pd
 from agents.comparison.contenders import line_up
 from agents.comparison.summary import baseline_label, summarize
 from agents.comparison.trials import Trials
-from agents.seeds import Purpose, first_seed
+from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env import InstanceError
 from probe_env.envs.simulation import RULE_OPTIONS

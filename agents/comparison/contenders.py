@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import policies
-from agents.observing import Observing
-from agents.scripted import ScriptedAgent
+from agents.players.observing import Observing
+from agents.players.scripted import ScriptedAgent
 from policies.registry import Factory, build, factory_of
 from probe_env import Instance, InstanceError
 from probe_env.errors import unknown

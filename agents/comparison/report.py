@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from agents.progress import note
+from agents.support.progress import note
 from probe_env.files.text import write_atomically
 from probe_env.rendering.text import printable
 
@@ -108,8 +108,8 @@ def footnotes(table: pd.DataFrame) -> list[str]:
         over = f"{count} instances" if count > 1 else "the episodes on one instance"
         lines.append(f"Means with 95% intervals over {over}; spend is in budgets.")
         if zeros:
-            yardstick = "bound" if "bound_ratio" in table else "optimum"
-            lines.append(f"Instances left out of the ratios as their {yardstick} is 0: {zeros}.")
+            denominator = "bound" if "bound_ratio" in table else "optimum"
+            lines.append(f"Instances left out of the ratios as their {denominator} is 0: {zeros}.")
     routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
     lines += [f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()]
     return lines + list(table.attrs.get("notes", []))

@@ -12,7 +12,7 @@ import pandas as pd
 
 import policies
 from agents.comparison.contenders import Contender
-from agents.progress import tracked
+from agents.support.progress import tracked
 from policies import OutOfReach
 from policies.bound import is_sampled
 from policies.evaluation import Endings, draw_outcomes, exhaust, sample, uses_chance
@@ -25,7 +25,7 @@ LEAST_EFFORT = 2e7
 SMALL = 24
 
 
-class Yardsticks(NamedTuple):
+class Denominators(NamedTuple):
     values: list[float]
     is_optimum: bool  # or else a lower bound on it
     notes: list[str]
@@ -33,7 +33,7 @@ class Yardsticks(NamedTuple):
 
 @dataclass
 class Trials:
-    """Instances with their yardsticks. The draws depend on the instance's seed alone."""
+    """Instances with their denominators. The draws depend on the instance's seed alone."""
 
     instances: Sequence[Instance]
     first_seed: int
@@ -42,7 +42,7 @@ class Trials:
     workers: int = 1
     progress: bool = False
     effort: float | None = None
-    yardsticks: Yardsticks = field(init=False)
+    denominators: Denominators = field(init=False)
 
     def __post_init__(self) -> None:
         if self.exact_decisions is None:
@@ -52,7 +52,7 @@ class Trials:
             )
         if self.effort is None:  # many instances share the patience that one alone would get
             self.effort = max(EFFORT / len(self.instances), LEAST_EFFORT)
-        self.yardsticks = self._measure()
+        self.denominators = self._measure()
 
     def run(self, contenders: Sequence[Contender]) -> pd.DataFrame:
         """One row per contender and instance or, on a single instance, per episode."""
@@ -60,7 +60,7 @@ class Trials:
             jobs = [(0, [contender]) for contender in contenders]
         else:
             jobs = [(index, list(contenders)) for index in range(len(self.instances))]
-        notes = list(self.yardsticks.notes)
+        notes = list(self.denominators.notes)
         refused: dict[tuple[str, float], str] = {}
         arguments = (  # lazily, so that a refusal spares the later instances
             (
@@ -92,7 +92,7 @@ class Trials:
         return table
 
     def _rows(self, index: int, endings: Endings, is_exact: bool) -> Iterator[dict[str, Any]]:
-        yardstick = "optimum" if self.yardsticks.is_optimum else "bound"
+        denominator = "optimum" if self.denominators.is_optimum else "bound"
         weights, objectives, spends, decisions, seconds = endings
         means = float(weights @ objectives), float(weights @ spends)
         units = [means]
@@ -106,17 +106,17 @@ class Trials:
                 "objective": objective,
                 "spend": spend,
                 "largest_spend": spends.max(),
-                yardstick: self.yardsticks.values[index],
+                denominator: self.denominators.values[index],
                 "exact": is_exact,
                 "decisions": decisions / len(units),
                 "seconds": seconds / len(units),
             }
 
-    def _measure(self) -> Yardsticks:
+    def _measure(self) -> Denominators:
         count = len(self.instances)
         try:
             jobs = ((instance, 1, self.effort) for instance in self.instances)
-            return Yardsticks(
+            return Denominators(
                 list(self._map(policies.optimal_value, jobs, count, "solving")), True, []
             )
         except OutOfReach as refusal:
@@ -124,7 +124,7 @@ class Trials:
         if any(is_sampled(Game(instance)) for instance in self.instances):
             notes.append("The bound is partly sampled: it is the safe end of a 99.9% interval.")
         singles = ((instance,) for instance in self.instances)
-        return Yardsticks(
+        return Denominators(
             list(self._map(policies.lower_bound, singles, count, "bounding")), False, notes
         )
 

@@ -13,10 +13,10 @@ import torch
 from numpy.typing import NDArray
 
 from agents.learning import checkpoint, stock
-from agents.learning.describer import Describer, inputs
-from agents.learning.features import Description
+from agents.learning.inputs.describer import Describer, inputs
+from agents.learning.inputs.features import PlanFeatures
 from agents.learning.network import ElementNetwork
-from agents.observing import Observing
+from agents.players.observing import Observing
 from policies import Policy
 from probe_env import Instance, InstanceError, variants
 from probe_env.envs.observation import Observation, shape_of
@@ -77,7 +77,7 @@ class NetworkAgent(Agent):
         self.augmentation, self.price = float(facts["augmentation"]), facts["price"]
         self._describers: dict[Shape, Describer] = {}
 
-    def choose(self, description: Description, deterministic: bool = True) -> NDArray[np.int64]:
+    def choose(self, description: PlanFeatures, deterministic: bool = True) -> NDArray[np.int64]:
         with torch.inference_mode(), torch_threads(1):
             given = {key: torch.from_numpy(array) for key, array in inputs(description).items()}
             logits = self.network(given)[0]

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.learning.describer import Describer, inputs
+from agents.learning.inputs.describer import Describer, inputs
 from agents.learning.network import ElementNetwork
 from policies import OutOfReach
 from policies.evaluation import outcomes_of
@@ -14,7 +14,7 @@ from policies.lookahead import Lookahead
 from policies.optimal import Optimal
 from probe_env import Instance
 from probe_env.envs.observation import Observation
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 TEACHER_EFFORT = 2e7

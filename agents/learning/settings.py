@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from agents.seeds import LARGEST_SEED
+from agents.support.seeds import LARGEST_SEED
 from probe_env import InstanceError
 from probe_env.files.schema import plain, validated
 

@@ -9,7 +9,7 @@ from agents.plots.style import Plot, log_scale, tidy
 Point = Mapping[str, float]
 
 
-def learning_curve(curve: Sequence[Point], levels: Mapping[str, Point], yardstick: str) -> Figure:
+def learning_curve(curve: Sequence[Point], levels: Mapping[str, Point], denominator: str) -> Figure:
     """The validations of a run, beside the scripted policies on the same instances."""
     key = "ratio" if "ratio" in curve[-1] else "objective"
     figure = Plot()
@@ -26,7 +26,7 @@ def learning_curve(curve: Sequence[Point], levels: Mapping[str, Point], yardstic
     if min(heights) > 0:
         log_scale(axes, "y")
     axes.set_xlabel("RL steps")
-    axes.set_ylabel(f"mean ratio to the {yardstick}" if key == "ratio" else "mean objective")
+    axes.set_ylabel(f"mean ratio to the {denominator}" if key == "ratio" else "mean objective")
     axes.set_title("Validation during training")
     figure.legend(loc="outside right upper", frameon=False)
     return figure

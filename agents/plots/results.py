@@ -69,7 +69,7 @@ def ratio_distribution(results: pd.DataFrame) -> Figure:
     """For each policy, the share of instances with at most a given ratio; from `evaluate`."""
     if "instance" not in results:
         raise InstanceError("ratio_distribution needs the rows of agents.evaluate, not a summary")
-    yardstick, figure = "optimum" if "optimum" in results else "bound", Plot(8.5)
+    denominator, figure = "optimum" if "optimum" in results else "bound", Plot(8.5)
     axes, curves, names = tidy(figure.subplots()), [], []
     for _, rows in results.groupby(["policy", "augmentation"], sort=False):
         if len(shares := ratios(rows)):
@@ -77,7 +77,7 @@ def ratio_distribution(results: pd.DataFrame) -> Figure:
             name = label(rows["policy"].iloc[0], rows["augmentation"].iloc[0])
             names.append(f"{plot_text(name)} (spend {rows['spend'].mean():.2f})")
     log_scale(axes, "x")
-    axes.set_xlabel(f"ratio to the {yardstick} at one budget")
+    axes.set_xlabel(f"ratio to the {denominator} at one budget")
     axes.set_ylabel(f"share of {'instances' if results['instance'].nunique() > 1 else 'episodes'}")
     axes.set_title("Distribution of ratios")
     figure.legend(curves, names, loc="outside right upper", frameon=False)

@@ -16,7 +16,7 @@ COLUMNS = (
 )
 
 
-class Entrant(NamedTuple):
+class StudyPolicy(NamedTuple):
     name: str
     augmentation: float
     settings: dict[str, Any] | None  # if it is to be trained
@@ -28,7 +28,7 @@ class Cell(NamedTuple):
     env: str
     n: int
     task: Task
-    entrants: list[Entrant]
+    policies: list[StudyPolicy]
     seed: int
     episodes: int
     instances: int | None
@@ -44,10 +44,10 @@ class Result(NamedTuple):
 def run_cell(cell: Cell) -> Result:
     contenders = []
     files: dict[str, bytes] = {}
-    for entrant in cell.entrants:
-        contender = entrant.contender
+    for policy in cell.policies:
+        contender = policy.contender
         if contender is None:
-            contender, run_files = _trained(cell, entrant)
+            contender, run_files = _trained(cell, policy)
             files |= run_files
         contenders.append(contender)
     problem, options = cell.task.arguments()
@@ -60,13 +60,13 @@ def run_cell(cell: Cell) -> Result:
     return Result(cell.key, jsonable(rows), table.attrs["notes"], files)
 
 
-def _trained(cell: Cell, entrant: Entrant) -> tuple[Contender, dict[str, bytes]]:
-    from agents.learning.training import train
+def _trained(cell: Cell, policy: StudyPolicy) -> tuple[Contender, dict[str, bytes]]:
+    from agents.learning.runs.api import train
 
-    options = {**cell.task.options, **(entrant.settings or {})}
+    options = {**cell.task.options, **(policy.settings or {})}
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch) / f"{entrant.name}@{entrant.augmentation:g}"
+        folder = Path(scratch) / f"{policy.name}@{policy.augmentation:g}"
         agent = train(cell.task.env_id, out=folder, seed=cell.seed, **options).agent
         made = (path for path in folder.rglob("*") if path.is_file())
         files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in made}
-    return Contender(entrant.name, entrant.augmentation, agent.policy, agent.route), files
+    return Contender(policy.name, policy.augmentation, agent.policy, agent.route), files

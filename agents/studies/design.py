@@ -12,9 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field
 import policies
 from agents.comparison.contenders import line_up, split_augmentation
 from agents.comparison.report import jsonable
-from agents.folders import read_toml
-from agents.seeds import LARGEST_SEED
-from agents.studies.cell import Cell, Entrant
+from agents.support.folders import read_toml
+from agents.support.seeds import LARGEST_SEED
+from agents.studies.cell import Cell, StudyPolicy
 from agents.task import Task
 from policies.optimal import Optimal
 from probe_env import InstanceError
@@ -78,11 +78,11 @@ def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: fl
     source, given = task.env(augmentation=augmentation).simulation.source, task.given
     if study.instances is not None and given is not None:
         whole_number(f"instances (of {env})", study.instances, 1, len(given))
-    entrants = [_entrant(study, folder, task, entry, augmentation) for entry in study.policies]
-    entrants = list({entrant[:2]: entrant for entrant in entrants}.values())
+    listed = [_study_policy(study, folder, task, entry, augmentation) for entry in study.policies]
+    listed = list({policy[:2]: policy for policy in listed}.values())
     described = {
         "env": [env, task.stored_options],
-        "entrants": [(*entrant[:3], _fingerprint(entrant, folder)) for entrant in entrants],
+        "entrants": [(*policy[:3], _fingerprint(policy, folder)) for policy in listed],
         "amounts": [study.episodes, study.instances],
     }
     cells = []
@@ -90,32 +90,32 @@ def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: fl
         text = json.dumps(jsonable({**described, "seed": seed}), sort_keys=True)
         key = hashlib.sha256(text.encode()).hexdigest()[:16]
         cells.append(
-            Cell(key, env, source.shape.n, task, entrants, seed, study.episodes, study.instances)
+            Cell(key, env, source.shape.n, task, listed, seed, study.episodes, study.instances)
         )
     return cells
 
 
-def _entrant(study: Study, folder: Path, task: Task, entry: str, augmentation: float) -> Entrant:
+def _study_policy(study: Study, folder: Path, task: Task, entry: str, augmentation: float) -> StudyPolicy:
     name, own = split_augmentation(entry)
     limit = augmentation if own is None else own
     if name in study.train or name == "learned":
-        from agents.learning.training import checked
+        from agents.learning.runs.api import checked
 
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
         checked(task.env_id, {**task.options, **settings})
-        return Entrant(name, limit, settings, None)
+        return StudyPolicy(name, limit, settings, None)
     source, is_named = task.env().simulation.source, name in (*policies.names(), "pretrained")
     found = name if is_named or not (folder / name).exists() else folder / name
     (contender,) = line_up({name: found}, limit, source.constraint_type, source.shape)
     if contender.factory is not Optimal:  # an unfit pair of objective and constraint shows now
         contender.policy(next(task.instances(1, 0)))
-    return Entrant(name, limit, None, contender)
+    return StudyPolicy(name, limit, None, contender)
 
 
-def _fingerprint(entrant: Entrant, folder: Path) -> str | None:
+def _fingerprint(policy: StudyPolicy, folder: Path) -> str | None:
     """A run folder that has changed since is another contender."""
-    path = folder / entrant.name
-    if entrant.contender is None or entrant.contender.route is None or entrant.name == "pretrained":
+    path = folder / policy.name
+    if policy.contender is None or policy.contender.route is None or policy.name == "pretrained":
         return None
     return hashlib.sha256(
         (path / "best.safetensors" if path.is_dir() else path).read_bytes()

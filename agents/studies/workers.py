@@ -5,7 +5,7 @@ from concurrent.futures.process import BrokenProcessPool
 
 import joblib
 
-from agents.extras import require
+from agents.support.extras import require
 from agents.studies.cell import Cell, Result, run_cell
 from probe_env import InstanceError
 

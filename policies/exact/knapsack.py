@@ -3,7 +3,7 @@
 import numpy as np
 
 from policies.base import OutOfReach
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 
 MOST_CELLS = 4_000_000_000
 MOST_CAPACITY = 20_000_000

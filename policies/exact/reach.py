@@ -3,10 +3,10 @@
 import numpy as np
 
 from policies.exact.search import Search, begin, descend, expand, is_last
-from probe_env.jit import direct, inline, kernel
+from probe_env.compiled.jit import direct, inline, kernel
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM
-from probe_env.numeric import Words, random_index, wide
+from probe_env.compiled.numeric import Words, random_index, as_int64
 from probe_env.rules import objective
 from probe_env.rules.objective import basis_at
 from probe_env.rules.problem import Problem, problem_at
@@ -26,25 +26,25 @@ def estimate_work(
     trial, n = basis_at(search.trial, 0), len(problem.costs)
     for _ in range(walks):
         begin(search, problem, root, False)
-        sets, depth = 1.0, wide(0)
+        sets, depth = 1.0, as_int64(0)
         while True:
             frame, state = search.frames[depth], state_at(search.states, depth)
             deep, lookups = 0, 1.0 + n // 8
             for element in search.moves[depth, : frame.moves]:
-                if not is_last(problem, state, frame, wide(element)):
+                if not is_last(problem, state, frame, as_int64(element)):
                     search.moves[depth, deep] = element
                     deep += 1
                     lookups += 1 + _points(problem, element, state.basis.to_beat[element])
             total += sets * _bases(problem, state, root.usage.totals.count, distinct) * lookups
             if deep == 0:
                 break
-            element = wide(search.moves[depth, random_index(stream, deep)])
+            element = as_int64(search.moves[depth, random_index(stream, deep)])
             value = problem.support[
                 element, random_index(stream, _points(problem, element, np.inf))
             ]
             objective.copy_slots(state.basis, trial)
             if value < state.basis.to_beat[element]:
-                objective.insert(trial, element, state.basis.closers[element], value)
+                objective.insert(trial, element, state.basis.spanned_at[element], value)
             descend(search, problem, depth, element, trial)
             depth += 1
             sets = max(sets * deep / depth, 1.0)
@@ -65,8 +65,8 @@ def _bases(problem: Problem, state: State, given: int, distinct: int) -> float:
     """One over the chance of this basis, given the set, if all outcomes were equally likely."""
     basis, count = state.basis, 1.0
     for element in state.usage.order[given : state.usage.totals.count]:
-        points, closer = _points(problem, element, np.inf), basis.closers[element]
-        is_member = 0 < closer < FREE and basis.members[closer - 1] == element
+        points, prefix = _points(problem, element, np.inf), basis.spanned_at[element]
+        is_member = 0 < prefix < FREE and basis.members[prefix - 1] == element
         harmless = points - _points(problem, element, basis.to_beat[element])
         count *= points if is_member else points / max(harmless, 1)
     if problem.terms.target > 0:

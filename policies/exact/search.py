@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.exact.table import VACANT, basis_key, element_key, find, put
-from probe_env.jit import direct, inline, kernel, routine
+from probe_env.compiled.jit import direct, inline, kernel, routine
 from probe_env.matroids.registry import UNIFORM
-from probe_env.numeric import Floats, Ints, Record, fill, record, wide
+from probe_env.compiled.numeric import Floats, Ints, Record, fill, record, as_int64
 from probe_env.rules import constraint, objective
 from probe_env.rules.objective import Basis, basis_at, make_basis
 from probe_env.rules.problem import Problem, Shape, problem_at
@@ -90,7 +90,7 @@ def solve(search: Search, table: Record, problems: Problem, roots: State, every_
             depth -= 1
             _count_outcome(search, depth, frame.best, every_move and depth == 0)
             continue
-        element, state = wide(search.moves[depth, frame.move]), state_at(search.states, depth)
+        element, state = as_int64(search.moves[depth, frame.move]), state_at(search.states, depth)
         if is_last(problem, state, frame, element):
             _finish_move(search, depth, _last_value(problem, state.basis, element, frame, exactly))
             continue
@@ -116,7 +116,7 @@ def begin(search: Search, problem: Problem, root: State, every_move: bool) -> No
     for element in root.usage.order[: root.usage.totals.count]:
         search.frames[0].probed ^= element_key(element, len(problem.costs))
     fill(search.action_values, math.inf)
-    expand(search, problem, wide(0), every_move)
+    expand(search, problem, as_int64(0), every_move)
 
 
 @inline
@@ -183,7 +183,7 @@ def _last_value(
         outcome = problem.support[element, point]
         charged = 1.0 * (outcome >= bar) if problem.terms.target > 0 else min(outcome, bar)
         total += problem.probs[element, point] * charged
-    replaced = min(basis.closers[element], problem.terms.k) - 1
+    replaced = min(basis.spanned_at[element], problem.terms.k) - 1
     for slot in range(problem.terms.k if problem.terms.target == 0 else 0):
         total += basis.slots[slot] if slot != replaced else 0.0
     return total
@@ -209,7 +209,7 @@ def _next_outcome(
     objective.copy_slots(basis, trial)
     if improves:
         value = 0.0 if problem.terms.target > 0 else values[first]
-        objective.insert(trial, element, basis.closers[element], value)
+        objective.insert(trial, element, basis.spanned_at[element], value)
 
 
 @inline

@@ -8,7 +8,7 @@ from policies.base import OutOfReach
 from policies.exact import knapsack, search
 from policies.exact.reach import estimate_work
 from policies.exact.table import make_table, move_all
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import TOLERANCE
@@ -20,7 +20,7 @@ UNESTIMATED_WORK = 300_000
 WALKS = 400
 
 
-class Solver:
+class ExactSolver:
     """Solves on demand and remembers every state that it has solved."""
 
     def __init__(self, game: Game, effort: float = EFFORT) -> None:

@@ -6,8 +6,8 @@ second hashes the basis, so two states are confused with a chance of about 2^-64
 
 import numpy as np
 
-from probe_env.jit import inline, kernel
-from probe_env.numeric import GOLDEN, Record, code, record, scramble
+from probe_env.compiled.jit import inline, kernel
+from probe_env.compiled.numeric import GOLDEN, Record, code, record, scramble
 from probe_env.rules.objective import Basis
 
 ENTRY = record(probed=np.uint64, basis=np.uint64, value=np.float64)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.base import SKIPPED, Script
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 
 
 class Branch(NamedTuple):

@@ -7,7 +7,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from policies.base import SKIPPED, Script, ScriptedPolicy
-from policies.paper.solvers import Solver, solver_for
+from policies.paper.solvers import ThresholdSolver, solver_for
 from probe_env import Instance, InstanceError
 
 
@@ -40,7 +40,7 @@ class SolverPolicy(ScriptedPolicy):
     """A policy that is made of calls to a threshold solver."""
 
     def __init__(
-        self, instance: Instance, augmentation: float = 1, solver: Solver | None = None
+        self, instance: Instance, augmentation: float = 1, solver: ThresholdSolver | None = None
     ) -> None:
         super().__init__(instance, augmentation)
         self.solver = solver or solver_for(self.instance)

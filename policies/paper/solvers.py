@@ -12,10 +12,10 @@ import numpy as np
 
 from policies.base import Script
 from probe_env import Instance, InstanceError, variants
-from probe_env.numeric import Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.rules.problem import TOLERANCE
 
-Solver: TypeAlias = Callable[[Instance, float, int], Iterable[int] | Script]
+ThresholdSolver: TypeAlias = Callable[[Instance, float, int], Iterable[int] | Script]
 
 
 def density_greedy(instance: Instance, t: float, target: int = 1) -> list[int]:
@@ -87,7 +87,7 @@ def adaptive_matroid_greedy(
         useful[element] = False
 
 
-SOLVERS: dict[variants.Variant, Solver] = {
+SOLVERS: dict[variants.Variant, ThresholdSolver] = {
     variants.MIN_ELEMENT_KNAPSACK: density_greedy,
     variants.MIN_K_KNAPSACK: bin_then_ext_greedy,
     variants.MIN_K_MATROID: matroid_greedy,
@@ -95,7 +95,7 @@ SOLVERS: dict[variants.Variant, Solver] = {
 }
 
 
-def solver_for(instance: Instance) -> Solver:
+def solver_for(instance: Instance) -> ThresholdSolver:
     variant = variants.variant_of(instance)
     if variant is None:
         raise InstanceError(

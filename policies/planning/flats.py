@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.jit import inline, routine
+from probe_env.compiled.jit import inline, routine
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, Oracle, spans
-from probe_env.numeric import Flags, Ints, Words, code, copy, fill, wide
+from probe_env.compiled.numeric import Flags, Ints, Words, code, copy, fill, as_int64
 
 UNKNOWN = -1
 
@@ -25,7 +25,7 @@ class Flats(NamedTuple):
     codes: Words  # a hash of each row of `closed`
     buckets: Ints  # open addressing by code; an entry counts only if `homes` points back at it
     homes: Ints
-    closers: Ints  # scratch
+    spanned_at: Ints  # scratch
 
 
 def make_flats(capacity: int, n: int, k: int) -> Flats:
@@ -41,7 +41,7 @@ def make_flats(capacity: int, n: int, k: int) -> Flats:
         codes=np.zeros(capacity, np.uint64),
         buckets=numbers(2 * capacity),
         homes=numbers(capacity),
-        closers=numbers(n),
+        spanned_at=numbers(n),
     )
 
 
@@ -79,7 +79,7 @@ def join(flats: Flats, matroid: Oracle, flat: int, element: int) -> int:
         rank, members = flats.ranks[flat], flats.members[flats.used[0]]
         copy(flats.members[flat, :rank], members)
         members[rank] = element
-        flats.joined[flat, element] = _intern(flats, matroid, wide(rank + 1))
+        flats.joined[flat, element] = _intern(flats, matroid, as_int64(rank + 1))
     return int(flats.joined[flat, element])
 
 
@@ -87,11 +87,11 @@ def join(flats: Flats, matroid: Oracle, flat: int, element: int) -> int:
 def _intern(flats: Flats, matroid: Oracle, rank: int) -> int:
     """The number of the flat whose basis is in the first unused row."""
     new, signature = flats.used[0], np.uint64(0)
-    spans(matroid, flats.members[new, :rank], flats.closers)
-    for element in range(len(flats.closers)):
-        flats.closed[new, element] = flats.closers[element] != FREE
+    spans(matroid, flats.members[new, :rank], flats.spanned_at)
+    for element in range(len(flats.spanned_at)):
+        flats.closed[new, element] = flats.spanned_at[element] != FREE
         signature += code(element) if flats.closed[new, element] else np.uint64(0)
-    bucket = wide(signature >> np.uint64(1)) % len(flats.buckets)
+    bucket = as_int64(signature >> np.uint64(1)) % len(flats.buckets)
     while flats.buckets[bucket] < new and flats.homes[flats.buckets[bucket]] == bucket:
         if flats.codes[flats.buckets[bucket]] == signature:
             return int(flats.buckets[bucket])

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.jit import inline, routine
-from probe_env.numeric import Flags, Floats, Ints, sort_by
+from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Flags, Floats, Ints, sort_by
 from probe_env.rules.objective import Basis
 from probe_env.rules.problem import Problem, Shape
 

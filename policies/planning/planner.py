@@ -7,8 +7,8 @@ import numpy as np
 from policies.planning import search, stack
 from policies.planning.search import Findings, make_findings
 from policies.planning.stack import Stack, make_stack
-from probe_env.jit import direct, kernel
-from probe_env.numeric import Floats, Ints, copy, wide
+from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.numeric import Floats, Ints, copy, as_int64
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import Problem, problem_at
@@ -95,20 +95,20 @@ def _run(
     effort: int,
 ) -> int:
     """Push the fixed probes, each narrowed to its band, and search on from there."""
-    problem, level = problem_at(problems, 0), wide(0)
+    problem, level = problem_at(problems, 0), as_int64(0)
     for index in range(len(fixed)):
         if levels.usages.legal[level, fixed[index]]:
             miss = levels.grid.miss[fixed[index], : levels.sizes[0].cells]
             copy(miss, saved)
             stack.narrow(saved[: len(miss)], bands[index, 0], bands[index, 1], miss)
-            stack.push(levels, problem, level, wide(fixed[index]))
+            stack.push(levels, problem, level, as_int64(fixed[index]))
             copy(saved[: len(miss)], miss)
             level += 1
     if effort == JUST_FOLLOW:
         return int(level)
     search.clear(found, levels, level)
     if effort == JUST_GREEDY:
-        nothing = wide(search.NOTHING)
+        nothing = as_int64(search.NOTHING)
         return search.complete(found, levels, problem, level, nothing, nothing)
     search.follow(found, levels, problem, level, hint)
     search.search(found, levels, problem, level, effort)

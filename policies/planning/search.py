@@ -7,8 +7,8 @@ import numpy as np
 
 from policies.planning.flats import is_full
 from policies.planning.stack import Stack, push, value_with
-from probe_env.jit import inline, routine
-from probe_env.numeric import Floats, Ints, copy, fill, sort_by, wide
+from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Floats, Ints, copy, fill, sort_by, as_int64
 from probe_env.rules import constraint
 from probe_env.rules.constraint import usage_at
 from probe_env.rules.problem import Problem
@@ -53,7 +53,7 @@ def search(found: Findings, stack: Stack, problem: Problem, fixed: int, effort: 
 
     The result is the best set there is, if `effort` evaluations suffice to list them all.
     """
-    complete(found, stack, problem, fixed, wide(NOTHING), wide(NOTHING))
+    complete(found, stack, problem, fixed, as_int64(NOTHING), as_int64(NOTHING))
     candidates = rank(found, stack, problem, fixed)
     if found.lengths[-1] - fixed == candidates:
         return
@@ -88,8 +88,8 @@ def follow(found: Findings, stack: Stack, problem: Problem, level: int, plan: In
     """Add the elements of `plan` that are legal and useful, and return the level reached."""
     for element in plan:
         if element != NOTHING and level < len(stack.path) and stack.usages.legal[level, element]:
-            _try(found, stack, problem, level, wide(element))
-            push(stack, problem, level, wide(element))
+            _try(found, stack, problem, level, as_int64(element))
+            push(stack, problem, level, as_int64(element))
             level += 1
     return level
 
@@ -138,7 +138,7 @@ def _exchange(found: Findings, stack: Stack, problem: Problem, fixed: int, deadl
                     break
                 kept = found.cursors[:length]
                 copy(found.plans[-1, fixed : fixed + length], kept)
-                one, other = wide(kept[first]), wide(kept[first + gap])
+                one, other = as_int64(kept[first]), as_int64(kept[first + gap])
                 kept[first] = kept[first + gap] = NOTHING
                 level = follow(found, stack, problem, fixed, kept)
                 complete(found, stack, problem, level, one, other)
@@ -157,7 +157,7 @@ def _enumerate(
             level -= 1
             continue
         cursors[level] += 1
-        element = wide(ranked[index])
+        element = as_int64(ranked[index])
         if stack.usages.legal[level, element]:
             _try(found, stack, problem, level, element)
             if level + 1 < len(stack.path) and _may_add(

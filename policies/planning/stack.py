@@ -12,8 +12,8 @@ import numpy as np
 from policies.planning import flats
 from policies.planning.flats import Flats, make_flats
 from policies.planning.grid import Grid, lay_out, make_grid
-from probe_env.jit import arithmetic, inline, routine
-from probe_env.numeric import Floats, Ints, Record, fill, record
+from probe_env.compiled.jit import arithmetic, inline, routine
+from probe_env.compiled.numeric import Floats, Ints, Record, fill, record
 from probe_env.rules import constraint
 from probe_env.rules.constraint import Usage, make_usage, usage_at
 from probe_env.rules.problem import Problem, Shape

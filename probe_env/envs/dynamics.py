@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from probe_env.envs import families
 from probe_env.envs.observation import View, show_basis, show_probe, show_start
-from probe_env.envs.prefetch import prefetch
-from probe_env.jit import direct, inline, kernel
-from probe_env.numeric import Floats, Ints, Words, peek_unit, skip
+from probe_env.compiled.prefetch import prefetch
+from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.numeric import Floats, Ints, Words, peek_unit, skip
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import Problem, problem_at
@@ -143,11 +143,11 @@ def _improve(world: World, lanes: Ints) -> None:
     for lane in lanes:
         queue[count] = lane
         basis, element = objective.basis_at(world.state.basis, lane), world.actions[lane]
-        count += objective.belongs(basis, basis.closers[element], world.hidden[lane, element])
+        count += objective.belongs(basis, basis.spanned_at[element], world.hidden[lane, element])
     for lane in queue[:count]:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
         basis, element = state.basis, world.actions[lane]
-        objective.insert(basis, element, basis.closers[element], world.hidden[lane, element])
+        objective.insert(basis, element, basis.spanned_at[element], world.hidden[lane, element])
         objective.refresh(problem, basis)
         show_basis(problem, state, world.shown, lane)
         if world.reward_kind == DENSE:

@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from probe_env.jit import inline
+from probe_env.compiled.jit import inline
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import TYPES
-from probe_env.numeric import Bytes, Floats, Singles, fill
+from probe_env.compiled.numeric import Bytes, Floats, Singles, fill
 from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import MatroidShape, Problem, Shape
 from probe_env.rules.state import State
@@ -193,10 +193,10 @@ def show_basis(problem: Problem, state: State, view: View, lane: int) -> None:
 @inline
 def _show_inner_contraction(problem: Problem, state: State, view: View, lane: int) -> None:
     basis, k = state.basis, nonzero(problem.terms.k)
-    for element in range(len(basis.closers)):
-        spanned = basis.closers[element] != FREE
+    for element in range(len(basis.spanned_at)):
+        spanned = basis.spanned_at[element] != FREE
         view.objective_spanned[lane, element] = spanned
-        view.objective_replaces[lane, element] = basis.closers[element] / k if spanned else 0.0
+        view.objective_replaces[lane, element] = basis.spanned_at[element] / k if spanned else 0.0
     fill(view.objective_basis[lane], 0)
     for member in basis.members[: basis.score.filled]:
         view.objective_basis[lane, member] = 1

@@ -15,7 +15,7 @@ from probe_env.instance import MAX_ELEMENTS, Constraint, Element, Instance, Obje
 from probe_env.matroids.base import Encoding
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import TYPES, Oracle
-from probe_env.numeric import Words
+from probe_env.compiled.numeric import Words
 from probe_env.rules.problem import MatroidShape, Problem, Shape, limit_of, store
 from probe_env.variants import BY_NAME, GENERIC, Variant, variant_of
 

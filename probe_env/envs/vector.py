@@ -14,7 +14,7 @@ from probe_env.envs.observation import Observation
 from probe_env.envs.simulation import Simulation
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
-from probe_env.numeric import Flags, Floats
+from probe_env.compiled.numeric import Flags, Floats
 from probe_env.rendering.viewer import METADATA, Viewer
 from probe_env.variants import GENERIC
 

@@ -29,7 +29,7 @@ def load(path: str | PathLike[str], **options: Any) -> Instance:
     options = {option: value for option, value in options.items() if value is not None}
     try:
         if path.suffix.lower() in TABLE_SUFFIXES:
-            from probe_env.files.table import load_table  # imports pandas
+            from probe_env.files.tables.reading import load_table  # imports pandas
 
             return load_table(path, options)
         text = decode(read_bytes(path), options.pop("encoding", None))

@@ -1,9 +1,9 @@
 """What a matroid type provides: a description, its arrays, and two compiled routines.
 
-`spans(rows, limits, work, members, closers)` is the only rule that a type implements. `members`
-is an ordered independent set. For each element e it sets `closers[e]` to the length of the
+`spans(rows, limits, work, members, spanned_at)` is the only rule that a type implements. `members`
+is an ordered independent set. For each element e it sets `spanned_at[e]` to the length of the
 shortest prefix of `members` that spans e: 0 for a loop, `FREE` if e can still be added. Then
-`members[closers[e] - 1]` is the last member of the circuit that e would close. Masks, lightest
+`members[spanned_at[e] - 1]` is the last member of the circuit that e would close. Masks, lightest
 bases, contraction and union all follow from that.
 
 `draw(rows, limits, rank, stream)` writes a random matroid of exactly that rank.
@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from probe_env.errors import InstanceError
-from probe_env.numeric import Ints
+from probe_env.compiled.numeric import Ints
 
 FREE = 2**31 - 1
 MAX_ENTRIES = 20_000_000
@@ -32,7 +32,7 @@ class Encoding(NamedTuple):
     limits: Ints  # what belongs to the whole: capacities, or sizes
 
 
-class Description(BaseModel):
+class MatroidSpec(BaseModel):
     """A matroid as an instance file gives it."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)

@@ -4,14 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from probe_env.jit import inline, routine
-from probe_env.matroids.base import FREE, Description, Encoding, renumbered, require_length
-from probe_env.numeric import Ints, Words, random_index
+from probe_env.compiled.jit import inline, routine
+from probe_env.matroids.base import FREE, MatroidSpec, Encoding, renumbered, require_length
+from probe_env.compiled.numeric import Ints, Words, random_index
 
 FEW = 8  # up to so many members, a branch-free pass for each beats union-find
 
 
-class Graphic(Description):
+class Graphic(MatroidSpec):
     type: Literal["graphic"] = "graphic"
     edges: list[Annotated[list[int | str], Field(min_length=2, max_length=2)]]
 
@@ -29,34 +29,34 @@ class Graphic(Description):
 
 
 @inline
-def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     if len(members) <= FEW:
-        _by_contraction(rows, work, members, closers)
+        _by_contraction(rows, work, members, spanned_at)
     else:
-        _by_union_find(rows, limits[0], work, members, closers)
+        _by_union_find(rows, limits[0], work, members, spanned_at)
 
 
 @routine
-def _by_contraction(rows: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+def _by_contraction(rows: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Contract the members one by one, and count the steps until each edge is a loop."""
-    n = len(closers)
+    n = len(spanned_at)
     tails, heads = work[:n], work[n : 2 * n]
     for element in range(n):
         tails[element], heads[element] = rows[element, 0], rows[element, 1]
-        closers[element] = rows[element, 0] != rows[element, 1]
+        spanned_at[element] = rows[element, 0] != rows[element, 1]
     for member in members:
         gone, kept = tails[member], heads[member]
         for element in range(n):
             tail = kept if tails[element] == gone else tails[element]
             head = kept if heads[element] == gone else heads[element]
             tails[element], heads[element] = tail, head
-            closers[element] += tail != head
+            spanned_at[element] += tail != head
     for element in range(n):
-        closers[element] = FREE if closers[element] > len(members) else closers[element]
+        spanned_at[element] = FREE if spanned_at[element] > len(members) else spanned_at[element]
 
 
 @routine
-def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, closers: Ints) -> None:
+def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Union by size. Paths are not compressed, so each link remembers when it was made."""
     parent, linked_at, size = work[:vertices], work[vertices:], work[2 * vertices :]
     for vertex in range(vertices):
@@ -71,7 +71,7 @@ def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, closers
             small, large = large, small
         parent[small], linked_at[small] = large, position + 1
         size[large] += size[small]
-    for element in range(len(closers)):
+    for element in range(len(spanned_at)):
         one, other, joined_at = rows[element, 0], rows[element, 1], 0
         while one != other:
             if linked_at[one] > linked_at[other]:
@@ -80,7 +80,7 @@ def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, closers
             if joined_at == FREE:
                 break
             one = parent[one]
-        closers[element] = joined_at
+        spanned_at[element] = joined_at
 
 
 @routine

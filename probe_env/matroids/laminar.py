@@ -5,12 +5,12 @@ from typing import Literal, Self
 import numpy as np
 
 from probe_env.errors import InstanceError
-from probe_env.jit import routine
-from probe_env.matroids.base import FREE, Count, Description, Encoding, encoded, require_length
-from probe_env.numeric import Ints, Words, fill, random_index
+from probe_env.compiled.jit import routine
+from probe_env.matroids.base import FREE, Count, MatroidSpec, Encoding, encoded, require_length
+from probe_env.compiled.numeric import Ints, Words, fill, random_index
 
 
-class Laminar(Description):
+class Laminar(MatroidSpec):
     type: Literal["laminar"] = "laminar"
     sets: list[list[Count]]
     capacities: list[Count]
@@ -41,7 +41,7 @@ class Laminar(Description):
 
 
 @routine
-def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     room, full_at = work[: len(limits)], work[len(limits) :]
     for index in range(len(limits)):
         room[index] = limits[index]
@@ -53,13 +53,13 @@ def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) ->
                 room[index] -= 1
                 if room[index] == 0:
                     full_at[index] = position + 1
-    fill(closers, FREE)
-    for element in range(len(closers)):
+    fill(spanned_at, FREE)
+    for element in range(len(spanned_at)):
         for depth in range(rows.shape[1]):
             if rows[element, depth] >= 0:
-                closers[element] = min(closers[element], full_at[rows[element, depth]])
+                spanned_at[element] = min(spanned_at[element], full_at[rows[element, depth]])
     for position in range(len(members)):
-        closers[members[position]] = position + 1
+        spanned_at[members[position]] = position + 1
 
 
 @routine

@@ -12,9 +12,9 @@ from typing import Literal, Self
 import numpy as np
 
 from probe_env.errors import InstanceError
-from probe_env.jit import routine
-from probe_env.matroids.base import FREE, Description, Encoding, encoded, require_length
-from probe_env.numeric import Ints, Words, copy, fill, random_index
+from probe_env.compiled.jit import routine
+from probe_env.matroids.base import FREE, MatroidSpec, Encoding, encoded, require_length
+from probe_env.compiled.numeric import Ints, Words, copy, fill, random_index
 
 # Fermat's test to these bases admits no composite among these numbers; a test divides them out.
 _candidates = (odd for odd in range(2**31 - 1, 0, -2) if pow(2, odd - 1, odd) == 1)
@@ -22,7 +22,7 @@ PRIMES = np.array(list(islice(_candidates, 128)), np.int64)
 BITS_PER_PRIME = 30
 
 
-class Linear(Description):
+class Linear(MatroidSpec):
     type: Literal["linear"] = "linear"
     vectors: list[list[int]]
 
@@ -58,17 +58,17 @@ def _primes_for(bits: float) -> int:
 
 
 @routine
-def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
-    n, dimension = len(closers), limits[0]
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
+    n, dimension = len(spanned_at), limits[0]
     spanned_at, vectors = work[:n], work[n:]
-    fill(closers, 0)
+    fill(spanned_at, 0)
     for index in range(limits[1]):
         for element in range(n):
             residues = rows[element, index * dimension : (index + 1) * dimension]
             copy(residues, vectors[element * dimension :])
         _eliminate(vectors, dimension, PRIMES[index], members, spanned_at)
         for element in range(n):
-            closers[element] = max(closers[element], spanned_at[element])
+            spanned_at[element] = max(spanned_at[element], spanned_at[element])
 
 
 @routine

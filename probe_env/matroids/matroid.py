@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from probe_env.errors import whole_number
-from probe_env.jit import kernel
+from probe_env.compiled.jit import kernel
 from probe_env.matroids import union
-from probe_env.matroids.base import FREE, Description
+from probe_env.matroids.base import FREE, MatroidSpec
 from probe_env.matroids.registry import Oracle, make_oracle, spans
-from probe_env.numeric import Flags, Ints, wide
+from probe_env.compiled.numeric import Flags, Ints, as_int64
 
 
 class Independence(ABC):
@@ -48,7 +48,7 @@ class Independence(ABC):
 class Matroid(Independence):
     """A matroid of one of the registered types."""
 
-    def __init__(self, description: Description, n: int) -> None:
+    def __init__(self, description: MatroidSpec, n: int) -> None:
         self.description = description
         self.type: str = description.type  # type: ignore[attr-defined]
         self.n = n
@@ -73,9 +73,9 @@ class Matroid(Independence):
         if key not in self._known:  # solvers ask about the same few sets in every episode
             if len(self._known) * (self.n + 100) > 1_000_000:
                 self._known.clear()
-            closers = np.empty(self.n, np.int32)
-            _spans(make_oracle(self.type, *self.encoding), np.array(key, np.int32), closers)
-            self._known[key] = closers == FREE
+            spanned_at = np.empty(self.n, np.int32)
+            _spans(make_oracle(self.type, *self.encoding), np.array(key, np.int32), spanned_at)
+            self._known[key] = spanned_at == FREE
         return self._known[key]
 
 
@@ -102,13 +102,13 @@ class _Union(Independence):
 
 
 @kernel
-def _spans(oracle: Oracle, members: Ints, closers: Ints) -> None:
-    spans(oracle, members, closers)
+def _spans(oracle: Oracle, members: Ints, spanned_at: Ints) -> None:
+    spans(oracle, members, spanned_at)
 
 
 @kernel
 def _split(oracle: Oracle, split: union.Split, members: Ints) -> int:
-    parts = wide(0)
+    parts = as_int64(0)
     for count in range(1, len(members) + 1):
         parts = union.add(oracle, split, members[:count], parts)
     return int(parts)

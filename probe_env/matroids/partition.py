@@ -3,13 +3,13 @@
 from typing import Literal, Self
 
 from probe_env.errors import InstanceError
-from probe_env.jit import routine
+from probe_env.compiled.jit import routine
 from probe_env.matroids import laminar
-from probe_env.matroids.base import Count, Description, Encoding, encoded, require_length
-from probe_env.numeric import Ints, Words, fill, random_index
+from probe_env.matroids.base import Count, MatroidSpec, Encoding, encoded, require_length
+from probe_env.compiled.numeric import Ints, Words, fill, random_index
 
 
-class Partition(Description):
+class Partition(MatroidSpec):
     type: Literal["partition"] = "partition"
     groups: list[Count]
     capacities: list[Count]

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.jit import inline, routine
+from probe_env.compiled.jit import inline, routine
 from probe_env.matroids import graphic, laminar, linear, partition, transversal, uniform
-from probe_env.matroids.base import Description
-from probe_env.numeric import Ints, Words, random_index
+from probe_env.matroids.base import MatroidSpec
+from probe_env.compiled.numeric import Ints, Words, random_index
 
-TYPES: dict[str, type[Description]] = {
+TYPES: dict[str, type[MatroidSpec]] = {
     "uniform": uniform.Uniform,
     "partition": partition.Partition,
     "laminar": laminar.Laminar,
@@ -36,27 +36,27 @@ def make_oracle(type_name: str, rows: Ints, limits: Ints) -> Oracle:
 
 
 @routine
-def _spans(kind: int, rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+def _spans(kind: int, rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     if kind == PARTITION:
-        partition.spans(rows, limits, work, members, closers)
+        partition.spans(rows, limits, work, members, spanned_at)
     elif kind == LAMINAR:
-        laminar.spans(rows, limits, work, members, closers)
+        laminar.spans(rows, limits, work, members, spanned_at)
     elif kind == GRAPHIC:
-        graphic.spans(rows, limits, work, members, closers)
+        graphic.spans(rows, limits, work, members, spanned_at)
     elif kind == TRANSVERSAL:
-        transversal.spans(rows, limits, work, members, closers)
+        transversal.spans(rows, limits, work, members, spanned_at)
     elif kind == LINEAR:
-        linear.spans(rows, limits, work, members, closers)
+        linear.spans(rows, limits, work, members, spanned_at)
 
 
 @inline
-def spans(oracle: Oracle, members: Ints, closers: Ints) -> None:
+def spans(oracle: Oracle, members: Ints, spanned_at: Ints) -> None:
     """For each element, the shortest prefix of the independent `members` that spans it."""
     kind, rows, limits, work = oracle
     if kind == UNIFORM:  # Min-Element and Min-k come here at every step, so it is inlined
-        uniform.spans(rows, limits, work, members, closers)
+        uniform.spans(rows, limits, work, members, spanned_at)
     else:
-        _spans(kind, rows, limits, work, members, closers)
+        _spans(kind, rows, limits, work, members, spanned_at)
 
 
 @inline

@@ -2,14 +2,14 @@
 
 from typing import Literal, Self
 
-from probe_env.jit import routine
-from probe_env.matroids.base import FREE, Description, Encoding, renumbered, require_length
-from probe_env.numeric import Ints, Words, fill, random_index
+from probe_env.compiled.jit import routine
+from probe_env.matroids.base import FREE, MatroidSpec, Encoding, renumbered, require_length
+from probe_env.compiled.numeric import Ints, Words, fill, random_index
 
 VACANT = -1
 
 
-class Transversal(Description):
+class Transversal(MatroidSpec):
     type: Literal["transversal"] = "transversal"
     slots: list[list[int | str]]
 
@@ -27,7 +27,7 @@ class Transversal(Description):
 
 
 @routine
-def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Match the members one by one. An element is spanned once none of its slots can be vacated."""
     slots = limits[0]
     holder, escape, locked_at = work[:slots], work[slots : 2 * slots], work[2 * slots : 3 * slots]
@@ -45,13 +45,13 @@ def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) ->
         for slot in range(slots):
             if escape[slot] < 0:
                 locked_at[slot] = min(locked_at[slot], position + 1)
-    for element in range(len(closers)):
-        closers[element] = 0
+    for element in range(len(spanned_at)):
+        spanned_at[element] = 0
         for slot in rows[element]:
             if slot >= 0:
-                closers[element] = max(closers[element], locked_at[slot])
+                spanned_at[element] = max(spanned_at[element], locked_at[slot])
     for position in range(len(members)):
-        closers[members[position]] = position + 1
+        spanned_at[members[position]] = position + 1
 
 
 @routine

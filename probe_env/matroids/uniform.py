@@ -2,12 +2,12 @@
 
 from typing import Literal, Self
 
-from probe_env.jit import inline
-from probe_env.matroids.base import FREE, Count, Description, Encoding, encoded
-from probe_env.numeric import Ints, Words, fill
+from probe_env.compiled.jit import inline
+from probe_env.matroids.base import FREE, Count, MatroidSpec, Encoding, encoded
+from probe_env.compiled.numeric import Ints, Words, fill
 
 
-class Uniform(Description):
+class Uniform(MatroidSpec):
     type: Literal["uniform"] = "uniform"
     rank: Count
 
@@ -24,10 +24,10 @@ class Uniform(Description):
 
 
 @inline
-def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, closers: Ints) -> None:
-    fill(closers, limits[0] if len(members) == limits[0] else FREE)
+def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
+    fill(spanned_at, limits[0] if len(members) == limits[0] else FREE)
     for position in range(len(members)):
-        closers[members[position]] = position + 1
+        spanned_at[members[position]] = position + 1
 
 
 @inline

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.jit import inline, routine
+from probe_env.compiled.jit import inline, routine
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import Oracle, spans
-from probe_env.numeric import Ints, fill
+from probe_env.compiled.numeric import Ints, fill
 
 STUCK = FREE
 
@@ -62,14 +62,14 @@ def _measure(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
     An element is within d exchanges if some part has room for it once that part's members
     within d - 1 exchanges have left.
     """
-    closers, distance = split.scratch[1], split.distance
+    spanned_at, distance = split.scratch[1], split.distance
     fill(distance, STUCK)
     steps, moved = 0, True
     while moved:
         for part in range(parts):
-            spans(oracle, split.scratch[0, : _gather(split, members, part, steps)], closers)
+            spans(oracle, split.scratch[0, : _gather(split, members, part, steps)], spanned_at)
             for element in range(len(distance)):
-                if closers[element] == FREE:
+                if spanned_at[element] == FREE:
                     distance[element] = min(distance[element], steps)
         moved = False
         for member in members:
@@ -80,14 +80,14 @@ def _measure(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
 @routine
 def _exchange(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
     """Move members along a shortest path, which keeps every part independent."""
-    chosen, closers, new_part = split.scratch[0], split.scratch[1], split.scratch[2]
+    chosen, spanned_at, new_part = split.scratch[0], split.scratch[1], split.scratch[2]
     moving, settled = members[-1], members[:-1]
     for member in settled:
         new_part[member] = split.part[member]
     while moving >= 0:
         for part in range(parts):
-            spans(oracle, chosen[: _gather(split, settled, part, 0)], closers)
-            displaced = -1 if closers[moving] == FREE else chosen[closers[moving] - 1]
+            spans(oracle, chosen[: _gather(split, settled, part, 0)], spanned_at)
+            displaced = -1 if spanned_at[moving] == FREE else chosen[spanned_at[moving] - 1]
             if displaced < 0 or split.distance[displaced] < split.distance[moving]:
                 new_part[moving] = part
                 moving = displaced

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.jit import accessor, inline
+from probe_env.compiled.jit import accessor, inline
 from probe_env.matroids import union
 from probe_env.matroids.registry import spans
-from probe_env.numeric import Flags, Ints, Record, copy, fill, record
+from probe_env.compiled.numeric import Flags, Ints, Record, copy, fill, record
 from probe_env.rules.problem import TOLERANCE, Problem
 
 TOTALS = record(count=np.int64, parts=np.int64, cost=np.float64)
@@ -50,11 +50,11 @@ def start(problem: Problem, usage: Usage) -> None:
     """Nothing is probed. Loops, and elements dearer than one budget, are never legal."""
     usage.totals.count, usage.totals.parts, usage.totals.cost = 0, 0, 0.0
     if problem.terms.by_matroid:
-        closers = usage.split.scratch[0]
-        spans(problem.outer, usage.order[:0], closers)
+        spanned_at = usage.split.scratch[0]
+        spans(problem.outer, usage.order[:0], spanned_at)
         fill(usage.split.distance, union.STUCK)
         for element in range(len(usage.legal)):
-            usage.legal[element] = closers[element] != 0
+            usage.legal[element] = spanned_at[element] != 0
     else:
         most = problem.terms.budget * (1 + TOLERANCE)
         for element in range(len(usage.legal)):

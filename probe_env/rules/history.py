@@ -8,9 +8,9 @@ import numpy as np
 
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
-from probe_env.jit import direct, kernel
+from probe_env.compiled.jit import direct, kernel
 from probe_env.matroids.base import FREE
-from probe_env.numeric import Flags, Floats, Ints
+from probe_env.compiled.numeric import Flags, Floats, Ints
 from probe_env.rules import constraint, objective
 from probe_env.rules.problem import Problem, Shape, pack, problem_at
 from probe_env.rules.state import State, copy_state, make_state, probe, start, state_at
@@ -93,10 +93,10 @@ class History:
 
     def entry_bar(self, element: int) -> float:
         """The value below which an unprobed element enters the basis."""
-        closer = self.state.basis.closers[0, element]
-        if closer == FREE:
+        prefix = self.state.basis.spanned_at[0, element]
+        if prefix == FREE:
             return math.inf
-        return float(self.state.basis.slots[0, closer - 1]) if closer else 0.0
+        return float(self.state.basis.slots[0, prefix - 1]) if prefix else 0.0
 
     @property
     def slots(self) -> Floats:

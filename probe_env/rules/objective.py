@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.jit import accessor, inline
+from probe_env.compiled.jit import accessor, inline
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, spans
-from probe_env.numeric import Floats, Ints, Record, copy, fill, record
+from probe_env.compiled.numeric import Floats, Ints, Record, copy, fill, record
 from probe_env.rules.problem import Problem
 
 SCORE = record(
@@ -24,7 +24,7 @@ class Basis(NamedTuple):
     score: Record
     members: Ints  # the first `score.filled` entries, lightest first
     slots: Floats  # their values; an empty slot holds m
-    closers: Ints  # per element, 1 + the slot that it would replace; 0 for a loop, or FREE
+    spanned_at: Ints  # per element, 1 + the slot that it would replace; 0 for a loop, or FREE
     to_beat: Floats  # per unprobed element, the value below which it makes progress
 
 
@@ -40,8 +40,8 @@ def make_basis(lanes: int, n: int, slots: int) -> Basis:
 
 @accessor
 def basis_at(basis: Basis, lane: int) -> Basis:
-    score, members, slots, closers, to_beat = basis
-    return Basis(score[lane], members[lane], slots[lane], closers[lane], to_beat[lane])
+    score, members, slots, spanned_at, to_beat = basis
+    return Basis(score[lane], members[lane], slots[lane], spanned_at[lane], to_beat[lane])
 
 
 @inline
@@ -61,17 +61,17 @@ def start(problem: Problem, basis: Basis) -> None:
 
 
 @inline
-def belongs(basis: Basis, closer: int, value: float) -> bool:
-    """Whether an element with this closer and value enters the basis."""
-    replaced = basis.slots[min(max(closer, 1), len(basis.slots)) - 1]
-    return bool((closer == FREE) | ((closer > 0) & (value < replaced)))
+def belongs(basis: Basis, prefix: int, value: float) -> bool:
+    """Whether an element with this prefix and value enters the basis."""
+    replaced = basis.slots[min(max(prefix, 1), len(basis.slots)) - 1]
+    return bool((prefix == FREE) | ((prefix > 0) & (value < replaced)))
 
 
 @inline
-def insert(basis: Basis, element: int, closer: int, value: float) -> None:
+def insert(basis: Basis, element: int, prefix: int, value: float) -> None:
     """Put an element that `belongs` into the basis. Call `refresh` afterwards."""
-    place = basis.score.filled if closer == FREE else closer - 1
-    basis.score.filled += closer == FREE
+    place = basis.score.filled if prefix == FREE else prefix - 1
+    basis.score.filled += prefix == FREE
     while place > 0 and basis.slots[place - 1] > value:
         basis.slots[place], basis.members[place] = basis.slots[place - 1], basis.members[place - 1]
         place -= 1
@@ -80,9 +80,9 @@ def insert(basis: Basis, element: int, closer: int, value: float) -> None:
 
 @inline
 def refresh(problem: Problem, basis: Basis) -> None:
-    """Derive f, `closers` and `to_beat` from the slots."""
-    terms, score, closers = problem.terms, basis.score, basis.closers
-    spans(problem.inner, basis.members[: score.filled], closers)
+    """Derive f, `spanned_at` and `to_beat` from the slots."""
+    terms, score, spanned_at = problem.terms, basis.score, basis.spanned_at
+    spans(problem.inner, basis.members[: score.filled], spanned_at)
     if terms.target > 0:
         hits = 0
         while hits < score.filled and basis.slots[hits] <= terms.threshold:
@@ -90,8 +90,8 @@ def refresh(problem: Problem, basis: Basis) -> None:
         score.needed = max(terms.target - hits, 0)
         score.value = 1.0 if score.needed > 0 else 0.0
         bar = np.nextafter(terms.threshold, math.inf) if score.needed > 0 else 0.0
-        for element in range(len(closers)):
-            basis.to_beat[element] = bar if closers[element] > hits else 0.0
+        for element in range(len(spanned_at)):
+            basis.to_beat[element] = bar if spanned_at[element] > hits else 0.0
         return
     slots, m = basis.slots, terms.max_value
     score.value = 0.0
@@ -100,10 +100,10 @@ def refresh(problem: Problem, basis: Basis) -> None:
     if problem.inner.kind == UNIFORM and terms.k > 0:  # the same as below, only faster
         fill(basis.to_beat, slots[terms.k - 1])
         return
-    for element in range(len(closers)):
-        closer = closers[element]
-        replaced = slots[min(max(closer, 1), len(slots)) - 1]
-        basis.to_beat[element] = m if closer == FREE else replaced if closer > 0 else 0.0
+    for element in range(len(spanned_at)):
+        prefix = spanned_at[element]
+        replaced = slots[min(max(prefix, 1), len(slots)) - 1]
+        basis.to_beat[element] = m if prefix == FREE else replaced if prefix > 0 else 0.0
 
 
 @inline

@@ -8,10 +8,10 @@ import numpy as np
 
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
-from probe_env.jit import accessor
+from probe_env.compiled.jit import accessor
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import Oracle, make_oracle
-from probe_env.numeric import Floats, Record, record
+from probe_env.compiled.numeric import Floats, Record, record
 
 TOLERANCE = 1e-9  # relative slack in every budget test, so that 0.1 + 0.2 fits 0.3
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.jit import accessor, inline
-from probe_env.numeric import Floats, copy, fill
+from probe_env.compiled.jit import accessor, inline
+from probe_env.compiled.numeric import Floats, copy, fill
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import Usage, make_usage, usage_at
 from probe_env.rules.objective import Basis, basis_at, make_basis
@@ -36,7 +36,7 @@ def copy_state(problem: Problem, source: State, target: State) -> None:
     objective.copy_slots(source.basis, target.basis)
     target.basis.score.needed = source.basis.score.needed
     target.basis.score.value = source.basis.score.value
-    copy(source.basis.closers, target.basis.closers)
+    copy(source.basis.spanned_at, target.basis.spanned_at)
     copy(source.basis.to_beat, target.basis.to_beat)
     copy(source.outcomes, target.outcomes)
 
@@ -54,7 +54,7 @@ def probe(problem: Problem, state: State, element: int, value: float) -> None:
     """Probe a legal element and see `value`."""
     constraint.charge(problem, state.usage, element)
     state.outcomes[element] = value
-    closer = state.basis.closers[element]
-    if objective.belongs(state.basis, closer, value):
-        objective.insert(state.basis, element, closer, value)
+    prefix = state.basis.spanned_at[element]
+    if objective.belongs(state.basis, prefix, value):
+        objective.insert(state.basis, element, prefix, value)
         objective.refresh(problem, state.basis)

@@ -1,0 +1,1 @@
+"""Decisions on a problem of one's own."""

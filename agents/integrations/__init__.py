@@ -1,0 +1,1 @@
+"""Adapters for other libraries: Stable-Baselines3, RLlib and Minari."""

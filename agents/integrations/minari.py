@@ -1,0 +1,114 @@
+"""Episodes of a policy as a Minari dataset."""
+
+import os
+import re
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from agents.comparison.contenders import Contender, line_up
+from agents.support.extras import require
+from agents.support.progress import tracked
+from agents.support.seeds import Purpose, first_seed
+from agents.task import Task
+from policies import Policy
+from probe_env import InstanceError
+from probe_env.envs.single import ProbingEnv
+from probe_env.errors import whole_number
+
+ROOT_VARIABLE = "MINARI_DATASETS_PATH"
+EPISODES_PER_WRITE = 1000
+
+
+def collect(
+    task: Task, policy: str, episodes: int, seed: int, dataset_id: str | None, root: Path | None
+) -> dict[str, Any]:
+    """Each episode stores its seed, so `reset(seed=…)` and its actions replay it."""
+    minari = require("minari", "minari", "h5py")
+    episodes, first = whole_number("episodes", episodes, 1), first_seed(Purpose.DATASET, seed)
+    env = task.env()
+    source = env.simulation.source
+    (contender,) = line_up([policy], env.augmentation, source.constraint_type, source.shape)
+    if contender.augmentation > env.augmentation:
+        raise InstanceError(f"{policy} would overspend in this env; pass --augmentation instead")
+    short_name = re.sub(r"[^\w-]", "_", Path(contender.name).name, flags=re.ASCII)
+    dataset_id = dataset_id or f"probe-env/{task.env_id.removesuffix('-v0')}/{short_name}-v0"
+    if not re.fullmatch(r"([\w-]{2,}/)*[\w-]+-v\d+", dataset_id, flags=re.ASCII):
+        raise InstanceError(f"a dataset id looks like namespace/name-v0, not {dataset_id!r}")
+    buffers = (
+        minari.data_collector.EpisodeBuffer(**one)
+        for one in _episodes(env, contender, first, episodes)
+    )
+    with _rooted(root), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="minari")  # it asks for an author and a link
+        path = Path(minari.storage.get_dataset_path(dataset_id))
+        if path.exists():
+            raise InstanceError(f"the dataset {path} exists already; choose another --dataset-id")
+        try:
+            dataset = minari.create_dataset_from_buffers(
+                dataset_id,
+                list(islice(buffers, EPISODES_PER_WRITE)),
+                env=gym.make(task.env_id, **task.stored_options),
+                algorithm_name=contender.name,
+                description=f"Episodes of {contender.name} in {task.env_id}, with action masks.",
+            )
+            while more := list(islice(buffers, EPISODES_PER_WRITE)):
+                dataset.update_dataset_from_buffer(more)
+        except BaseException:
+            shutil.rmtree(path, ignore_errors=True)  # a short dataset would pass for a whole one
+            raise
+    steps = int(dataset.total_steps)
+    return {"dataset_id": dataset_id, "path": str(path), "episodes": episodes, "steps": steps}
+
+
+def _episodes(
+    env: ProbingEnv, contender: Contender, first: int, count: int
+) -> Iterator[dict[str, Any]]:
+    policy: Policy | None = None
+    for seed in tracked(range(first, first + count), count, "collecting", shown=True):
+        observation, info = env.reset(seed=seed)
+        if policy is None or policy.instance is not env.instance:
+            policy = contender.policy(env.instance)
+        player, ended = policy.reseeded(seed), False
+        observations, infos, actions, rewards = [observation], [info], [], []
+        while not ended:
+            element = player.next_probe(env.seen)
+            actions.append(env.instance.n if element is None else element)
+            observation, reward, ended, _, info = env.step(actions[-1])
+            observations.append(observation)
+            infos.append(info)
+            rewards.append(reward)
+        yield {
+            "seed": seed,
+            "observations": _stacked(observations),
+            "infos": _stacked(infos),
+            "actions": np.array(actions),
+            "rewards": rewards,
+            "terminations": [False] * (len(actions) - 1) + [True],
+            "truncations": [False] * len(actions),
+        }
+
+
+def _stacked(steps: list[dict[str, Any]]) -> dict[str, Any]:
+    return {key: np.array([step[key] for step in steps]) for key in steps[0]}
+
+
+@contextmanager
+def _rooted(root: Path | None) -> Iterator[None]:
+    """Minari takes its root folder from the environment alone."""
+    before = os.environ.get(ROOT_VARIABLE)
+    if root is not None:
+        os.environ[ROOT_VARIABLE] = str(root.resolve())
+    try:
+        yield
+    finally:
+        os.environ.pop(ROOT_VARIABLE, None)
+        if before is not None:
+            os.environ[ROOT_VARIABLE] = before

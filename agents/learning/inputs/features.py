@@ -1,0 +1,261 @@
+"""What the network sees of a state.
+
+Every feature is a chance or a ratio, so none depends on the unit of values or of costs, on n, on k
+or on the size of a support. Many refer to the *plan*: the best fixed set of further probes that a
+short search finds. The plan says what is worth probing; the network learns in which order, and
+when adapting makes another choice better.
+
+Checkpoints of format 1 depend on these features as they are.
+"""
+
+import math
+from typing import NamedTuple
+
+from policies.planning import flats, search
+from policies.planning.search import Findings
+from policies.planning.stack import Stack, prepare, push, value_with
+from probe_env.compiled.jit import direct, inline, kernel, routine
+from probe_env.compiled.numeric import Flags, Floats, Ints, Singles, copy, as_int64
+from probe_env.rules import constraint, objective
+from probe_env.rules.constraint import nonzero, usage_at
+from probe_env.rules.problem import Problem, problem_at
+from probe_env.rules.state import State, state_at
+
+LOSS_QUANTILES = (0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)
+PLAN_MULTIPLES = (0.25, 1.0, 4.0, 16.0, 64.0)
+RUNGS = len(LOSS_QUANTILES) + len(PLAN_MULTIPLES)
+LEADERS = 8
+
+# Where each group of an element's features starts, and the same for the whole state's.
+USEFUL, IN_PLAN, CLOSENESS, REGRET, ALONE, PRICE, LADDER = 0, 1, 2, 3, 13, 23, 26
+ELEMENT_FEATURES = LADDER + 2 * RUNGS
+WHOLE_PRICE, WHOLE_LADDER = 8, 11
+WHOLE_FEATURES = WHOLE_LADDER + len(LOSS_QUANTILES)
+BLOCKS, OVERLAPS = RELATIONS = range(2)
+
+
+class PlanFeatures(NamedTuple):
+    """One row per lane, zeroed before `describe`. The first four are the network's input."""
+
+    elements: Singles  # n × ELEMENT_FEATURES
+    whole: Singles
+    leaders: Singles  # the most promising elements, by index
+    relations: Singles  # 2 × n × LEADERS: what probing a leader does to each element
+    mask: Flags  # the actions that make sense
+    values: Floats  # E[f] of the best plan with each element, then f, then E[f] of the best plan
+    plans: Ints  # those plans, ending in -1 unless full
+    inherited: Floats  # E[f] of a plan that the caller passed in
+
+
+@direct
+@kernel
+def describe(
+    stack: Stack,
+    found: Findings,
+    problems: Problem,
+    states: State,
+    effort: int,
+    prices: Floats,
+    inherited: Ints,
+    out: PlanFeatures,
+) -> None:
+    """`prices` holds what one budget is worth in each lane, in the units of f."""
+    root = as_int64(0)
+    for lane in range(len(prices)):
+        problem, state = problem_at(problems, lane), state_at(states, lane)
+        n, rows, whole = len(problem.costs), out.elements[lane], out.whole[lane]
+        prepare(stack, problem, state)
+        search.clear(found, stack, root)
+        out.inherited[lane] = stack.values[
+            search.follow(found, stack, problem, root, inherited[lane])
+        ]
+        search.clear(found, stack, root)  # features depend on the state alone
+        search.search(found, stack, problem, root, effort)
+        useful = found.ranked[: search.rank(found, stack, problem, root)]
+        out.values[lane, n], out.values[lane, n + 1] = stack.values[0], found.values[-1]
+        out.mask[lane, n] = len(useful) == 0 or prices[lane] > 0
+        if len(useful) == 0:
+            continue
+        for element in useful:
+            out.mask[lane, element], out.values[lane, element] = True, found.values[element]
+            copy(found.plans[element, : found.lengths[element]], out.plans[lane, element])
+        room = _room(stack, problem, useful)
+        _against_plan(stack, found, problem, useful, room, rows)
+        _relate(stack, problem, useful, rows, out.leaders[lane], out.relations[lane])
+        top = search.follow(found, stack, problem, root, found.plans[-1, : found.lengths[-1]])
+        _alone(stack, problem, state, top, useful, room, rows)
+        _ladder(stack, problem, top, useful, room, rows, whole[WHOLE_LADDER:])
+        _overall(stack, problem, state, top, len(useful), room, whole)
+        if prices[lane] > 0:
+            _priced(problem, state, prices[lane], useful, rows, whole[WHOLE_PRICE:])
+
+
+@inline
+def _log_ratio(above: float, below: float) -> float:
+    """Within ±12, and 0 for two zeros."""
+    return min(max(math.log((above + 1e-200) / (below + 1e-200)), -12.0), 12.0)
+
+
+@inline
+def _squash(amount: float, half: float) -> float:
+    """From 0 toward 1, passing 1/2 at `half`."""
+    return max(amount, 0.0) / (max(amount, 0.0) + half)
+
+
+@inline
+def _room(stack: Stack, problem: Problem, useful: Ints) -> float:
+    total = 0.0
+    for element in useful:
+        total += problem.costs[element]
+    return nonzero(min(total, constraint.room(problem, usage_at(stack.usages, 0))))
+
+
+@inline
+def _holds(found: Findings, row: int, element: int) -> bool:
+    for member in found.plans[row, : found.lengths[row]]:
+        if member == element:
+            return True
+    return False
+
+
+@routine
+def _against_plan(
+    stack: Stack, found: Findings, problem: Problem, useful: Ints, room: float, rows: Singles
+) -> None:
+    """What insisting on an element loses, and what doing without it does."""
+    best, last = found.values[-1], len(found.values) - 1
+    for element in useful:
+        row, regret = rows[element], _log_ratio(found.values[element], best)
+        row[USEFUL], row[CLOSENESS] = 1.0, math.exp(-regret / 0.1)
+        row[REGRET], row[REGRET + 1] = _squash(regret, 0.01), _squash(regret, 0.05)
+        row[REGRET + 2], row[REGRET + 3] = _squash(regret, 0.25), _squash(regret, 1.0)
+        if _holds(found, last, element):
+            without = stack.values[0]
+            for other in useful:
+                if not _holds(found, other, element):
+                    without = found.values[other]
+                    break
+            need = _log_ratio(without, best)
+            row[IN_PLAN], row[REGRET + 4] = 1.0, _squash(need, 0.02)
+            row[REGRET + 5], row[REGRET + 6] = _squash(need, 0.15), _squash(need, 1.0)
+        cost, shared = 0.0, 0
+        for member in found.plans[element, : found.lengths[element]]:
+            cost += problem.costs[member]
+            shared += _holds(found, last, member)
+        row[REGRET + 7] = _log_ratio(found.lengths[element] + 1, found.lengths[last] + 1)
+        row[REGRET + 8] = 4 * _squash(1 - cost / room, 1.0)
+        row[REGRET + 9] = shared / max(found.lengths[element], 1)
+
+
+@routine
+def _relate(
+    stack: Stack, problem: Problem, useful: Ints, rows: Singles, leaders: Singles, out: Singles
+) -> None:
+    """Which elements a leader's probe blocks, and how much of their gain it replaces."""
+    root, first = as_int64(0), as_int64(1)
+    for place in range(min(LEADERS, len(useful))):
+        leader = leaders[place] = as_int64(useful[place])
+        push(stack, problem, root, leader)
+        for element in useful:
+            if element != leader:
+                before = stack.values[0] - value_with(stack, problem, root, as_int64(element))
+                after = stack.values[1] - value_with(stack, problem, first, as_int64(element))
+                overlap = min(max(1 - after / nonzero(before), 0.0), 1.0)
+                weight = rows[leader, CLOSENESS]
+                out[OVERLAPS, element, place] = weight * overlap * (before > 1e-9 * stack.values[0])
+                out[BLOCKS, element, place] = weight * (not stack.usages.legal[1, element])
+
+
+@routine
+def _alone(
+    stack: Stack, problem: Problem, state: State, top: int, useful: Ints, room: float, rows: Singles
+) -> None:
+    """An element's cost, and its gain now and on top of the plan, also as shares of the largest."""
+    highest = nonzero(state.basis.slots[problem.terms.k - 1])
+    for element in useful:
+        row, share = rows[element, ALONE:], max(problem.costs[element] / room, 1e-3)
+        after = value_with(stack, problem, as_int64(0), as_int64(element))
+        extra = value_with(stack, problem, top, as_int64(element))
+        row[0], row[1] = share, _log_ratio(share * max(top, 1), 1.0)
+        row[2] = _log_ratio(stack.values[0], after) / 3
+        row[3] = _log_ratio(stack.values[top], extra)
+        row[4] = 1.0 if problem.terms.target > 0 else state.basis.to_beat[element] / highest
+        row[5], row[6], row[7], row[8] = row[2], row[2] / share, row[3], row[3] / share
+        row[9] = (1 - after / stack.values[0]) / share
+    for column in range(ALONE + 5, PRICE):
+        largest = 1e-9
+        for element in useful:
+            largest = max(largest, rows[element, column])
+        for element in useful:
+            rows[element, column] /= largest
+
+
+@routine
+def _ladder(
+    stack: Stack,
+    problem: Problem,
+    top: int,
+    useful: Ints,
+    room: float,
+    rows: Singles,
+    whole: Singles,
+) -> None:
+    """Chances of a hit at the thresholds where the plan's loss lies, and around its value."""
+    cells, edges, value = stack.sizes[0].cells, stack.grid.edges, stack.values[top]
+    cell, below, per_slot = -1, 0.0, value / stack.sizes[0].goal
+    for rung in range(RUNGS):
+        if rung < len(LOSS_QUANTILES):
+            while cell < 0 or (cell + 1 < cells and below < LOSS_QUANTILES[rung] * value):
+                cell += 1
+                for place in range(stack.active[top]):
+                    rank = flats.rank_of(stack.flats, problem.inner, stack.held[top, place])
+                    below += stack.losses[rank] * stack.masses[top, place, cell]
+            whole[rung] = _log_ratio(edges[cell + 1], per_slot) / 3
+        else:
+            cell, t = 0, per_slot * PLAN_MULTIPLES[rung - len(LOSS_QUANTILES)]
+            while cell + 1 < cells and edges[cell + 1] <= t:
+                cell += 1
+        for element in useful:
+            if not flats.holds(stack.flats, problem.inner, stack.first_flats[cell], element):
+                miss = stack.grid.miss[element, cell]
+                density = _log_ratio(1.0, miss) / max(problem.costs[element] / room, 1e-3)
+                rows[element, LADDER + 2 * rung] = 1 - miss
+                rows[element, LADDER + 2 * rung + 1] = _squash(density, 3.0)
+
+
+@routine
+def _overall(
+    stack: Stack, problem: Problem, state: State, top: int, useful: int, room: float, whole: Singles
+) -> None:
+    goal, cost = stack.sizes[0].goal, 0.0
+    for element in stack.path[:top]:
+        cost += problem.costs[element]
+    missing = (
+        state.basis.score.needed if problem.terms.target > 0 else goal - state.basis.score.filled
+    )
+    whole[0] = _log_ratio(stack.values[0], stack.values[top]) / 4
+    whole[1], whole[2], whole[3] = _squash(top, 3.0), top <= 1, top == 2
+    whole[4] = _squash(min(useful - top, 12), 4.0)
+    whole[5], whole[6], whole[7] = cost / room, missing / goal, missing / max(top, missing, 1)
+
+
+@routine
+def _priced(
+    problem: Problem, state: State, price: float, useful: Ints, rows: Singles, whole: Singles
+) -> None:
+    """Gain against fee, and the reservation value: the best value at which they would be equal."""
+    lowest, whole[0], whole[1] = math.inf, 1.0, -1.0
+    for element in useful:
+        fee = price * problem.costs[element] / nonzero(problem.terms.budget)
+        reservation, chance, mean = math.inf, 0.0, 0.0
+        for point in range(problem.support.shape[1]):
+            chance += problem.probs[element, point]
+            mean += problem.probs[element, point] * problem.support[element, point]
+            reservation = min(reservation, (fee + mean) / chance)
+        surplus = _log_ratio(objective.gain(problem, state.basis, element), fee)
+        rows[element, PRICE] = math.tanh(surplus)
+        rows[element, PRICE + 1] = _log_ratio(reservation, price) / 2
+        lowest, whole[1] = min(lowest, rows[element, PRICE + 1]), max(whole[1], math.tanh(surplus))
+    for element in useful:
+        rows[element, PRICE + 2] = _squash(rows[element, PRICE + 1] - lowest, 0.05)
+    whole[2] = _log_ratio(state.basis.score.value, price) / 3

@@ -1,0 +1,1 @@
+"""Bridges between policies, which see histories, and agents, which see observations."""

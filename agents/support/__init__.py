@@ -1,0 +1,1 @@
+"""What every command needs: folders, seeds, progress and optional dependencies."""

@@ -1,0 +1,1 @@
+"""What kernels are built from: decorators, array types, random numbers and arithmetic."""

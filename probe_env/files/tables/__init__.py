@@ -1,0 +1,1 @@
+"""Tables of past observations, as people and spreadsheets write them."""

@@ -1,0 +1,80 @@
+"""Run by `make test-ray`, inside a network namespace that has only loopback."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+from tests.studies import finished_cells, start, table, wait_for_a_cell, write_study
+
+from agents.studies.running import run_study
+
+pytestmark = pytest.mark.ray
+
+
+@pytest.fixture(scope="module", autouse=True)
+def isolated():
+    reachable = {name for name, stats in psutil.net_if_stats().items() if stats.isup}
+    assert reachable == {"lo"}, "these tests must run through `make test-ray`"
+    assert os.environ["RAY_USAGE_STATS_ENABLED"] == "0"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    from ray.cluster_utils import Cluster
+
+    node = {"num_cpus": 1, "node_ip_address": "127.0.0.1", "object_store_memory": 100 * 2**20}
+    cluster = Cluster(initialize_head=True, head_node_args={**node, "include_dashboard": False})
+    cluster.add_node(**node)
+    cluster.wait_for_nodes()
+    yield cluster
+    cluster.shutdown()
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    run_study(write_study(folder), folder / "out", workers=2)
+    return table(folder / "out")
+
+
+def busy_workers():
+    """Among the descendants of this process, which started the cluster."""
+    children = psutil.Process().children(recursive=True)
+    return [
+        child
+        for child in children
+        if child.is_running() and "run_cell" in child.name() + "".join(child.cmdline())
+    ]
+
+
+def test_two_nodes_give_the_local_table(cluster, local, tmp_path):
+    assert len(cluster.list_all_nodes()) == 2
+    assert start(write_study(tmp_path), tmp_path / "out", "--ray", cluster.address).wait() == 0
+    assert table(tmp_path / "out") == local
+
+
+def test_a_killed_workers_cell_is_run_again(cluster, local, tmp_path):
+    out = tmp_path / "out"
+    process = start(write_study(tmp_path), out, "--ray", cluster.address)
+    wait_for_a_cell(process, out)
+    while not (workers := busy_workers()):
+        assert process.poll() is None
+    workers[0].kill()
+    assert len(finished_cells(out)) < 4
+    assert process.wait() == 0
+    assert table(out) == local
+
+
+@pytest.mark.skipif("RLLIB_PYTHON" not in os.environ, reason="`make test-rllib` sets it up")
+def test_the_rllib_example_learns():
+    example = Path(__file__).parents[2] / "examples" / "rllib_ppo.py"
+    done = subprocess.run(
+        [os.environ["RLLIB_PYTHON"], example, "8"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    returns = [
+        float(line.split()[-1]) for line in done.stdout.splitlines() if "mean return" in line
+    ]
+    assert returns[-1] > returns[0] + 0.05

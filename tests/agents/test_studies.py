@@ -1,0 +1,124 @@
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from scipy import stats
+from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
+
+import agents
+import probe_env
+from agents.studies.running import run_study
+
+SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "study"
+SMALLEST = (
+    'envs = ["IHeads-v0"]\npolicies = ["greedy", "random"]\nseeds = [0, 1, 2]\nepisodes = 4\n'
+)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    run_study(write_study(folder), folder / "out")
+    return folder / "out"
+
+
+def test_the_smallest_study_gives_intervals_across_seeds(cli, tmp_path):
+    status, output, _ = cli(
+        "study", write_study(tmp_path, SMALLEST), "--out", tmp_path / "out", "--json"
+    )
+    greedy, _ = json.loads(output)
+    ratios = [
+        agents.compare("IHeads-v0", ["greedy"], episodes=4, seed=seed)["ratio"][0]
+        for seed in range(3)
+    ]
+    assert (status, greedy["seeds"]) == (0, 3)
+    assert greedy["ratio"] == pytest.approx(np.mean(ratios))
+    assert greedy["ratio_high"] == pytest.approx(
+        stats.ttest_1samp(ratios, 0).confidence_interval().high
+    )
+    assert len(list((tmp_path / "out").glob("*.png"))) == 1
+
+
+def test_files_and_augmentations(tmp_path):
+    shutil.copy(probe_env.example("adaptivity_gap.json"), tmp_path)
+    text = 'envs = ["adaptivity_gap.json"]\npolicies = ["optimal", "metamin@inf"]\n'
+    text += "seeds = [0]\nepisodes = 4\naugmentations = [1, 1.5]"
+    rows = run_study(write_study(tmp_path, text), tmp_path / "out")
+    assert rows["augmentation"].tolist() == [1, np.inf, 1.5]
+    assert rows["objective"][[0, 2]].tolist() == pytest.approx([0.199, 0.1 * (0.99 + 0.1)])
+
+
+def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path):
+    text = 'envs = ["MinKKnapsack-v0"]\npolicies = ["optimal"]\n'
+    text += "seeds = [0]\nepisodes = 2\nsizes = [5, 200]"
+    rows = run_study(write_study(tmp_path, text), tmp_path / "out")
+    assert rows["n"].tolist() == [5]
+    assert "n = 200: left out" in rows.attrs["notes"][-1]
+
+
+def test_trained_agents_come_back_with_the_results(undisturbed):
+    runs = list(undisturbed.glob("cells/*/learned@1"))
+    assert len(runs) == 4
+    assert agents.load(runs[0]).route == "RL alone"
+
+
+def test_a_killed_study_resumes_to_the_same_table(undisturbed, tmp_path):
+    study, out = write_study(tmp_path), tmp_path / "out"
+    process = start(study, out)
+    wait_for_a_cell(process, out)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    done = finished_cells(out)
+    assert len(done) < 4
+    run_study(study, out)
+    assert done.items() < finished_cells(out).items()
+    assert table(out) == table(undisturbed)
+
+
+def test_local_workers_give_the_same_table_even_if_one_is_lost(undisturbed, tmp_path):
+    out = tmp_path / "out"
+    process = start(write_study(tmp_path), out, "--workers", "2")
+    wait_for_a_cell(process, out)
+    children = psutil.Process(process.pid).children()
+    max(children, key=lambda child: child.cpu_times().user).kill()
+    assert process.wait() == 0
+    assert table(out) == table(undisturbed)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("episodes = 6", "episode = 6", "did you mean 'episodes'"),
+        ("episodes = 6", "", "episodes is missing"),
+        ("episodes = 6", "episodes =", "line"),
+        ("MinKMatroid-v0", "MinKMatroid", "did you mean 'MinKMatroid-v0'"),
+        ('"random"', '"randum"', "did you mean 'random'"),
+        ("[0, 1]", "[0, 0]", "twice"),
+        ("[0, 1]", "[]", "seeds"),
+        ("sizes = [6]", "augmentations = [1.5]", "whole under a matroid"),
+        ("sizes = [6]", "options = {k = 2}", "'k' does not apply"),
+        ("width = 8", "widht = 8", "widht"),
+        ("width = 8", "seed = 8", "sets seed"),
+        ("train.learned", "train.other", "train.other"),
+    ],
+)
+def test_a_mistake_is_reported_before_any_work(mistake, tmp_path, old, new, message):
+    study = write_study(tmp_path, STUDY.replace(old, new))
+    assert message in mistake("study", study, "--out", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_format_1_results_are_reused_and_kept_from_other_studies(mistake, tmp_path):
+    out, study = shutil.copytree(SAMPLE, tmp_path / "out"), SAMPLE.with_suffix(".toml")
+    stored = finished_cells(out)
+    run_study(study, out)
+    assert finished_cells(out) == stored
+    assert json.loads(table(out)) == [pytest.approx(row) for row in json.loads(table(SAMPLE))]
+    assert "different study" in mistake("study", write_study(tmp_path, SMALLEST), "--out", out)
+    run_study(write_study(tmp_path, study.read_text().replace("[0, 1]", "[0, 1, 2]")), out)
+    assert stored.items() < finished_cells(out).items()
