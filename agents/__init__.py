@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from agents import plots
     from agents.comparison.api import compare, evaluate
     from agents.comparison.summary import summarize
-    from agents.learning.agent import load
-    from agents.learning.runs.api import resume, train
     from agents.integrations.rllib import RLlibMasking
     from agents.integrations.sb3 import make_vec_env
+    from agents.learning.agent import load
+    from agents.learning.runs.api import resume, train
     from agents.players.scripted import ScriptedAgent
 
 __all__ = [

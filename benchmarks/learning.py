@@ -17,9 +17,9 @@ STEPS = 40_000
 def where_time_goes() -> Iterator[Row]:
     """MaskablePPO with the default settings, without validation."""
     from agents.learning import ppo
-    from agents.learning.runs.api import checked
     from agents.learning.agent import torch_threads
     from agents.learning.network import ElementNetwork
+    from agents.learning.runs.api import checked
 
     for env_id in ENV_IDS:
         task, settings = checked(env_id, {})

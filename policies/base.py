@@ -27,10 +27,10 @@ class Policy(ABC):
     opaque = False
     """Whether it wraps foreign code, which may use chance without saying so."""
 
-    def __init__(self, instance: Instance, augmentation: float = 1) -> None:
+    def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)
-        self.game = Game(self.instance, augmentation)
-        self.augmentation = self.game.augmentation
+        self.game = Game(self.instance, augmentation, fee)
+        self.augmentation, self.fee = self.game.augmentation, self.game.fee
 
     def next_probe(self, seen: Mapping[int, float]) -> int | None:
         """The element to probe after the values seen so far, or None to stop."""

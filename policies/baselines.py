@@ -10,8 +10,8 @@ from policies.evaluation import draw_outcomes
 from policies.planning.planner import Planner
 from policies.stopping import can_improve
 from probe_env import Instance
-from probe_env.errors import whole_number
 from probe_env.compiled.numeric import Floats
+from probe_env.errors import whole_number
 from probe_env.rules.history import History
 
 SCENARIOS = 64

@@ -17,9 +17,9 @@ from policies.exact.solver import ExactSolver
 from policies.paper.branches import every_branch, sampled_branches
 from policies.paper.solvers import adaptive_matroid_greedy
 from probe_env import Instance
+from probe_env.compiled.numeric import Floats
 from probe_env.files.loading import as_instance
 from probe_env.instance import make_element
-from probe_env.compiled.numeric import Floats
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game
 from probe_env.rules.problem import TOLERANCE

@@ -7,8 +7,8 @@ from policies.exact.solver import EFFORT, ExactSolver
 from policies.lookahead import best_probe
 from policies.stopping import can_improve
 from probe_env import Instance
-from probe_env.errors import amount
 from probe_env.compiled.numeric import Floats
+from probe_env.errors import amount
 from probe_env.rules.history import History
 
 

@@ -8,6 +8,7 @@ from policies.base import Policy
 from policies.baselines import FixedSet, Greedy, Random, Submodular
 from policies.budgeted import BudgetedMetaMin
 from policies.evaluation import Delegate
+from policies.joint.policy import Joint
 from policies.lookahead import Lookahead
 from policies.optimal import Optimal
 from policies.paper.metamin import AllThresholds, MetaMin
@@ -30,6 +31,7 @@ BUILT_IN: dict[str, Factory] = {
     "submodular": Submodular,
     "lookahead": Lookahead,
     "optimal": Optimal,
+    "joint": Joint,
 }
 _factories = dict(BUILT_IN)
 

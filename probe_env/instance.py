@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.matroids.matroid import Matroid
-from probe_env.compiled.numeric import Floats
 
 MAX_ELEMENTS = 100_000
 MAX_SUPPORT = 1_000_000
@@ -52,12 +52,17 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance:
-    """An immutable problem. Make one with `probe_env.load`, `from_dict` or `from_samples`."""
+    """An immutable problem. Make one with `probe_env.load`, `from_dict` or `from_samples`.
+
+    `occasions`, if there are any, holds values that were seen together: one row per occasion, in
+    time order, and one column per element, with NaN for a gap.
+    """
 
     elements: tuple[Element, ...]
     max_value: float
     objective: Objective
     constraint: Constraint
+    occasions: Floats | None = None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
@@ -89,6 +94,19 @@ class Instance:
         from probe_env.files.loading import save
 
         save(self, path)
+
+    def fitted_to(self, occasions: Floats) -> "Instance":
+        """The same problem, with distributions that know these occasions and nothing else.
+
+        An element that has only gaps there is taken to fail: it shows `max_value`.
+        """
+        rows = read_only(np.minimum(np.array(occasions, np.float64), self.max_value))
+        elements = []
+        for element, column in zip(self.elements, rows.T, strict=True):
+            known = column[~np.isnan(column)]
+            known = known if len(known) else np.array([self.max_value])
+            elements.append(make_element(element.name, element.cost, known, np.ones(len(known))))
+        return replace(self, elements=tuple(elements), occasions=rows)
 
     @property
     def n(self) -> int:

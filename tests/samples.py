@@ -2,9 +2,8 @@
 
 import random
 
-from tests.brute import independent, subsets
-
 from probe_env import Instance
+from tests.brute import independent, subsets
 
 MATROIDS = ["uniform", "partition", "laminar", "graphic", "transversal", "linear"]
 PAPER_PAIRS = [

@@ -1,11 +1,10 @@
 """Say what to probe now, given the values seen so far."""
 
-import statistics
 from argparse import ArgumentParser, Namespace
 
 from agents.advice.next_probe import advise
 from agents.cli import options
-from probe_env import InstanceError
+from agents.cli.seen import situation
 from probe_env.rendering.text import printable
 
 METHODS = {
@@ -26,16 +25,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents.comparison.report import to_json
-    from probe_env.files.tables.notation import parse_one
 
-    instance, seen = options.one_instance(arguments), {}
-    typical = statistics.median(statistics.median(one.values) for one in instance.elements)
-    for pair in arguments.seen:
-        name, text = options.split_pair("--seen", pair)
-        name = name if name in instance.names else name.strip()
-        if name in seen:
-            raise InstanceError(f"--seen gives {name!r} twice")
-        seen[name] = parse_one(text, f"--seen {name}", arguments.decimal, typical)
+    instance, seen, _ = situation(arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
     advice = advise(instance, seen, augmentation)
     if arguments.json:

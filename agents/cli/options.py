@@ -57,6 +57,10 @@ def add_augmentation(parser: ArgumentParser) -> None:
     parser.add_argument("--augmentation", type=float, help="budgets that may be spent, or inf")
 
 
+def add_fee(parser: ArgumentParser) -> None:
+    parser.add_argument("--fee", type=float, help="what each unit of cost adds to the objective")
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 from agents.cli import options
-from agents.support.folders import read_toml
 from agents.learning.settings import Settings
+from agents.support.folders import read_toml
 from probe_env import InstanceError
 
 RULES = ("augmentation", "price", "reward")

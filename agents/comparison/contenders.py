@@ -24,8 +24,8 @@ class Contender(NamedTuple):
     factory: Factory
     route: str | None = None  # how a learned agent was trained
 
-    def policy(self, instance: Instance) -> policies.Policy:
-        return build(self.factory, instance, self.augmentation)
+    def policy(self, instance: Instance, fee: float = 0) -> policies.Policy:
+        return build(self.factory, instance, self.augmentation, **({"fee": fee} if fee else {}))
 
 
 def line_up(

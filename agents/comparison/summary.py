@@ -34,7 +34,9 @@ def label(policy: str, augmentation: float) -> str:
 def ratios(rows: pd.DataFrame) -> np.ndarray:
     """Objective over the optimum or the bound, where that is not 0."""
     denominators = rows["optimum" if "optimum" in rows else "bound"].to_numpy()
-    return np.asarray(rows["objective"].to_numpy()[denominators > 0] / denominators[denominators > 0])
+    return np.asarray(
+        rows["objective"].to_numpy()[denominators > 0] / denominators[denominators > 0]
+    )
 
 
 def interval(name: str, numbers: Any, least: float = -math.inf) -> dict[str, float]:

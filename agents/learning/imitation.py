@@ -13,8 +13,8 @@ from policies.evaluation import outcomes_of
 from policies.lookahead import Lookahead
 from policies.optimal import Optimal
 from probe_env import Instance
-from probe_env.envs.observation import Observation
 from probe_env.compiled.numeric import Floats
+from probe_env.envs.observation import Observation
 from probe_env.rules.history import History
 
 TEACHER_EFFORT = 2e7

@@ -21,13 +21,13 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 from torch import Tensor, nn
 
+from agents.integrations.sb3 import NativeVecEnv
 from agents.learning.inputs.describer import Describer, inputs
 from agents.learning.network import ElementNetwork
 from agents.learning.settings import Settings
-from agents.integrations.sb3 import NativeVecEnv
+from probe_env.compiled.numeric import Floats, Ints
 from probe_env.envs.dynamics import SPEND
 from probe_env.envs.vector import ProbingVectorEnv
-from probe_env.compiled.numeric import Floats, Ints
 
 WORST_REWARD = -3.0  # a blunder is a blunder; its size would only drown the other samples
 LARGEST_CARRY = 30.0

@@ -12,9 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field
 import policies
 from agents.comparison.contenders import line_up, split_augmentation
 from agents.comparison.report import jsonable
+from agents.studies.cell import Cell, StudyPolicy
 from agents.support.folders import read_toml
 from agents.support.seeds import LARGEST_SEED
-from agents.studies.cell import Cell, StudyPolicy
 from agents.task import Task
 from policies.optimal import Optimal
 from probe_env import InstanceError
@@ -95,7 +95,9 @@ def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: fl
     return cells
 
 
-def _study_policy(study: Study, folder: Path, task: Task, entry: str, augmentation: float) -> StudyPolicy:
+def _study_policy(
+    study: Study, folder: Path, task: Task, entry: str, augmentation: float
+) -> StudyPolicy:
     name, own = split_augmentation(entry)
     limit = augmentation if own is None else own
     if name in study.train or name == "learned":

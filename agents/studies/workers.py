@@ -5,8 +5,8 @@ from concurrent.futures.process import BrokenProcessPool
 
 import joblib
 
-from agents.support.extras import require
 from agents.studies.cell import Cell, Result, run_cell
+from agents.support.extras import require
 from probe_env import InstanceError
 
 RETRIES = 5

@@ -4,9 +4,9 @@ import numpy as np
 
 from policies.exact.search import Search, begin, descend, expand, is_last
 from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.numeric import Words, as_int64, random_index
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM
-from probe_env.compiled.numeric import Words, random_index, as_int64
 from probe_env.rules import objective
 from probe_env.rules.objective import basis_at
 from probe_env.rules.problem import Problem, problem_at

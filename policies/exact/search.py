@@ -17,8 +17,8 @@ import numpy as np
 
 from policies.exact.table import VACANT, basis_key, element_key, find, put
 from probe_env.compiled.jit import direct, inline, kernel, routine
+from probe_env.compiled.numeric import Floats, Ints, Record, as_int64, fill, record
 from probe_env.matroids.registry import UNIFORM
-from probe_env.compiled.numeric import Floats, Ints, Record, fill, record, as_int64
 from probe_env.rules import constraint, objective
 from probe_env.rules.objective import Basis, basis_at, make_basis
 from probe_env.rules.problem import Problem, Shape, problem_at

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Flags, Ints, Words, as_int64, code, copy, fill
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, Oracle, spans
-from probe_env.compiled.numeric import Flags, Ints, Words, code, copy, fill, as_int64
 
 UNKNOWN = -1
 

@@ -8,7 +8,7 @@ from policies.planning import search, stack
 from policies.planning.search import Findings, make_findings
 from policies.planning.stack import Stack, make_stack
 from probe_env.compiled.jit import direct, kernel
-from probe_env.compiled.numeric import Floats, Ints, copy, as_int64
+from probe_env.compiled.numeric import Floats, Ints, as_int64, copy
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import Problem, problem_at

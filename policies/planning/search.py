@@ -8,7 +8,7 @@ import numpy as np
 from policies.planning.flats import is_full
 from policies.planning.stack import Stack, push, value_with
 from probe_env.compiled.jit import inline, routine
-from probe_env.compiled.numeric import Floats, Ints, copy, fill, sort_by, as_int64
+from probe_env.compiled.numeric import Floats, Ints, as_int64, copy, fill, sort_by
 from probe_env.rules import constraint
 from probe_env.rules.constraint import usage_at
 from probe_env.rules.problem import Problem

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from probe_env.envs import families
-from probe_env.envs.observation import View, show_basis, show_probe, show_start
-from probe_env.compiled.prefetch import prefetch
 from probe_env.compiled.jit import direct, inline, kernel
 from probe_env.compiled.numeric import Floats, Ints, Words, peek_unit, skip
+from probe_env.compiled.prefetch import prefetch
+from probe_env.envs import families
+from probe_env.envs.observation import View, show_basis, show_probe, show_start
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import Problem, problem_at

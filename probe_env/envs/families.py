@@ -6,8 +6,8 @@ import numpy as np
 
 from probe_env.compiled.elementary import exp, log, normal
 from probe_env.compiled.jit import inline, routine
-from probe_env.matroids import registry
 from probe_env.compiled.numeric import Floats, Ints, Words, random_index, random_units, sort_by
+from probe_env.matroids import registry
 from probe_env.rules.problem import Problem
 
 FAMILIES = ("uniform", "heavy_tail", "priced", "lottery", "mixed")

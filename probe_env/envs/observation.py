@@ -9,10 +9,10 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from probe_env.compiled.jit import inline
+from probe_env.compiled.numeric import Bytes, Floats, Singles, fill
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import TYPES
-from probe_env.compiled.numeric import Bytes, Floats, Singles, fill
 from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import MatroidShape, Problem, Shape
 from probe_env.rules.state import State

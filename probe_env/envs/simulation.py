@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from probe_env.compiled.numeric import Floats
 from probe_env.envs import dynamics, observation, sources
 from probe_env.errors import InstanceError, amount, unknown
 from probe_env.instance import Instance
-from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import checked_augmentation, make_problem
 from probe_env.rules.state import make_state

@@ -7,12 +7,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from probe_env.compiled.numeric import Flags
 from probe_env.envs import dynamics
 from probe_env.envs.observation import Observation
 from probe_env.envs.simulation import Simulation
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
-from probe_env.compiled.numeric import Flags
 from probe_env.rendering.viewer import METADATA, Viewer
 from probe_env.variants import GENERIC
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from probe_env.compiled.numeric import Words
 from probe_env.envs import families
 from probe_env.errors import InstanceError, amount, unknown, whole_number
 from probe_env.files.loading import SUFFIXES, as_instance
@@ -15,8 +16,7 @@ from probe_env.instance import MAX_ELEMENTS, Constraint, Element, Instance, Obje
 from probe_env.matroids.base import Encoding
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import TYPES, Oracle
-from probe_env.compiled.numeric import Words
-from probe_env.rules.problem import MatroidShape, Problem, Shape, limit_of, store
+from probe_env.rules.problem import MatroidShape, Problem, Shape, store, store_terms
 from probe_env.variants import BY_NAME, GENERIC, Variant, variant_of
 
 FAMILY_OPTIONS = ("n", "k", "budget", "max_value", "family", "matroid", "threshold", "target")
@@ -100,16 +100,10 @@ class Family(Source):
         return float(whole_number("budget (the matroid's rank)", rank, 1, n))
 
     def prepare(self, problem: Problem, augmentation: float) -> None:
-        problem.terms[:] = (
-            self.k,
-            self.target if self.is_threshold else 0,
-            self.threshold,
-            self.max_value,
-            self.budget,
-            limit_of(self.constraint_type, self.budget, augmentation),
-            augmentation,
-            self.constraint_type == "matroid",
-        )
+        target = self.target if self.is_threshold else None
+        objective = Objective(self.variant.objective, self.k, None, self.threshold, target)
+        constraint = Constraint(self.variant.constraint, self.budget)
+        store_terms(problem, slice(None), objective, constraint, self.max_value, augmentation)
 
     def instance(self, problem: Problem, lane: int) -> Instance:
         def matroid(shape: MatroidShape, oracle: Oracle) -> Matroid | None:

@@ -9,12 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from probe_env.compiled.numeric import Flags, Floats
 from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, accept
 from probe_env.envs.observation import Observation
 from probe_env.envs.simulation import Simulation
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
-from probe_env.compiled.numeric import Flags, Floats
 from probe_env.rendering.viewer import METADATA, Viewer
 from probe_env.variants import GENERIC
 

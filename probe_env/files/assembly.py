@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, amount, unknown, whole_number
 from probe_env.files.schema import assemble, plain
 from probe_env.instance import MAX_ELEMENTS, MAX_SUPPORT, Element, Instance, make_element
-from probe_env.compiled.numeric import Floats
 
 OPTIONS = (
     *("objective", "constraint", "budget", "k", "max_value"),

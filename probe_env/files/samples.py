@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, amount, unknown
 from probe_env.files.assembly import Entry, build
 from probe_env.files.tables.notation import NumberColumn
 from probe_env.files.tables.observations import from_sheet
 from probe_env.files.tables.sheet import Column, Headers, Sheet, tidy
 from probe_env.instance import MAX_SUPPORT, Instance
-from probe_env.compiled.numeric import Floats
 
 QUANTILES = 20_000
 NEGLIGIBLE = 1e-9

@@ -16,8 +16,8 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from probe_env.errors import InstanceError
 from probe_env.compiled.numeric import Ints
+from probe_env.errors import InstanceError
 
 FREE = 2**31 - 1
 MAX_ENTRIES = 20_000_000

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from probe_env.compiled.jit import inline, routine
-from probe_env.matroids.base import FREE, MatroidSpec, Encoding, renumbered, require_length
 from probe_env.compiled.numeric import Ints, Words, random_index
+from probe_env.matroids.base import FREE, Encoding, MatroidSpec, renumbered, require_length
 
 FEW = 8  # up to so many members, a branch-free pass for each beats union-find
 

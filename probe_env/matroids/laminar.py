@@ -4,10 +4,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from probe_env.errors import InstanceError
 from probe_env.compiled.jit import routine
-from probe_env.matroids.base import FREE, Count, MatroidSpec, Encoding, encoded, require_length
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
+from probe_env.errors import InstanceError
+from probe_env.matroids.base import FREE, Count, Encoding, MatroidSpec, encoded, require_length
 
 
 class Laminar(MatroidSpec):

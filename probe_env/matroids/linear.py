@@ -11,10 +11,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from probe_env.errors import InstanceError
 from probe_env.compiled.jit import routine
-from probe_env.matroids.base import FREE, MatroidSpec, Encoding, encoded, require_length
 from probe_env.compiled.numeric import Ints, Words, copy, fill, random_index
+from probe_env.errors import InstanceError
+from probe_env.matroids.base import FREE, Encoding, MatroidSpec, encoded, require_length
 
 # Fermat's test to these bases admits no composite among these numbers; a test divides them out.
 _candidates = (odd for odd in range(2**31 - 1, 0, -2) if pow(2, odd - 1, odd) == 1)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from probe_env.errors import whole_number
 from probe_env.compiled.jit import kernel
+from probe_env.compiled.numeric import Flags, Ints, as_int64
+from probe_env.errors import whole_number
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE, MatroidSpec
 from probe_env.matroids.registry import Oracle, make_oracle, spans
-from probe_env.compiled.numeric import Flags, Ints, as_int64
 
 
 class Independence(ABC):

@@ -2,11 +2,11 @@
 
 from typing import Literal, Self
 
-from probe_env.errors import InstanceError
 from probe_env.compiled.jit import routine
-from probe_env.matroids import laminar
-from probe_env.matroids.base import Count, MatroidSpec, Encoding, encoded, require_length
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
+from probe_env.errors import InstanceError
+from probe_env.matroids import laminar
+from probe_env.matroids.base import Count, Encoding, MatroidSpec, encoded, require_length
 
 
 class Partition(MatroidSpec):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Ints, Words, random_index
 from probe_env.matroids import graphic, laminar, linear, partition, transversal, uniform
 from probe_env.matroids.base import MatroidSpec
-from probe_env.compiled.numeric import Ints, Words, random_index
 
 TYPES: dict[str, type[MatroidSpec]] = {
     "uniform": uniform.Uniform,
@@ -36,7 +36,9 @@ def make_oracle(type_name: str, rows: Ints, limits: Ints) -> Oracle:
 
 
 @routine
-def _spans(kind: int, rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
+def _spans(
+    kind: int, rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints
+) -> None:
     if kind == PARTITION:
         partition.spans(rows, limits, work, members, spanned_at)
     elif kind == LAMINAR:

@@ -3,8 +3,8 @@
 from typing import Literal, Self
 
 from probe_env.compiled.jit import routine
-from probe_env.matroids.base import FREE, MatroidSpec, Encoding, renumbered, require_length
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
+from probe_env.matroids.base import FREE, Encoding, MatroidSpec, renumbered, require_length
 
 VACANT = -1
 

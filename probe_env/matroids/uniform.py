@@ -3,8 +3,8 @@
 from typing import Literal, Self
 
 from probe_env.compiled.jit import inline
-from probe_env.matroids.base import FREE, Count, MatroidSpec, Encoding, encoded
 from probe_env.compiled.numeric import Ints, Words, fill
+from probe_env.matroids.base import FREE, Count, Encoding, MatroidSpec, encoded
 
 
 class Uniform(MatroidSpec):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Ints, fill
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import Oracle, spans
-from probe_env.compiled.numeric import Ints, fill
 
 STUCK = FREE
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import accessor, inline
+from probe_env.compiled.numeric import Flags, Ints, Record, copy, fill, record
 from probe_env.matroids import union
 from probe_env.matroids.registry import spans
-from probe_env.compiled.numeric import Flags, Ints, Record, copy, fill, record
 from probe_env.rules.problem import TOLERANCE, Problem
 
 TOTALS = record(count=np.int64, parts=np.int64, cost=np.float64)

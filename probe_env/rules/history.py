@@ -6,24 +6,25 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.numeric import Flags, Floats, Ints
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
-from probe_env.compiled.jit import direct, kernel
 from probe_env.matroids.base import FREE
-from probe_env.compiled.numeric import Flags, Floats, Ints
 from probe_env.rules import constraint, objective
 from probe_env.rules.problem import Problem, Shape, pack, problem_at
 from probe_env.rules.state import State, copy_state, make_state, probe, start, state_at
 
 
 class Game:
-    """An instance under an augmentation: what every history of it shares."""
+    """An instance under an augmentation and a fee: what every history of it shares."""
 
-    def __init__(self, instance: Instance, augmentation: float = 1) -> None:
+    def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = instance
         self.shape = Shape.of(instance)
-        self.problem = pack(instance, augmentation)
+        self.problem = pack(instance, augmentation, fee)
         self.augmentation = float(self.problem.terms["augmentation"][0])
+        self.fee = float(self.problem.terms["fee"][0])
         self.limit = float(self.problem.terms["limit"][0])
 
     def history(self, seen: Mapping[int, float] | None = None) -> "History":

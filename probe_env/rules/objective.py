@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import accessor, inline
+from probe_env.compiled.numeric import Floats, Ints, Record, copy, fill, record
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, spans
-from probe_env.compiled.numeric import Floats, Ints, Record, copy, fill, record
 from probe_env.rules.problem import Problem
 
 SCORE = record(

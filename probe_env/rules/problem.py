@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from probe_env.errors import InstanceError
-from probe_env.instance import Instance
 from probe_env.compiled.jit import accessor
+from probe_env.compiled.numeric import Floats, Record, record
+from probe_env.errors import InstanceError, amount
+from probe_env.instance import Constraint, Instance, Objective
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import Oracle, make_oracle
-from probe_env.compiled.numeric import Floats, Record, record
 
 TOLERANCE = 1e-9  # relative slack in every budget test, so that 0.1 + 0.2 fits 0.3
 
@@ -23,6 +23,7 @@ TERMS = record(
     budget=np.float64,
     limit=np.float64,  # what may be used in all: the budget, augmented
     augmentation=np.float64,
+    fee=np.float64,  # what each unit of cost adds to the objective
     by_matroid=np.bool_,  # whether the constraint is a matroid
 )
 
@@ -88,26 +89,35 @@ def make_problem(shape: Shape, lanes: int, shared_tables: bool = False) -> Probl
     )
 
 
-def pack(instance: Instance, augmentation: float) -> Problem:
+def pack(instance: Instance, augmentation: float, fee: float = 0) -> Problem:
     """One instance as a batch of one."""
     problem = make_problem(Shape.of(instance), 1)
+    problem.terms["fee"] = amount("fee", fee)
     store(problem, 0, instance, checked_augmentation(augmentation, instance.constraint.type))
     return problem
+
+
+def store_terms(
+    problem: Problem,
+    lanes: int | slice,
+    objective: Objective,
+    constraint: Constraint,
+    max_value: float,
+    augmentation: float,
+) -> None:
+    """Write all terms but the fee, which belongs to the game and not to an instance."""
+    terms = problem.terms[lanes]
+    terms["k"], terms["max_value"] = objective.k, max_value
+    terms["target"], terms["threshold"] = objective.target or 0, objective.threshold or 0.0
+    terms["budget"], terms["augmentation"] = constraint.budget, augmentation
+    terms["limit"] = limit_of(constraint.type, constraint.budget, augmentation)
+    terms["by_matroid"] = constraint.type == "matroid"
 
 
 def store(problem: Problem, lanes: int | slice, instance: Instance, augmentation: float) -> None:
     """Write an instance into lanes that are large enough for it."""
     objective, constraint = instance.objective, instance.constraint
-    problem.terms[lanes] = (
-        objective.k,
-        objective.target or 0,
-        objective.threshold or 0.0,
-        instance.max_value,
-        constraint.budget,
-        limit_of(constraint.type, constraint.budget, augmentation),
-        augmentation,
-        constraint.type == "matroid",
-    )
+    store_terms(problem, lanes, objective, constraint, instance.max_value, augmentation)
     problem.costs[lanes] = instance.costs
     for table, given in (problem.support, instance.support), (problem.probs, instance.probs):
         table[lanes] = 0

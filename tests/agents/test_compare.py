@@ -7,14 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from tests.brute import Brute
-from tests.samples import ENV_IDS, PROBLEM_IDS, build, random_data
 from scipy import stats
 
 import agents
 import policies
 from agents.comparison import report
 from probe_env import Instance, InstanceError
+from tests.brute import Brute
+from tests.samples import ENV_IDS, PROBLEM_IDS, build, random_data
 
 SMALL = {"n": 5, "budget": 2}
 

@@ -5,8 +5,6 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from tests.brute import Brute
-from tests.samples import ALL_PAIRS, ENV_IDS, PAPER_PAIRS, PROBLEM_IDS, random_data
 
 import agents
 import policies
@@ -17,6 +15,8 @@ from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from agents.task import Task
 from probe_env import InstanceError
 from probe_env.rules.history import Game
+from tests.brute import Brute
+from tests.samples import ALL_PAIRS, ENV_IDS, PAPER_PAIRS, PROBLEM_IDS, random_data
 
 PRETRAINED_AGENT = agents.load("pretrained")
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import psutil
 import pytest
-from tests.studies import finished_cells, start, table, wait_for_a_cell, write_study
 
 from agents.studies.running import run_study
+from tests.studies import finished_cells, start, table, wait_for_a_cell, write_study
 
 pytestmark = pytest.mark.ray
 

@@ -4,7 +4,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from tests.samples import ENV_IDS, PROBLEM_IDS
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_checker import check_env
@@ -14,6 +13,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecMonitor
 
 import agents
 from probe_env import InstanceError
+from tests.samples import ENV_IDS, PROBLEM_IDS
 
 QUICK = {
     PPO: {"n_steps": 32, "batch_size": 32},

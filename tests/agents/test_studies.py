@@ -8,11 +8,11 @@ import numpy as np
 import psutil
 import pytest
 from scipy import stats
-from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
 
 import agents
 import probe_env
 from agents.studies.running import run_study
+from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "study"
 SMALLEST = (

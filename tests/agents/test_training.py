@@ -10,7 +10,6 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 import torch
-from tests.samples import ENV_IDS
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
@@ -19,6 +18,7 @@ import probe_env
 from agents.learning import checkpoint
 from agents.learning.runs.loop import Trainer
 from probe_env import InstanceError
+from tests.samples import ENV_IDS
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "tests" / "data" / "format-1"

@@ -7,8 +7,6 @@ import random
 import gymnasium as gym
 import numpy as np
 import pytest
-from tests.brute import Brute, subsets
-from tests.samples import ALL_PAIRS, PAPER_PAIRS, PROBLEM_IDS, build, random_data
 from scipy import optimize
 
 import policies
@@ -17,6 +15,8 @@ from policies.exact import knapsack
 from policies.planning.planner import Planner
 from probe_env import Instance
 from probe_env.rules.history import Game
+from tests.brute import Brute, subsets
+from tests.samples import ALL_PAIRS, PAPER_PAIRS, PROBLEM_IDS, build, random_data
 
 every_pair = pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 both_kinds = pytest.mark.parametrize("threshold", [False, True])

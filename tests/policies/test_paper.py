@@ -3,14 +3,14 @@
 import math
 
 import pytest
-from tests.brute import Brute
-from tests.samples import PAPER_PAIRS, build, random_data
 
 import policies
 import probe_env
 from policies.paper import solvers
 from policies.paper.metamin import ladder, targets
 from probe_env import Instance, InstanceError
+from tests.brute import Brute
+from tests.samples import PAPER_PAIRS, build, random_data
 
 
 def coins(*pairs, **options):

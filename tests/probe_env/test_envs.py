@@ -10,10 +10,10 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from tests.samples import ENV_IDS, MATROIDS, THRESHOLD_IDS, build, random_data
 
 import policies
 from probe_env import Instance, InstanceError
+from tests.samples import ENV_IDS, MATROIDS, THRESHOLD_IDS, build, random_data
 
 every_id = pytest.mark.parametrize("env_id", ENV_IDS)
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.samples import ALL_PAIRS, random_data
 
 import policies
 import probe_env
 from probe_env import Instance, InstanceError
+from tests.samples import ALL_PAIRS, random_data
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "instance.json"
 seeded = settings(max_examples=300, derandomize=True, deadline=None, database=None)

@@ -5,10 +5,10 @@ import gymnasium as gym
 import networkx as nx
 import numpy as np
 import pytest
-from tests.brute import cover_number, independent, subsets
-from tests.samples import MATROIDS, build, random_matroid
 
 from probe_env.matroids.linear import PRIMES
+from tests.brute import cover_number, independent, subsets
+from tests.samples import MATROIDS, build, random_matroid
 
 
 def compiled(description, n):

@@ -1,9 +1,9 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from tests.samples import ENV_IDS
 
 from probe_env import Instance
+from tests.samples import ENV_IDS
 
 HOSTILE = ["\x1b[31mred", r"$\frac$", "[bold]x", "日本"]
 

@@ -6,6 +6,7 @@ import random
 import gymnasium as gym
 import numpy as np
 import pytest
+
 from tests.brute import Brute
 from tests.samples import ALL_PAIRS, build, random_data
 

@@ -6,9 +6,9 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from tests.samples import ENV_IDS, random_data
 
 from probe_env import InstanceError
+from tests.samples import ENV_IDS, random_data
 
 LANES = 5
 CASES = [

@@ -10,8 +10,8 @@ from agents.learning.inputs.features import PlanFeatures
 from agents.learning.inputs.reading import read
 from policies.planning.search import make_findings
 from policies.planning.stack import make_stack
-from probe_env.envs.observation import Observation
 from probe_env.compiled.numeric import Floats, Ints
+from probe_env.envs.observation import Observation
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import Problem, Shape
 from probe_env.rules.state import State

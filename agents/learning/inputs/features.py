@@ -15,7 +15,7 @@ from policies.planning import flats, search
 from policies.planning.search import Findings
 from policies.planning.stack import Stack, prepare, push, value_with
 from probe_env.compiled.jit import direct, inline, kernel, routine
-from probe_env.compiled.numeric import Flags, Floats, Ints, Singles, copy, as_int64
+from probe_env.compiled.numeric import Flags, Floats, Ints, Singles, as_int64, copy
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero, usage_at
 from probe_env.rules.problem import Problem, problem_at

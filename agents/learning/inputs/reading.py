@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from probe_env.envs.observation import Observation
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Bytes, Floats, Singles
+from probe_env.envs.observation import Observation
 from probe_env.rules import objective
 from probe_env.rules.problem import Problem, Shape, make_problem, problem_at
 from probe_env.rules.state import State, make_state, probe, start, state_at

@@ -15,8 +15,8 @@ from agents.comparison import report
 from agents.comparison.api import compare
 from agents.learning.agent import Agent, load, torch_threads
 from agents.learning.runs.folder import RunFolder
-from agents.learning.settings import Settings
 from agents.learning.runs.loop import Trainer, lesson_tasks
+from agents.learning.settings import Settings
 from agents.plots.learning import learning_curve
 from agents.support.progress import bars, note
 from agents.task import Task

@@ -17,13 +17,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import ConstantSchedule
 
+from agents.integrations.sb3 import NativeVecEnv
 from agents.learning import checkpoint, imitation, ppo, stock
 from agents.learning.agent import Agent, NetworkAgent, StockAgent
-from agents.learning.runs.monitor import Monitor
 from agents.learning.network import ElementNetwork
 from agents.learning.runs.folder import RunFolder
+from agents.learning.runs.monitor import Monitor
 from agents.learning.settings import Settings
-from agents.integrations.sb3 import NativeVecEnv
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env.errors import whole_number

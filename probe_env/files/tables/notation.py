@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.errors import InstanceError
 from probe_env.compiled.numeric import Floats
+from probe_env.errors import InstanceError
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "?"}
 LONGEST = 100

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build
 from probe_env.files.tables.notation import NumberColumn, checked_decimal
 from probe_env.files.tables.sheet import Sheet, tidy
 from probe_env.instance import MAX_ELEMENTS, Instance
-from probe_env.compiled.numeric import Floats
 
 NUMERIC = ("value", "cost", "probability", "count")
 ROUNDING = 0.0101  # 33% three times is close enough

@@ -1,0 +1,1 @@
+"""Planning on occasions: values that were seen together."""
