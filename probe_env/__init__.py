@@ -3,8 +3,8 @@
 import gymnasium as gym
 
 from probe_env.errors import InstanceError
-from probe_env.files.loading import example, load
 from probe_env.instance import Instance
+from probe_env.loading import example, load
 from probe_env.variants import BY_NAME, GENERIC
 
 __all__ = ["Instance", "InstanceError", "example", "load"]

@@ -1,99 +1,78 @@
 """An instance: elements with random values, an objective and a constraint."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
-from probe_env.matroids.matroid import Matroid
+from probe_env.files import instance_file, schema
+from probe_env.parts import (
+    MAX_ELEMENTS,
+    MAX_SUPPORT,
+    Constraint,
+    ConstraintType,
+    Element,
+    Objective,
+    ObjectiveType,
+    Parts,
+    fitted,
+    make_element,
+    read_only,
+)
 
-MAX_ELEMENTS = 100_000
-MAX_SUPPORT = 1_000_000
+__all__ = [
+    "MAX_ELEMENTS",
+    "MAX_SUPPORT",
+    "Constraint",
+    "ConstraintType",
+    "Element",
+    "Instance",
+    "Objective",
+    "ObjectiveType",
+    "make_element",
+    "read_only",
+]
+
 MAX_PADDED_POINTS = 50_000_000
-
-ObjectiveType = Literal["min_element", "min_k", "min_basis"]
-ConstraintType = Literal["knapsack", "cardinality", "matroid"]
-
-
-class Element(NamedTuple):
-    """`values` rise strictly, and each has a positive probability."""
-
-    name: str
-    cost: float
-    values: Floats
-    probs: Floats
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The sum of k slots or, given a threshold, 1 if slot `target` is above it."""
-
-    type: ObjectiveType
-    k: int
-    matroid: Matroid | None = None
-    threshold: float | None = None
-    target: int | None = None
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """`budget` is a total cost, a number of probes, or the matroid's rank."""
-
-    type: ConstraintType
-    budget: float
-    matroid: Matroid | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Instance:
+class Instance(Parts):
     """An immutable problem. Make one with `probe_env.load`, `from_dict` or `from_samples`.
 
     `occasions`, if there are any, holds values that were seen together: one row per occasion, in
     time order, and one column per element, with NaN for a gap.
     """
 
-    elements: tuple[Element, ...]
-    max_value: float
-    objective: Objective
-    constraint: Constraint
-    occasions: Floats | None = None
-
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
         """The instance that a dict in the layout of the instance file describes."""
-        from probe_env.files.schema import parse
-
-        return parse(data)
+        return cls(**vars(schema.parse(data)))
 
     @classmethod
     def from_samples(cls, samples: Any, **options: Any) -> "Instance":
         """An instance from past observations, with the options of `probe_env.load`.
 
-        `samples` is a DataFrame with one row per observation; a mapping from each name to its
-        observations or to a frozen `scipy.stats` distribution; or a networkx graph whose edges
-        hold either under `value`.
+        `samples` is a DataFrame, long or wide; an array with a row per occasion and a column per
+        element; a mapping from each name to its observations or to a frozen `scipy.stats`
+        distribution; or a networkx graph whose edges hold either under `value`.
         """
-        from probe_env.files.samples import from_samples
+        from probe_env.files.samples import from_samples  # imports pandas
 
-        return from_samples(samples, **options)
+        return cls(**vars(from_samples(samples, **options)))
 
     def to_dict(self) -> dict[str, Any]:
         """The instance as JSON values, in the layout of the instance file."""
-        from probe_env.files.schema import describe
-
-        return describe(self)
+        return schema.describe(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the instance file. An old file stays whole until the new one is complete."""
-        from probe_env.files.loading import save
-
-        save(self, path)
+        instance_file.save(self, path)
 
     def fitted_to(self, occasions: Floats) -> "Instance":
         """The same problem, with distributions that know these occasions and nothing else.
@@ -101,12 +80,11 @@ class Instance:
         An element that has only gaps there is taken to fail: it shows `max_value`.
         """
         rows = read_only(np.minimum(np.array(occasions, np.float64), self.max_value))
-        elements = []
-        for element, column in zip(self.elements, rows.T, strict=True):
-            known = column[~np.isnan(column)]
-            known = known if len(known) else np.array([self.max_value])
-            elements.append(make_element(element.name, element.cost, known, np.ones(len(known))))
-        return replace(self, elements=tuple(elements), occasions=rows)
+        elements = tuple(
+            fitted(element.name, element.cost, column, self.max_value, self.max_support)
+            for element, column in zip(self.elements, rows.T, strict=True)
+        )
+        return replace(self, elements=elements, occasions=rows)
 
     @property
     def n(self) -> int:
@@ -162,23 +140,8 @@ class Instance:
         if self.objective.threshold is not None:
             goal += f", slot {self.objective.target} ≤ {self.objective.threshold:g}"
         limit = f"{self.constraint.type}, budget={self.constraint.budget:g}"
-        return f"<Instance: n={self.n}, {goal}, {limit}>"
-
-
-def make_element(name: str, cost: float, values: Any, probs: Any) -> Element:
-    """An element with its values sorted, repeats merged and impossible ones dropped."""
-    distinct, position = np.unique(np.asarray(values, np.float64) + 0.0, return_inverse=True)
-    merged = np.bincount(position, np.asarray(probs, np.float64)).astype(np.float64)
-    total = math.fsum(merged)
-    if abs(total - 1) > 1e-12:  # what sums to 1 already is left alone, so that saving is lossless
-        merged /= total
-    possible = merged > 0
-    return Element(name, cost, read_only(distinct[possible]), read_only(merged[possible]))
-
-
-def read_only(array: Floats) -> Floats:
-    array.flags.writeable = False
-    return array
+        past = "" if self.occasions is None else f", {len(self.occasions)} occasions"
+        return f"<Instance: n={self.n}, {goal}, {limit}{past}>"
 
 
 def _padded(rows: list[Floats]) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, amount, unknown, whole_number
 from probe_env.files.schema import assemble, plain
-from probe_env.instance import MAX_ELEMENTS, MAX_SUPPORT, Element, Instance, make_element
+from probe_env.parts import MAX_ELEMENTS, MAX_SUPPORT, Element, Parts, make_element, reduced
 
 OPTIONS = (
     *("objective", "constraint", "budget", "k", "max_value"),
@@ -29,7 +29,9 @@ class Entry(NamedTuple):
     edge: tuple[str, str] | None = None
 
 
-def build(entries: list[Entry], options: Mapping[str, Any]) -> Instance:
+def build(
+    entries: list[Entry], options: Mapping[str, Any], occasions: Floats | None = None
+) -> Parts:
     for option in options:
         if option in (*READING_OPTIONS, "n", "family", "matroid"):
             raise InstanceError(f"the option {option!r} does not apply to this kind of input")
@@ -47,37 +49,22 @@ def build(entries: list[Entry], options: Mapping[str, Any]) -> Instance:
     points = options.get("max_support")
     points = None if points is None else whole_number("max_support", points, 2, MAX_SUPPORT)
     elements = [_element(entry, m, points) for entry in entries]
-    return assemble(elements, m, *plain(_goal(entries, options)))
+    objective, constraint = plain(_goal(entries, options))
+    if occasions is None:
+        return assemble(elements, m, objective, constraint)
+    return assemble(elements, m, objective, constraint, np.minimum(occasions, m), points)
 
 
 def _element(entry: Entry, m: float, points: int | None) -> Element:
     cost = 1.0 if entry.cost is None else entry.cost
     element = make_element(entry.name, cost, np.minimum(entry.values, m), entry.weights)
-    if points is not None and len(element.values) > points:
-        return reduced(element, points)
+    element = reduced(element, points)
     if len(element.values) > MAX_SUPPORT:
         raise InstanceError(
             f"{entry.name!r} has {len(element.values):,} distinct values, over the limit of "
             f"{MAX_SUPPORT:,}; reduce them with max_support"
         )
     return element
-
-
-def reduced(element: Element, points: int) -> Element:
-    """Neighbouring values merge into their mean, in groups that grow from the low end upward.
-
-    Group j ends near the quantile ((j - 1) / (points - 1))², so the lowest value stays as it is,
-    the low tail that decides a minimum stays fine, and the mean is unchanged.
-    """
-    values, probs, place = element.values, element.probs, np.arange(points)
-    starts = np.searchsorted(probs.cumsum(), ((place - 1).clip(0) / (points - 1)) ** 2)
-    starts = np.minimum(np.maximum.accumulate(starts - place), len(values) - points) + place
-    weights = np.add.reduceat(probs, starts)
-    means = np.add.reduceat(values * probs, starts) / weights
-    lasts = np.append(starts[1:], len(values)) - 1
-    return make_element(
-        element.name, element.cost, means.clip(values[starts], values[lasts]), weights
-    )
 
 
 def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -15,15 +15,20 @@ from probe_env.files.assembly import Entry, build
 from probe_env.files.tables.notation import NumberColumn
 from probe_env.files.tables.observations import from_sheet
 from probe_env.files.tables.sheet import Column, Headers, Sheet, tidy
-from probe_env.instance import MAX_SUPPORT, Instance
+from probe_env.files.tables.wide import from_wide
+from probe_env.parts import MAX_SUPPORT, Parts
 
 QUANTILES = 20_000
 NEGLIGIBLE = 1e-9
 
 
-def from_samples(samples: Any, **options: Any) -> Instance:
+def from_samples(samples: Any, **options: Any) -> Parts:
     options = {option: value for option, value in options.items() if value is not None}
+    if isinstance(samples, np.ndarray):
+        samples = pd.DataFrame(samples)
     if isinstance(samples, pd.DataFrame):
+        if "columns" not in options and not Headers({}).is_header(list(samples.columns)):
+            return from_wide(list(samples.columns), samples.to_numpy().tolist(), options)
         return from_sheet(_sheet(samples, Headers(options.pop("columns", {}))), options)
     if hasattr(samples, "edges") and hasattr(samples, "is_multigraph"):
         entries = _edges(samples, options)

@@ -1,4 +1,4 @@
-"""The instance file's layout, to and from `Instance`."""
+"""The instance file's layout, to and from an instance's parts."""
 
 import math
 from collections import Counter
@@ -8,22 +8,26 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, unknown, whole_number
-from probe_env.instance import (
+from probe_env.matroids.matroid import Matroid
+from probe_env.matroids.registry import TYPES
+from probe_env.parts import (
     MAX_ELEMENTS,
     MAX_SUPPORT,
     Constraint,
     ConstraintType,
     Element,
-    Instance,
     Objective,
     ObjectiveType,
+    Parts,
+    fitted,
     make_element,
+    read_only,
+    require_room,
 )
-from probe_env.matroids.matroid import Matroid
-from probe_env.matroids.registry import TYPES
 
-FORMAT = 1
+PLAIN_FORMAT, OCCASIONS_FORMAT = 1, 2
 MAX_DEPTH = 16
 PROBABILITY_SLACK = 1e-6
 
@@ -39,6 +43,9 @@ class _Strict(BaseModel):
 class _Element(_Strict):
     name: Annotated[str, Field(min_length=1)] | None = None
     cost: Amount = 1.0
+
+
+class _ListedElement(_Element):
     values: Amounts
     probs: Amounts
 
@@ -58,50 +65,105 @@ class _Constraint(_Strict):
 
 
 class _File(_Strict):
-    format: float = FORMAT
+    format: float = PLAIN_FORMAT
     max_value: Amount | None = None
     objective: dict[str, Any]
     constraint: dict[str, Any]
     elements: Annotated[list[Any], Field(min_length=1, max_length=MAX_ELEMENTS)]
 
 
-def parse(data: object) -> Instance:
+class _FileWithOccasions(_File):
+    occasions: Annotated[list[Any], Field(min_length=1)]
+    max_support: float | None = None
+
+
+class _Occasion(_Strict):
+    values: Annotated[list[Amount | None], Field(fail_fast=True)]
+
+
+def parse(data: object) -> Parts:
     data = plain(data)
-    if isinstance(data, dict) and data.get("format", FORMAT) != FORMAT:
-        raise InstanceError(f"format: {data['format']!r} is not a format that this version reads")
-    file = validated(_File, data, "instance")
-    elements = [_element(index, entry) for index, entry in enumerate(file.elements)]
-    return assemble(elements, file.max_value, file.objective, file.constraint)
+    if _format(data) == PLAIN_FORMAT:
+        file = validated(_File, data, "instance")
+        elements = [_element(index, entry) for index, entry in enumerate(file.elements)]
+        return assemble(elements, file.max_value, file.objective, file.constraint)
+    file = validated(_FileWithOccasions, data, "instance")
+    occasions = _occasions(file.occasions, len(file.elements))
+    points = None
+    if file.max_support is not None:
+        points = whole_number("max_support", file.max_support, 2, MAX_SUPPORT)
+    elements = [
+        _element(index, entry, occasions[:, index], points)
+        for index, entry in enumerate(file.elements)
+    ]
+    return assemble(elements, file.max_value, file.objective, file.constraint, occasions, points)
+
+
+def _format(data: object) -> int:
+    if not isinstance(data, dict):
+        return PLAIN_FORMAT
+    if "nodes" in data and ("links" in data or "edges" in data):
+        raise InstanceError(
+            "this is a graph in node-link form, not an instance; pass networkx.node_link_graph of "
+            "it to Instance.from_samples, or save a table with the columns source, target and value"
+        )
+    version = data.get("format", OCCASIONS_FORMAT if "occasions" in data else PLAIN_FORMAT)
+    if version not in (PLAIN_FORMAT, OCCASIONS_FORMAT):
+        is_newer = isinstance(version, int | float) and version > OCCASIONS_FORMAT
+        raise InstanceError(
+            f"format: {version!r} is not a format that this version reads (1 or 2)"
+            + "; the file is from a newer version, so upgrade probe-env" * is_newer
+        )
+    if version == PLAIN_FORMAT and "occasions" in data:
+        raise InstanceError("format: occasions need format 2")
+    if version == OCCASIONS_FORMAT and "occasions" not in data:
+        raise InstanceError("format: 2 needs occasions; an instance without them has format 1")
+    return int(version)
+
+
+def _occasions(rows: list[Any], n: int) -> Floats:
+    require_room(len(rows), n)
+    for index, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != n:
+            raise InstanceError(f"occasions[{index}]: must list {n} values, with null for a gap")
+        gapped = [None if cell != cell else cell for cell in row]  # an array's gaps are NaN
+        validated(_Occasion, {"values": gapped}, f"occasions[{index}]")
+    return np.array(rows, np.float64)
 
 
 def assemble(
-    elements: list[Element], max_value: float | None, objective: object, constraint: object
-) -> Instance:
+    elements: list[Element],
+    max_value: float | None,
+    objective: object,
+    constraint: object,
+    occasions: Floats | None = None,
+    max_support: int | None = None,
+) -> Parts:
     """An instance from sound elements and the file's descriptions of the rest."""
     name, uses = Counter(element.name for element in elements).most_common(1)[0]
     if uses > 1:
         raise InstanceError(f"element {name!r}: name: used by {uses} elements")
-    highest = max(elements, key=lambda element: element.values[-1])
+    highest = np.array([element.values[-1] for element in elements])
+    if occasions is not None:
+        occasions = read_only(np.ascontiguousarray(occasions + 0.0))
+        highest = np.fmax(highest, np.fmax.reduce(occasions))
     if max_value is None:
-        max_value = float(highest.values[-1])
-    elif highest.values[-1] > max_value:
+        max_value = float(highest.max())
+    elif highest.max() > max_value:
         raise InstanceError(
-            f"element {highest.name!r}: values: {highest.values[-1]:g} exceeds "
+            f"element {elements[highest.argmax()].name!r}: values: {highest.max():g} exceeds "
             f"max_value {max_value:g}"
         )
-    n = len(elements)
-    instance = Instance(
-        tuple(elements), max_value, _objective(objective, n), _constraint(constraint, n)
-    )
-    if math.isinf(max_value * instance.k):
+    goal, limit = _objective(objective, len(elements)), _constraint(constraint, len(elements))
+    if math.isinf(max_value * goal.k):
         raise InstanceError(f"max_value: k × {max_value:g} overflows; use a larger unit")
-    return instance
+    return Parts(tuple(elements), max_value, goal, limit, occasions, max_support)
 
 
-def describe(instance: Instance) -> dict[str, Any]:
+def describe(instance: Parts) -> dict[str, Any]:
     objective: dict[str, Any] = {"type": instance.objective.type}
     if instance.objective.type == "min_k":
-        objective["k"] = instance.k
+        objective["k"] = instance.objective.k
     if instance.objective.matroid is not None:
         objective["matroid"] = instance.objective.matroid.description.model_dump()
     if instance.objective.threshold is not None:
@@ -112,8 +174,8 @@ def describe(instance: Instance) -> dict[str, Any]:
         constraint["budget"] = _tidy(instance.constraint.budget)
     else:
         constraint["matroid"] = instance.constraint.matroid.description.model_dump()
-    return {
-        "format": FORMAT,
+    data: dict[str, Any] = {
+        "format": PLAIN_FORMAT if instance.occasions is None else OCCASIONS_FORMAT,
         "max_value": _tidy(instance.max_value),
         "objective": objective,
         "constraint": constraint,
@@ -127,6 +189,14 @@ def describe(instance: Instance) -> dict[str, Any]:
             for element in instance.elements
         ],
     }
+    if instance.occasions is not None:
+        if instance.max_support is not None:
+            data["max_support"] = instance.max_support
+        data["occasions"] = [
+            [None if math.isnan(value) else _tidy(value) for value in row]
+            for row in instance.occasions.tolist()
+        ]
+    return data
 
 
 def validated(model: type[Model], data: object, where: str) -> Model:
@@ -176,10 +246,18 @@ def _whole(data: Any) -> Any:
     )
 
 
-def _element(index: int, entry: object) -> Element:
+def _element(
+    index: int, entry: object, shown: Floats | None = None, points: int | None = None
+) -> Element:
+    """An element that lists no distribution gets that of what it has `shown` on the occasions."""
     name = entry.get("name") if isinstance(entry, dict) else None
     where = f"element {index}" + (f" ({name!r})" if isinstance(name, str) else "")
-    given = validated(_Element, entry, where)
+    if shown is not None and isinstance(entry, dict) and not entry.keys() & {"values", "probs"}:
+        bare = validated(_Element, entry, where)
+        if np.isnan(shown).all():
+            raise InstanceError(f"{where}: has no values, and only gaps in occasions")
+        return fitted(bare.name or str(index), bare.cost, shown, math.inf, points)
+    given = validated(_ListedElement, entry, where)
     if len(given.probs) != len(given.values):
         raise InstanceError(
             f"{where}: probs has {len(given.probs)} entries, but values has {len(given.values)}"

@@ -11,6 +11,7 @@ from pathlib import Path
 from probe_env.errors import InstanceError
 
 MAX_FILE_BYTES = 512 * 2**20
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with

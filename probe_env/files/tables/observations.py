@@ -12,14 +12,14 @@ from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build
 from probe_env.files.tables.notation import NumberColumn, checked_decimal
 from probe_env.files.tables.sheet import Sheet, tidy
-from probe_env.instance import MAX_ELEMENTS, Instance
+from probe_env.parts import MAX_ELEMENTS, Parts
 
 NUMERIC = ("value", "cost", "probability", "count")
 ROUNDING = 0.0101  # 33% three times is close enough
 SUMMARIES = {"total", "sum", "subtotal", "grand total", "average", "mean"}
 
 
-def from_sheet(sheet: Sheet, options: dict[str, Any]) -> Instance:
+def from_sheet(sheet: Sheet, options: dict[str, Any]) -> Parts:
     if len(sheet.rows) == 0:
         raise InstanceError("the table has a header but no rows")
     if ("source" in sheet.columns) != ("target" in sheet.columns):

@@ -12,13 +12,14 @@ from typing import Any
 from probe_env.errors import InstanceError, unknown
 from probe_env.files.tables.observations import from_sheet
 from probe_env.files.tables.sheet import HEADER_WITHIN, Headers, Row, Sheet, gather
+from probe_env.files.tables.wide import from_wide
 from probe_env.files.text import MAX_FILE_BYTES, decode, read_bytes
-from probe_env.instance import Instance
+from probe_env.parts import Parts
 
 DELIMITERS = ",;\t|"
 
 
-def load_table(path: Path, options: dict[str, Any]) -> Instance:
+def load_table(path: Path, options: dict[str, Any]) -> Parts:
     headers, data = Headers(options.pop("columns", {})), read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InstanceError("this is an old or encrypted Excel file; save it as xlsx or CSV")
@@ -26,7 +27,14 @@ def load_table(path: Path, options: dict[str, Any]) -> Instance:
         sheet = _read_workbook(data, headers, options.pop("sheet", None))
     else:
         text = decode(data, options.pop("encoding", None))
-        sheet = _read_text(text, headers, options.pop("delimiter", None))
+        try:
+            sheet = _read_text(text, headers, options.pop("delimiter", None))
+        except InstanceError as error:
+            rows = [row for row in csv.reader(text.split("\n")[:2]) if len(row) > 2]
+            if headers.chosen or len(rows) < 2 or not str(error).startswith("no header"):
+                raise
+            titles, *rows = filter(None, csv.reader(text.split("\n")))
+            return from_wide(titles, rows, options)
     return from_sheet(sheet, options)
 
 

@@ -1,0 +1,64 @@
+"""The instance file, as JSON text."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from probe_env.errors import InstanceError
+from probe_env.files.schema import describe, parse
+from probe_env.files.text import TABLE_SUFFIXES, decode, read_bytes, write_atomically
+from probe_env.parts import Parts
+
+
+def read(path: Path, options: dict[str, Any]) -> Parts:
+    text = decode(read_bytes(path), options.pop("encoding", None))
+    return parse(overridden(_parse_json(text), options))
+
+
+def save(instance: Parts, path: str | PathLike[str]) -> None:
+    if Path(path).suffix.lower() in TABLE_SUFFIXES:
+        raise InstanceError(f"{Path(path)}: instances are saved as JSON; use a .json name")
+
+    def written(value: Any) -> str:
+        if not isinstance(value, list):
+            return json.dumps(value)
+        return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
+
+    fields = (f" {json.dumps(key)}: {written(value)}" for key, value in describe(instance).items())
+    write_atomically(Path(path), ("{\n" + ",\n".join(fields) + "\n}\n").encode())
+
+
+def _parse_json(text: str) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries = dict(pairs)
+        if len(entries) < len(pairs):
+            [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+            raise InstanceError(f"the key {key!r} appears twice in one object")
+        return entries
+
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except RecursionError:
+        raise InstanceError("the file is nested too deeply") from None
+    except InstanceError:
+        raise
+    except ValueError as error:
+        tables = ", ".join(TABLE_SUFFIXES)
+        raise InstanceError(f"not valid JSON: {error} (a table needs one of {tables})") from None
+
+
+def overridden(data: Any, options: Mapping[str, Any]) -> Any:
+    sections = {"budget": "constraint", **dict.fromkeys(("k", "threshold", "target"), "objective")}
+    for option, value in options.items():
+        if option not in (*sections, "max_value"):
+            raise InstanceError(f"the option {option!r} does not apply to a JSON instance")
+        if not isinstance(data, dict):
+            break
+        if option == "max_value":
+            data[option] = value
+        elif isinstance(section := data.get(sections[option]), Mapping):
+            data[sections[option]] = {**section, option: value}
+    return data

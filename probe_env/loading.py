@@ -1,0 +1,52 @@
+"""An instance from whatever names one: a path, a dict or an instance."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from probe_env.errors import InstanceError, unknown
+from probe_env.files import instance_file
+from probe_env.files.tables.reading import load_table
+from probe_env.files.text import TABLE_SUFFIXES
+from probe_env.instance import Instance
+
+SUFFIXES = (".json", ".csv", ".tsv", ".xlsx")  # what counts as an instance in a folder
+EXAMPLES = Path(__file__).parent / "examples"
+
+
+def load(path: str | PathLike[str], **options: Any) -> Instance:
+    """The instance in a JSON file, or in a table of past observations (CSV or xlsx).
+
+    docs/tables.md lists a table's options. For JSON, `budget`, `k`, `max_value`, `threshold`
+    and `target` override the file's own.
+    """
+    if not isinstance(path, str | PathLike):
+        raise InstanceError(f"load needs a path, not {type(path).__name__}")
+    path = Path(path)
+    options = {option: value for option, value in options.items() if value is not None}
+    try:
+        read = load_table if path.suffix.lower() in TABLE_SUFFIXES else instance_file.read
+        return Instance(**vars(read(path, options)))
+    except InstanceError as error:
+        raise InstanceError(f"{path}: {error}") from None
+
+
+def example(name: str) -> Path:
+    """The path of an example file that ships with the package, such as "quotes.csv"."""
+    names = sorted(path.name for path in EXAMPLES.iterdir() if path.suffix in SUFFIXES)
+    if name not in names:
+        raise unknown("example", name, names)
+    return EXAMPLES / name
+
+
+def as_instance(given: object, **options: Any) -> Instance:
+    """An `Instance`, a dict or a path, as an `Instance`."""
+    if isinstance(given, str | PathLike):
+        return load(given, **options)
+    if isinstance(given, Instance) and not options:
+        return given
+    if isinstance(given, Instance | Mapping):
+        data = given.to_dict() if isinstance(given, Instance) else dict(given)
+        return Instance.from_dict(instance_file.overridden(data, options))
+    raise InstanceError(f"expected a path, a dict or an Instance, not {type(given).__name__}")

@@ -1,0 +1,107 @@
+"""What an instance is made of. The readers in `files` make these, and `Instance` wraps them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from probe_env.compiled.numeric import Floats
+from probe_env.errors import InstanceError
+from probe_env.matroids.matroid import Matroid
+
+MAX_ELEMENTS = 100_000
+MAX_SUPPORT = 1_000_000
+MAX_CELLS = 20_000_000  # occasions × elements
+
+ObjectiveType = Literal["min_element", "min_k", "min_basis"]
+ConstraintType = Literal["knapsack", "cardinality", "matroid"]
+
+
+class Element(NamedTuple):
+    """`values` rise strictly, and each has a positive probability."""
+
+    name: str
+    cost: float
+    values: Floats
+    probs: Floats
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The sum of k slots or, given a threshold, 1 if slot `target` is above it."""
+
+    type: ObjectiveType
+    k: int
+    matroid: Matroid | None = None
+    threshold: float | None = None
+    target: int | None = None
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`budget` is a total cost, a number of probes, or the matroid's rank."""
+
+    type: ConstraintType
+    budget: float
+    matroid: Matroid | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parts:
+    elements: tuple[Element, ...]
+    max_value: float
+    objective: Objective
+    constraint: Constraint
+    occasions: Floats | None = None
+    max_support: int | None = None  # of the distributions that are fitted to occasions
+
+
+def make_element(name: str, cost: float, values: Any, probs: Any) -> Element:
+    """An element with its values sorted, repeats merged and impossible ones dropped."""
+    distinct, position = np.unique(np.asarray(values, np.float64) + 0.0, return_inverse=True)
+    merged = np.bincount(position, np.asarray(probs, np.float64)).astype(np.float64)
+    total = math.fsum(merged)
+    if abs(total - 1) > 1e-12:  # what sums to 1 already is left alone, so that saving is lossless
+        merged /= total
+    possible = merged > 0
+    return Element(name, cost, read_only(distinct[possible]), read_only(merged[possible]))
+
+
+def read_only(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array
+
+
+def fitted(name: str, cost: float, values: Floats, m: float, points: int | None) -> Element:
+    """The element that showed these values. With gaps alone it is taken to fail, and shows m."""
+    known = values[~np.isnan(values)]
+    known = known if len(known) else np.array([m])
+    return reduced(make_element(name, cost, known, np.ones(len(known))), points)
+
+
+def reduced(element: Element, points: int | None) -> Element:
+    """Neighbouring values merge into their mean, in groups that grow from the low end upward.
+
+    Group j ends near the quantile ((j - 1) / (points - 1))², so the lowest value stays as it is,
+    the low tail that decides a minimum stays fine, and the mean is unchanged.
+    """
+    if points is None or len(element.values) <= points:
+        return element
+    values, probs, place = element.values, element.probs, np.arange(points)
+    starts = np.searchsorted(probs.cumsum(), ((place - 1).clip(0) / (points - 1)) ** 2)
+    starts = np.minimum(np.maximum.accumulate(starts - place), len(values) - points) + place
+    weights = np.add.reduceat(probs, starts)
+    means = np.add.reduceat(values * probs, starts) / weights
+    lasts = np.append(starts[1:], len(values)) - 1
+    return make_element(
+        element.name, element.cost, means.clip(values[starts], values[lasts]), weights
+    )
+
+
+def require_room(occasions: int, n: int) -> None:
+    if occasions * n > MAX_CELLS:
+        raise InstanceError(
+            f"{occasions:,} occasions × {n:,} columns exceed the limit of {MAX_CELLS:,} cells; "
+            "keep the latest occasions, or fewer elements"
+        )
