@@ -11,6 +11,7 @@ import numpy as np
 from policies.base import OutOfReach, Policy
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats
+from probe_env.errors import amount
 from probe_env.rules.history import History
 
 MOST_DECISIONS = 300_000
@@ -27,46 +28,80 @@ class Endings(NamedTuple):
     seconds: float  # spent on the decisions
 
 
+class Fork(NamedTuple):
+    """A probe that has been decided on, and the chance of getting there."""
+
+    history: History
+    element: int
+    weight: float
+
+
 class Delegate(Policy):
     """A user's function from the values seen to the next probe, as a policy."""
 
     opaque = True
 
-    def __init__(self, instance: Instance, augmentation: float, chooser: Any) -> None:
+    def __init__(
+        self, instance: Instance, augmentation: float, chooser: Any, fee: float = 0
+    ) -> None:
         """`chooser` is that function, or has it as its method `next_probe`."""
-        super().__init__(instance, augmentation)
+        super().__init__(instance, augmentation, fee)
         self._next_probe = getattr(chooser, "next_probe", chooser)
         if not callable(self._next_probe):
             raise InstanceError(f"expected a policy or its next_probe function, not {chooser!r}")
 
     def decide(self, history: History) -> int | None:
-        return _checked(history, self._next_probe(dict(history.seen)))
+        return checked_choice(history, self._next_probe(dict(history.seen)))
 
 
-def expected_value(policy: Any, instance: Instance | None = None) -> float:
+def expected_value(
+    policy: Any, instance: Instance | None = None, fee: float | None = None
+) -> float:
     """The exact expected objective of a policy, of an object with `next_probe`, or of a function.
 
-    It must be deterministic, as `random` is for a given seed.
+    It must be deterministic, as `random` is for a given seed. `fee` is by default the one that the
+    policy was made with; another changes what it is charged, and not what it does.
     Raises `OutOfReach` if the decision tree is too large to walk.
     """
-    if not (isinstance(policy, Policy) and (instance is None or instance == policy.instance)):
+    is_own = isinstance(policy, Policy) and (instance is None or instance == policy.instance)
+    if fee is None:
+        fee = policy.fee if isinstance(policy, Policy) else 0.0
+    if is_own and amount("fee", fee) != policy.fee:
+        markov, policy = policy.markov, Delegate(policy.instance, policy.augmentation, policy, fee)
+        policy.markov = markov
+    elif not is_own:
         if instance is None:
             raise InstanceError("expected_value needs the instance of this policy")
-        policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy)
+        policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy, fee)
     endings = exhaust(policy)
     return float(endings.weights @ endings.objectives)
 
 
 def exhaust(policy: Policy, most_decisions: int = MOST_DECISIONS) -> Endings:
-    """Walk the whole decision tree, one layer at a time. A Markov policy's equal states merge."""
-    tally, layer = _Tally(), [(policy.game.history(), 1.0)]
+    """Walk the whole decision tree."""
+    tally = Tally()
+    if descend(policy, most_decisions, tally):
+        raise OutOfReach(f"the decision tree has more than {most_decisions:,} decisions")
+    return tally.endings()
+
+
+def descend(policy: Policy, most_decisions: int, tally: "Tally") -> list[Fork]:
+    """Walk whole layers of the tree while they fit, and return the forks that are left open.
+
+    A Markov policy's equal states merge.
+    """
+    layer = [(policy.game.history(), 1.0)]
     while layer:
-        following: dict[Hashable, tuple[History, float]] = {}
+        forks = []
         choices = tally.decide(policy, [history for history, _ in layer])
         for (history, weight), element in zip(layer, choices, strict=True):
             if element is None:
                 tally.end(history, weight)
-                continue
+            else:
+                forks.append(Fork(history, element, weight))
+        following: dict[Hashable, tuple[History, float]] = {}
+        ended = len(tally.ends)
+        for history, element, weight in forks:
             for value, chance in outcomes_of(history, element, merged=policy.markov):
                 child, mass = history.after(element, value), weight * chance
                 if not child.legal.any():
@@ -75,9 +110,10 @@ def exhaust(policy: Policy, most_decisions: int = MOST_DECISIONS) -> Endings:
                 key = child.key if policy.markov else len(following)
                 following[key] = child, mass + following.get(key, (None, 0.0))[1]
             if max(tally.decisions + len(following), len(tally.ends) / 8) > most_decisions:
-                raise OutOfReach(f"the decision tree has more than {most_decisions:,} decisions")
+                del tally.ends[ended:]
+                return forks
         layer = list(following.values())
-    return tally.endings()
+    return []
 
 
 def uses_chance(policy: Policy) -> bool:
@@ -92,7 +128,7 @@ def uses_chance(policy: Policy) -> bool:
 
 def sample(policy: Policy, outcomes: Floats, seed: int = 0, apart: bool = False) -> Endings:
     """Play one episode per row of hidden values. Unless `apart`, equal histories decide once."""
-    tally, ends = _Tally(), {}
+    tally, ends = Tally(), {}
     if not apart:
         players = [(policy, list(range(len(outcomes))))]
     else:
@@ -118,7 +154,7 @@ def sample(policy: Policy, outcomes: Floats, seed: int = 0, apart: bool = False)
 def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:
     """One episode on the given hidden values."""
     history = policy.game.history()
-    while (element := _checked(history, policy.decide(history))) is not None:
+    while (element := checked_choice(history, policy.decide(history))) is not None:
         history = history.after(element, float(outcomes[element]))
     return history
 
@@ -139,7 +175,9 @@ def outcomes_of(history: History, element: int, merged: bool) -> Iterator[tuple[
         yield float(values[distinct]), float(probs[distinct:].sum())
 
 
-class _Tally:
+class Tally:
+    """The ends that a walk has reached, and the decisions that it took."""
+
     def __init__(self) -> None:
         self.ends: list[tuple[float, float, float]] = []
         self.decisions, self.seconds = 0, 0.0
@@ -149,7 +187,7 @@ class _Tally:
         choices = policy.decide_all(histories)
         self.seconds += time.perf_counter() - started
         self.decisions += len(histories)
-        return [_checked(*pair) for pair in zip(histories, choices, strict=True)]
+        return [checked_choice(*pair) for pair in zip(histories, choices, strict=True)]
 
     def end(self, history: History, weight: float) -> None:
         self.ends.append((weight, history.objective, history.spend))
@@ -159,7 +197,7 @@ class _Tally:
         return Endings(weights, objectives, spends, self.decisions, self.seconds)
 
 
-def _checked(history: History, element: int | None) -> int | None:
+def checked_choice(history: History, element: int | None) -> int | None:
     if element is None:
         return None
     with suppress(TypeError):

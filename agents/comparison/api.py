@@ -1,12 +1,13 @@
 """`evaluate` and `compare`."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from agents.comparison.contenders import line_up
+from agents.comparison.contenders import Contender, line_up
 from agents.comparison.summary import baseline_label, summarize
 from agents.comparison.trials import Trials
 from agents.support.seeds import Purpose, first_seed
@@ -33,9 +34,13 @@ def evaluate(
     effort: float | None = None,
     workers: int = 1,
     progress: bool = False,
+    fee: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """One row per policy and instance (per episode, if there is one instance).
+
+    On one instance, a sampled policy's rows are equally likely slices of its episodes. Only rows of
+    different `replicate` are independent.
 
     Args:
         problem: An env id, a file, a folder, an instance or a list of instances.
@@ -52,11 +57,16 @@ def evaluate(
         effort: The steps that the exact solver may take per instance.
         workers: Processes. They change no number but the times.
         progress: Whether to show bars on standard error.
+        fee: What each unit of cost adds to the objective. With one, a policy's ratio is to the
+            optimum under its own limit.
         options: For the env's family, or for loading the file.
     """
+    if fee and options.get("price"):
+        raise InstanceError("fee and price cannot be used together")
     for option in RULE_OPTIONS.keys() & options.keys():
         raise InstanceError(f"the option {option!r} does not apply to a comparison")
     task = Task.of(problem, **options)
+    fee = amount("fee", task.options.get("fee", 0) if fee is None else fee)
     source, given = task.env().simulation.source, task.given
     contenders = line_up(policies, augmentation, source.constraint_type, source.shape)
     baseline = baseline_label([one[:2] for one in contenders], baseline)
@@ -67,6 +77,9 @@ def evaluate(
     count = whole_number("instances", instances, 1, len(given) if given else None)
     episodes = episodes or max(EPISODES, EPISODES_PER_INSTANCE * count)
     first = first_seed(Purpose.TEST, seed)
+    leaks = [] if given else _leaks(contenders, range(first, first + count))
+    for leak in leaks:
+        warnings.warn(leak, stacklevel=2)
     trials = Trials(
         list(task.instances(count, first)),
         first,
@@ -75,8 +88,11 @@ def evaluate(
         whole_number("workers", workers, 1),
         progress,
         None if effort is None else amount("effort", effort),
+        fee,
+        contenders[0].augmentation,
     )
     results = trials.run(contenders)
+    results.attrs["notes"] += leaks
     results.attrs["baseline"] = baseline
     return results
 
@@ -86,3 +102,16 @@ def compare(
 ) -> pd.DataFrame:
     """One row per policy, all on the same instances and draws. See `evaluate` for the options."""
     return summarize(evaluate(problem, policies, **options))
+
+
+def _leaks(contenders: list[Contender], tested: range) -> list[str]:
+    """A line for each contender that is tested on instances that it was trained on."""
+    lines = {}
+    for contender in contenders:
+        trained = getattr(contender, "training_seeds", ())
+        if shared := sum(any(seed in seeds for seeds in trained) for seed in tested):
+            lines[contender.name] = (
+                f"{contender.name} was trained on the seeds of {shared} of the {len(tested)} test "
+                "instances, which may flatter it; compare with another seed."
+            )
+    return list(lines.values())

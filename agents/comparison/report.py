@@ -14,11 +14,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from agents.comparison.summary import ROUNDING
 from agents.support.progress import note
 from probe_env.files.text import write_atomically
 from probe_env.rendering.text import printable
 
 SETUP_COLUMNS = ("env", "n")  # a study's table starts with these
+RATIO_HEADINGS = {"ratio": "ratio", "bound_ratio": "ratio to bound", "best_ratio": "to best"}
 
 
 def show(table: pd.DataFrame) -> None:
@@ -102,44 +104,61 @@ def save(table: pd.DataFrame, folder: Path) -> None:
 
 
 def footnotes(table: pd.DataFrame) -> list[str]:
-    lines = []
+    lines, headings = [], _cells(table).keys()
     if "instances" in table and "env" not in table:
-        count, zeros = table["instances"].iloc[0], table["zeros"].iloc[0]
+        count, zeros = table["instances"].iloc[0], table["zeros"].max()
         over = f"{count} instances" if count > 1 else "the episodes on one instance"
         lines.append(f"Means with 95% intervals over {over}; spend is in budgets.")
         if zeros:
             denominator = "bound" if "bound_ratio" in table else "optimum"
             lines.append(f"Instances left out of the ratios as their {denominator} is 0: {zeros}.")
+    baseline = table.attrs.get("baseline", "the first policy")
+    limit = "its limit" if table.attrs.get("fee") else "one budget"
+    legend = {
+        "to best": f"the ratio to each instance's best policy here that keeps to {limit}",
+        "IQM": "the mean of the middle half of the ratios",
+        "Δ ratio": f"the ratio minus that of {baseline}",
+        "wins": f"the share of instances on which it beats {baseline}, with ties as half",
+    }
+    lines += [f"{heading}: {legend[heading]}." for heading in headings if heading in legend]
     routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
     lines += [f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()]
     return lines + list(table.attrs.get("notes", []))
 
 
 def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
+    def has(name: str) -> bool:
+        return name in table and bool(table[name].notna().any())
+
+    def plain(name: str, style: str) -> list[str]:
+        return ["–" if math.isnan(number) else f"{number:{style}}" for number in table[name]]
+
     def estimates(name: str, style: str) -> list[str]:
-        return [
-            "–" if math.isnan(mean) else f"{mean:{style}}" + _margin(high - mean, style)
-            for mean, high in zip(table[name], table[f"{name}_high"], strict=True)
-        ]
+        cells = zip(plain(name, style), table[name], table[f"{name}_high"], strict=True)
+        return [text + _margin(mean, high, style) for text, mean, high in cells]
 
     columns = {
         name: list(map(str, table[name])) for name in (*SETUP_COLUMNS, "policy") if name in table
     }
     columns["β"] = ["∞" if math.isinf(limit) else f"{limit:g}" for limit in table["augmentation"]]
     columns["objective"] = estimates("objective", ".4g")
-    for name, heading in ("ratio", "ratio"), ("bound_ratio", "ratio to bound"):
-        if name in table and table[name].notna().any():
+    for name, heading in RATIO_HEADINGS.items():
+        if has(name):
             columns[heading] = estimates(name, ".3f")
-    columns["spend"] = [f"{spend:.2f}" for spend in table["spend"]]
-    columns["largest"] = [f"{spend:.2f}" for spend in table["largest_spend"]]
-    if "ratio_difference" in table and len(table) > 1:
-        columns[f"ratio − {table.attrs.get('baseline', 'first')}'s"] = estimates(
-            "ratio_difference", "+.3f"
-        )
+    is_many = has("instances") and table["instances"].iloc[0] > 1
+    if is_many and has("ratio_iqm") and not has("bound_ratio"):
+        columns["IQM"] = plain("ratio_iqm", ".3f")
+    columns["spend"], columns["largest"] = plain("spend", ".2f"), plain("largest_spend", ".2f")
+    if len(table) > 1 and has("ratio_difference") and not has("best_ratio"):
+        columns["Δ ratio"] = estimates("ratio_difference", "+.3f")
+    if len(table) > 1 and is_many and has("beats_baseline"):
+        columns["wins"] = plain("beats_baseline", ".0%")
     if "microseconds" in table:
-        columns["µs/decision"] = [f"{time:,.0f}" for time in table["microseconds"]]
+        columns["µs/step"] = plain("microseconds", ",.0f")
     return columns
 
 
-def _margin(reach: float, style: str) -> str:
-    return f" ± {reach:{style.replace('+', '').replace('4g', '3g')}}" if reach > 0 else ""
+def _margin(mean: float, high: float, style: str) -> str:
+    if not high - mean > 2 * ROUNDING * abs(mean):
+        return ""
+    return f" ± {high - mean:{style.replace('+', '').replace('4g', '3g')}}"

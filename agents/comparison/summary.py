@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from agents.comparison import robust
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
+
+ROUNDING = 1e-9  # relative; replicates that all agree still leave this much open
+RATIOS = {"optimum": "ratio", "bound": "bound_ratio", "best": "best_ratio"}
 
 
 def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFrame:
@@ -24,6 +29,8 @@ def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFram
     baseline = baseline_label(keys, baseline)
     table = pd.DataFrame([_row(rows, groups[baseline]) for rows in groups.values()])
     table.attrs = {"notes": list(results.attrs.get("notes", [])), "baseline": baseline}
+    if results.attrs.get("fee"):
+        table.attrs["fee"] = results.attrs["fee"]
     return table
 
 
@@ -31,12 +38,19 @@ def label(policy: str, augmentation: float) -> str:
     return policy if augmentation == 1 else f"{policy}@{augmentation:g}"
 
 
-def ratios(rows: pd.DataFrame) -> np.ndarray:
+def denominator_of(rows: pd.DataFrame) -> str:
+    """The column that one policy's ratios are to."""
+    return "optimum" if "optimum" in rows and rows["optimum"].notna().all() else "bound"
+
+
+def ratios(rows: pd.DataFrame) -> Floats:
     """Objective over the optimum or the bound, where that is not 0."""
-    denominators = rows["optimum" if "optimum" in rows else "bound"].to_numpy()
-    return np.asarray(
-        rows["objective"].to_numpy()[denominators > 0] / denominators[denominators > 0]
-    )
+    return _known(_shares(rows, denominator_of(rows)))
+
+
+def per_instance(rows: pd.DataFrame) -> pd.DataFrame:
+    """One policy's rows, with those of a single instance as one."""
+    return _means(rows, "instance")
 
 
 def interval(name: str, numbers: Any, least: float = -math.inf) -> dict[str, float]:
@@ -63,21 +77,68 @@ def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
 
 
 def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
-    has_optimum = "optimum" in rows
-    by_instance = rows.drop_duplicates("instance")
+    kind, by_instance = denominator_of(rows), rows.drop_duplicates("instance")
+    units, base_units = _independent(rows), _independent(base)
+    ratio_differences = _shares(units, kind) - _shares(base_units, kind)
+    measures = interval("objective", units["objective"], least=0.0)
+    for denominator, name in RATIOS.items():
+        if denominator in rows or denominator == "optimum":
+            measures |= interval(name, _known(_shares(units, denominator)), least=0.0)
+    if "replicate" in rows and not rows["exact"].all():
+        for key in measures.keys() & {f"{name}_low" for name in ("objective", *RATIOS.values())}:
+            measures[key] *= 1 - ROUNDING
+            measures[key.replace("_low", "_high")] *= 1 + ROUNDING
     return {
         "policy": rows["policy"].iloc[0],
         "augmentation": rows["augmentation"].iloc[0],
-        **interval("objective", rows["objective"], least=0.0),
-        **interval("ratio", ratios(rows) if has_optimum else [], least=0.0),
-        **({} if has_optimum else interval("bound_ratio", ratios(rows), least=0.0)),
-        "spend": rows["spend"].mean(),
+        **measures,
+        "spend": units["spend"].mean(),
         "largest_spend": rows["largest_spend"].max(),
-        **interval("difference", rows["objective"].to_numpy() - base["objective"].to_numpy()),
-        **interval("ratio_difference", ratios(rows) - ratios(base)),
+        **interval(
+            "difference", units["objective"].to_numpy() - base_units["objective"].to_numpy()
+        ),
+        **interval("ratio_difference", _known(ratio_differences)),
         "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),
         "instances": len(by_instance),
         "exact": int(by_instance["exact"].sum()),
-        "zeros": int((by_instance["optimum" if has_optimum else "bound"] == 0).sum()),
+        "zeros": int((by_instance[kind] == 0).sum()),
         "route": rows["route"].iloc[0],
+        **_robust(per_instance(rows), per_instance(base), kind),
     }
+
+
+def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, float]:
+    name, shares, objectives = RATIOS[kind], ratios(rows), rows["objective"].to_numpy()
+    pairs = (objectives, rows[kind].to_numpy()) if len(shares) else (shares, shares)
+    wins = robust.wins(objectives, base["objective"].to_numpy())
+    return {
+        **robust.bootstrapped(f"{name}_median", robust.median, shares),
+        **robust.bootstrapped(f"{name}_iqm", robust.interquartile_mean, shares),
+        **robust.bootstrapped(f"{name}_of_means", robust.ratio_of_means, *pairs),
+        **robust.bootstrapped("beats_baseline", robust.mean, wins),
+    }
+
+
+def _independent(rows: pd.DataFrame) -> pd.DataFrame:
+    """The units of an interval: instances, or the replicates on a single one."""
+    return _means(rows, "replicate") if "replicate" in rows else rows
+
+
+def _means(rows: pd.DataFrame, unit: str) -> pd.DataFrame:
+    if rows[unit].is_unique:
+        return rows
+    grouped = rows[[name for name in ("objective", "spend", *RATIOS) if name in rows]].groupby(
+        rows[unit].to_numpy()
+    )
+    return grouped.mean().where(grouped.min() != grouped.max(), grouped.min())  # no rounding
+
+
+def _shares(rows: pd.DataFrame, denominator: str) -> Floats:
+    """NaN where there is no such denominator, or it is 0."""
+    if denominator not in rows:
+        return np.full(len(rows), np.nan)
+    return np.asarray(rows["objective"] / rows[denominator].where(rows[denominator] > 0), float)
+
+
+def _known(numbers: Floats) -> Floats:
+    return numbers[~np.isnan(numbers)]

@@ -1,39 +1,49 @@
 """Every contender on every instance."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import joblib
 import numpy as np
 import pandas as pd
 
 import policies
 from agents.comparison.contenders import Contender
-from agents.support.progress import tracked
+from agents.comparison.denominators import Denominators, measure
+from agents.comparison.jobs import Jobs
+from agents.comparison.summary import label
 from policies import OutOfReach
-from policies.bound import is_sampled
-from policies.evaluation import Endings, draw_outcomes, exhaust, sample, uses_chance
+from policies.evaluation import Tally
 from policies.exact.solver import EFFORT
 from policies.optimal import Optimal
+from policies.sampling.estimate import estimate, replicate_widths
 from probe_env import Instance
-from probe_env.rules.history import Game
 
 LEAST_EFFORT = 2e7
 SMALL = 24
 
+Key = tuple[str, float]  # a contender's name and augmentation
+Row = dict[str, Any]
 
-class Denominators(NamedTuple):
-    values: list[float]
-    is_optimum: bool  # or else a lower bound on it
-    notes: list[str]
+
+class Terms(NamedTuple):
+    """How the contenders play an instance."""
+
+    episodes: int
+    is_alone: bool  # then the interval has to come from this one instance
+    exact_decisions: int
+    effort: float
+    fee: float
 
 
 @dataclass
 class Trials:
-    """Instances with their denominators. The draws depend on the instance's seed alone."""
+    """Instances with their denominators. The draws depend on the instance's seed alone.
+
+    Ratios are to the optimum at one budget or, with a fee, under each contender's own limit. Then
+    `denominators` holds those of `augmentation`.
+    """
 
     instances: Sequence[Instance]
     first_seed: int
@@ -42,130 +52,140 @@ class Trials:
     workers: int = 1
     progress: bool = False
     effort: float | None = None
+    fee: float = 0.0
+    augmentation: float = 1.0
     denominators: Denominators = field(init=False)
 
     def __post_init__(self) -> None:
+        is_small, is_alone = self.instances[0].n <= SMALL, len(self.instances) == 1
         if self.exact_decisions is None:
-            is_small, is_alone = self.instances[0].n <= SMALL, len(self.instances) == 1
-            self.exact_decisions = (2000 if is_small else 300) * (
-                50 if is_alone and is_small else 1
-            )
+            self.exact_decisions = (100_000 if is_alone else 2000) if is_small else 300
         if self.effort is None:  # many instances share the patience that one alone would get
             self.effort = max(EFFORT / len(self.instances), LEAST_EFFORT)
-        self.denominators = self._measure()
+        self._terms = Terms(self.episodes, is_alone, self.exact_decisions, self.effort, self.fee)
+        self._jobs = Jobs(self.workers, self.progress)
+        self._measured: dict[float, Denominators] = {}
+        self.denominators = self._denominators_for(self.augmentation)
 
     def run(self, contenders: Sequence[Contender]) -> pd.DataFrame:
         """One row per contender and instance or, on a single instance, per episode."""
-        if len(self.instances) == 1:
-            jobs = [(0, [contender]) for contender in contenders]
+        played, refused = self._play_all(contenders)
+        if len(refused) == len(contenders):
+            raise OutOfReach(next(iter(refused.values())))
+        rows, notes = [], []
+        for contender in contenders:
+            if contender[:2] in refused:
+                continue
+            denominators = self._denominators_for(contender.augmentation)
+            who = {"policy": contender.name, "augmentation": contender.augmentation}
+            who["route"] = contender.route
+            kind = "optimum" if denominators.is_optimum else "bound"
+            rows += [
+                who | row | {kind: denominators.values[row["instance"]]}
+                for row in played[contender[:2]]
+            ]
+            notes += denominators.notes
+        if self.fee:
+            fees = f"Objectives include a fee of {self.fee:g} per unit of cost."
+            notes.insert(0, f"{fees} Ratios are to the optimum under each policy's own limit β.")
+        notes += [f"{name} is left out: {reason}." for (name, _), reason in refused.items()]
+        table = pd.DataFrame(rows)
+        if "bound" in table:
+            table["best"] = self._best_known(table)
+        table.attrs = {"notes": list(dict.fromkeys(notes)), "fee": self.fee}
+        return table
+
+    def _play_all(
+        self, contenders: Sequence[Contender]
+    ) -> tuple[dict[Key, list[Row]], dict[Key, str]]:
+        """The contenders' rows, and why some cannot play."""
+        if self._terms.is_alone:
+            jobs = [(label(*contender[:2]), 0, [contender]) for contender in contenders]
         else:
-            jobs = [(index, list(contenders)) for index in range(len(self.instances))]
-        notes = list(self.denominators.notes)
-        refused: dict[tuple[str, float], str] = {}
-        arguments = (  # lazily, so that a refusal spares the later instances
-            (
-                self.instances[index],
-                [one for one in playing if one[:2] not in refused],
-                self.first_seed + index,
-                self.episodes,
-                self.exact_decisions,
-                self.effort,
-            )
-            for index, playing in jobs
-        )
-        rows: dict[tuple[str, float], list[dict[str, Any]]] = {one[:2]: [] for one in contenders}
-        routes = {one[:2]: one.route for one in contenders}
-        results = self._map(_play, arguments, len(jobs), "playing")
-        for (index, _), result in zip(jobs, results, strict=True):
+            jobs = [(f"instance {i + 1}", i, list(contenders)) for i in range(len(self.instances))]
+        played: dict[Key, list[Row]] = {one[:2]: [] for one in contenders}
+        refused: dict[Key, str] = {}
+
+        def arguments(index: int, listed: list[Contender]) -> tuple[Any, ...]:
+            playing = [one for one in listed if one[:2] not in refused]
+            return self.instances[index], playing, self.first_seed + index, self._terms
+
+        # Lazily, so that a refusal spares the later instances.
+        tasks = ((name, arguments(index, listed)) for name, index, listed in jobs)
+        results = self._jobs.map(_play, tasks, len(jobs), "playing")
+        for (_, index, _), result in zip(jobs, results, strict=True):
             for key, outcome in result.items():
                 if isinstance(outcome, str):
                     refused.setdefault(key, outcome)
                 else:
-                    who = {"policy": key[0], "augmentation": key[1], "route": routes[key]}
-                    rows[key] += [who | row for row in self._rows(index, *outcome)]
-        if len(refused) == len(rows):
-            raise OutOfReach(next(iter(refused.values())))
-        for (name, _), reason in refused.items():
-            notes.append(f"{name} is left out: {reason}.")
-        table = pd.DataFrame([row for key in rows if key not in refused for row in rows[key]])
-        table.attrs["notes"] = list(dict.fromkeys(notes))
-        return table
+                    played[key] += [{"instance": index} | row for row in outcome]
+        return played, refused
 
-    def _rows(self, index: int, endings: Endings, is_exact: bool) -> Iterator[dict[str, Any]]:
-        denominator = "optimum" if self.denominators.is_optimum else "bound"
-        weights, objectives, spends, decisions, seconds = endings
-        means = float(weights @ objectives), float(weights @ spends)
-        units = [means]
-        if len(self.instances) == 1:
-            units = (
-                units * self.episodes if is_exact else list(zip(objectives, spends, strict=True))
-            )
-        for objective, spend in units:
-            yield {
-                "instance": index,
-                "objective": objective,
-                "spend": spend,
-                "largest_spend": spends.max(),
-                denominator: self.denominators.values[index],
-                "exact": is_exact,
-                "decisions": decisions / len(units),
-                "seconds": seconds / len(units),
-            }
+    def _yardstick_limit(self, augmentation: float) -> float:
+        return augmentation if self.fee else 1.0
 
-    def _measure(self) -> Denominators:
-        count = len(self.instances)
-        try:
-            jobs = ((instance, 1, self.effort) for instance in self.instances)
-            return Denominators(
-                list(self._map(policies.optimal_value, jobs, count, "solving")), True, []
-            )
-        except OutOfReach as refusal:
-            notes = [f"Ratios are to a lower bound, because {refusal}."]
-        if any(is_sampled(Game(instance)) for instance in self.instances):
-            notes.append("The bound is partly sampled: it is the safe end of a 99.9% interval.")
-        singles = ((instance,) for instance in self.instances)
-        return Denominators(
-            list(self._map(policies.lower_bound, singles, count, "bounding")), False, notes
-        )
+    def _denominators_for(self, augmentation: float) -> Denominators:
+        limit = self._yardstick_limit(augmentation)
+        if limit not in self._measured:
+            effort = self._terms.effort
+            self._measured[limit] = measure(self.instances, limit, self.fee, effort, self._jobs)
+        return self._measured[limit]
 
-    def _map(
-        self, function: Callable[..., Any], jobs: Iterator[tuple[Any, ...]], count: int, label: str
-    ) -> Iterator[Any]:
-        pool = joblib.Parallel(min(self.workers, count), return_as="generator")
-        results = pool(joblib.delayed(function)(*job) for job in jobs)
-        return tracked(results, count, label, self.progress)
+    def _best_known(self, table: pd.DataFrame) -> pd.Series:
+        """Beside each bound, the least objective of a contender that the bound holds for."""
+        means = table.groupby(["instance", "augmentation", "policy"])["objective"].mean()
+        limits = table["augmentation"].map(self._yardstick_limit)
+        best = pd.Series(np.nan, table.index)
+        for limit in limits.unique():
+            within = means[means.index.get_level_values("augmentation") <= limit]
+            is_bounded = (limits == limit) & table["bound"].notna()
+            best[is_bounded] = table["instance"][is_bounded].map(within.groupby("instance").min())
+        return best
 
 
 def _play(
-    instance: Instance,
-    contenders: list[Contender],
-    seed: int,
-    episodes: int,
-    exact_decisions: int,
-    effort: float,
-) -> dict[tuple[str, float], tuple[Endings, bool] | str]:
-    """Per contender, its endings and whether they are exact; or why it cannot play."""
-    results: dict[tuple[str, float], tuple[Endings, bool] | str] = {}
-    outcomes = None
+    instance: Instance, contenders: list[Contender], seed: int, terms: Terms
+) -> dict[Key, list[Row] | str]:
+    """Per contender, its rows; or why it cannot play."""
+    results: dict[Key, list[Row] | str] = {}
     for contender in contenders:
-        started = time.perf_counter()
+        started, tally = time.perf_counter(), Tally()
         try:
-            if contender.factory is Optimal:
-                policy: policies.Policy = Optimal(instance, contender.augmentation, effort)
-            else:
-                policy = contender.policy(instance)
+            policy = _policy(contender, instance, terms)
         except OutOfReach as refusal:
             results[contender[:2]] = str(refusal)
             continue
-        planning, endings = time.perf_counter() - started, None
-        is_random = uses_chance(policy)
-        if exact_decisions and not is_random:
-            with suppress(OutOfReach):
-                endings = exhaust(policy, exact_decisions)
-        is_exact = endings is not None
-        if endings is None:
-            if outcomes is None:
-                outcomes = draw_outcomes(instance, episodes, np.random.default_rng([seed, 1]))
-            endings = sample(policy, outcomes, seed * episodes, apart=is_random)
-        results[contender[:2]] = endings._replace(seconds=endings.seconds + planning), is_exact
+        tally.seconds = time.perf_counter() - started
+        results[contender[:2]] = _rows(policy, seed, terms, tally)
     return results
+
+
+def _policy(contender: Contender, instance: Instance, terms: Terms) -> policies.Policy:
+    if contender.factory is Optimal:
+        fee = {"fee": terms.fee} if terms.fee else {}
+        return Optimal(instance, contender.augmentation, terms.effort, **fee)
+    return contender.policy(instance, terms.fee)
+
+
+def _rows(policy: policies.Policy, seed: int, terms: Terms, tally: Tally) -> list[Row]:
+    widths = replicate_widths(terms.episodes) if terms.is_alone else [terms.episodes]
+    found = estimate(policy, widths, seed, terms.exact_decisions, tally)
+    counts, largest = widths if terms.is_alone else [1], found.largest_spend
+    shared = {
+        "largest_spend": largest,
+        "exact": found.is_exact,
+        "decisions": tally.decisions / sum(counts),
+        "seconds": tally.seconds / sum(counts),
+    }
+    rows = []
+    for replicate, (objectives, spends, count) in enumerate(zip(*found[:2], counts, strict=True)):
+        units = [(objectives.mean, spends.mean)] * count
+        if count > 1 and not found.is_exact:
+            slices = (one.slices(count, objectives.values).tolist() for one in (objectives, spends))
+            units = list(zip(*slices, strict=True))
+        where = {"replicate": replicate} if terms.is_alone else {}
+        rows += [
+            {"objective": objective, "spend": min(spend, largest)} | shared | where
+            for objective, spend in units
+        ]
+    return rows

@@ -1,29 +1,63 @@
 """Progress bars and notes, on standard error."""
 
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from rich.console import Console
-from rich.markup import escape
+from rich.markup import escape, render
 from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
     Progress,
+    Task,
     TextColumn,
     TimeRemainingColumn,
 )
 
 Item = TypeVar("Item")
 
+PAUSE = 3.0  # seconds before the first line in a pipe; later pauses grow
+LONGEST_PAUSE = 60.0
+
+
+class _Lines(Progress):
+    """For a pipe or a log, where a bar would show only once it is over."""
+
+    def start(self) -> None:
+        self._stopped = threading.Event()
+        self._reporter = threading.Thread(target=self._report, daemon=True)
+        self._reporter.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        self._reporter.join()
+        self._write(task for task in self.tasks if task.finished)
+
+    def _report(self) -> None:
+        pause = PAUSE
+        while not self._stopped.wait(pause):
+            self._write(task for task in self.tasks if not task.finished)
+            pause = min(1.2 * pause, LONGEST_PAUSE)
+
+    def _write(self, tasks: Iterable[Task]) -> None:
+        for task in tasks:
+            if task.visible:
+                count = f"{task.completed:.0f}/{'?' if task.total is None else int(task.total)}"
+                note(f"{render(task.description).plain}: {count} done, {task.elapsed or 0:.0f} s")
+
 
 def bars(shown: bool) -> Progress:
+    console = Console(stderr=True)
+    if shown and not (console.is_interactive or console.is_jupyter):
+        return _Lines(console=console)
     return Progress(
         TextColumn("{task.description}"),
         BarColumn(),
         MofNCompleteColumn(),
         TimeRemainingColumn(elapsed_when_finished=True),
-        console=Console(stderr=True),
+        console=console,
         disable=not shown,
         redirect_stdout=False,
         refresh_per_second=4,

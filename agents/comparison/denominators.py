@@ -1,0 +1,36 @@
+"""What ratios are to: the optimum or, beyond its reach, a lower bound."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import policies
+from agents.comparison.jobs import Jobs
+from policies import OutOfReach
+from policies.bound import is_sampled
+from probe_env import Instance
+from probe_env.rules.history import Game
+
+
+class Denominators(NamedTuple):
+    values: list[float]
+    is_optimum: bool  # or else a lower bound on it
+    notes: list[str]
+
+
+def measure(
+    instances: Sequence[Instance], limit: float, fee: float, effort: float, jobs: Jobs
+) -> Denominators:
+    """One kind for all instances, so that a mean ratio has one meaning."""
+    terms = {"augmentation": limit, **({"fee": fee} if fee else {})}
+    tasks = [(f"instance {index + 1}", (instance,)) for index, instance in enumerate(instances)]
+    under = f" at β = {limit:g}" if fee else ""
+    try:
+        solve = partial(policies.optimal_value, effort=effort, **terms)
+        return Denominators(list(jobs.map(solve, tasks, len(tasks), "solving")), True, [])
+    except OutOfReach as refusal:
+        notes = [f"Ratios{under} are to a lower bound, because {refusal}."]
+    if any(is_sampled(Game(instance, limit, fee)) for instance in instances):
+        notes.append("The bound is partly sampled: it is the safe end of a 99.9% interval.")
+    bound = partial(policies.lower_bound, **terms)
+    return Denominators(list(jobs.map(bound, tasks, len(tasks), "bounding")), False, notes)

@@ -1,0 +1,45 @@
+"""Work on several processes, with its progress."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import joblib
+from rich.markup import escape
+
+from agents.support.progress import bars
+from probe_env.rendering.text import printable
+
+Result = TypeVar("Result")
+
+
+class Jobs(NamedTuple):
+    workers: int
+    progress: bool
+
+    def map(
+        self,
+        function: Callable[..., Result],
+        tasks: Iterable[tuple[str, tuple[Any, ...]]],
+        count: int,
+        label: str,
+    ) -> Iterator[Result]:
+        """The results in order. A task is a name and arguments; the bar names the awaited one."""
+        names: deque[str] = deque()
+        with bars(self.progress) as shown:
+            bar = shown.add_task(label, total=count)
+
+            def show(awaited: list[str]) -> None:
+                shown.update(bar, description=escape(printable(" ".join([label, *awaited[:1]]))))
+
+            def calls() -> Iterator[Any]:
+                for name, arguments in tasks:
+                    names.append(name)
+                    show(list(names))
+                    yield joblib.delayed(function)(*arguments)
+
+            for result in joblib.Parallel(min(self.workers, count), return_as="generator")(calls()):
+                names.popleft()
+                shown.advance(bar)
+                show(list(names))
+                yield result

@@ -1,0 +1,1 @@
+"""Unbiased estimates of what a policy achieves, which find its rare losses."""
