@@ -60,15 +60,15 @@ def _primes_for(bits: float) -> int:
 @routine
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     n, dimension = len(spanned_at), limits[0]
-    spanned_at, vectors = work[:n], work[n:]
+    modular, vectors = work[:n], work[n:]
     fill(spanned_at, 0)
     for index in range(limits[1]):
         for element in range(n):
             residues = rows[element, index * dimension : (index + 1) * dimension]
             copy(residues, vectors[element * dimension :])
-        _eliminate(vectors, dimension, PRIMES[index], members, spanned_at)
+        _eliminate(vectors, dimension, PRIMES[index], members, modular)
         for element in range(n):
-            spanned_at[element] = max(spanned_at[element], spanned_at[element])
+            spanned_at[element] = max(spanned_at[element], modular[element])
 
 
 @routine
