@@ -14,13 +14,12 @@ from probe_env.compiled.numeric import Floats, Ints, Words, peek_unit, skip
 from probe_env.compiled.prefetch import prefetch
 from probe_env.envs import families
 from probe_env.envs.observation import View, show_basis, show_probe, show_start
+from probe_env.envs.options import DENSE, EXPECTED, SCALED, SPARSE
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import Problem, problem_at
-from probe_env.rules.state import State, start, state_at
+from probe_env.rules.state import State, objective_with_fees, start, state_at
 
-REWARDS = ("dense", "sparse", "expected")
-DENSE, SPARSE, EXPECTED = range(len(REWARDS))
 RESTART, IDLE = -1, -2  # orders that stand in for a lane's action
 REWARD, ENDED, OBJECTIVE, SPEND, INVALID = range(5)  # the rows of `World.report`
 
@@ -63,7 +62,9 @@ def advance(world: World) -> None:
     _charge(world, probing)
     _improve(world, probing)
     if world.reward_kind == SPARSE:
-        _settle(world)
+        for lane in range(len(world.actions)):
+            if world.actions[lane] != IDLE and world.report[ENDED, lane]:
+                settle(world, lane)
 
 
 @inline
@@ -132,6 +133,11 @@ def _charge(world: World, lanes: Ints) -> None:
         spend = constraint.spend(problem, state.usage)
         report[REWARD, lane] -= world.price * (spend - report[SPEND, lane])
         report[SPEND, lane] = spend
+        if problem.terms.fee > 0:
+            report[OBJECTIVE, lane] = objective_with_fees(problem, state)
+            if world.reward_kind != SPARSE and world.reward_kind != SCALED:
+                fee = problem.terms.fee * problem.costs[element]
+                report[REWARD, lane] -= fee / nonzero(objective.worst(problem))
         if world.reward_kind == EXPECTED:
             drop = objective.expected_drop(problem, state.basis, element)
             report[REWARD, lane] += drop / nonzero(objective.worst(problem))
@@ -150,15 +156,18 @@ def _improve(world: World, lanes: Ints) -> None:
         objective.insert(basis, element, basis.spanned_at[element], world.hidden[lane, element])
         objective.refresh(problem, basis)
         show_basis(problem, state, world.shown, lane)
+        before, report[OBJECTIVE, lane] = (
+            report[OBJECTIVE, lane],
+            objective_with_fees(problem, state),
+        )
         if world.reward_kind == DENSE:
-            drop = report[OBJECTIVE, lane] - basis.score.value
+            drop = before - report[OBJECTIVE, lane]
             report[REWARD, lane] += drop / nonzero(objective.worst(problem))
-        report[OBJECTIVE, lane] = basis.score.value
 
 
 @inline
-def _settle(world: World) -> None:
-    for lane in range(len(world.actions)):
-        if world.actions[lane] != IDLE and world.report[ENDED, lane]:
-            worst = objective.worst(problem_at(world.problem, lane))
-            world.report[REWARD, lane] -= world.report[OBJECTIVE, lane] / nonzero(worst)
+def settle(world: World, lane: int) -> None:
+    """Pay what is due at the end of a lane's episode."""
+    if world.reward_kind == SPARSE:
+        worst = objective.worst(problem_at(world.problem, lane))
+        world.report[REWARD, lane] -= world.report[OBJECTIVE, lane] / nonzero(worst)

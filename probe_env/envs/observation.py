@@ -20,6 +20,7 @@ from probe_env.rules.state import State
 Observation: TypeAlias = dict[str, NDArray[Any]]
 
 COST_CLIP = 2.0
+FEE_CLIP = 1e6
 # Keeps "a value of 0 would help" apart from "nothing would" when the threshold is 0.
 TINY = float(np.finfo(np.float32).tiny)
 
@@ -38,6 +39,7 @@ class View(NamedTuple):
     probs: Singles
     threshold: Singles
     needed: Singles
+    fee: Singles
     objective_basis: Bytes
     objective_spanned: Bytes
     objective_replaces: Singles
@@ -64,6 +66,7 @@ def make_view(shape: Shape, lanes: int) -> View:
         probs=shares(n, shape.support),
         threshold=shares(1),
         needed=shares(1),
+        fee=shares(1),
         objective_basis=flags(n),
         objective_spanned=flags(n if shape.inner.type else 0),
         objective_replaces=shares(n),
@@ -76,6 +79,7 @@ def exposed(view: View, problem: Problem, shape: Shape, is_threshold: bool) -> O
     hidden = {
         "threshold": not is_threshold,
         "needed": not is_threshold,
+        "fee": not problem.terms["fee"].any(),
         "objective": shape.inner.type is None,
         "constraint": shape.outer.type is None,
     }
@@ -112,8 +116,8 @@ def make_space(arrays: Observation, structure_bound: int) -> spaces.Space[Any]:
             return spaces.MultiBinary(size[0])
         if array.dtype == np.int32:
             return spaces.Box(-structure_bound, structure_bound, size, np.int32)
-        high = {"costs": COST_CLIP, "needed": arrays["slots"].shape[1]}.get(key, 1.0)
-        return spaces.Box(0.0, high, size, np.float32)
+        high = {"costs": COST_CLIP, "fee": FEE_CLIP, "needed": arrays["slots"].shape[1]}
+        return spaces.Box(0.0, high.get(key, 1.0), size, np.float32)
 
     return spaces.Dict({key: space(key, array) for key, array in arrays.items()})
 
@@ -140,6 +144,9 @@ def show_start(problem: Problem, state: State, view: View, lane: int) -> None:
     _scale(problem.support, _per(terms.max_value), 1.0, view.support[lane])
     _scale(problem.probs, 1.0, 1.0, view.probs[lane])
     view.threshold[lane, 0] = min(terms.threshold * _per(terms.max_value), 1.0)
+    if terms.fee > 0:
+        unit = 1.0 if terms.target > 0 else _per(terms.max_value)
+        view.fee[lane, 0] = min(terms.fee * nonzero(terms.budget) * unit, FEE_CLIP)
     view.action_mask[lane, len(problem.costs)] = 1
     fill(view.probed[lane], 0)
     fill(view.outcomes[lane], 0.0)

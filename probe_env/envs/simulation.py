@@ -1,43 +1,61 @@
 """The batch of episodes behind both the single env and the vector env."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from probe_env.compiled.numeric import Floats
-from probe_env.envs import dynamics, observation, sources
-from probe_env.errors import InstanceError, amount, unknown
+from probe_env.compiled.numeric import Bytes, Floats
+from probe_env.envs import dynamics, learning, masking, observation, sources
+from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, rules_of
+from probe_env.envs.replay import make_occasions, replay_occasions
+from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
+from probe_env.ladder.observer import ladder_space
 from probe_env.rules.history import Game, History
-from probe_env.rules.problem import checked_augmentation, make_problem
+from probe_env.rules.problem import Shape, checked_augmentation, make_problem
 from probe_env.rules.state import make_state
 
-RULE_OPTIONS = {"augmentation": 1, "reward": "dense", "on_invalid": "stop", "price": 0.0}
+__all__ = ["RULE_OPTIONS", "Setup", "Simulation"]
+
 OPTIONS = (*RULE_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
-ON_INVALID = ("stop", "raise")
+
+
+class Setup(NamedTuple):
+    """What all of an env's episodes have in common."""
+
+    rules: Rules
+    shape: Shape
+    objective_type: str
+    constraint_type: str
+    listed: Sequence[Instance] | None  # the instances, if there is a finite list of them
 
 
 class Simulation:
-    """Checks an env's options, owns its arrays and runs the compiled step."""
+    """Checks an env's options, owns its arrays and runs the compiled step.
+
+    `observed` and `masks` are live arrays with a lane axis. Copy them before handing them out.
+    """
 
     def __init__(self, name: str, lanes: int, options: Mapping[str, Any]) -> None:
         for option in options:
             if option not in OPTIONS:
                 raise unknown("option", option, OPTIONS)
-        given = {**RULE_OPTIONS, **options}
-        rules = {option: given.pop(option) for option in RULE_OPTIONS}
-        for option, known in ("reward", dynamics.REWARDS), ("on_invalid", ON_INVALID):
-            if rules[option] not in known:
-                raise unknown(option, rules[option], known)
-        self.source = source = sources.make_source(name, given)
-        self.augmentation = checked_augmentation(rules["augmentation"], source.constraint_type)
-        self.raises = rules["on_invalid"] == "raise"
-        self.n = source.shape.n
-        # Once the values are drawn, only the expected reward reads an instance's distributions.
+        rules = rules_of(options)
+        drawing = {option: options[option] for option in options if option not in RULE_OPTIONS}
+        self.source = source = sources.make_source(name, drawing)
+        self.augmentation = checked_augmentation(rules.augmentation, source.constraint_type)
+        self.rules = rules = _settled(rules._replace(augmentation=self.augmentation), source)
+        self.setup = Setup(
+            rules, source.shape, source.objective_type, source.constraint_type, source.listed
+        )
+        self.raises, self.n = rules.on_invalid == "raise", source.shape.n
+        self.is_ladder, self.is_weighted = rules.observation == "ladder", rules.draws == "tilted"
+        learns = self.is_ladder or self.is_weighted or rules.reward == "scaled"
+        # Once the values are drawn, the plain step does not read an instance's distributions.
         # Keeping them for one lane at a time lets a large batch stay in the processor's cache.
-        forgetful = not source.draws_in_python and rules["reward"] != "expected"
+        forgetful = not (source.draws_in_python or learns or rules.reward == "expected")
         self.world = dynamics.World(
             problem=make_problem(source.shape, lanes, shared_tables=forgetful),
             state=make_state(source.shape, lanes),
@@ -49,33 +67,61 @@ class Simulation:
             actions=np.zeros(lanes, np.int32),
             report=np.zeros((5, lanes)),
             queues=np.zeros((2, lanes), np.int32),
-            reward_kind=dynamics.REWARDS.index(rules["reward"]),
-            price=amount("price", rules["price"]),
+            reward_kind=REWARDS.index(rules.reward),
+            price=rules.price,
         )
+        self.world.problem.terms["fee"] = rules.fee
         source.prepare(self.world.problem, self.augmentation)
         self.world.streams[:, 0] = np.random.SeedSequence().generate_state(lanes, np.uint64)
+        self._learning = (
+            learning.make_learning(source.shape, lanes, rules, source.is_fixed) if learns else None
+        )
+        replayed = source.listed if rules.replay and source.listed else []
+        self._occasions = make_occasions(replayed, self.n, learns)
+        self._listed_as = np.zeros(lanes, np.int32)
+        redirects = self.is_ladder or rules.on_invalid == "next"
+        self._redirected = np.zeros(lanes, np.bool_) if redirects else None
         redraws = forgetful and lanes > 1 and not source.is_fixed
         self._redrawer = Simulation(name, 1, options) if redraws else None
         self._instances: dict[int, tuple[int, Instance]] = {}
         self._link()
-        self.observation_space = observation.make_space(self.arrays, source.structure_bound)
+        self.observation_space: spaces.Space[Any] = (
+            ladder_space(self.n)
+            if self.is_ladder
+            else observation.make_space(self.observed, source.structure_bound)
+        )
         self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(self.n + 1)
 
     def _link(self) -> None:
         """Set up what a copy cannot take over: views of the arrays."""
         world, source = self.world, self.source
-        self.arrays = observation.exposed(
-            world.shown, world.problem, source.shape, source.is_threshold
-        )
-        self.first_lane = [(key, array[0]) for key, array in self.arrays.items()]
+        arrays = observation.exposed(world.shown, world.problem, source.shape, source.is_threshold)
+        self.observed: Any = arrays
+        self.masks: Bytes = world.shown.action_mask
+        if self._learning is not None and self.is_ladder:
+            self.observed, self.masks = self._learning.rows, self._learning.masks
+        self._first_lane = [(key, array[0]) for key, array in arrays.items()]
 
     def __getstate__(self) -> dict[str, Any]:
-        linked = ("arrays", "first_lane")
+        linked = ("observed", "masks", "_first_lane")
         return {key: value for key, value in vars(self).items() if key not in linked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._link()
+
+    def observe_first(self) -> Any:
+        """A copy of the first lane's observation."""
+        if self.is_ladder:
+            return self.observed[0].copy()
+        return {key: array.copy() for key, array in self._first_lane}
+
+    @property
+    def weights(self) -> Floats:
+        """Per lane, what corrects for its tilted draws so far."""
+        assert self._learning is not None
+        weights: Floats = self._learning.ledgers["weight"]
+        return weights
 
     def seed(self, lane: int, seed: int) -> None:
         self.world.streams[lane] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
@@ -85,12 +131,27 @@ class Simulation:
         world = self.world
         if self.source.draws_in_python:
             for lane in np.flatnonzero(world.actions == dynamics.RESTART).tolist():
-                self.source.draw(world.problem, lane, world.streams[lane], self.augmentation)
+                self._listed_as[lane] = self.source.draw(
+                    world.problem, lane, world.streams[lane], self.augmentation
+                )
+        if self._redirected is not None:
+            to_next = self.rules.on_invalid == "next"
+            masking.redirect(world.actions, self.masks, to_next, self._redirected)
+        if self._learning is not None:
+            learning.draw(world, self._learning)
         dynamics.advance(world)
+        if self.rules.replay:
+            replay_occasions(world, self._occasions, self._listed_as)
+        if self._learning is not None:
+            learning.review(world, self._learning, self._occasions, self._listed_as)
+        if self._redirected is not None:
+            world.report[dynamics.INVALID, self._redirected] = True
 
     def require_legal(self, lane: int, action: int) -> None:
-        if not self.world.shown.action_mask[lane, action]:
-            reason = "is probed" if self.world.shown.probed[lane, action] else "does not fit"
+        if not self.masks[lane, action]:
+            shown = self.world.shown
+            reason = "is not worth probing" if shown.action_mask[lane, action] else "does not fit"
+            reason = "is probed" if shown.probed[lane, action] else reason
             raise InstanceError(f"action {action} is masked: the element {reason}")
 
     def replayed_outcomes(self, options: Mapping[str, Any] | None) -> Floats | None:
@@ -118,6 +179,8 @@ class Simulation:
         if (restarted & (outcomes > m)).any():
             raise InstanceError(f"outcomes must not exceed max_value {m.min():g}")
         np.copyto(world.hidden, outcomes, where=restarted)
+        if self._learning is not None:
+            self._learning.ledgers["is_given"] |= restarted[:, 0]
 
     def instance(self, lane: int) -> Instance:
         origin = int(self.world.origins[lane])
@@ -140,4 +203,20 @@ class Simulation:
         return dict(zip(probed.tolist(), values.tolist(), strict=True))
 
     def history(self, lane: int) -> History:
-        return History(Game(self.instance(lane), self.augmentation), self.seen(lane))
+        game = Game(self.instance(lane), self.augmentation, self.rules.fee)
+        return game.history(self.seen(lane))
+
+
+def _settled(rules: Rules, source: sources.Source) -> Rules:
+    """The rules with `replay` decided."""
+    if rules.replay and not source.has_occasions:
+        raise InstanceError("replay needs an instance with occasions")
+    replays = source.has_occasions and rules.replay is not False
+    if replays and source.listed is None:
+        raise InstanceError("to replay occasions, list the instances; or pass replay=False")
+    if replays and rules.reward == "expected":
+        raise InstanceError(
+            "the expected reward takes the values to be independent, which replayed occasions are "
+            "not; choose another reward, or pass replay=False"
+        )
+    return rules._replace(replay=replays)

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from probe_env.compiled.numeric import Flags
 from probe_env.envs import dynamics
 from probe_env.envs.observation import Observation
-from probe_env.envs.simulation import Simulation
+from probe_env.envs.simulation import Setup, Simulation
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA, Viewer
@@ -26,23 +26,25 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     ## Observation
     A flat `Dict` of bounded arrays, with values divided by m and costs by the budget:
     `probed`, `outcomes`, `remaining`, `action_mask`, `slots`, `to_beat`, `costs`, `support`,
-    `probs`, and further keys for thresholds and matroids (see docs/envs.md).
+    `probs`, and further keys for thresholds and matroids (see docs/envs.md). With
+    `observation="ladder"`, one `Box` with a row per element (see docs/learning.md).
 
     ## Rewards
     `"dense"`: the drop in f, divided by f(∅). `"sparse"`: -f / f(∅) at the end. `"expected"`:
-    the dense reward's mean given the state and the action. Each is lowered by `price` times the
-    rise in spend.
+    the dense reward's mean given the state and the action. `"scaled"`: on the instance's own
+    scale, with little luck in it. Each is lowered by `price` times the rise in spend. A `fee`
+    counts in f.
 
     ## Episode end
     Termination on stop, on a masked action, or when no probe is legal. Never truncation.
 
     ## Info
-    `objective`, `spend`, `action_mask` and `invalid_action`.
+    `objective`, `spend`, `action_mask` and `invalid_action`; with tilted draws, `weight`.
 
     ## Arguments
-    `augmentation`, `reward`, `price`, `on_invalid` and `render_mode`; and either `instance`, or
-    `instances` (with `padding`), or the family's `n`, `k`, `budget`, `max_value`, `family`,
-    `matroid`, `threshold` and `target`.
+    `preset`, `observation`, `reward`, `draws`, `on_invalid`, `augmentation`, `fee`, `price`,
+    `replay` and `render_mode`; and either `instance`, or `instances` (with `padding`), or the
+    family's `n`, `k`, `budget`, `max_value`, `family`, `matroid`, `threshold` and `target`.
     """
 
     metadata = METADATA
@@ -67,6 +69,10 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     @property
     def augmentation(self) -> float:
         return self.simulation.augmentation
+
+    @property
+    def setup(self) -> Setup:
+        return self.simulation.setup
 
     @property
     def seen(self) -> dict[int, float]:
@@ -108,20 +114,22 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         simulation.advance()
         (reward,), (ended,), (objective,), (spend,), (invalid,) = simulation.world.report.tolist()
         self._running = not ended
-        observation = {key: array.copy() for key, array in simulation.first_lane}
+        observation = simulation.observe_first()
         info = {
             "objective": objective,
             "spend": spend,
-            "action_mask": observation["action_mask"].copy(),
+            "action_mask": simulation.masks[0].copy(),
             "invalid_action": invalid > 0,
         }
+        if simulation.is_weighted:
+            info["weight"] = float(simulation.weights[0])
         if self.render_mode == "human":
             self._viewer.render(simulation.history(0))
         return observation, reward, ended > 0, False, info
 
     def action_masks(self) -> Flags:
         """Which actions are legal, as sb3-contrib asks for it."""
-        mask: Flags = self.simulation.world.shown.action_mask[0].astype(np.bool_)
+        mask: Flags = self.simulation.masks[0].astype(np.bool_)
         mask[-1] = True  # also before the first reset
         return mask
 

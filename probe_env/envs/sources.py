@@ -33,13 +33,15 @@ class Source(ABC):
     recipe: families.Recipe
     draws_in_python = False
     is_fixed = False
+    listed: Sequence[Instance] | None = None  # the instances, if there is a finite list of them
+    has_occasions = False
 
     @abstractmethod
     def prepare(self, problem: Problem, augmentation: float) -> None:
         """Fill in what is the same in every episode."""
 
-    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> None:
-        """Put the next instance into a lane, if `draws_in_python`."""
+    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> int:
+        """If `draws_in_python`: put the next instance into a lane, and say which of `listed`."""
         raise NotImplementedError
 
     @abstractmethod
@@ -154,6 +156,8 @@ class Given(Source):
         self.recipe = families.make_recipe(first.n)
         self.draws_in_python = generate is not None or len(instances) > 1
         self.is_fixed = not self.draws_in_python
+        self.listed = instances if generate is None else None
+        self.has_occasions = any(one.occasions is not None for one in instances)
         self._current: dict[int, Instance] = {}
 
     def _require_alike(self, instance: Instance) -> None:
@@ -176,10 +180,10 @@ class Given(Source):
     def prepare(self, problem: Problem, augmentation: float) -> None:
         store(problem, slice(None), self.first, augmentation)
 
-    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> None:
-        rng = np.random.default_rng(int(stream[0]))
+    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> int:
+        rng, index = np.random.default_rng(int(stream[0])), 0
         if self.generate is None:
-            instance = self.instances[int(rng.integers(len(self.instances)))]
+            instance = self.instances[index := int(rng.integers(len(self.instances)))]
         else:
             instance = as_instance(self.generate(rng))
             self._require_alike(instance)
@@ -191,6 +195,7 @@ class Given(Source):
                 )
         store(problem, lane, instance, augmentation)
         self._current[lane] = instance
+        return index
 
     def instance(self, problem: Problem, lane: int) -> Instance:
         return self._current.get(lane, self.first)

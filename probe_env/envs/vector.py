@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from probe_env.compiled.numeric import Flags, Floats
 from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, accept
 from probe_env.envs.observation import Observation
-from probe_env.envs.simulation import Simulation
+from probe_env.envs.simulation import Setup, Simulation
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA, Viewer
@@ -61,6 +61,10 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return self.simulation.augmentation
 
     @property
+    def setup(self) -> Setup:
+        return self.simulation.setup
+
+    @property
     def instances(self) -> tuple[Instance, ...]:
         """Each lane's current instance."""
         self._require_reset()
@@ -100,7 +104,8 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
                 "final_info": self._info(ended),
                 "_final_info": ended.copy(),
             }
-            final["final_obs"][ended] = self._observations_of(ended)
+            for lane, last in zip(np.flatnonzero(ended), self._observations_of(ended), strict=True):
+                final["final_obs"][lane] = last
             self._restart(ended)
         info = self._info(self._everywhere)
         info.update(final)
@@ -132,12 +137,14 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     def _observations_of(self, lanes: Flags) -> list[Observation]:
         """The chosen lanes' observations, one dict each."""
-        arrays = self.simulation.arrays
+        arrays = self.simulation.observed
+        if self.simulation.is_ladder:
+            return list(arrays[lanes])
         rows = zip(*(array[lanes] for array in arrays.values()), strict=True)
         return [dict(zip(arrays, row, strict=True)) for row in rows]
 
     def action_masks(self) -> Flags:
-        return self.simulation.world.shown.action_mask.astype(np.bool_)
+        return self.simulation.masks.astype(np.bool_)
 
     def render(self) -> tuple[Any, ...]:
         """One frame per lane. In a window, only the first lane is shown."""
@@ -167,7 +174,9 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     def _observe(self) -> Observation:
         if self.render_mode == "human":
             self.render()
-        arrays = self.simulation.arrays
+        arrays = self.simulation.observed
+        if self.simulation.is_ladder:
+            return arrays.copy() if self.copy else arrays
         return {key: array.copy() for key, array in arrays.items()} if self.copy else dict(arrays)
 
     def _info(self, lanes: Flags) -> dict[str, Any]:
@@ -175,12 +184,12 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         info = {
             "objective": world.report[OBJECTIVE].copy(),
             "spend": world.report[SPEND].copy(),
-            "action_mask": world.shown.action_mask.copy(),
+            "action_mask": self.simulation.masks.copy(),
             "invalid_action": world.report[INVALID] > 0,
         }
+        if self.simulation.is_weighted:
+            info["weight"] = self.simulation.weights.copy()
         if lanes is not self._everywhere:
             for array in info.values():
                 array[~lanes] = 0
-        for key in "_objective", "_spend", "_action_mask", "_invalid_action":
-            info[key] = lanes.copy()
-        return info
+        return info | {f"_{key}": lanes.copy() for key in info}

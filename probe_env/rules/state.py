@@ -58,3 +58,8 @@ def probe(problem: Problem, state: State, element: int, value: float) -> None:
     if objective.belongs(state.basis, prefix, value):
         objective.insert(state.basis, element, prefix, value)
         objective.refresh(problem, state.basis)
+
+
+@inline
+def objective_with_fees(problem: Problem, state: State) -> float:
+    return float(state.basis.score.value + problem.terms.fee * state.usage.totals.cost)

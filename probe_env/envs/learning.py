@@ -1,0 +1,188 @@
+"""The options that make the envs learnable. They run before and after the plain step.
+
+Let Φ be a state's estimate of the final objective, fees included, and s its value at the start.
+
+- *Tilted draws.* A probed value x is drawn with a chance proportional to p(x) × Φ(after x), mixed
+  with a little of p itself. The weight w is the product of p ÷ that chance, so w × anything that
+  is known by then has its true mean.
+- *The scaled reward.* With z = wΦ ÷ s, a step earns the fall in z, less the part of it that is luck
+  and has mean 0. At the end Φ is the objective, so the mean return is 1 - E[objective] ÷ s. Above
+  `KNEE`, z counts by its logarithm, so that a blunder does not drown all other episodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.numeric import (
+    Bytes,
+    Floats,
+    Ints,
+    Record,
+    Singles,
+    peek_unit,
+    record,
+    scramble,
+)
+from probe_env.envs.dynamics import ENDED, IDLE, OBJECTIVE, RESTART, REWARD, World, settle
+from probe_env.envs.options import DENSE, SCALED, SPARSE, Rules
+from probe_env.envs.replay import Occasions
+from probe_env.ladder import estimate
+from probe_env.ladder.columns import COLUMNS
+from probe_env.ladder.observer import Ladder, look, make_ladder
+from probe_env.ladder.table import Table, lay_out, table_at
+from probe_env.rules.constraint import usage_at
+from probe_env.rules.problem import Problem, Shape, problem_at
+from probe_env.rules.state import State, state_at
+
+KNEE = 4.0
+PLAIN_SHARE = 0.1  # of the tilted chances; it bounds a step's factor on the weight by 10
+
+LEDGER = record(
+    weight=np.float64,
+    earlier_weight=np.float64,  # before this step's draw
+    scale=np.float64,
+    standing=np.float64,  # z, tamed
+    luck=np.float64,
+    is_given=np.bool_,  # whether the hidden values are replayed, and so cannot be tilted
+)
+
+
+class Learning(NamedTuple):
+    ladder: Ladder
+    ledgers: Record  # one per lane
+    rows: Singles  # lanes × n × columns; without the ladder observation, lanes × 0 × columns
+    masks: Bytes
+    outlooks: Floats  # scratch: Φ after each outcome
+    is_tilted: bool
+    is_fixed: bool  # whether each lane keeps its instance
+    knee: float
+
+
+def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Learning:
+    import os
+
+    shown = shape.n if rules.observation == "ladder" else 0
+    return Learning(
+        ladder=make_ladder(shape, lanes),
+        ledgers=np.zeros(lanes, LEDGER),
+        rows=np.zeros((lanes, shown, len(COLUMNS)), np.float32),
+        masks=np.zeros((lanes, shape.n + 1), np.int8),
+        outlooks=np.zeros(shape.support),
+        is_tilted=rules.draws == "tilted",
+        is_fixed=is_fixed,
+        knee=float(os.environ.get("KNEE", KNEE)),
+    )
+
+
+@inline
+def _tamed(z: float, knee: float) -> float:
+    return (z if z <= knee else knee * (1 + math.log(z / knee))) / min(knee, 1.0)
+
+
+@direct
+@kernel
+def draw(world: World, learning: Learning) -> None:
+    """Before the step: draw each probed value, and note how lucky it is."""
+    for lane in range(len(world.actions)):
+        element, ledger = np.int64(world.actions[lane]), learning.ledgers[lane]
+        problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
+        if element != IDLE:
+            ledger.earlier_weight, ledger.luck = ledger.weight, 0.0
+        if not 0 <= element < len(problem.costs) or ledger.is_given:
+            continue
+        if not state.usage.legal[element]:
+            continue
+        table = table_at(learning.ladder.tables, lane)
+        mean = _foresee(learning, table, problem, state, element)
+        values, probs, outlooks = (
+            problem.support[element],
+            problem.probs[element],
+            learning.outlooks,
+        )
+        left, drawn, factor = peek_unit(scramble(world.origins[lane]), element), 0, 1.0
+        for point in range(len(probs)):
+            if learning.is_tilted and probs[point] > 0 and left >= 0:
+                relative = (outlooks[point] + table.head.floor) / (mean + table.head.floor)
+                drawn, factor = point, PLAIN_SHARE + (1 - PLAIN_SHARE) * relative
+                left -= probs[point] * factor
+            elif not learning.is_tilted and probs[point] > 0:
+                drawn = point if values[point] == world.hidden[lane, element] else drawn
+        world.hidden[lane, element] = values[drawn]
+        ledger.weight /= factor
+        ledger.luck = _tamed(ledger.earlier_weight * mean / ledger.scale, learning.knee) - _tamed(
+            ledger.weight * outlooks[drawn] / ledger.scale, learning.knee
+        )
+
+
+@inline
+def _foresee(
+    learning: Learning, table: Table, problem: Problem, state: State, element: int
+) -> float:
+    """Fill in `outlooks`, and return their mean."""
+    scratch, is_threshold = learning.ladder.scratch, problem.terms.target > 0
+    estimate.trial_usage(scratch, problem, state.usage, element)
+    usage = usage_at(scratch.trial, 0)
+    stretches = scratch.stretches[: estimate.survey(table, scratch, problem, usage, state.basis)]
+    bar, mean, fees = state.basis.to_beat[element], 0.0, problem.terms.fee * usage.totals.cost
+    missed = fees + estimate.loss_of(stretches)
+    for point in range(problem.support.shape[1]):
+        value, chance = problem.support[element, point], problem.probs[element, point]
+        learning.outlooks[point] = missed
+        if chance > 0 and value < bar:
+            won = (0.0, 1.0) if is_threshold else (value, bar)
+            learning.outlooks[point] = fees + estimate.loss_given(stretches, *won)
+        mean += chance * learning.outlooks[point]
+    return mean
+
+
+@direct
+@kernel
+def review(world: World, learning: Learning, occasions: Occasions, current: Ints) -> None:
+    """After the step: observe each lane that has moved, and weigh or replace its reward."""
+    report, ladder = world.report, learning.ladder
+    for lane in range(len(world.actions)):
+        if world.actions[lane] == IDLE:
+            continue
+        problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
+        table, ledger, listed = table_at(ladder.tables, lane), learning.ledgers[lane], current[lane]
+        is_start = world.actions[lane] == RESTART
+        if is_start and not (learning.is_fixed and table.head.cells > 0):
+            lay_out(table, problem, ladder.scratch.points, ladder.scratch.ranks)
+        replays = (
+            len(occasions.scales) > 0 and occasions.starts[listed + 1] > occasions.starts[listed]
+        )
+        covariance = occasions.covariances[listed] if replays else occasions.values[:0]
+        outlook = look(ladder, np.int64(lane), problem, state, covariance, learning.rows[lane])
+        outlook += problem.terms.fee * state.usage.totals.cost
+        is_over = learning.rows.shape[1] > 0 and not _mask(table, learning.masks[lane])
+        if is_over and not (is_start or report[ENDED, lane]):
+            report[ENDED, lane] = True
+            settle(world, lane)
+        if is_start:
+            ledger.weight, ledger.is_given = 1.0, replays
+            ledger.scale = max(table.head.scale, occasions.scales[listed] if replays else 0.0)
+            outlook = ledger.scale
+        elif report[ENDED, lane]:
+            outlook = report[OBJECTIVE, lane]
+        before, ledger.standing = (
+            ledger.standing,
+            _tamed(ledger.weight * outlook / ledger.scale, learning.knee),
+        )
+        follows_draw = world.reward_kind == DENSE or world.reward_kind == SPARSE
+        report[REWARD, lane] *= ledger.weight if follows_draw else ledger.earlier_weight
+        if world.reward_kind == SCALED and not is_start:
+            report[REWARD, lane] += before - ledger.standing - ledger.luck
+
+
+@inline
+def _mask(table: Table, mask: Bytes) -> bool:
+    """Says whether any probe is left."""
+    any_useful = False
+    for element in range(len(table.useful)):
+        mask[element] = table.useful[element]
+        any_useful |= table.useful[element]
+    mask[-1] = 1
+    return any_useful

@@ -1,0 +1,61 @@
+"""The options that set an env's rules, as opposed to its instances."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from probe_env.errors import InstanceError, amount, unknown
+
+REWARDS = ("dense", "sparse", "expected", "scaled")
+DENSE, SPARSE, EXPECTED, SCALED = range(len(REWARDS))
+CHOICES = {
+    "observation": ("dict", "ladder"),
+    "reward": REWARDS,
+    "draws": ("plain", "tilted"),
+    "on_invalid": ("stop", "raise", "next"),
+}
+PRESETS = {
+    "learning": {
+        "observation": "ladder",
+        "reward": "scaled",
+        "draws": "tilted",
+        "on_invalid": "next",
+    }
+}
+
+
+class Rules(NamedTuple):
+    augmentation: Any = 1
+    observation: str = "dict"
+    reward: str = "dense"
+    draws: str = "plain"
+    on_invalid: str = "stop"
+    price: float = 0.0
+    fee: float = 0.0
+    replay: bool | None = None  # by default, whenever there are occasions
+    preset: str | None = None
+
+
+RULE_OPTIONS = Rules._field_defaults
+
+
+def rules_of(options: Mapping[str, Any]) -> Rules:
+    """The rules among an env's options. One that is given overrides the preset's."""
+    preset = options.get("preset")
+    if preset is not None and not (isinstance(preset, str) and preset in PRESETS):
+        raise unknown("preset", preset, PRESETS)
+    given = {option: options[option] for option in RULE_OPTIONS if option in options}
+    if given.get("fee") is None:
+        given.pop("fee", None)
+    rules = Rules(**{**PRESETS.get(preset or "", {}), **given})
+    for option, known in CHOICES.items():
+        if not isinstance(chosen := getattr(rules, option), str) or chosen not in known:
+            raise unknown(option, chosen, known)
+    if not isinstance(rules.replay, bool | None):
+        raise InstanceError(f"replay must be True or False, not {rules.replay!r}")
+    rules = rules._replace(price=amount("price", rules.price), fee=amount("fee", rules.fee))
+    if rules.price and rules.fee:
+        raise InstanceError(
+            "give fee or price, not both: a fee is part of the objective, and a price only lowers "
+            "the reward"
+        )
+    return rules

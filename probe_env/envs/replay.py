@@ -1,0 +1,55 @@
+"""Episodes that replay past occasions, in the place of independent draws."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.numeric import Floats, Ints, peek_unit, scramble
+from probe_env.envs.dynamics import RESTART, World
+from probe_env.instance import Instance
+from probe_env.ladder.dependence import covariance_of
+
+
+class Occasions(NamedTuple):
+    """Those of a list of instances, end to end. The last two are for the learning options."""
+
+    values: Floats
+    starts: Ints  # per instance, and one more for the end
+    scales: Floats  # per instance: a typical objective
+    covariances: Floats  # instance × n × n
+
+
+def make_occasions(instances: Sequence[Instance], n: int, for_learning: bool) -> Occasions:
+    tables = [np.zeros((0, n)) if one.occasions is None else one.occasions for one in instances]
+    measured = instances if for_learning else []
+    return Occasions(
+        np.concatenate([np.zeros((0, n)), *tables]),
+        np.cumsum([0, *map(len, tables)]).astype(np.int32),
+        np.array([_scale(one) for one in measured], np.float64),
+        np.array([covariance_of(one) for one in measured], np.float64).reshape(-1, n, n),
+    )
+
+
+def _scale(instance: Instance) -> float:
+    """Halfway between the k best elements on average and the k best of each occasion."""
+    if instance.occasions is None or instance.objective.threshold is not None:
+        return 1.0
+    means = (instance.support * instance.probs).sum(axis=1)
+    rows = np.where(np.isnan(instance.occasions), means, instance.occasions)
+    k = instance.k
+    return float(np.sort(means)[:k].sum() + np.sort(rows, axis=1)[:, :k].sum(axis=1).mean()) / 2
+
+
+@direct
+@kernel
+def replay_occasions(world: World, occasions: Occasions, current: Ints) -> None:
+    """Give each restarted lane a random occasion of its instance. A gap keeps its drawn value."""
+    for lane in range(len(world.actions)):
+        first, end = occasions.starts[current[lane]], occasions.starts[current[lane] + 1]
+        if world.actions[lane] == RESTART and end > first:
+            row = first + int(peek_unit(scramble(world.origins[lane]), -1) * (end - first))
+            for element in range(world.hidden.shape[1]):
+                if not np.isnan(occasions.values[row, element]):
+                    world.hidden[lane, element] = occasions.values[row, element]

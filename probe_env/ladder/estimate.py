@@ -1,0 +1,221 @@
+"""A closed-form estimate of the final objective, from any state.
+
+For each stretch of thresholds on its own, the remaining budget is spread over the elements by
+hazard per cost, the last one in part. The estimate is the integral of the expected number of slots
+that their hits leave above t. No one set of probes serves all thresholds, so it tends to be low.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Floats, Ints, Record, copy, fill, record
+from probe_env.ladder.table import TWIN_LEVELS, Table
+from probe_env.matroids.base import FREE
+from probe_env.matroids.registry import UNIFORM, spans
+from probe_env.rules import constraint, objective
+from probe_env.rules.constraint import Usage, make_usage, usage_at
+from probe_env.rules.objective import Basis
+from probe_env.rules.problem import Problem, Shape
+from probe_env.rules.state import State
+
+UNSORTED = -1
+
+STRETCH = record(
+    low=np.float64,
+    high=np.float64,
+    cell=np.int64,
+    level=np.int64,  # the slots at or below it
+    most=np.float64,  # the loss if nothing more is found
+    loss=np.float64,  # the expected number of slots left above it, or the chance of a miss
+    loss_after_hit=np.float64,
+    shortage=np.float64,  # the chance that the hits fall short
+    rate=np.float64,  # the hazard that a further unit of budget would buy
+)
+
+
+class Scratch(NamedTuple):
+    stretches: Record
+    counts: Floats  # the distribution of the number of hits
+    unblocked: Floats  # per class of `Table.blocking`: 1 until one of it is taken
+    unfound: Floats  # per class of `Table.twins`: the chance that none of it has hit
+    gains: Floats
+    members: Ints
+    spanned_at: Ints
+    trial: Usage  # one lane
+    points: Floats
+    ranks: Ints
+
+
+def make_scratch(shape: Shape, cells: int) -> Scratch:
+    n, points = shape.n, shape.n * shape.support + 1
+    return Scratch(
+        stretches=np.zeros(cells + shape.slots, STRETCH),
+        counts=np.zeros(shape.slots),
+        unblocked=np.ones(n),
+        unfound=np.ones(n),
+        gains=np.zeros(n),
+        members=np.zeros(shape.slots + 1, np.int32),
+        spanned_at=np.zeros(n, np.int32),
+        trial=make_usage(1, n),
+        points=np.zeros(points),
+        ranks=np.zeros(points, np.int32),
+    )
+
+
+@routine
+def follow(table: Table, scratch: Scratch, problem: Problem, state: State, fee: float) -> int:
+    """Note which probes gain more than `fee` per cost, and their classes. Returns how many.
+
+    An independent element's gain only ever falls, so the others are never worth probing.
+    """
+    count = 0
+    for element in range(len(table.useful)):
+        gain = objective.gain(problem, state.basis, element) if state.usage.legal[element] else 0.0
+        scratch.gains[element] = gain
+        table.useful[element] = gain > fee * problem.costs[element]
+        count += table.useful[element]
+    if problem.terms.by_matroid:
+        _sort_by_blocking(table, scratch, problem, state.usage)
+    if problem.inner.kind != UNIFORM:
+        for level in range(min(TWIN_LEVELS, state.basis.score.filled + 1, problem.terms.k - 1)):
+            _sort_into_twins(table, scratch, problem, state.basis, level)
+    return count
+
+
+@routine
+def trial_usage(scratch: Scratch, problem: Problem, usage: Usage, element: int) -> None:
+    """Make `scratch.trial` the usage after a further probe."""
+    trial = usage_at(scratch.trial, 0)
+    constraint.copy_usage(problem, usage, trial)
+    constraint.charge(problem, trial, element)
+
+
+@inline
+def _sort_by_blocking(table: Table, scratch: Scratch, problem: Problem, usage: Usage) -> None:
+    """The classes of parallel elements in the contraction by what has been probed."""
+    classes, legal = table.blocking, scratch.trial.legal[0]
+    fill(classes, UNSORTED)
+    for element in range(len(classes)):
+        if table.useful[element] and classes[element] == UNSORTED:
+            trial_usage(scratch, problem, usage, np.int64(element))
+            for other in range(element, len(classes)):
+                if table.useful[other] and not legal[other]:
+                    classes[other] = element
+
+
+@inline
+def _sort_into_twins(
+    table: Table, scratch: Scratch, problem: Problem, basis: Basis, level: int
+) -> None:
+    """The classes of parallel elements in the contraction by the lightest slots."""
+    classes, members = table.twins[level], scratch.members[: level + 1]
+    fill(classes, UNSORTED)
+    copy(basis.members[:level], members)
+    for element in range(len(classes)):
+        is_open = table.useful[element] and basis.spanned_at[element] > level
+        if is_open and classes[element] == UNSORTED:
+            members[level] = element
+            spans(problem.inner, members, scratch.spanned_at)
+            for other in range(element, len(classes)):
+                if level < scratch.spanned_at[other] < FREE:
+                    classes[other] = element
+
+
+@routine
+def survey(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis: Basis) -> int:
+    """Fill in the stretches below the largest slot, and return how many there are."""
+    terms, count, level, cell, low = problem.terms, 0, 0, 0, 0.0
+    is_threshold, goal = terms.target > 0, terms.k
+    if is_threshold:
+        level, goal = terms.target - basis.score.needed, terms.target
+    while cell < table.head.cells:
+        while not is_threshold and level < goal and basis.slots[level] <= low:
+            level += 1
+        if level >= goal:
+            break
+        stretch, edge = scratch.stretches[count], table.edges[cell + 1]
+        high = edge if is_threshold else min(edge, basis.slots[level])
+        stretch.low, stretch.high, stretch.cell, stretch.level = low, high, cell, level
+        _spread(table, scratch, problem, usage, basis, stretch, goal - level)
+        count, cell, low = count + 1, cell + (high == edge), high
+    return count
+
+
+@inline
+def _spread(
+    table: Table,
+    scratch: Scratch,
+    problem: Problem,
+    usage: Usage,
+    basis: Basis,
+    stretch: Record,
+    needed: int,
+) -> None:
+    """Spread the budget over one stretch. A twin is probed only if those before it have missed."""
+    counts, room, misses = scratch.counts, constraint.room(problem, usage), table.miss[stretch.cell]
+    has_twins = problem.inner.kind != UNIFORM and needed > 1
+    twins = table.twins[min(stretch.level, TWIN_LEVELS - 1)]
+    counts[0], stretch.rate = 1.0, 0.0
+    for hits in range(1, needed):
+        counts[hits] = 0.0
+    if problem.terms.by_matroid:
+        fill(scratch.unblocked, 1.0)
+    if has_twins:
+        fill(scratch.unfound, 1.0)
+    for element in table.order[stretch.cell]:
+        if misses[element] >= 1:
+            break
+        is_open = table.useful[element] & usage.legal[element]
+        if not (is_open & (basis.to_beat[element] > stretch.low)):
+            continue
+        share = 1.0
+        if problem.terms.by_matroid:
+            share, scratch.unblocked[table.blocking[element]] = (
+                scratch.unblocked[table.blocking[element]],
+                0.0,
+            )
+        if has_twins:
+            share *= scratch.unfound[twins[element]]
+            scratch.unfound[twins[element]] *= misses[element]
+        cost = share * problem.costs[element]
+        is_last = cost > room
+        share = room / problem.costs[element] if is_last else share
+        miss = 1 - share + share * misses[element]
+        for hits in range(needed - 1, 0, -1):
+            counts[hits] = counts[hits] * miss + counts[hits - 1] * (1 - miss)
+        counts[0] *= miss
+        if is_last:
+            stretch.rate = table.hazard[stretch.cell, element] / table.costs[element]
+            break
+        room -= cost
+    shortage = missing = 0.0
+    for hits in range(needed):
+        shortage += counts[hits]
+        missing += (needed - hits) * counts[hits]
+    stretch.shortage = shortage
+    if problem.terms.target > 0:
+        stretch.most, stretch.loss = 1.0, shortage
+        stretch.loss_after_hit = max(shortage - counts[needed - 1], 0.0)
+    else:
+        stretch.most, stretch.loss = needed, missing
+        stretch.loss_after_hit = max(missing - shortage, 0.0)
+
+
+@inline
+def loss_of(stretches: Record) -> float:
+    """The estimate of the final f."""
+    return loss_given(stretches, math.inf, 0.0)
+
+
+@inline
+def loss_given(stretches: Record, value: float, to_beat: float) -> float:
+    """The estimate of the final f if a value is seen that counts below `to_beat`."""
+    total = 0.0
+    for index in range(len(stretches)):
+        stretch = stretches[index]
+        won = max(min(stretch.high, to_beat) - max(stretch.low, value), 0.0)
+        total += (stretch.high - stretch.low - won) * stretch.loss + won * stretch.loss_after_hit
+    return total

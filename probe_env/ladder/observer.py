@@ -1,0 +1,129 @@
+"""The ladder observation and the estimate of a state, for the envs and for Python code."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from probe_env.compiled.jit import direct, kernel, routine
+from probe_env.compiled.numeric import Floats, Singles, fill
+from probe_env.ladder import dependence, estimate, rows
+from probe_env.ladder.columns import COLUMNS
+from probe_env.ladder.estimate import Scratch, make_scratch
+from probe_env.ladder.rows import Sums, make_sums
+from probe_env.ladder.table import CELLS, Table, lay_out, make_table, table_at
+from probe_env.rules.history import Game, History
+from probe_env.rules.problem import Problem, Shape, problem_at
+from probe_env.rules.state import State, make_state, start, state_at
+
+INDEPENDENT = np.zeros((0, 0))  # in the place of a covariance
+
+
+class Ladder(NamedTuple):
+    tables: Table  # one per lane; the rest is scratch
+    scratch: Scratch
+    sums: Sums
+    factors: Floats
+
+
+def make_ladder(shape: Shape, lanes: int) -> Ladder:
+    tables, scratch = make_table(shape, lanes), make_scratch(shape, CELLS)
+    return Ladder(tables, scratch, make_sums(shape.n), dependence.make_factors(shape.n))
+
+
+def ladder_space(n: int) -> spaces.Box:
+    return spaces.Box(-1.0, 1.0, (n, len(COLUMNS)), np.float32)
+
+
+def is_ladder_space(space: Any) -> bool:
+    is_table = isinstance(space, spaces.Box) and len(space.shape) == 2
+    return is_table and bool(space == ladder_space(space.shape[0]))
+
+
+@routine
+def look(
+    ladder: Ladder, lane: int, problem: Problem, state: State, covariance: Floats, out: Singles
+) -> float:
+    """Return the estimate of the final f, and write the observation unless `out` has no rows.
+
+    The lane's table must be laid out, and must have seen the episode's start, which sets its scale.
+    """
+    table, scratch, is_joint = table_at(ladder.tables, lane), ladder.scratch, len(covariance) > 0
+    # Where values move together, a probe can be worth its fee though its distribution denies it.
+    useful = estimate.follow(table, scratch, problem, state, 0.0 if is_joint else problem.terms.fee)
+    stretches = scratch.stretches[
+        : estimate.survey(table, scratch, problem, state.usage, state.basis)
+    ]
+    loss = estimate.loss_of(stretches)
+    if state.usage.totals.count == 0:
+        table.head.scale = loss + table.head.floor
+    fill(out.flat, 0.0)
+    if useful > 0 and len(out) > 0:
+        rows.write(table, scratch, ladder.sums, problem, state, stretches, loss, out)
+        if is_joint:
+            dependence.write(covariance, ladder.factors, problem, state, table.useful, out)
+    return loss
+
+
+class Observer:
+    """What an env with `observation="ladder"` would show, without an env."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self._ladder, self._start = shape, make_ladder(shape, 1), make_state(shape, 1)
+        self._game: Game | None = None
+        self._covariance = INDEPENDENT
+
+    def of_histories(self, histories: Sequence[History]) -> Singles:
+        out = self._blank(len(histories))
+        for index, history in enumerate(histories):
+            game, is_new = history.game, history.game is not self._game
+            if is_new:
+                is_joint = game.instance.occasions is not None
+                self._covariance = (
+                    dependence.covariance_of(game.instance) if is_joint else INDEPENDENT
+                )
+                self._game = game
+            row = out[index : index + 1]
+            _observe(
+                self._ladder,
+                game.problem,
+                history.state,
+                self._start,
+                is_new,
+                self._covariance,
+                row,
+            )
+        return out
+
+    def of_states(self, problems: Problem, states: State) -> Singles:
+        """For a batch that this package has built, of independent values."""
+        out, self._game = self._blank(len(problems.terms)), None
+        _observe(self._ladder, problems, states, self._start, True, INDEPENDENT, out)
+        return out
+
+    def _blank(self, count: int) -> Singles:
+        return np.empty((count, self.shape.n, len(COLUMNS)), np.float32)
+
+
+@direct
+@kernel
+def _observe(
+    ladder: Ladder,
+    problems: Problem,
+    states: State,
+    starts: State,
+    is_new: bool,
+    covariance: Floats,
+    out: Singles,
+) -> None:
+    only = np.int64(0)
+    for lane in range(len(out)):
+        problem, first = problem_at(problems, lane), state_at(starts, 0)
+        if is_new:
+            lay_out(
+                table_at(ladder.tables, 0), problem, ladder.scratch.points, ladder.scratch.ranks
+            )
+            start(problem, first)
+            look(ladder, only, problem, first, covariance, out[lane, :0])
+        look(ladder, only, problem, state_at(states, lane), covariance, out[lane])

@@ -1,0 +1,327 @@
+"""The ladder observation: one row per element, each entry between -1 and 1.
+
+Nothing here depends on the unit of values or of costs, or on the numbering of the elements.
+Trained agents depend on these numbers as they are. docs/learning.md describes each column.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from probe_env.compiled.elementary import exp, log
+from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Floats, Ints, Record, Singles, fill
+from probe_env.ladder import columns
+from probe_env.ladder.columns import RUNGS, WEIGHTINGS
+from probe_env.ladder.estimate import Scratch
+from probe_env.ladder.table import TWIN_LEVELS, Table
+from probe_env.matroids.registry import UNIFORM
+from probe_env.rules import constraint
+from probe_env.rules.problem import Problem
+from probe_env.rules.state import State
+
+NOW, EARLY, MIDDLE, LATE = range(len(WEIGHTINGS))
+TINY = 1e-300
+LEAST_SHORTAGE = 1e-12  # so that a stretch which is as good as settled still has some weight
+
+
+class Sums(NamedTuple):
+    """Scratch: integrals over the thresholds, per element."""
+
+    worth: Floats  # weighting × element
+    regret: Floats  # what insisting on the element would add to the estimate
+    reliance: Floats  # what doing without it would
+    hits: Floats  # rung × element
+    surpluses: Floats  # rung × element
+    chances: Floats  # these three are of one stretch
+    hazards: Floats
+    margins: Floats  # hazard, less what its cost would buy elsewhere
+    best: Floats  # these three are per class of rivals
+    second: Floats
+    total: Floats
+
+
+def make_sums(n: int) -> Sums:
+    tall = {"worth": len(WEIGHTINGS), "hits": RUNGS, "surpluses": RUNGS}
+    return Sums(*(np.zeros((tall[name], n) if name in tall else n) for name in Sums._fields))
+
+
+@routine
+def write(
+    table: Table,
+    scratch: Scratch,
+    sums: Sums,
+    problem: Problem,
+    state: State,
+    stretches: Record,
+    estimate: float,
+    rows: Singles,
+) -> None:
+    """Fill the rows of the useful elements, of which there is one at least. The rest stay."""
+    _integrate(table, sums, problem, state, stretches)
+    room = _write_costs(table, problem, state, rows)
+    _write_worth(table, scratch, sums, state, rows)
+    _write_ladder(table, sums, estimate + table.head.floor, rows)
+    if problem.terms.by_matroid:
+        _write_rivals(table, sums, table.blocking, np.int64(columns.BLOCKS_BEST), rows)
+    else:
+        _write_crowding(table, sums, problem, constraint.room(problem, state.usage), rows)
+    if problem.inner.kind != UNIFORM:
+        level = _weightiest_level(stretches, problem)
+        if level >= 0:
+            _write_rivals(table, sums, table.twins[level], np.int64(columns.REPLACES_BEST), rows)
+    if problem.terms.fee > 0:
+        _write_fee(table, scratch, problem, rows)
+    _write_whole(table, sums, state, stretches, estimate + table.head.floor, room, rows)
+
+
+@inline
+def _squash(amount: float, half: float) -> float:
+    """Toward ±1, passing ±1/2 at ±half."""
+    return amount / (abs(amount) + half)
+
+
+@inline
+def _rung_weight(stretch: Record) -> float:
+    root = math.sqrt(max(stretch.shortage, LEAST_SHORTAGE))
+    return float((stretch.high - stretch.low) * root * math.sqrt(root))
+
+
+@routine
+def _integrate(table: Table, sums: Sums, problem: Problem, state: State, stretches: Record) -> None:
+    """The rungs are bands of thresholds that hold equal shares of the likely loss."""
+    n, total, done = len(table.useful), TINY, 0.0
+    chances, hazards, margins = sums.chances, sums.hazards, sums.margins
+    for array in sums.worth, sums.hits, sums.surpluses:
+        fill(array.flat, 0.0)
+    fill(sums.regret, 0.0)
+    fill(sums.reliance, 0.0)
+    for index in range(len(stretches)):
+        total += _rung_weight(stretches[index])
+    for index in range(len(stretches)):
+        stretch = stretches[index]
+        _read_stretch(table, sums, problem, state, stretch)
+        width, shortage = stretch.high - stretch.low, max(stretch.shortage, LEAST_SHORTAGE)
+        root, most = math.sqrt(shortage), stretch.most - stretch.loss
+        early, middle, late = width * math.sqrt(root), width * root, width * shortage
+        for element in range(n):
+            sums.worth[EARLY, element] += early * chances[element]
+            sums.worth[MIDDLE, element] += middle * hazards[element]
+            sums.worth[LATE, element] += late * hazards[element]
+        for element in range(n):
+            margin = margins[element]
+            change = width * min(shortage * (exp(min(abs(margin), 30.0)) - 1), most)
+            sums.regret[element] += change if margin < 0 else 0.0
+            sums.reliance[element] += change if margin > 0 else 0.0
+        start, done = done, done + RUNGS * _rung_weight(stretch) / total
+        for rung in range(int(start), min(int(done) + 1, RUNGS)):
+            share = min(done, rung + 1.0) - max(start, rung)
+            hits, surpluses = sums.hits[rung], sums.surpluses[rung]
+            for element in range(n):
+                hits[element] += share * chances[element]
+                surpluses[element] += share * margins[element]
+
+
+@inline
+def _read_stretch(
+    table: Table, sums: Sums, problem: Problem, state: State, stretch: Record
+) -> None:
+    misses, hazards = table.miss[stretch.cell], table.hazard[stretch.cell]
+    low, rate, to_beat = stretch.low, stretch.rate, state.basis.to_beat
+    for element in range(len(misses)):
+        counts = 1.0 * (to_beat[element] > low)
+        sums.chances[element] = counts * (1 - misses[element])
+        sums.hazards[element] = counts * hazards[element]
+        sums.margins[element] = sums.hazards[element] - rate * table.costs[element]
+    if problem.terms.by_matroid:  # there, an element also displaces the best that it blocks
+        _rank_classes(table, sums, table.blocking, sums.hazards)
+        for element in range(len(misses)):
+            if table.useful[element]:
+                rival = _best_rival(sums, table.blocking[element], sums.hazards[element])
+                sums.margins[element] = min(sums.margins[element], sums.hazards[element] - rival)
+
+
+@inline
+def _rank_classes(table: Table, sums: Sums, classes: Ints, scores: Floats) -> None:
+    for element in range(len(classes)):
+        sums.best[element] = sums.second[element] = 0.0
+    for element in range(len(classes)):
+        group = classes[element]
+        if table.useful[element] & (group >= 0):
+            sums.second[group] = max(sums.second[group], min(sums.best[group], scores[element]))
+            sums.best[group] = max(sums.best[group], scores[element])
+
+
+@inline
+def _best_rival(sums: Sums, group: int, score: float) -> float:
+    return float(sums.second[group] if score == sums.best[group] else sums.best[group])
+
+
+@inline
+def _write_costs(table: Table, problem: Problem, state: State, rows: Singles) -> float:
+    """Returns the room that is left, or the cost of all useful probes if that is less."""
+    room = highest = 0.0
+    for element in range(len(rows)):
+        if table.useful[element]:
+            room += table.costs[element]
+            highest = max(highest, state.basis.to_beat[element])
+    room = max(min(room, constraint.room(problem, state.usage)), TINY)
+    for element in range(len(rows)):
+        if table.useful[element]:
+            row, share = rows[element], min(table.costs[element] / room, 1.0)
+            row[columns.USEFUL], row[columns.COST] = 1.0, share
+            row[columns.LOG_COST] = _squash(log(max(share, TINY)), 2.0)
+            row[columns.TO_BEAT] = state.basis.to_beat[element] / highest
+    return room
+
+
+@routine
+def _write_worth(table: Table, scratch: Scratch, sums: Sums, state: State, rows: Singles) -> None:
+    """Leaves `sums.worth` as shares of the best."""
+    for element in range(len(rows)):
+        sums.worth[NOW, element] = scratch.gains[element]
+        if table.useful[element]:
+            rows[element, columns.DROP] = min(scratch.gains[element] / state.basis.score.value, 1.0)
+    for weighting in range(len(WEIGHTINGS)):
+        worth, best, densest = sums.worth[weighting], TINY, TINY
+        for element in range(len(rows)):
+            worth[element] = max(worth[element], 0.0) * table.useful[element]
+            best = max(best, worth[element])
+            densest = max(densest, worth[element] / table.costs[element])
+        for element in range(len(rows)):
+            density = worth[element] / (table.costs[element] * densest)
+            worth[element] /= best
+            rows[element, columns.WORTH + weighting] = worth[element]
+            rows[element, columns.DENSITY + weighting] = min(density, 1.0)
+
+
+@routine
+def _write_ladder(table: Table, sums: Sums, estimate: float, rows: Singles) -> None:
+    least, most = math.inf, 0.0
+    for element in range(len(rows)):
+        if table.useful[element]:
+            least, most = min(least, sums.regret[element]), max(most, sums.reliance[element])
+    for element in range(len(rows)):
+        if table.useful[element]:
+            row, regret, reliance = rows[element], sums.regret[element], sums.reliance[element]
+            row[columns.REGRET] = _squash(regret, estimate)
+            row[columns.RELATIVE_REGRET] = 1 - _squash(regret - least, 0.1 * (estimate + least))
+            row[columns.RELIANCE] = _squash(reliance, estimate)
+            row[columns.RELATIVE_RELIANCE] = reliance / (most + 1e-3 * estimate)
+            for rung in range(RUNGS):
+                row[columns.HIT + rung] = min(sums.hits[rung, element], 1.0)
+                row[columns.SURPLUS + rung] = _squash(sums.surpluses[rung, element], 0.5)
+
+
+@routine
+def _write_rivals(table: Table, sums: Sums, classes: Ints, column: int, rows: Singles) -> None:
+    """The best of an element's rivals, and in the next column their share of all others' worth."""
+    worth, total, runner_up = sums.worth[MIDDLE], 0.0, 0.0
+    _rank_classes(table, sums, classes, worth)
+    fill(sums.total, 0.0)
+    for element in range(len(rows)):
+        total += worth[element] ** 2
+        if classes[element] >= 0:
+            sums.total[classes[element]] += worth[element] ** 2
+    leader = sums.best.argmax()
+    for group in range(len(rows)):
+        runner_up = max(runner_up, sums.best[group] * (group != leader))
+    for element in range(len(rows)):
+        group, own = classes[element], worth[element] ** 2
+        if table.useful[element] and group >= 0:
+            rows[element, column] = _best_rival(sums, group, worth[element])
+            rows[element, column + 1] = _share(sums.total[group] - own, total - own)
+            if column == columns.BLOCKS_BEST:
+                left = runner_up if group == leader else sums.best[leader]
+                rows[element, columns.LEAVES_BEST] = left
+
+
+@inline
+def _share(part: float, whole: float) -> float:
+    return min(max(part, 0.0) / (whole + 1e-6), 1.0)
+
+
+@routine
+def _write_crowding(table: Table, sums: Sums, problem: Problem, room: float, rows: Singles) -> None:
+    """Under a budget, a probe blocks the elements that no longer fit after it."""
+    worth, total, dearest, best, second = sums.worth[MIDDLE], 0.0, 0.0, 0.0, 0.0
+    for element in range(len(rows)):
+        total += worth[element] ** 2
+        dearest = max(dearest, problem.costs[element] * table.useful[element])
+        best, second = max(best, worth[element]), max(second, min(best, worth[element]))
+    for element in range(len(rows)):
+        if not table.useful[element]:
+            continue
+        left, blocked, blocks = room - problem.costs[element], 0.0, 0.0
+        leaves = second if worth[element] == best else best
+        if left < dearest:
+            leaves = 0.0
+            for other in range(len(rows)):
+                rival = worth[other] * (other != element)
+                lost = rival * (problem.costs[other] > left)
+                blocked, blocks = blocked + lost * lost, max(blocks, lost)
+                leaves = max(leaves, rival - lost)
+        row = rows[element]
+        row[columns.BLOCKS_BEST], row[columns.LEAVES_BEST] = blocks, leaves
+        row[columns.BLOCKS_SHARE] = _share(blocked, total - worth[element] ** 2)
+
+
+@inline
+def _weightiest_level(stretches: Record, problem: Problem) -> int:
+    """Of the levels at which two more hits are needed, where most loss lies; -1 for none."""
+    goal = problem.terms.target if problem.terms.target > 0 else problem.terms.k
+    chosen, most, level, weight = -1, 0.0, -1, 0.0
+    for index in range(len(stretches)):
+        stretch = stretches[index]
+        weight = _rung_weight(stretch) + (weight if stretch.level == level else 0.0)
+        level = stretch.level
+        if level < goal - 1 and weight > most:
+            chosen, most = level, weight
+    return min(chosen, TWIN_LEVELS - 1)
+
+
+@inline
+def _write_fee(table: Table, scratch: Scratch, problem: Problem, rows: Singles) -> None:
+    lowest = math.inf
+    for element in range(len(rows)):
+        if table.useful[element]:
+            lowest = min(lowest, table.reservations[element])
+    for element in range(len(rows)):
+        if table.useful[element]:
+            excess = table.reservations[element] - lowest
+            rows[element, columns.RESERVATION] = 1 - _squash(excess, 0.2 * lowest + TINY)
+            gain, fee = scratch.gains[element], problem.terms.fee * problem.costs[element]
+            rows[element, columns.NET_GAIN] = (gain - fee) / (gain + fee)
+
+
+@inline
+def _write_whole(
+    table: Table,
+    sums: Sums,
+    state: State,
+    stretches: Record,
+    estimate: float,
+    room: float,
+    rows: Singles,
+) -> None:
+    weight = cost = TINY
+    for element in range(len(rows)):
+        weight += sums.worth[MIDDLE, element] ** 2
+        cost += sums.worth[MIDDLE, element] ** 2 * table.costs[element]
+    probes, tail, needed, total = room * weight / cost, estimate, 0.0, TINY
+    for index in range(len(stretches)):
+        stretch = stretches[index]
+        tail += (stretch.high - stretch.low) * math.sqrt(stretch.shortage)
+        needed += _rung_weight(stretch) * max(stretch.most, state.basis.score.needed)
+        total += _rung_weight(stretch)
+    headroom = _squash(log(max(state.basis.score.value / estimate, 1.0)), 2.0)
+    progress = _squash(log(max(estimate / table.head.scale, TINY)), 2.0)
+    tail = _squash(log(tail / estimate), 1.5)
+    for element in range(len(rows)):
+        if table.useful[element]:
+            row = rows[element]
+            row[columns.PROBES_LEFT] = _squash(probes, 3.0)
+            row[columns.SLOTS_OPEN] = _squash(needed / total - 1, 1.5)
+            row[columns.HEADROOM], row[columns.TAIL] = headroom, tail
+            row[columns.PROGRESS] = progress
