@@ -2,8 +2,10 @@
 
 import json
 import statistics
+import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -86,3 +88,34 @@ def large_comparisons() -> Iterator[Row]:
                 measure(f"from agents.cli import main; assert main({command.split()}) == 0").seconds
             )
         yield {"env": env_id, "n": 1000, "seconds, slowest family": f"{max(seconds):.1f}"}
+
+
+def write_prices(path: Path, firms: int = 100, prices: int = 500) -> Path:
+    """A long table in which each firm has its own level and spread of prices."""
+    rng = np.random.default_rng(0)
+    levels, spreads = rng.normal(6, 0.15, (firms, 1)), rng.uniform(0.1, 0.5, (firms, 1))
+    values = rng.lognormal(levels, spreads, (firms, prices))
+    lines = (f"firm {firm},{value:.2f}\n" for firm, row in enumerate(values) for value in row)
+    path.write_text("name,value\n" + "".join(lines))
+    return path
+
+
+def real_table() -> Iterator[Row]:
+    """The default `compare` against `next`, as whole commands, on 100 elements of 500 values."""
+    with tempfile.TemporaryDirectory() as folder:
+        table = str(write_prices(Path(folder) / "prices.csv"))
+        for options in "--budget 5", "--budget 10", "--budget 10 --objective min_k --k 3":
+            advice, comparison = (
+                _cpu_seconds([command, table, *options.split()]) for command in ("next", "compare")
+            )
+            yield {
+                "options": options,
+                "next s": f"{advice:.1f}",
+                "compare s": f"{comparison:.1f}",
+                "ratio": f"{comparison / advice:.1f}",
+            }
+
+
+def _cpu_seconds(command: list[str]) -> float:
+    code = f"import time; from agents.cli import main; assert main({command}) == 0"
+    return float(measure(f"{code}; print(time.process_time())").output.split()[-1])

@@ -2,15 +2,20 @@
 
 import math
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import Any
 
 from agents.cli import options
 from agents.support.folders import claim
 from agents.task import Task
 from probe_env import InstanceError
+from probe_env.files.text import write_atomically
 from probe_env.variants import variant_for
 
-SAMPLING = ("instances", "episodes", "augmentation", "seed", "exact_decisions", "effort", "workers")
+SAMPLING = (
+    *("instances", "episodes", "augmentation", "fee", "seed"),
+    *("exact_decisions", "effort", "workers"),
+)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -30,6 +35,7 @@ def add_sampling(parser: ArgumentParser) -> None:
         help="policy names, pretrained, or run folders; NAME@2 sets one's own augmentation",
     )
     parser.add_argument("--augmentation", type=float, nargs="+", help="one or more limits, or inf")
+    options.add_fee(parser)
     parser.add_argument("--instances", type=int, help="how many (default 100)")
     parser.add_argument("--episodes", type=int, help="in all, where a policy is sampled")
     parser.add_argument("--seed", type=int, default=0, help="picks the instances and the draws")
@@ -49,6 +55,8 @@ def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> 
         source = task.env().simulation.source
         is_papers = variant_for(source.objective_type, source.constraint_type) is not None
         names = default_policies if is_papers else ["greedy", "lookahead", "optimal"]
+        if arguments.fee:
+            names = [*names, "index"]
     problem, chosen = task.arguments()
     sampling = options.given(arguments, *SAMPLING)
     return api.evaluate(problem, names, progress=True, **sampling, **chosen, **more)
@@ -69,11 +77,20 @@ def run(arguments: Namespace) -> None:
         default.remove("metamin@inf")
     results = evaluate(arguments, default, baseline=arguments.baseline)
     table = summarize(results)
-    report.emit(table, chosen)
-    if arguments.out:
-        from agents import plots
+    try:
+        if arguments.out:
+            _save(results, table, arguments.out)
+    finally:  # a full disk must not cost the numbers too
+        report.emit(table, chosen)
 
-        report.save(table, arguments.out)
-        (arguments.out / "results.csv").write_text(report.to_csv(results), encoding="utf-8")
-        plots.ratio_distribution(results).savefig(arguments.out / "ratios.png")
-        plots.objective_against_spend(table).savefig(arguments.out / "spend.png")
+
+def _save(results: Any, table: Any, folder: Path) -> None:
+    from agents.comparison import report
+    from agents.plots import results as plots
+
+    report.save(table, folder)
+    write_atomically(folder / "results.csv", report.to_csv(results).encode())
+    plots.ratio_distribution(results).savefig(folder / "ratios.png")
+    plots.objective_against_spend(table).savefig(folder / "spend.png")
+    if results["instance"].nunique() > 1:  # a profile is over instances
+        plots.performance_profile(results).savefig(folder / "profile.png")

@@ -10,6 +10,7 @@ from probe_env import InstanceError
 KINDS = {
     "spend": "objective against spend as the augmentation grows",
     "ratios": "the distribution of ratios to the optimum",
+    "profile": "performance profiles: the share of instances within a factor of the optimum",
     "tree": "a policy's decision tree on one small instance",
     "search": "MetaMin's search in one episode",
 }
@@ -29,6 +30,7 @@ def run(arguments: Namespace) -> None:
     from agents import plots
     from agents.comparison.contenders import line_up
     from agents.comparison.summary import summarize
+    from agents.plots.results import performance_profile
     from probe_env.rules.problem import Shape
 
     path = arguments.out / f"{arguments.kind}.png"
@@ -38,9 +40,10 @@ def run(arguments: Namespace) -> None:
         arguments.augmentation = arguments.augmentation or [1, 2, 3]
         results = compare.evaluate(arguments, ["metamin", "metamin@inf", "greedy", "optimal"])
         figure = plots.objective_against_spend(summarize(results))
-    elif arguments.kind == "ratios":
+    elif arguments.kind in ("ratios", "profile"):
         results = compare.evaluate(arguments, ["metamin@inf", "threshold", "greedy", "lookahead"])
-        figure = plots.ratio_distribution(results)
+        draw = plots.ratio_distribution if arguments.kind == "ratios" else performance_profile
+        figure = draw(results)
     else:
         instance = options.one_instance(arguments)
         default = "optimal" if arguments.kind == "tree" else "metamin"
@@ -51,7 +54,9 @@ def run(arguments: Namespace) -> None:
             wanted = "one policy" if arguments.kind == "tree" else "metamin"
             raise InstanceError(f"plot {arguments.kind} shows {wanted} at one augmentation")
         if arguments.kind == "tree":
-            figure = plots.decision_tree(chosen.policy(instance))
+            figure = plots.decision_tree(chosen.policy(instance, arguments.fee or 0))
+        elif arguments.fee:
+            raise InstanceError("--fee does not apply to plot search: MetaMin ignores fees")
         else:
             figure = plots.metamin_search(instance, arguments.seed, chosen.augmentation)
     arguments.out.mkdir(parents=True, exist_ok=True)

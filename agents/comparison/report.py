@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from agents.comparison.summary import ROUNDING
+from agents.comparison.robust import TIE
 from agents.support.progress import note
 from probe_env.files.text import write_atomically
 from probe_env.rendering.text import printable
@@ -24,7 +24,7 @@ RATIO_HEADINGS = {"ratio": "ratio", "bound_ratio": "ratio to bound", "best_ratio
 
 
 def show(table: pd.DataFrame) -> None:
-    print_grid(_cells(table), left=1 + sum(column in table for column in SETUP_COLUMNS))
+    print_grid(_cells(table), _names_in(table))
     for line in footnotes(table):
         print(printable(line))
 
@@ -40,15 +40,17 @@ def print_grid(columns: dict[str, list[str]], left: int = 1) -> None:
 
 
 def to_markdown(table: pd.DataFrame) -> str:
+    return markdown_grid(_cells(table), footnotes(table), _names_in(table))
+
+
+def markdown_grid(columns: dict[str, list[str]], notes: list[str], left: int = 1) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"([\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
 
-    columns = _cells(table)
-    left = 1 + sum(column in table for column in SETUP_COLUMNS)
     rule = ["---"] * left + ["--:"] * (len(columns) - left)
     rows = [list(columns), rule, *zip(*columns.values(), strict=True)]
     lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in rows]
-    return "\n".join([*lines, "", *map(escaped, footnotes(table))]) + "\n"
+    return "\n".join([*lines, "", *map(escaped, notes)]) + "\n"
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -126,6 +128,11 @@ def footnotes(table: pd.DataFrame) -> list[str]:
     return lines + list(table.attrs.get("notes", []))
 
 
+def _names_in(table: pd.DataFrame) -> int:
+    """How many columns hold names, and not numbers."""
+    return 1 + sum(column in table for column in SETUP_COLUMNS)
+
+
 def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
     def has(name: str) -> bool:
         return name in table and bool(table[name].notna().any())
@@ -159,6 +166,6 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def _margin(mean: float, high: float, style: str) -> str:
-    if not high - mean > 2 * ROUNDING * abs(mean):
+    if not high - mean > TIE * abs(mean):
         return ""
     return f" ± {high - mean:{style.replace('+', '').replace('4g', '3g')}}"

@@ -11,7 +11,6 @@ from agents.comparison import robust
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
 
-ROUNDING = 1e-9  # relative; replicates that all agree still leave this much open
 RATIOS = {"optimum": "ratio", "bound": "bound_ratio", "best": "best_ratio"}
 
 
@@ -53,8 +52,10 @@ def per_instance(rows: pd.DataFrame) -> pd.DataFrame:
     return _means(rows, "instance")
 
 
-def interval(name: str, numbers: Any, least: float = -math.inf) -> dict[str, float]:
-    """The mean and Student's interval for it. One number has no interval."""
+def interval(
+    name: str, numbers: Any, least: float = -math.inf, margin: float = 0.0
+) -> dict[str, float]:
+    """The mean and Student's interval for it, of at least ± `margin`. One number has none."""
     numbers = np.asarray(numbers, np.float64)
     count = len(numbers)
     mean, reach = float(numbers.mean()) if count else math.nan, math.nan
@@ -62,6 +63,7 @@ def interval(name: str, numbers: Any, least: float = -math.inf) -> dict[str, flo
         mean, reach = float(numbers[0]), 0.0
     elif count > 1:
         reach = float(special.stdtrit(count - 1, 0.975) * numbers.std(ddof=1) / math.sqrt(count))
+    reach = max(reach, margin)  # NaN stays
     low = least if mean - reach < least else mean - reach
     return {name: mean, f"{name}_low": low, f"{name}_high": mean + reach}
 
@@ -79,25 +81,28 @@ def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
 def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
     kind, by_instance = denominator_of(rows), rows.drop_duplicates("instance")
     units, base_units = _independent(rows), _independent(base)
-    ratio_differences = _shares(units, kind) - _shares(base_units, kind)
-    measures = interval("objective", units["objective"], least=0.0)
+    grain, base_grain = _grain(rows), _grain(base)
+
+    def level(name: str, numbers: Floats) -> dict[str, float]:
+        return interval(name, _known(numbers), 0.0, grain * float(numbers.mean()))
+
+    def difference(name: str, own: Floats, other: Floats) -> dict[str, float]:
+        margin = max(grain * own.mean(), base_grain * other.mean()) * (own != other).any()
+        return interval(name, _known(own - other), margin=float(margin))
+
+    objectives = units["objective"].to_numpy()
+    measures = level("objective", objectives)
     for denominator, name in RATIOS.items():
         if denominator in rows or denominator == "optimum":
-            measures |= interval(name, _known(_shares(units, denominator)), least=0.0)
-    if "replicate" in rows and not rows["exact"].all():
-        for key in measures.keys() & {f"{name}_low" for name in ("objective", *RATIOS.values())}:
-            measures[key] *= 1 - ROUNDING
-            measures[key.replace("_low", "_high")] *= 1 + ROUNDING
+            measures |= level(name, _shares(units, denominator))
     return {
         "policy": rows["policy"].iloc[0],
         "augmentation": rows["augmentation"].iloc[0],
         **measures,
         "spend": units["spend"].mean(),
         "largest_spend": rows["largest_spend"].max(),
-        **interval(
-            "difference", units["objective"].to_numpy() - base_units["objective"].to_numpy()
-        ),
-        **interval("ratio_difference", _known(ratio_differences)),
+        **difference("difference", objectives, base_units["objective"].to_numpy()),
+        **difference("ratio_difference", _shares(units, kind), _shares(base_units, kind)),
         "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),
         "instances": len(by_instance),
         "exact": int(by_instance["exact"].sum()),
@@ -117,6 +122,16 @@ def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, floa
         **robust.bootstrapped(f"{name}_of_means", robust.ratio_of_means, *pairs),
         **robust.bootstrapped("beats_baseline", robust.mean, wins),
     }
+
+
+def _grain(rows: pd.DataFrame) -> float:
+    """The least margin of a sampled mean on one instance, as a share of it: one episode's.
+
+    Replicates that hold nearly the whole tree can agree, and yet all lack the same small branch.
+    """
+    if "replicate" not in rows or rows["exact"].all():
+        return 0.0
+    return 1 / len(rows) if np.ptp(rows["objective"]) > robust.TIE * rows["objective"].max() else 0
 
 
 def _independent(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Plots of comparisons."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from agents.comparison.summary import label, ratios
+from agents.comparison import robust
+from agents.comparison.summary import denominator_of, label, per_instance, ratios
 from agents.plots.style import Plot, log_scale, tidy
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
@@ -30,7 +32,9 @@ def objective_against_spend(table: pd.DataFrame) -> Figure:
     Both mean and largest spend are shown: a policy that overspends only after bad luck can lie
     below the optimum's curve by its mean, but not by its largest.
     """
-    measure, figure = measure_of(table), Plot(10, 4.5)
+    # With a fee each limit has its own optimum, so ratios would not show what spending buys.
+    measure = "objective" if table.attrs.get("fee") else measure_of(table)
+    figure = Plot(10, 4.5)
     panels = figure.subplots(1, 2, sharey=True)
     for axes, spend, title in zip(
         panels, ("spend", "largest_spend"), ("mean", "largest"), strict=True
@@ -67,18 +71,59 @@ def _curve(axes: Axes, rows: pd.DataFrame, spend: str, measure: str, index: int)
 
 def ratio_distribution(results: pd.DataFrame) -> Figure:
     """For each policy, the share of instances with at most a given ratio; from `evaluate`."""
-    if "instance" not in results:
-        raise InstanceError("ratio_distribution needs the rows of agents.evaluate, not a summary")
-    denominator, figure = "optimum" if "optimum" in results else "bound", Plot(8.5)
-    axes, curves, names = tidy(figure.subplots()), [], []
-    for _, rows in results.groupby(["policy", "augmentation"], sort=False):
-        if len(shares := ratios(rows)):
-            curves.append(axes.ecdf(shares.clip(1e-3)))
-            name = label(rows["policy"].iloc[0], rows["augmentation"].iloc[0])
-            names.append(f"{plot_text(name)} (spend {rows['spend'].mean():.2f})")
+    figure = Plot(8.5)
+    axes, curves = tidy(figure.subplots()), {}
+    for name, rows in _policies(results, "ratio_distribution"):
+        curves[axes.ecdf(ratios(rows).clip(1e-3))] = name
     log_scale(axes, "x")
-    axes.set_xlabel(f"ratio to the {denominator} at one budget")
+    axes.set_xlabel(_ratio_label(results))
     axes.set_ylabel(f"share of {'instances' if results['instance'].nunique() > 1 else 'episodes'}")
     axes.set_title("Distribution of ratios")
-    figure.legend(curves, names, loc="outside right upper", frameon=False)
+    figure.legend(list(curves), list(curves.values()), loc="outside right upper", frameon=False)
     return figure
+
+
+def performance_profile(results: pd.DataFrame) -> Figure:
+    """For each policy, the share of instances within a factor τ, with a band; from `evaluate`.
+
+    The axis ends once every policy has nine instances in ten, so that outliers cannot squeeze it.
+    """
+    from scipy import stats  # it takes half a second to import
+
+    named = _policies(results, "performance_profile")
+    shares = [(name, ratios(per_instance(rows))) for name, rows in named]
+    low = max(min([1.0, *(np.quantile(one, 0.1) for _, one in shares)]), 1e-2)
+    high = max([1.1, *(np.quantile(one, 0.9) for _, one in shares)])
+    factors, figure = np.geomspace(low / 1.02, high * 1.05, 400), Plot(8.5)
+    axes, curves = tidy(figure.subplots()), {}
+    for name, one in shares:
+        within = np.sort(one).searchsorted(factors * (1 + robust.TIE), side="right") / len(one)
+        (curve,) = axes.plot(factors, within, drawstyle="steps-post")
+        # A share's bootstrap distribution is binomial, so nothing needs to be drawn.
+        band = stats.binom.ppf([[0.025], [0.975]], len(one), within) / len(one)
+        axes.fill_between(factors, *band, step="post", color=curve.get_color(), alpha=0.15, lw=0)
+        curves[curve] = name
+    axes.set_xlim(factors[0], factors[-1])
+    log_scale(axes, "x")
+    axes.set_xlabel(f"τ, a {_ratio_label(results)}")
+    axes.set_ylabel("share of instances with a ratio of at most τ")
+    axes.set_title("Performance profiles, with 95% bootstrap bands")
+    figure.legend(list(curves), list(curves.values()), loc="outside right upper", frameon=False)
+    return figure
+
+
+def _policies(results: pd.DataFrame, plot: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The legend entry and the rows of each policy that has ratios."""
+    if "instance" not in results:
+        raise InstanceError(f"{plot} needs the rows of agents.evaluate, not a summary")
+    for _, rows in results.groupby(["policy", "augmentation"], sort=False):
+        if len(ratios(rows)):
+            name = label(rows["policy"].iloc[0], rows["augmentation"].iloc[0])
+            is_odd = denominator_of(rows) == "bound" and "optimum" in results
+            remark = f"spend {rows['spend'].mean():.2f}{', to the bound' * is_odd}"
+            yield f"{plot_text(name)} ({remark})", rows
+
+
+def _ratio_label(results: pd.DataFrame) -> str:
+    limit = "under the policy's own limit" if results.attrs.get("fee") else "at one budget"
+    return f"ratio to the {'optimum' if 'optimum' in results else 'bound'} {limit}"

@@ -5,7 +5,7 @@ import io
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 
 class Plot(Figure):
@@ -36,6 +36,7 @@ def log_scale(axes: Axes, which: str) -> None:
     steps = (
         (1,) if high > 3000 * low else (1, 2, 5) if high > 12 * low else (1, 1.2, 1.5, 2, 3, 5, 7)
     )
-    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
+    locator = LogLocator(subs=steps, numticks=12) if high > 2 * low else MaxNLocator(8)
+    axis.set_major_locator(locator)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
     axis.set_minor_formatter(NullFormatter())

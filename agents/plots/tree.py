@@ -41,9 +41,9 @@ def decision_tree(policy: Policy) -> Figure:
 
 
 def _grow(policy: Policy, history: History, edge: str, leaves: list[_Node]) -> _Node:
-    element = policy.decide(history)
+    element, paid = policy.decide(history), "f + fees" if policy.fee else "f"
     if element is None:
-        node = _Node(f"stop: f = {history.objective:.4g}, spend {history.spend:.2f}", edge)
+        node = _Node(f"stop: {paid} = {history.objective:.4g}, spend {history.spend:.2f}", edge)
     else:
         node = _Node(plot_text(policy.instance.names[element]), edge)
         highest = policy.instance.elements[element].values[-1]
@@ -57,7 +57,7 @@ def _grow(policy: Policy, history: History, edge: str, leaves: list[_Node]) -> _
             node.row = (node.children[0].row + node.children[-1].row) / 2
             return node
         mean = sum(p * child.objective for (_, p), child in zip(outcomes, children, strict=True))
-        node.text += f" → E[f] = {mean:.4g}, spend {children[0].spend:.2f}"
+        node.text += f" → E[{paid}] = {mean:.4g}, spend {children[0].spend:.2f}"
     if len(leaves) == MOST_LEAVES:
         raise OutOfReach(f"the tree has over {MOST_LEAVES} leaves; draw a smaller instance")
     node.row = len(leaves)

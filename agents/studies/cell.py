@@ -11,7 +11,7 @@ from agents.task import Task
 from policies import OutOfReach
 
 COLUMNS = (
-    *("policy", "augmentation", "objective", "ratio", "bound_ratio"),
+    *("policy", "augmentation", "objective", "ratio", "bound_ratio", "best_ratio"),
     *("spend", "largest_spend", "instances", "zeros", "route"),
 )
 
@@ -33,6 +33,10 @@ class Cell(NamedTuple):
     episodes: int
     instances: int | None
 
+    @property
+    def fee(self) -> float:
+        return float(self.task.options.get("fee", 0))
+
 
 class Result(NamedTuple):
     key: str
@@ -52,7 +56,7 @@ def run_cell(cell: Cell) -> Result:
         contenders.append(contender)
     problem, options = cell.task.arguments()
     try:
-        amounts = {"episodes": cell.episodes, "instances": cell.instances}
+        amounts = {"episodes": cell.episodes, "instances": cell.instances, "fee": cell.fee}
         table = compare(problem, contenders, seed=cell.seed, **amounts, **options)
     except OutOfReach as refusal:  # only `optimal` was listed; the other cells still count
         return Result(cell.key, [], [f"left out: {refusal}."], files)

@@ -19,9 +19,10 @@ from agents.task import Task
 from policies.optimal import Optimal
 from probe_env import InstanceError
 from probe_env.envs.simulation import RULE_OPTIONS
-from probe_env.errors import whole_number
+from probe_env.errors import unknown, whole_number
 from probe_env.files.schema import validated
 
+SHIPPED = ("pretrained", "pretrained-ladder")
 Count = Annotated[int, Field(ge=1)]
 NOT_EMPTY = Field(min_length=1)
 
@@ -45,7 +46,7 @@ def read_cells(path: Path) -> list[Cell]:
     """Every cell, checked as far as can be without doing its work."""
     study = validated(Study, read_toml(path), str(path))
     try:
-        _check_lists(study)
+        _check_lists(study, path.parent)
         sizes: list[int | None] = [*study.sizes] if study.sizes else [None]
         grid = itertools.product(study.envs, sizes, study.augmentations)
         return [cell for point in grid for cell in _cells(study, path.parent, *point)]
@@ -53,22 +54,24 @@ def read_cells(path: Path) -> list[Cell]:
         raise InstanceError(f"{path}: {error}") from None
 
 
-def _check_lists(study: Study) -> None:
+def _check_lists(study: Study, folder: Path) -> None:
     for key in "envs", "policies", "seeds", "sizes", "augmentations":
         for entry, times in Counter(getattr(study, key) or []).most_common(1):
             if times > 1:
                 raise InstanceError(f"{key}: {entry!r} is listed twice")
-    for option in study.options.keys() & {*RULE_OPTIONS, "instance", "instances"}:
+    if study.options.get("fee") and "price" in study.options:
+        raise InstanceError("options: fee and price cannot be used together")
+    for option in study.options.keys() & {*RULE_OPTIONS, "instance", "instances"} - {"fee"}:
         raise InstanceError(f"options: {option!r} does not belong here")
     if study.sizes and "n" in study.options:
         raise InstanceError("options: n is already set by sizes")
-    listed = {split_augmentation(entry)[0] for entry in study.policies}
+    listed = {_split(entry, folder)[0] for entry in study.policies}
     for name, settings in study.train.items():
-        if name not in listed or name in (*policies.names(), "pretrained"):
+        if name not in listed or name in (*policies.names(), *SHIPPED):
             raise InstanceError(f"train.{name}: needs a new name that is listed under policies")
         if not name.replace("-", "_").isidentifier():
             raise InstanceError(f"train.{name}: a name holds letters, digits, - and _")
-        for key in settings.keys() & {"seed", "augmentation", "test_instances"}:
+        for key in settings.keys() & {"seed", "augmentation", "fee", "test_instances"}:
             raise InstanceError(f"train.{name}: the study itself sets {key}")
 
 
@@ -95,10 +98,15 @@ def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: fl
     return cells
 
 
+def _split(entry: str, folder: Path) -> tuple[str, float | None]:
+    """A name and its own augmentation. A run folder beside the study may have @ in its name."""
+    return (entry, None) if (folder / entry).exists() else split_augmentation(entry)
+
+
 def _study_policy(
     study: Study, folder: Path, task: Task, entry: str, augmentation: float
 ) -> StudyPolicy:
-    name, own = split_augmentation(entry)
+    name, own = _split(entry, folder)
     limit = augmentation if own is None else own
     if name in study.train or name == "learned":
         from agents.learning.runs.api import checked
@@ -106,18 +114,20 @@ def _study_policy(
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
         checked(task.env_id, {**task.options, **settings})
         return StudyPolicy(name, limit, settings, None)
-    source, is_named = task.env().simulation.source, name in (*policies.names(), "pretrained")
-    found = name if is_named or not (folder / name).exists() else folder / name
+    source, is_named = task.env().simulation.source, name in (*policies.names(), *SHIPPED)
+    if not (is_named or (folder / name).exists()):
+        raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED, *study.train])
+    found = name if is_named else folder / name
     (contender,) = line_up({name: found}, limit, source.constraint_type, source.shape)
     if contender.factory is not Optimal:  # an unfit pair of objective and constraint shows now
-        contender.policy(next(task.instances(1, 0)))
+        contender.policy(next(task.instances(1, 0)), task.options.get("fee", 0))
     return StudyPolicy(name, limit, None, contender)
 
 
 def _fingerprint(policy: StudyPolicy, folder: Path) -> str | None:
     """A run folder that has changed since is another contender."""
     path = folder / policy.name
-    if policy.contender is None or policy.contender.route is None or policy.name == "pretrained":
+    if policy.contender is None or policy.contender.route is None or policy.name in SHIPPED:
         return None
     return hashlib.sha256(
         (path / "best.safetensors" if path.is_dir() else path).read_bytes()

@@ -21,6 +21,7 @@ from probe_env.files.text import write_atomically
 from probe_env.rendering.text import plot_text
 
 FORMAT = 1
+SAMPLER = "beam"  # a stored cell that names no sampler played plain episodes
 MEASURES = ("objective", "ratio", "bound_ratio")
 
 
@@ -57,6 +58,13 @@ def run_study(
         "Means with 95% intervals across seeds; spend is in budgets.",
         *unique.values(),
     ]
+    if plain := sum("sampler" not in record for record in records):
+        table.attrs["notes"].append(
+            f"{plain} of {len(records)} cells were stored by a release whose sampled episodes can "
+            "miss rare losses; run the study into a new folder to compute them again."
+        )
+    if cells[0].fee:
+        table.attrs["fee"] = cells[0].fee
     report.save(table, out)
     for number, ((env, n), part) in enumerate(table.groupby(["env", "n"], sort=False), 1):
         figure = plots.objective_against_spend(part)
@@ -88,18 +96,21 @@ def _store(out: Path, result: Result) -> None:
         path = out / "cells" / result.key / name
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, data)
-    record = {"format": FORMAT, "rows": result.rows, "notes": result.notes}
+    record = {"format": FORMAT, "sampler": SAMPLER, "rows": result.rows, "notes": result.notes}
     write_atomically(_cell_file(out, result.key), report.to_json(record).encode())
 
 
 def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
     who = ["env", "n", "policy", "augmentation"]
-    cells = pd.DataFrame(rows).astype(dict.fromkeys(("augmentation", *MEASURES), float))
+    cells = pd.DataFrame(rows)
+    has_best = "best_ratio" in cells and cells["best_ratio"].notna().any()
+    measures = (*MEASURES, "best_ratio") if has_best else MEASURES
+    cells = cells.astype(dict.fromkeys(("augmentation", *measures), float))
     summaries = []
     # A policy with an augmentation of its own is in the cells of every augmentation.
     for key, seeds in cells.drop_duplicates([*who, "seed"]).groupby(who, sort=False):
         summary = dict(zip(who, key, strict=True))
-        for measure in MEASURES:
+        for measure in measures:
             summary |= interval(measure, seeds[measure].dropna(), least=0.0)
         summaries.append(
             summary

@@ -27,6 +27,8 @@ class Spread(NamedTuple):
 
     def slices(self, count: int, by: Floats) -> Floats:
         """The means of equally likely slices, as `by` rises. Their own mean is `mean`."""
+        if np.ptp(self.values) == 0 and abs(self.weights.sum() - 1) < 1e-12:
+            return np.full(count, self.values[0])  # free of rounding
         order = np.argsort(-by, kind="stable")  # rare losses first, or rounding would swallow them
         weights, values = self.weights[order], self.values[order]
         chances, sums = np.append(0, weights.cumsum()), np.append(0, (weights * values).cumsum())
