@@ -1,5 +1,6 @@
 """The native vector env behind Stable-Baselines3's `VecEnv` interface."""
 
+import time
 from typing import Any
 
 import gymnasium as gym
@@ -25,6 +26,8 @@ class NativeVecEnv(VecEnv):
     def __init__(self, env: ProbingVectorEnv) -> None:
         self.env, self.simulation = env, env.simulation
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
+        self._start = time.time()
 
     def reset(self) -> VecEnvObs:
         options = self._options[0]
@@ -33,6 +36,7 @@ class NativeVecEnv(VecEnv):
             options = {"outcomes": given}
         observation, info = self.env.reset(seed=self._seeds, options=options)
         self.reset_infos = _per_lane(info)
+        self._returns[:] = self._lengths[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -41,15 +45,23 @@ class NativeVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, ended, _, info = self.env.step(self._actions)
-        infos = _per_lane(info)
-        if ended.any():
-            finals = _per_lane(info["final_info"])
-            for lane in np.flatnonzero(ended).tolist():
-                self.reset_infos[lane], infos[lane] = infos[lane], finals[lane]
-                infos[lane]["terminal_observation"] = info["final_obs"][lane]
-                infos[lane]["TimeLimit.truncated"] = False
-        return observation, rewards.astype(np.float32), ended, infos
+        rewards, ended = self.env.act(self._actions)
+        infos = _per_lane(self.env.report())
+        self._returns += rewards
+        self._lengths += 1
+        lanes, now = np.flatnonzero(ended), round(time.time() - self._start, 6)
+        for lane, last, total, length in zip(
+            lanes.tolist(),
+            self.env.observations_of(ended),
+            self._returns[lanes].round(6).tolist(),
+            self._lengths[lanes].tolist(),
+            strict=True,
+        ):
+            info = infos[lane]
+            info["episode"] = {"r": total, "l": length, "t": now}
+            info["terminal_observation"] = last
+        self._returns[lanes] = self._lengths[lanes] = 0
+        return self.env.restart(ended), rewards.astype(np.float32), ended, infos
 
     def action_masks(self) -> np.ndarray:
         return self.env.action_masks()
@@ -70,7 +82,8 @@ class NativeVecEnv(VecEnv):
     ) -> list[Any]:
         if method_name != "action_masks":
             raise AttributeError(f"lanes have the method 'action_masks', but no {method_name!r}")
-        return list(self.action_masks()[list(self._get_indices(indices))])
+        masks = self.action_masks()
+        return list(masks if indices is None else masks[list(self._get_indices(indices))])
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -86,7 +99,17 @@ class NativeVecEnv(VecEnv):
 
 def _per_lane(info: dict[str, Any]) -> list[dict[str, Any]]:
     numbers = [info[key].tolist() for key in ("objective", "spend", "invalid_action")]
-    return [
-        {"objective": objective, "spend": spend, "invalid_action": invalid, "action_mask": mask}
-        for objective, spend, invalid, mask in zip(*numbers, info["action_mask"], strict=True)
+    infos = [
+        {
+            "objective": objective,
+            "spend": spend,
+            "action_mask": mask,
+            "invalid_action": invalid,
+            "TimeLimit.truncated": False,
+        }
+        for objective, spend, invalid, mask in zip(*numbers, info["action_mask"], strict=False)
     ]
+    if "weight" in info:
+        for one, weight in zip(infos, info["weight"].tolist(), strict=True):
+            one["weight"] = weight
+    return infos

@@ -70,6 +70,20 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         self._require_reset()
         return tuple(map(self.simulation.instance, range(self.num_envs)))
 
+    @property
+    def spends(self) -> Floats:
+        """What each lane's episode has spent so far."""
+        spends: Floats = self.simulation.world.report[SPEND].copy()
+        return spends
+
+    def instance_at(self, lane: int) -> Instance:
+        """One lane's current instance."""
+        return self.simulation.instance(self._checked_lane(lane))
+
+    def seen_at(self, lane: int) -> dict[int, float]:
+        """The values that one lane has revealed, in order and in the instance's own units."""
+        return self.simulation.seen(self._checked_lane(lane))
+
     def reset(
         self,
         *,
@@ -104,7 +118,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
                 "final_info": self._info(ended),
                 "_final_info": ended.copy(),
             }
-            for lane, last in zip(np.flatnonzero(ended), self._observations_of(ended), strict=True):
+            for lane, last in zip(np.flatnonzero(ended), self.observations_of(ended), strict=True):
                 final["final_obs"][lane] = last
             self._restart(ended)
         info = self._info(self._everywhere)
@@ -135,13 +149,31 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         self._restart(lanes)
         return self._observe()
 
-    def _observations_of(self, lanes: Flags) -> list[Observation]:
-        """The chosen lanes' observations, one dict each."""
-        arrays = self.simulation.observed
+    def observations_of(self, lanes: Flags) -> list[Observation]:
+        """Copies of the chosen lanes' observations, each as a single env gives it."""
+        arrays, chosen = self.simulation.observed, np.flatnonzero(lanes)
         if self.simulation.is_ladder:
-            return list(arrays[lanes])
-        rows = zip(*(array[lanes] for array in arrays.values()), strict=True)
-        return [dict(zip(arrays, row, strict=True)) for row in rows]
+            return list(arrays.take(chosen, 0))
+        # Filling copies of one dict, key by key, is twice as fast as building each from pairs.
+        blank = dict.fromkeys(arrays)
+        observations: list[Any] = [blank.copy() for _ in range(len(chosen))]
+        for key, array in arrays.items():
+            for observation, row in zip(observations, array.take(chosen, 0), strict=False):
+                observation[key] = row
+        return observations
+
+    def report(self) -> dict[str, NDArray[Any]]:
+        """What `info` says of every lane now, as fresh arrays."""
+        world = self.simulation.world
+        info = {
+            "objective": world.report[OBJECTIVE].copy(),
+            "spend": world.report[SPEND].copy(),
+            "action_mask": self.simulation.masks.copy(),
+            "invalid_action": world.report[INVALID] > 0,
+        }
+        if self.simulation.is_weighted:
+            info["weight"] = self.simulation.weights.copy()
+        return info
 
     def action_masks(self) -> Flags:
         return self.simulation.masks.astype(np.bool_)
@@ -158,6 +190,12 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     def _require_reset(self) -> None:
         if not self._started:
             raise ResetNeeded("no episode is running: call reset() first")
+
+    def _checked_lane(self, lane: int) -> int:
+        self._require_reset()
+        if whole_number("lane", lane, 0) >= self.num_envs:
+            raise InstanceError(f"there is no lane {lane} among {self.num_envs}")
+        return int(lane)
 
     def _chosen_lanes(self, mask: Any) -> Flags:
         chosen = np.asarray(mask)
@@ -180,15 +218,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return {key: array.copy() for key, array in arrays.items()} if self.copy else dict(arrays)
 
     def _info(self, lanes: Flags) -> dict[str, Any]:
-        world = self.simulation.world
-        info = {
-            "objective": world.report[OBJECTIVE].copy(),
-            "spend": world.report[SPEND].copy(),
-            "action_mask": self.simulation.masks.copy(),
-            "invalid_action": world.report[INVALID] > 0,
-        }
-        if self.simulation.is_weighted:
-            info["weight"] = self.simulation.weights.copy()
+        info = self.report()
         if lanes is not self._everywhere:
             for array in info.values():
                 array[~lanes] = 0
