@@ -10,7 +10,7 @@ import numpy as np
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
-from probe_env.files import instance_file, schema
+from probe_env.files import instance_file, layout
 from probe_env.parts import (
     MAX_ELEMENTS,
     MAX_SUPPORT,
@@ -52,7 +52,7 @@ class Instance(Parts):
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
         """The instance that a dict in the layout of the instance file describes."""
-        return cls(**vars(schema.parse(data)))
+        return cls(**vars(layout.parse(data)))
 
     @classmethod
     def from_samples(cls, samples: Any, **options: Any) -> "Instance":
@@ -68,7 +68,7 @@ class Instance(Parts):
 
     def to_dict(self) -> dict[str, Any]:
         """The instance as JSON values, in the layout of the instance file."""
-        return schema.describe(self)
+        return layout.describe(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the instance file. An old file stays whole until the new one is complete."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from probe_env.errors import InstanceError, unknown
 from probe_env.files import instance_file
+from probe_env.files.tables.notation import Notation
 from probe_env.files.tables.reading import load_table
 from probe_env.files.text import TABLE_SUFFIXES
 from probe_env.instance import Instance
@@ -21,13 +22,21 @@ def load(path: str | PathLike[str], **options: Any) -> Instance:
     docs/tables.md lists a table's options. For JSON, `budget`, `k`, `max_value`, `threshold`
     and `target` override the file's own.
     """
+    return load_with_notation(path, **options)[0]
+
+
+def load_with_notation(path: str | PathLike[str], **options: Any) -> tuple[Instance, Notation]:
+    """The instance, and how its file writes values."""
     if not isinstance(path, str | PathLike):
         raise InstanceError(f"load needs a path, not {type(path).__name__}")
     path = Path(path)
     options = {option: value for option, value in options.items() if value is not None}
     try:
-        read = load_table if path.suffix.lower() in TABLE_SUFFIXES else instance_file.read
-        return Instance(**vars(read(path, options)))
+        if path.suffix.lower() in TABLE_SUFFIXES:
+            parts, notation = load_table(path, options)
+        else:
+            parts, notation = instance_file.read(path, options), Notation()
+        return Instance(**vars(parts)), notation
     except InstanceError as error:
         raise InstanceError(f"{path}: {error}") from None
 

@@ -7,6 +7,7 @@ from typing import Any
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env import Instance, InstanceError
+from probe_env.files.tables.headers import REPEATABLE
 
 DEFAULT_ENV = "MinElementKnapsack-v0"
 
@@ -14,7 +15,7 @@ PROBLEM_OPTIONS: dict[str, tuple[type, str]] = {
     "n": (int, "elements (env ids)"),
     "k": (int, "slots in the objective"),
     "budget": (float, "total cost, number of probes, or a generated matroid's rank"),
-    "max_value": (float, "what an empty slot costs"),
+    "max_value": (float, "what an empty slot or a failed probe costs"),
     "family": (str, "uniform, heavy_tail, priced, lottery or mixed (env ids)"),
     "matroid": (str, "the type of a generated matroid (env ids)"),
     "threshold": (float, "the t of a threshold problem"),
@@ -25,6 +26,7 @@ TABLE_OPTIONS: dict[str, tuple[type, str]] = {
     "constraint": (str, "knapsack, cardinality or matroid"),
     "capacity": (int, "elements allowed from each group (default 1)"),
     "max_support": (int, "reduce each distribution to this many points"),
+    "missing": (str, "an empty value is a failed probe (max) or was not measured (skip)"),
     "decimal": (str, "the decimal mark, . or ,"),
     "delimiter": (str, "what separates the cells"),
     "encoding": (str, "such as cp1250"),
@@ -43,7 +45,13 @@ def add_problem(parser: ArgumentParser, required: bool = True) -> None:
         for name, (kind, description) in options.items():
             group.add_argument(flag(name), type=kind, help=description)
     group.add_argument(
-        "--column", action="append", metavar="ROLE=HEADER", help="such as name=Vendor; repeatable"
+        "--column",
+        action="append",
+        metavar="ROLE=HEADER",
+        help="such as name=Vendor or occasion=Date; in a wide table, label=Run or element=Year",
+    )
+    group.add_argument(
+        "--where", action="append", metavar="HEADER=VALUE", help="keep these rows; repeatable"
     )
 
 
@@ -72,8 +80,24 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 def problem_options(arguments: Namespace) -> dict[str, Any]:
     options = given(arguments, *PROBLEM_OPTIONS, *TABLE_OPTIONS)
     if arguments.column:
-        options["columns"] = dict(split_pair("--column", pair) for pair in arguments.column)
+        options["columns"] = _collected("--column", arguments.column)
+        for role, headers in options["columns"].items():
+            if isinstance(headers, list) and role not in REPEATABLE:
+                raise InstanceError(
+                    f"--column gives the role {role!r} twice: {headers[0]!r} and {headers[1]!r}"
+                    + "; a table with a column per element needs no --column" * (role == "value")
+                )
+    if arguments.where:
+        options["where"] = _collected("--where", arguments.where)
     return options
+
+
+def _collected(option: str, pairs: list[str]) -> dict[str, str | list[str]]:
+    """Each left side with its right side, or with a list if it has several."""
+    found: dict[str, list[str]] = {}
+    for left, right in dict.fromkeys(split_pair(option, pair) for pair in pairs):
+        found.setdefault(left.strip(), []).append(right)
+    return {left: rights if len(rights) > 1 else rights[0] for left, rights in found.items()}
 
 
 def split_pair(option: str, pair: str) -> tuple[str, str]:

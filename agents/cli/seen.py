@@ -1,12 +1,23 @@
 """The values that `--seen` gives, read as their table would be."""
 
+import math
 import statistics
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from agents.cli import options
 from probe_env import Instance, InstanceError
+from probe_env.errors import unknown
+from probe_env.files.tables.cells import bare, folded
+from probe_env.files.tables.notation import Notation, checked_decimal
+from probe_env.files.tables.typed import read_value, write_value
+from probe_env.files.text import tidy
+from probe_env.loading import load_with_notation
+from probe_env.matroids.graphic import Graphic
 
 
 class Situation(NamedTuple):
@@ -16,14 +27,60 @@ class Situation(NamedTuple):
 
 
 def situation(arguments: Namespace) -> Situation:
-    from probe_env.files.tables.notation import parse_one
-
-    instance, seen = options.one_instance(arguments), {}
+    if Path(arguments.problem).is_file():
+        problem = options.problem_options(arguments)
+        instance, notation = load_with_notation(arguments.problem, **problem)
+    else:
+        instance, notation = options.one_instance(arguments), Notation()
     typical = statistics.median(statistics.median(one.values) for one in instance.elements)
+    is_sure = checked_decimal(arguments.decimal) is not None
+    seen: dict[str, float] = {}
     for pair in arguments.seen:
-        name, text = options.split_pair("--seen", pair)
-        name = name if name in instance.names else name.strip()
+        name, text = _split(pair)
+        name = _own_name(instance, name)
         if name in seen:
             raise InstanceError(f"--seen gives {name!r} twice")
-        seen[name] = parse_one(text, f"--seen {name}", arguments.decimal, typical)
-    return Situation(instance, seen, "{:.6g}".format)
+        value = read_value(text, f"--seen {name}", notation, None if is_sure else typical)
+        if math.isnan(value) and arguments.missing != "max":
+            raise InstanceError(
+                f"--seen {name}: {text!r} is not a number; for a failed probe, write 'failed'"
+            )
+        if not math.isfinite(value) and arguments.max_value is None:
+            message = (
+                f"--seen {name}: a failure counts as {write_value(instance.max_value, notation)}"
+            )
+            warnings.warn(f"{message}; say what it costs with --max-value", stacklevel=2)
+        seen[name] = value if math.isfinite(value) else instance.max_value
+    return Situation(instance, seen, partial(write_value, notation=notation))
+
+
+def _split(pair: str) -> tuple[str, str]:
+    """The equals sign in A=>=60 belongs to the value."""
+    return options.split_pair("--seen", pair.replace("=>=", "=≥"))
+
+
+def _own_name(instance: Instance, name: str) -> str:
+    """The one element that is meant: in any case, without its unit, or by its edge's two ends."""
+    if name in instance.names:
+        return name
+    for spelled in tidy, folded, bare:
+        found = [own for own in instance.names if spelled(own) == spelled(name)]
+        if len(found) == 1 and (spelled is not bare or bare(name) == folded(name)):
+            return found[0]
+    edges = [
+        own
+        for own, (one, other) in _ends(instance).items()
+        if tidy(name).replace("–", "-") in (f"{one}-{other}", f"{other}-{one}")
+    ]
+    if len(edges) > 1:
+        raise InstanceError(f"--seen {name}: that could be any of the edges {edges}")
+    if not edges:
+        raise unknown("name", name, instance.names)
+    return edges[0]
+
+
+def _ends(instance: Instance) -> dict[str, list[int | str]]:
+    for matroid in instance.objective.matroid, instance.constraint.matroid:
+        if matroid is not None and isinstance(matroid.description, Graphic):
+            return dict(zip(instance.names, matroid.description.edges, strict=True))
+    return {}

@@ -9,17 +9,22 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, amount, unknown, whole_number
 from probe_env.files.schema import assemble, plain
+from probe_env.files.text import tidy
 from probe_env.parts import MAX_ELEMENTS, MAX_SUPPORT, Element, Parts, make_element, reduced
 
 OPTIONS = (
     *("objective", "constraint", "budget", "k", "max_value"),
     *("threshold", "target", "capacity", "max_support"),
 )
-READING_OPTIONS = ("columns", "decimal", "delimiter", "encoding", "sheet", "costs", "groups")
+READING_OPTIONS = (
+    *("columns", "where", "missing", "decimal", "delimiter", "encoding", "sheet"),
+    *("names", "costs", "groups"),
+)
+FAILURE_PENALTY = 2  # times the largest value, where no max_value says what a failure costs
 
 
 class Entry(NamedTuple):
-    """An element as a user gave it."""
+    """An element as a user gave it. An infinite value is a failed probe."""
 
     name: str
     values: Floats
@@ -27,6 +32,7 @@ class Entry(NamedTuple):
     cost: float | None = None
     group: str | None = None
     edge: tuple[str, str] | None = None
+    limit: float = 0.0  # the highest that a failure is said to have passed
 
 
 def build(
@@ -36,16 +42,12 @@ def build(
         if option in (*READING_OPTIONS, "n", "family", "matroid"):
             raise InstanceError(f"the option {option!r} does not apply to this kind of input")
         if option not in OPTIONS:
-            raise unknown("option", option, OPTIONS + READING_OPTIONS[:-2])
+            raise unknown("option", option, OPTIONS + READING_OPTIONS)
     if not 0 < len(entries) <= MAX_ELEMENTS:
         raise InstanceError(
             f"there are {len(entries):,} elements with values; 1 to {MAX_ELEMENTS:,} are allowed"
         )
-    largest = max(float(entry.values.max()) for entry in entries)
-    m = amount("max_value", options.get("max_value", largest))
-    if largest > m:
-        above = sum(int((entry.values > m).sum()) for entry in entries)
-        warnings.warn(f"{above} values above max_value count as {m:g}", stacklevel=2)
+    m = _max_value(entries, options)
     points = options.get("max_support")
     points = None if points is None else whole_number("max_support", points, 2, MAX_SUPPORT)
     elements = [_element(entry, m, points) for entry in entries]
@@ -53,6 +55,64 @@ def build(
     if occasions is None:
         return assemble(elements, m, objective, constraint)
     return assemble(elements, m, objective, constraint, np.minimum(occasions, m), points)
+
+
+def with_details(entries: list[Entry], options: dict[str, Any]) -> list[Entry]:
+    """The entries with the options `costs` and `groups`, which are taken out of `options`."""
+    if (costs := _by_name("costs", options.pop("costs", None), entries)) is not None:
+        entries = [
+            one._replace(cost=amount(f"costs[{one.name!r}]", plain(costs[one.name])))
+            for one in entries
+        ]
+    if (groups := _by_name("groups", options.pop("groups", None), entries)) is not None:
+        entries = [one._replace(group=tidy(groups[one.name])) for one in entries]
+    return entries
+
+
+def _by_name(option: str, given: Any, entries: list[Entry]) -> dict[str, Any] | None:
+    names = [entry.name for entry in entries]
+    if given is None:
+        return None
+    if isinstance(given, list | tuple | np.ndarray) and np.shape(given) == (len(names),):
+        return dict(zip(names, given, strict=True))
+    if hasattr(given, "to_numpy") and given.ndim == 1:  # a Series, with its own type of float
+        given = dict(zip(given.index, given.to_numpy(), strict=True))
+    if not isinstance(given, Mapping):
+        raise InstanceError(
+            f"{option} must map each name to its own, or list {len(names)} in order"
+        )
+    by_name = {tidy(name): one for name, one in given.items()}
+    for name in by_name.keys() - set(names):
+        raise unknown(f"name in {option}", name, names)
+    for name in names:
+        if name not in by_name:
+            raise InstanceError(f"{option} has no entry for {name!r}")
+    return by_name
+
+
+def _max_value(entries: list[Entry], options: Mapping[str, Any]) -> float:
+    values = np.concatenate([entry.values for entry in entries])
+    failures, values = int(np.isinf(values).sum()), values[np.isfinite(values)]
+    largest, limit = float(values.max(initial=0)), max(entry.limit for entry in entries)
+    if "max_value" in options:
+        m = amount("max_value", plain(options["max_value"]))
+        if largest > m:
+            message = f"{(values > m).sum()} values above max_value count as {m:g}"
+            warnings.warn(message, stacklevel=2)
+        return m
+    if not failures:
+        return largest
+    m, source = FAILURE_PENALTY * largest, "twice the largest value"
+    if limit >= largest:
+        m, source = limit, "the table's own limit"
+    if not 0 < m < np.inf:
+        raise InstanceError("say what a failed probe costs with max_value (--max-value)")
+    warnings.warn(
+        f"{failures} failed probe{'s count' if failures > 1 else ' counts'} as {m:g}, {source}; "
+        "say what a failure costs with max_value (--max-value)",
+        stacklevel=2,
+    )
+    return m
 
 
 def _element(entry: Entry, m: float, points: int | None) -> Element:
@@ -74,7 +134,10 @@ def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[dict[str, An
     objective["type"] = options.get("objective", "min_k" if "k" in options else "min_element")
     if objective["type"] == "min_basis":
         if not matroids:
-            raise InstanceError("min_basis needs a matroid: groups, or edges (source and target)")
+            raise InstanceError(
+                "min_basis needs a matroid: groups, or edges (the columns source and target, or a "
+                "wide table's headers, such as A-B)"
+            )
         objective["matroid"] = matroids.pop(0)
     kind = options.get("constraint")
     if kind is None and matroids and "budget" in options:

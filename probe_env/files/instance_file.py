@@ -8,13 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from probe_env.errors import InstanceError
-from probe_env.files.schema import describe, parse
+from probe_env.files.foreign import refuse_foreign
+from probe_env.files.layout import describe, parse
 from probe_env.files.text import TABLE_SUFFIXES, decode, read_bytes, write_atomically
 from probe_env.parts import Parts
 
 
 def read(path: Path, options: dict[str, Any]) -> Parts:
-    text = decode(read_bytes(path), options.pop("encoding", None))
+    data = read_bytes(path)
+    refuse_foreign(data)
+    if data.startswith(b"PK\x03\x04"):
+        raise InstanceError(
+            "this is a zip archive; unpack it, or name it .xlsx if it is a workbook"
+        )
+    text = decode(data, options.pop("encoding", None))
     return parse(overridden(_parse_json(text), options))
 
 
@@ -46,8 +53,10 @@ def _parse_json(text: str) -> Any:
     except InstanceError:
         raise
     except ValueError as error:
-        tables = ", ".join(TABLE_SUFFIXES)
-        raise InstanceError(f"not valid JSON: {error} (a table needs one of {tables})") from None
+        advice = f"a table's name must end in one of {', '.join(TABLE_SUFFIXES)}"
+        if str(error).startswith("Extra data") and text.lstrip().startswith("{"):
+            advice = "save JSON Lines as CSV, or pass their DataFrame to Instance.from_samples"
+        raise InstanceError(f"not valid JSON: {error} ({advice})") from None
 
 
 def overridden(data: Any, options: Mapping[str, Any]) -> Any:

@@ -1,117 +1,121 @@
-"""Instances from Python objects: DataFrames, mappings, scipy distributions and networkx graphs."""
+"""Instances from Python objects: DataFrames, arrays, mappings, distributions and graphs."""
 
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from probe_env.compiled.numeric import Floats
-from probe_env.errors import InstanceError, amount, unknown
-from probe_env.files.assembly import Entry, build
-from probe_env.files.tables.notation import NumberColumn
-from probe_env.files.tables.observations import from_sheet
-from probe_env.files.tables.sheet import Column, Headers, Sheet, tidy
-from probe_env.files.tables.wide import from_wide
+from probe_env.errors import InstanceError, amount
+from probe_env.files.assembly import Entry, build, with_details
+from probe_env.files.frames import from_array, from_frame
+from probe_env.files.schema import plain
+from probe_env.files.tables.headers import Headers
+from probe_env.files.tables.notation import NumberColumn, same_unit
+from probe_env.files.tables.values import gap_rule
+from probe_env.files.text import tidy
 from probe_env.parts import MAX_SUPPORT, Parts
 
 QUANTILES = 20_000
 NEGLIGIBLE = 1e-9
+EDGE_ROLES = ("name", "value", "cost", "group")
 
 
 def from_samples(samples: Any, **options: Any) -> Parts:
     options = {option: value for option, value in options.items() if value is not None}
-    if isinstance(samples, np.ndarray):
-        samples = pd.DataFrame(samples)
     if isinstance(samples, pd.DataFrame):
-        if "columns" not in options and not Headers({}).is_header(list(samples.columns)):
-            return from_wide(list(samples.columns), samples.to_numpy().tolist(), options)
-        return from_sheet(_sheet(samples, Headers(options.pop("columns", {}))), options)
+        return from_frame(samples, options)
+    if isinstance(samples, np.ndarray | list | tuple):
+        return from_array(samples, options)
+    reader = _Reader(gap_rule(options), options)
     if hasattr(samples, "edges") and hasattr(samples, "is_multigraph"):
-        entries = _edges(samples, options)
+        entries = list(_edges(samples, options.pop("columns", {}), reader))
     elif isinstance(samples, Mapping):
-        entries = [_entry(tidy(name), given, options) for name, given in samples.items()]
+        entries = [reader.entry(tidy(name), given) for name, given in samples.items()]
     else:
         raise InstanceError(
-            f"samples must be a DataFrame, a mapping or a graph, not {type(samples).__name__}"
+            "samples must be a DataFrame, an array, a mapping or a graph, "
+            f"not {type(samples).__name__}"
         )
-    if (costs := _by_name("costs", options.pop("costs", None), entries)) is not None:
-        entries = [
-            one._replace(cost=amount(f"costs[{one.name!r}]", costs[one.name])) for one in entries
+    return build(with_details(entries, options), options)
+
+
+class _Reader:
+    """Reads each element's observations, and sees that they share a unit."""
+
+    def __init__(self, gap_rule: str | None, options: Mapping[str, Any]) -> None:
+        self.gap_rule, self.options = gap_rule, options
+        self.units: dict[str, str] = {}  # each with the first element that has it
+
+    def entry(self, name: str, given: Any) -> Entry:
+        if not name:
+            raise InstanceError("an element's name is empty")
+        if hasattr(given, "ppf"):
+            return Entry(name, *_discretised(name, given, self.options))
+        if isinstance(given, Mapping | pd.DataFrame):
+            raise InstanceError(f"{name!r}: give observations or a scipy.stats distribution")
+        if isinstance(given, pd.Series) and given.dtype.kind == "f":
+            given = given.to_numpy()
+        is_many = isinstance(given, Iterable) and not isinstance(given, str)
+        is_many = is_many and getattr(given, "ndim", 1) > 0
+        cells = [
+            None if one is pd.NA or one is pd.NaT else one
+            for one in (given if is_many else [given])
         ]
-    if (groups := _by_name("groups", options.pop("groups", None), entries)) is not None:
-        entries = [one._replace(group=tidy(groups[one.name])) for one in entries]
-    return build(entries, options)
+        column = NumberColumn(cells, lambda index: f"{name!r}, value {index}", can_fail=True)
+        values = column.resolve(None, set(), None)
+        if column.limit or (np.isfinite(values) & (values > 0)).any():
+            self._require_unit(name, column.notation.unit)
+        if self.gap_rule == "max":
+            values[np.isnan(values)] = np.inf
+        missing = np.isnan(values)
+        if missing.all():
+            raise InstanceError(f"{name!r} has no values")
+        if missing.any() and self.gap_rule is None:
+            message = f"{name!r}: skipped {missing.sum()} empty or NA values"
+            warnings.warn(f"{message}; if they are failed probes, pass missing='max'", stacklevel=4)
+        return Entry(name, values[~missing], np.ones((~missing).sum()), limit=column.limit)
+
+    def _require_unit(self, name: str, unit: str) -> None:
+        for other, owner in self.units.items():
+            if not same_unit(unit, other):
+                raise InstanceError(
+                    f"{owner!r} is in {other or 'no unit'} and {name!r} in {unit or 'no unit'}; "
+                    "give all values in one unit"
+                )
+        self.units.setdefault(unit, name)
 
 
-def _sheet(frame: pd.DataFrame, headers: Headers) -> Sheet:
-    """Rows are numbered by position, from 0."""
-    if not headers.is_header(list(frame.columns)):
-        raise headers.missing(list(frame.columns))
-    columns = {}
-    for role, place in headers.assign((0, list(frame.columns))).items():
-        try:
-            codes, cells = pd.factorize(frame.iloc[:, place])
-        except TypeError:
-            raise InstanceError(f"the column {role!r} must hold one item per row") from None
-        columns[role] = Column([*cells.tolist(), None], codes.astype(np.int64) % (len(cells) + 1))
-    return Sheet(columns, np.arange(len(frame)))
-
-
-def _edges(graph: Any, options: Mapping[str, Any]) -> list[Entry]:
-    entries, uses = [], Counter[str]()
-    for one, other, data in graph.edges(data=True):
+def _edges(graph: Any, columns: Any, reader: _Reader) -> Iterator[Entry]:
+    """`columns` names the attributes, as it names a table's headers."""
+    Headers(columns)  # which checks them
+    for role in columns.keys() - set(EDGE_ROLES):
+        raise InstanceError(f"the role {role!r} does not apply to a graph")
+    if len({str(node) for node in graph}) < len(graph):
+        raise InstanceError("two nodes of the graph have labels that read the same")
+    keys = {"name": "name", "value": "value", "cost": "cost", **columns}
+    needed = {"value", *(role for role, key in columns.items() if key)}
+    uses = Counter[str]()
+    for one, other, attributes in graph.edges(data=True):
+        data = {role: attributes[key] for role, key in keys.items() if key in attributes}
         name = tidy(data.get("name", f"{one}-{other}"))
         uses[name] += 1
         if uses[name] > 1 and "name" not in data:
             name += f" #{uses[name]}"
-        if "value" not in data:
-            raise InstanceError(f"the edge {name!r} has no attribute 'value'")
-        cost = amount(f"the cost of {name!r}", data["cost"]) if "cost" in data else None
-        entry = _entry(name, data["value"], options)
-        entries.append(entry._replace(cost=cost, edge=(str(one), str(other))))
-    if len({str(node) for node in graph}) < len(graph):
-        raise InstanceError("two nodes of the graph have labels that read the same")
-    return entries
-
-
-def _by_name(option: str, given: Any, entries: list[Entry]) -> dict[str, Any] | None:
-    if given is None:
-        return None
-    if not isinstance(given, Mapping | pd.Series):
-        raise InstanceError(f"{option} must map each name to its own")
-    by_name, names = {tidy(name): one for name, one in given.items()}, [e.name for e in entries]
-    for name in by_name.keys() - set(names):
-        raise unknown(f"name in {option}", name, names)
-    for name in names:
-        if name not in by_name:
-            raise InstanceError(f"{option} has no entry for {name!r}")
-    return by_name
-
-
-def _entry(name: str, given: Any, options: Mapping[str, Any]) -> Entry:
-    if not name:
-        raise InstanceError("an element's name is empty")
-    if hasattr(given, "ppf"):
-        return Entry(name, *_discretised(name, given, options))
-    if isinstance(given, Mapping | pd.DataFrame):
-        raise InstanceError(f"{name!r}: give observations or a scipy.stats distribution")
-    is_many = (
-        isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
-    )
-    cells = [None if cell is pd.NA else cell for cell in (given if is_many else [given])]
-    values = NumberColumn(cells, lambda index: f"{name!r}, value {index}").resolve(
-        None, set(), None
-    )
-    missing = np.isnan(values)
-    if missing.all():
-        raise InstanceError(f"{name!r} has no values")
-    if missing.any():
-        warnings.warn(f"{name!r}: skipped {missing.sum()} empty or NA values", stacklevel=4)
-    return Entry(name, values[~missing], np.ones(np.count_nonzero(~missing)))
+        for role in sorted(needed - data.keys()):
+            raise InstanceError(
+                f"the edge {name!r} has no attribute {keys[role]!r}; choose among "
+                f"{list(attributes)} with columns={{{role!r}: …}}"
+            )
+        yield reader.entry(name, data["value"])._replace(
+            cost=amount(f"the cost of {name!r}", plain(data["cost"])) if "cost" in data else None,
+            group=tidy(data["group"]) if "group" in data else None,
+            edge=(str(one), str(other)),
+        )
 
 
 def _discretised(name: str, law: Any, options: Mapping[str, Any]) -> tuple[Floats, Floats]:

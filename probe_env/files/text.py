@@ -1,9 +1,10 @@
-"""Bytes to text, and text to disk."""
+"""Bytes and cells to text, and text to disk."""
 
 import codecs
 import os
 import re
 import stat
+import unicodedata
 import uuid
 import warnings
 from pathlib import Path
@@ -75,6 +76,17 @@ def _detect(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def tidy(cell: object) -> str:
+    """A cell as a label. Spreadsheets turn the label 7 into 7.0."""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = "" if cell is None else str(cell)
+    if text.isascii():
+        return text.strip()
+    text = unicodedata.normalize("NFC", text)
+    return re.sub("[\u200b\ufeff]", "", text).replace("\xa0", " ").strip()
 
 
 def write_atomically(path: Path, data: bytes) -> None:

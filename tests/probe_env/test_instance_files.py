@@ -1,6 +1,8 @@
 import copy
 import json
 import math
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 import policies
 import probe_env
 from probe_env import Instance, InstanceError
+from probe_env.loading import as_instance
 from tests.samples import ALL_PAIRS, random_data
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "instance.json"
@@ -81,7 +84,9 @@ def matroid(**description):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (["format"], 2, "format"),
+        (["format"], 2, "format: 2 needs occasions"),
+        (["format"], 3, "format: 3 .*newer version"),
+        (["occasions"], [[1, 2]], "occasions need format 2"),
         (["max_value"], 10, "'bob'.*exceeds max_value"),
         (["max_value"], 1e308, "overflows"),
         (["elements"], [], "elements"),
@@ -226,3 +231,56 @@ def test_mutated_json_gives_a_usable_instance_or_an_instance_error(seed, pair, r
 def test_format_1_still_opens():
     instance = probe_env.load(SAMPLE)
     assert instance.to_dict() == json.loads(SAMPLE.read_text())
+
+
+WITH_OCCASIONS = SAMPLE.parents[1] / "format-2" / "instance.json"
+
+
+def test_format_2_opens_and_is_written_as_it_was(tmp_path):
+    instance = probe_env.load(WITH_OCCASIONS)
+    np.testing.assert_array_equal(instance.occasions[1], [40, 20.5, np.nan])
+    instance.save(tmp_path / "a.json")
+    assert (tmp_path / "a.json").read_text() == WITH_OCCASIONS.read_text()
+    assert instance.fitted_to(instance.occasions) == instance
+    with pytest.raises(ValueError, match="read-only"):
+        instance.occasions[0, 0] = 0
+
+
+def test_distributions_that_are_left_out_follow_from_the_occasions():
+    data = json.loads(WITH_OCCASIONS.read_text())
+    data["elements"] = [{"name": one["name"], "cost": one["cost"]} for one in data["elements"]]
+    data["occasions"] = np.array(data["occasions"], float)
+    assert Instance.from_dict(data) == probe_env.load(WITH_OCCASIONS)
+
+
+def test_overrides_keep_the_occasions():
+    instance = probe_env.load(WITH_OCCASIONS)
+    for other in (
+        as_instance(instance, budget=1, k=1, max_value=99),
+        probe_env.load(WITH_OCCASIONS, budget=1, k=1, max_value=99),
+    ):
+        assert (other.constraint.budget, other.k, other.max_value) == (1, 1, 99)
+        np.testing.assert_array_equal(other.occasions, instance.occasions)
+        assert other.max_support == 2
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        (["occasions"], [], "occasions"),
+        (["occasions", 1], [1, 2], r"occasions\[1\]: must list 3"),
+        (["occasions", 1, 2], -1, r"occasions\[1\]: values\[2\]"),
+        (["occasions", 1, 2], "7", r"occasions\[1\]: values\[2\]"),
+        (["occasions", 1, 2], True, r"occasions\[1\]: values\[2\]"),
+        (["occasions", 1, 2], 61, "'Oak'.*exceeds max_value"),
+        (["max_support"], 1, "max_support"),
+    ],
+)
+def test_bad_occasions_are_named(path, value, message):
+    with pytest.raises(InstanceError, match=message):
+        Instance.from_dict(changed(json.loads(WITH_OCCASIONS.read_text()), path, value))
+
+
+def test_importing_the_package_leaves_pandas_alone():
+    code = "import sys, probe_env; sys.exit('pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

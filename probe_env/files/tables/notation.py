@@ -2,138 +2,197 @@
 
 import math
 import re
-import unicodedata
+import warnings
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
-
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—", "?"}
-LONGEST = 100
-
-_PLAIN = re.compile(r"[0-9]+(?:\.[0-9]*)?")
-_NUMBER = re.compile(
-    r"(?P<before>[^0-9.,]*?)(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)"
-    r"(?P<power>[eE][+-]?[0-9]{1,3})?(?P<after>[^0-9]*)"
+from probe_env.files.tables.cells import (
+    GROUPED,
+    LONGEST,
+    NEGATIVE,
+    PLAIN,
+    SECONDS,
+    Unreadable,
+    Written,
+    is_real,
+    split,
 )
-_CURRENCY_WORDS = re.compile(
-    r"USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|KRW|SGD|HKD"
-    r"|(?:US|CA|C|AU|A|NZ|HK|R)\$|kr\.?|zł|Kč|Ft|Rs\.?|Fr\.?"
-)
-_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:_[0-9]{2,3})*_[0-9]{3}")  # pairs are Indian grouping
+
+EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
-class _Written(NamedTuple):
-    cell: int
-    digits: str
-    power: int
-    currency: str
+class Notation(NamedTuple):
+    """How a table writes its values."""
+
+    decimal: str | None = None  # None if no cell shows it
+    thousands: str = ""
+    places: tuple[int, int] = (0, 0)  # the fewest and the most digits after the decimal mark
+    currency: str = ""
+    unit: str = ""
+    before: str = ""
+    after: str = ""
+    delimiter: str | None = None
 
 
 class NumberColumn:
-    """The distinct cells of a column. `where(i)` names the first place that holds cell i."""
+    """The distinct cells of a column. `where(i)` names the first place that holds cell i.
 
-    def __init__(self, cells: Sequence[object], where: Callable[[int], str]) -> None:
-        self.cells, self.where = cells, where
+    Where the cells `can_fail`, a failure is read as infinity.
+    """
+
+    def __init__(
+        self, cells: Sequence[Any], where: Callable[[int], str], can_fail: bool = False
+    ) -> None:
+        self.cells, self.where, self.can_fail = cells, where, can_fail
         self.marks: dict[str, int] = {}  # each decimal mark that a cell proves, with that cell
+        self.limit = 0.0  # the highest that a cell such as ">3600" states, once resolved
+        self.notation = Notation()  # likewise
         self._numbers = np.full(len(cells), math.nan)
-        self._marked: list[_Written] = []
-        currencies: dict[str, int] = {}
+        self._written: dict[int, Written] = {}
+        self._marked: list[int] = []
+        self._failed: list[int] = []
         for index, cell in enumerate(cells):
-            if isinstance(cell, str):
-                written = self._split(index, cell)
-                if written is not None:
-                    self._take(written)
-                    currencies.setdefault(written.currency, index)
-            elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool | np.timedelta64):
-                self._numbers[index] = _as_float(cell)
-            elif cell is not None:
-                raise self._fault(index, "is not a number")
-        currencies.pop("", None)
-        if len(currencies) > 1:
-            first, second, *_ = currencies.values()
-            raise self._fault(second, f"is in another currency than {cells[first]!r}")
+            if type(cell) is str and len(cell) <= LONGEST and PLAIN.fullmatch(cell):
+                self._take(index, Written(cell))
+            elif is_real(cell):
+                self._numbers[index] = as_float(cell)
+                if cell == math.inf:
+                    self._take(index, Written("", is_failure=True))
+            else:
+                try:
+                    self._take(index, split(cell))
+                except Unreadable as error:
+                    raise self._fault(index, str(error)) from None
+        self._currency = self._shared_currency()
 
     def resolve(self, decimal: str | None, nearby: set[str], delimiter: str | None) -> Floats:
         """The numbers, with NaN for the missing ones. `nearby` are the other columns' marks."""
         if decimal is None and len(self.marks) > 1:
             first, second = sorted(self.marks.values())
             raise self._fault(second, f"has another decimal mark than {self.cells[first]!r}")
-        if self._marked:
-            marks = set(self.marks) or (nearby if len(nearby) == 1 else set())
-            decimal = decimal or (marks.pop() if marks else self._customary(delimiter))
-            for written in self._marked:
-                self._numbers[written.cell] = self._value(written, decimal)
+        marks = set(self.marks) or (nearby if len(nearby) == 1 else set())
+        decimal = decimal or (next(iter(marks)) if marks else self._customary(delimiter))
+        for index in self._marked:
+            self._numbers[index] = self._value(index, decimal or ".")
+        unit = self._convert()
         for index in np.flatnonzero((self._numbers < 0) | (self._numbers >= 1e308)).tolist():
-            raise self._fault(index, "is negative" if self._numbers[index] < 0 else "is not finite")
+            raise self._fault(index, NEGATIVE if self._numbers[index] < 0 else "is not finite")
+        self.limit = float(self._numbers[self._failed].max(initial=0))
+        self._numbers[self._failed] = math.inf
+        self.notation = self._notation(decimal, unit, delimiter)
         return self._numbers
 
-    def _split(self, index: int, cell: str) -> _Written | None:
-        if len(cell) <= LONGEST and _PLAIN.fullmatch(cell):
-            return _Written(index, cell, 0, "")
-        text = unicodedata.normalize("NFKC", cell).replace("’", "'").strip(" \t\n\u200b\ufeff")
-        text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.lstrip("'")
-        if text.casefold() in MISSING:
-            return None
-        if re.search(r"[²³¹⁰-⁹]", cell) or len(text) > LONGEST:
-            raise self._fault(index, "is not a number")
-        word = _CURRENCY_WORDS.search(text)
-        match = _NUMBER.fullmatch(_CURRENCY_WORDS.sub("", text, count=1))
-        if match is None:
-            raise self._fault(index, "is not a number")
-        around = (match["before"].replace("+", "", 1) + match["after"]).replace(" ", "")
-        sign = next((one for one in around if unicodedata.category(one) == "Sc"), "")
-        rest = around.replace(sign, "", 1)
-        if rest in ("-", "−", "()", "-%", "−%") and match["digits"].strip("0.,"):
-            raise self._fault(index, "is negative")
-        if rest not in ("", "%", "-", "−"):
-            raise self._fault(index, "is not a number")
-        power = int((match["power"] or "e0")[1:]) - 2 * (rest == "%")
-        return _Written(index, match["digits"], power, word[0] if word else sign)
-
-    def _take(self, written: _Written) -> None:
+    def _take(self, index: int, written: Written | None) -> None:
+        if written is None:
+            return
         digits = written.digits
+        if written.is_failure:
+            if not self.can_fail:
+                raise self._fault(index, "is not a number")
+            self._failed.append(index)
+            self._numbers[index] = 0
+            if not digits:
+                return
+        self._written[index] = written
         last = max(digits.rfind("."), digits.rfind(","))
         if last < 0:
-            self._numbers[written.cell] = self._value(written, ".")
+            self._numbers[index] = self._value(index, ".")
             return
-        self._marked.append(written)
+        self._marked.append(index)
         if digits.count(digits[last]) > 1:
-            self.marks.setdefault(_other(digits[last]), written.cell)
-        elif not _EITHER_WAY.fullmatch(digits):
-            self.marks.setdefault(digits[last], written.cell)
+            self.marks.setdefault("," if digits[last] == "." else ".", index)
+        elif digits[last] not in self.marks and not EITHER_WAY.fullmatch(digits):
+            self.marks[digits[last]] = index
 
-    def _customary(self, delimiter: str | None) -> str:
+    def _shared_currency(self) -> str:
+        first: dict[str, int] = {}
+        for index, written in self._written.items():
+            if written.currency:
+                first.setdefault(written.currency, index)
+        if len(first) > 1:
+            one, other, *_ = first.values()
+            raise self._fault(other, f"is in another currency than {self.cells[one]!r}")
+        return next(iter(first), "")
+
+    def _customary(self, delimiter: str | None) -> str | None:
         """The decimal mark when every marked cell is like 1.234, which can be read either way."""
-        used = {written.digits[-4] for written in self._marked}
-        whole = self._numbers[~np.isnan(self._numbers)]
-        is_money = any(written.currency for written in self._marked)  # rarely has three decimals
-        if used == {"."} and delimiter != ";" and not is_money:
+        if not self._marked:
+            return None
+        used = {self._written[index].digits[-4] for index in self._marked}
+        whole = np.delete(self._numbers, self._failed)
+        whole = whole[~np.isnan(whole)]
+        is_money = any(self._written[index].currency for index in self._marked)
+        if used == {"."} and delimiter != ";" and not is_money:  # which rarely has three decimals
             return "."
         if used == {","} and delimiter == "," and not (whole >= 1000).any():
             return "."
         if used == {","} and delimiter == ";" and len(whole) == 0 and not is_money:
             return ","
         raise self._fault(
-            self._marked[0].cell,
+            self._marked[0],
             "could have a decimal mark or a thousands separator; set decimal to '.' or ','",
         )
 
-    def _value(self, written: _Written, decimal: str) -> float:
+    def _value(self, index: int, decimal: str) -> float:
+        written = self._written[index]
         whole, _, fraction = written.digits.partition(decimal)
         if not whole.isdigit():
             whole = re.sub(r"[.,' ]", "_", whole)
-            if not (_GROUPED.fullmatch(whole) or (not whole and fraction)):
-                raise self._fault(written.cell, f"is not a number with {decimal!r} for decimals")
+            if not (GROUPED.fullmatch(whole) or (not whole and fraction)):
+                raise self._fault(index, f"is not a number with {decimal!r} for decimals")
         if fraction and not fraction.isdigit():
-            raise self._fault(written.cell, f"is not a number with {decimal!r} for decimals")
+            raise self._fault(index, f"is not a number with {decimal!r} for decimals")
         return float(f"{whole or 0}.{fraction}e{written.power}")
+
+    def _convert(self) -> str:
+        """Bring the numbers to one unit, and return it. Of several times it is the smallest."""
+        units = {index: written.unit for index, written in self._written.items() if written.unit}
+        if not units:
+            return ""
+        first, unit = next(iter(units.items()))
+        for index in np.flatnonzero(self._numbers > 0).tolist():
+            other = units.get(index, "")
+            if not other and index not in self._failed:
+                raise self._fault(
+                    first,
+                    f"is not a number like {self.cells[index]!r} ({self.where(index)}); "
+                    f"give the unit {unit!r} in every cell or in none",
+                )
+            if other and not (convertible(other, unit) or same_unit(other, unit)):
+                raise self._fault(index, f"is in {other!r}, but {self.cells[first]!r} in {unit!r}")
+        times = {SECONDS[one]: one for one in reversed(units.values()) if one in SECONDS}
+        if len(times) > 1:
+            unit = times[min(times)]
+            for index, other in units.items():
+                self._numbers[index] = converted(self._numbers[index], other, unit)
+            message = f"the units {sorted(times.values())} are mixed; all are converted to {unit!r}"
+            warnings.warn(message, stacklevel=2)
+        return unit
+
+    def _notation(self, decimal: str | None, unit: str, delimiter: str | None) -> Notation:
+        alike = [one for one in self._written.values() if one.unit == unit and not one.is_failure]
+        if not alike:
+            return Notation(decimal, unit=unit, delimiter=delimiter)
+        mark = decimal or "."
+        places = {len(one.digits.partition(mark)[2]) for one in alike}
+        longest = max((one.digits.partition(mark)[0] for one in alike), key=len)
+        model = next((one for one in alike if one.currency == self._currency), alike[0])
+        is_percent = all("%" in one.after for one in alike)
+        return Notation(
+            decimal,
+            next((one for one in longest if not one.isdigit()), ""),
+            (min(places), max(places)),
+            self._currency,
+            unit,
+            model.before,
+            model.after if is_percent else model.after.replace("%", "").rstrip(" -"),
+            delimiter,
+        )
 
     def _fault(self, index: int, problem: str) -> InstanceError:
         return InstanceError(f"{self.where(index)}: {self.cells[index]!r:.60} {problem}")
@@ -145,23 +204,29 @@ def checked_decimal(decimal: object) -> str | None:
     raise InstanceError(f"decimal must be '.' or ',', not {decimal!r}")
 
 
-def parse_one(text: str, where: str, decimal: str | None, typical: float) -> float:
-    """A single typed number. 1.200 is a decimal only if that is nearer to a `typical` value."""
-    column = NumberColumn([text], lambda _: where)
-    number = float(column.resolve(checked_decimal(decimal), set(), None)[0])
-    if math.isnan(number):
-        raise InstanceError(f"{where}: {text!r} is not a number")
-    if decimal is None and "." in text and not column.marks and typical > number * math.sqrt(1000):
-        raise InstanceError(f"{where}: write {text!r} as {1000 * number:g} or as {number:.4f}")
-    return number
+def same_unit(one: str, other: str) -> bool:
+    """Whether they differ by a plural at most. Case matters in short ones, as in Mb and MB."""
+    if convertible(one, other):
+        return SECONDS[one] == SECONDS[other]
+    if min(len(one), len(other)) <= 3:
+        return one == other
+    return one.casefold().removesuffix("s") == other.casefold().removesuffix("s")
 
 
-def _as_float(number: Real | Decimal) -> float:
+def convertible(one: str, other: str) -> bool:
+    return one in SECONDS and other in SECONDS
+
+
+def converted(number: float, unit: str, wanted: str) -> float:
+    """In decimal arithmetic, so that 1.1 s and 1100 ms are one value."""
+    if not convertible(unit, wanted):
+        return number
+    return float(Decimal(str(number)) * SECONDS[unit] / SECONDS[wanted])
+
+
+def as_float(number: Any) -> float:
+    """A short float means the decimal that it prints as: float32's 0.1 is 0.1."""
     try:
-        return float(number)
+        return float(str(number) if isinstance(number, np.float32 | np.float16) else number)
     except OverflowError:
         return math.inf
-
-
-def _other(mark: str) -> str:
-    return "," if mark == "." else "."

@@ -1,105 +1,174 @@
-"""From one row per observation to one distribution per name."""
+"""From a long table, with one row per observation, to one distribution per name."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Flags, Floats, Ints
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build
+from probe_env.files.tables.cells import unit_in
+from probe_env.files.tables.dates import time_order
+from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.notation import NumberColumn, checked_decimal
-from probe_env.files.tables.sheet import Sheet, tidy
-from probe_env.parts import MAX_ELEMENTS, Parts
+from probe_env.files.tables.notes import warn_of_twins, warn_of_unused
+from probe_env.files.tables.sheet import Column, Sheet, selected, without_footnotes
+from probe_env.files.tables.summaries import refuse_summaries, summary_word
+from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
+from probe_env.parts import MAX_ELEMENTS, require_room
 
 NUMERIC = ("value", "cost", "probability", "count")
 ROUNDING = 0.0101  # 33% three times is close enough
-SUMMARIES = {"total", "sum", "subtotal", "grand total", "average", "mean"}
 
 
-def from_sheet(sheet: Sheet, options: dict[str, Any]) -> Parts:
-    if len(sheet.rows) == 0:
-        raise InstanceError("the table has a header but no rows")
-    if ("source" in sheet.columns) != ("target" in sheet.columns):
-        half = "source" if "source" in sheet.columns else "target"
+def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
+    roles, rule, where = _roles(sheet, headers), gap_rule(options), options.pop("where", {})
+    if not (kept := selected(sheet, where)).all():
+        sheet = sheet.taken(kept)
+    sheet = without_footnotes(sheet) if rule == "max" else sheet
+    column, numbers = _numbers(sheet, roles, checked_decimal(options.pop("decimal", None)))
+    labels = {role: sheet.labels(place) for role, place in roles.items() if role not in NUMERIC}
+    names = labels["name"] if "name" in labels else _edge_names(labels["source"], labels["target"])
+    if len(names.cells) > MAX_ELEMENTS:
+        raise InstanceError(f"{len(names.cells):,} names exceed the limit of {MAX_ELEMENTS:,}")
+    values, by_name = numbers["value"], _rows_by_label(names)
+    if rule == "max":
+        values[np.isnan(values) & names.test(bool)] = np.inf
+    groups = _rows_by_label(labels["group"]) if "group" in labels else {}
+    refuse_summaries(by_name, values, sheet.rows, groups)
+
+    entries, is_missing = [], np.isnan(values)
+    for name, rows in by_name.items():
+        known = rows[~is_missing[rows]]
+        if len(known) and not name:
+            raise InstanceError(f"row {sheet.rows[known[0]]} has a value but no name")
+        if len(known):
+            entry = _entry(sheet, name, rows, known, numbers, labels)
+            entries.append(entry._replace(limit=column.limit))
+    _warn_of_skipped(sheet, names, is_missing, rule)
+    warn_of_twins("elements", [entry.name for entry in entries])
+    warn_of_twins("groups", [entry.group or "" for entry in entries])
+    warn_of_twins("vertices", [end for entry in entries for end in entry.edge or ()])
+    used = {*roles.values(), *map(sheet.place, [*where, *headers.labels])}
+    unused = [place for place in range(len(sheet.titles)) if place not in used]
+    warn_of_unused(sheet, unused, names.codes, values, "occasion" in roles)
+
+    table = None
+    if "occasion" in roles and entries:
+        table = _occasions(sheet, roles["occasion"], names, values)
+        table = table[:, ~np.isnan(table).all(axis=0)]
+        if rule == "max":  # an element that has no row on an occasion is a gap too
+            table[np.isnan(table)] = np.inf
+            entries = [
+                entry._replace(values=shown, weights=np.ones(len(shown)))
+                for entry, shown in zip(entries, table.T, strict=True)
+            ]
+    unit = column.notation.unit or unit_in(sheet.titles[roles["value"]])
+    return Table(build(entries, options, table), column.notation._replace(unit=unit))
+
+
+def _roles(sheet: Sheet, headers: Headers) -> dict[str, int]:
+    roles = headers.assign(sheet)
+    if ("source" in roles) != ("target" in roles):
+        half = "source" if "source" in roles else "target"
         warnings.warn(f"the column {half!r} is ignored: edges need source and target", stacklevel=2)
-        sheet = sheet._replace(columns={k: v for k, v in sheet.columns.items() if k != half})
-    numbers = _numbers(sheet, checked_decimal(options.pop("decimal", None)))
-    labels = {role: _labels(sheet, role) for role in sheet.columns if role not in NUMERIC}
-    is_missing = np.isnan(numbers["value"])
-    entries, emptied = [], []
-    for name, rows in _by_name(sheet, labels).items():
-        kept = rows[~is_missing[rows]]
-        if len(kept) == 0:
-            emptied.append(name)
-        elif not name:
-            raise InstanceError(f"row {sheet.rows[kept[0]]} has a value but no name")
-        elif name.casefold().rstrip(":") in SUMMARIES and is_missing[kept[0] + 1 :].all():
-            raise InstanceError(
-                f"row {sheet.rows[kept[0]]}: {name!r} looks like a summary; remove it"
-            )
-        else:
-            entries.append(_entry(sheet, name, rows, kept, numbers, labels))
-    if is_missing.any():
-        count, first = int(is_missing.sum()), sheet.rows[is_missing.argmax()]
-        gone = f"; left out for having no value at all: {emptied!r:.200}" if any(emptied) else ""
-        message = f"skipped {count} row{'s' * (count > 1)} with an empty or NA value"
-        warnings.warn(f"{message} (the first is row {first}){gone}", stacklevel=2)
-    _warn_of_twins("elements", [entry.name for entry in entries])
-    _warn_of_twins("groups", [entry.group or "" for entry in entries])
-    _warn_of_twins("vertices", [end for entry in entries for end in entry.edge or ()])
-    return build(entries, options)
-
-
-def _numbers(sheet: Sheet, decimal: str | None) -> dict[str, Floats]:
-    def where(role: str) -> Callable[[int], str]:
-        return lambda cell: (
-            f"row {sheet.rows[(sheet.columns[role].codes == cell).argmax()]}, {role}"
-        )
-
-    roles = [role for role in NUMERIC if role in sheet.columns]
-    if {"probability", "count"} <= set(roles):
+        del roles[half]
+    if {"probability", "count"} <= roles.keys():
         raise InstanceError("there are both probabilities and counts; keep one of the columns")
-    parsed = {role: NumberColumn(sheet.columns[role].cells, where(role)) for role in roles}
+    for role in roles.keys() & {"probability", "count"} if "occasion" in roles else ():
+        raise InstanceError(f"occasions have no weights; ignore that column with --column {role}=")
+    return roles
+
+
+def _numbers(
+    sheet: Sheet, roles: dict[str, int], decimal: str | None
+) -> tuple[NumberColumn, dict[str, Floats]]:
+    """The column of values, and each numeric role's number in each row."""
+
+    def where(role: str) -> Callable[[int], str]:
+        return lambda cell: f"row {sheet.first_row(roles[role], cell)}, {role}"
+
+    columns = {role: sheet.columns[roles[role]] for role in NUMERIC if role in roles}
+    parsed = {
+        role: NumberColumn(column.cells, where(role), can_fail=role == "value")
+        for role, column in columns.items()
+    }
     marks = {mark for column in parsed.values() for mark in column.marks}
-    return {
-        role: column.resolve(decimal, marks, sheet.delimiter)[sheet.columns[role].codes]
+    return parsed["value"], {
+        role: column.resolve(decimal, marks, sheet.delimiter)[columns[role].codes]
         for role, column in parsed.items()
     }
 
 
-def _labels(sheet: Sheet, role: str) -> NDArray[np.object_]:
-    cells, codes = sheet.columns[role]
-    return np.array([tidy(cell) for cell in cells], object)[codes]
+def _rows_by_label(column: Column) -> dict[str, Ints]:
+    rows = np.argsort(column.codes, kind="stable")
+    groups = np.split(rows, np.bincount(column.codes).cumsum()[:-1])
+    return dict(zip(column.cells, groups, strict=True))
 
 
-def _by_name(sheet: Sheet, labels: dict[str, NDArray[np.object_]]) -> dict[str, NDArray[np.intp]]:
-    """Each name's rows, with names in the order of their first appearance."""
-    names = labels["name"] if "name" in labels else _edge_names(labels["source"], labels["target"])
-    numbered: dict[str, int] = {}
-    codes = np.array([numbered.setdefault(name, len(numbered)) for name in names])
-    if len(numbered) > MAX_ELEMENTS:
-        raise InstanceError(f"{len(numbered):,} names exceed the limit of {MAX_ELEMENTS:,}")
-    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-    return dict(zip(numbered, groups, strict=True))
-
-
-def _edge_names(sources: Iterable[str], targets: Iterable[str]) -> Iterator[str]:
+def _edge_names(sources: Column, targets: Column) -> Column:
     """An edge is named as it was first written, whichever way round it comes later."""
     names: dict[frozenset[str], str] = {}
-    for ends in zip(sources, targets, strict=True):
-        yield names.setdefault(frozenset(ends), "-".join(ends) if all(ends) else "")
+    numbered: dict[str, int] = {}
+    codes = []
+    for ends in zip(sources.at(slice(None)), targets.at(slice(None)), strict=True):
+        name = names.setdefault(frozenset(ends), "-".join(ends) if all(ends) else "")
+        codes.append(numbered.setdefault(name, len(numbered)))
+    return Column(list(numbered), np.array(codes))
+
+
+def _warn_of_skipped(sheet: Sheet, names: Column, is_missing: Flags, rule: str | None) -> None:
+    counts = np.bincount(names.codes)
+    gaps = np.bincount(names.codes[is_missing], minlength=len(counts))
+    emptied = [names.cells[one] for one in np.flatnonzero(gaps == counts) if names.cells[one]]
+    gone = f"left out for having no value at all: {emptied!r:.200}" if emptied else ""
+    if is_missing.any() and rule is None:
+        count, first = int(is_missing.sum()), sheet.rows[is_missing.argmax()]
+        opening = f"skipped {count} row{'s' * (count > 1)} with an empty or NA value"
+        opening += f" (the first is row {first}{'; ' * bool(gone)}{gone})"
+        warn_of_gaps(opening, names.cells, gaps, counts)
+    elif gone:
+        warnings.warn(gone, stacklevel=2)
+
+
+def _occasions(sheet: Sheet, place: int, names: Column, values: Floats) -> Floats:
+    """The values with a row per occasion, in time order, and a column per name."""
+    known = np.flatnonzero(~np.isnan(values))
+    occasions, numbers, codes = (
+        sheet.labels(place).taken(known),
+        sheet.rows[known],
+        names.codes[known],
+    )
+    firsts = numbers[np.unique(occasions.codes, return_index=True)[1]]
+    for label, number in zip(occasions.cells, firsts, strict=True):
+        if not label:
+            raise InstanceError(f"row {number} has a value but no occasion")
+        if summary_word(label):
+            raise InstanceError(f"row {number}: {label!r} looks like a summary; remove its rows")
+    require_room(len(occasions.cells), len(names.cells))
+    cells = occasions.codes * len(names.cells) + codes
+    for cell in np.flatnonzero(np.bincount(cells) > 1)[:1]:
+        one, other, *_ = np.flatnonzero(cells == cell)
+        raise InstanceError(
+            f"{names.cells[codes[one]]!r} has two values on the occasion "
+            f"{occasions.cells[occasions.codes[one]]!r}, in rows {numbers[one]} and "
+            f"{numbers[other]}; keep one with --where, or give each occasion its own label"
+        )
+    table = np.full((len(occasions.cells), len(names.cells)), np.nan)
+    table[occasions.codes, codes] = values[known]
+    times = times_of(sheet.titles[place], Column(occasions.cells, np.arange(len(table))))
+    return table if times is None else table[time_order(times, sheet.titles[place], firsts)]
 
 
 def _entry(
     sheet: Sheet,
     name: str,
-    rows: NDArray[np.intp],
-    kept: NDArray[np.intp],
+    rows: Ints,
+    kept: Ints,
     numbers: dict[str, Floats],
-    labels: dict[str, NDArray[np.object_]],
+    labels: dict[str, Column],
 ) -> Entry:
     def agreed(role: str, cells: list[Any], is_given: Callable[[Any], bool]) -> Any:
         """What the name's rows say. It is enough for one of them to say it."""
@@ -118,9 +187,9 @@ def _entry(
         costs = np.nan_to_num(numbers["cost"][rows], nan=-1).tolist()
         entry = entry._replace(cost=agreed("cost", costs, lambda cost: cost >= 0))
     if "group" in labels:
-        entry = entry._replace(group=agreed("group", labels["group"][rows].tolist(), bool))
+        entry = entry._replace(group=agreed("group", labels["group"].at(rows), bool))
     if "source" in labels:
-        ends = zip(labels["source"][rows], labels["target"][rows], strict=True)
+        ends = zip(labels["source"].at(rows), labels["target"].at(rows), strict=True)
         entry = entry._replace(edge=agreed("edge", [tuple(sorted(pair)) for pair in ends], all))
     return entry
 
@@ -128,8 +197,8 @@ def _entry(
 def _weights(
     sheet: Sheet,
     name: str,
-    rows: NDArray[np.intp],
-    kept: NDArray[np.intp],
+    rows: Ints,
+    kept: Ints,
     numbers: dict[str, Floats],
 ) -> Floats:
     role = "count" if "count" in numbers else "probability"
@@ -148,11 +217,3 @@ def _weights(
             f"{where}: probabilities sum to {total:.6g}, not 1; call the column count for weights"
         )
     return weights
-
-
-def _warn_of_twins(kind: str, names: list[str]) -> None:
-    first: dict[str, str] = {}
-    for name in names:
-        if (twin := first.setdefault(" ".join(name.casefold().split()), name)) != name:
-            warnings.warn(f"{twin!r} and {name!r} are read as two {kind}", stacklevel=2)
-            return

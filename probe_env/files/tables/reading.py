@@ -1,60 +1,85 @@
-"""CSV and xlsx files, as rows."""
+"""A table's file, as a sheet."""
 
 import csv
-import io
-import warnings
-import zipfile
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from probe_env.errors import InstanceError, unknown
-from probe_env.files.tables.observations import from_sheet
-from probe_env.files.tables.sheet import HEADER_WITHIN, Headers, Row, Sheet, gather
+from probe_env.errors import InstanceError
+from probe_env.files.foreign import refuse_foreign
+from probe_env.files.tables.headers import HEAD, HEADER_WITHIN, Headers
+from probe_env.files.tables.observations import from_long
+from probe_env.files.tables.sheet import Row, Sheet, gather, require_rows
+from probe_env.files.tables.values import Table
 from probe_env.files.tables.wide import from_wide
-from probe_env.files.text import MAX_FILE_BYTES, decode, read_bytes
-from probe_env.parts import Parts
+from probe_env.files.tables.workbook import read_workbook
+from probe_env.files.text import decode, read_bytes
+from probe_env.parts import require_room
 
 DELIMITERS = ",;\t|"
 
 
-def load_table(path: Path, options: dict[str, Any]) -> Parts:
+def load_table(path: Path, options: dict[str, Any]) -> Table:
     headers, data = Headers(options.pop("columns", {})), read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InstanceError("this is an old or encrypted Excel file; save it as xlsx or CSV")
+    refuse_foreign(data)
     if path.suffix.lower() == ".xlsx" or data.startswith(b"PK\x03\x04"):
-        sheet = _read_workbook(data, headers, options.pop("sheet", None))
+        sheet = read_workbook(data, headers, options.pop("sheet", None))
     else:
         text = decode(data, options.pop("encoding", None))
-        try:
-            sheet = _read_text(text, headers, options.pop("delimiter", None))
-        except InstanceError as error:
-            rows = [row for row in csv.reader(text.split("\n")[:2]) if len(row) > 2]
-            if headers.chosen or len(rows) < 2 or not str(error).startswith("no header"):
-                raise
-            titles, *rows = filter(None, csv.reader(text.split("\n")))
-            return from_wide(titles, rows, options)
-    return from_sheet(sheet, options)
+        sheet = _read_text(text, headers, options.pop("delimiter", None))
+    return from_sheet(sheet, headers, options)
+
+
+def from_sheet(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
+    if len(sheet.rows) == 0:
+        raise InstanceError("the table has a header but no rows")
+    return (from_long if headers.is_long(sheet.titles) else from_wide)(sheet, headers, options)
 
 
 def _read_text(text: str, headers: Headers, delimiter: str | None) -> Sheet:
-    """The delimiter is the one that makes a line near the top a header."""
     delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
     if delimiter is not None and (
         not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\n\r '
     ):
         raise InstanceError(f"delimiter must be one character, not {delimiter!r}")
-    lines = text.split("\n")
+    if not text or text.isspace():
+        raise InstanceError("the file is empty")
+    head = text.split("\n", HEAD)[:HEAD]
+    (number, titles), last, delimiter = _header(head, headers, delimiter or DELIMITERS)
+    # Counting lines is quick, so a table past the limits is refused before any of it is parsed.
+    count = text.count("\n") - text.count("\n\n") - text.endswith("\n") + 1
+    count -= sum(map(bool, head[:last]))
+    require_rows(count)
+    if not headers.is_long(titles):
+        require_room(count, len(titles) - 1)
+    return gather((number, titles), _rows(text.split("\n")[last:], last, delimiter), delimiter)
+
+
+def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, int, str]:
+    """The header, its last line and the delimiter.
+
+    That is the first delimiter to give a long table, or else the one that gives the most values.
+    """
     likeliest: list[str] = []
-    for index, line in enumerate(lines[:HEADER_WITHIN]):
-        for candidate in delimiter or DELIMITERS:
-            _, cells = next(_rows([line], index, candidate), (0, []))
-            if headers.is_header(cells):
-                body = _rows(lines[index + 1 :], index + 1, candidate)
-                return gather(headers, (index + 1, cells), body, candidate)
+    for index, line in enumerate(head[:HEADER_WITHIN]):
+        for delimiter in delimiters:
+            _, cells = next(_rows([line], index, delimiter), (0, []))
+            if headers.is_long(cells):
+                return (index + 1, cells), index + 1, delimiter
             likeliest = max(likeliest, list(cells), key=len)
-    raise headers.missing(likeliest) if text.strip() else InstanceError("the file is empty")
+    wide = []
+    for delimiter in (one for one in delimiters if any(one in line for line in head)):
+        rows: list[Row] = []
+        with suppress(InstanceError):  # an open quote, which is reported if this is the delimiter
+            rows.extend(_rows(head, 0, delimiter))
+        if found := headers.wide_header(rows):
+            header = rows[found[0]]
+            last = header[0] + sum(cell.count("\n") for cell in header[1])
+            wide.append((found[1], (header, last, delimiter)))
+    if not wide:
+        raise headers.missing(likeliest, len(head))
+    return max(reversed(wide), key=lambda one: one[0])[1]
 
 
 def _rows(lines: list[str], above: int, delimiter: str) -> Iterator[Row]:
@@ -71,44 +96,3 @@ def _rows(lines: list[str], above: int, delimiter: str) -> Iterator[Row]:
             done = rows.line_num
     except csv.Error as error:
         raise InstanceError(f"row {above + done + 1}: is a quote left open? ({error})") from None
-
-
-def _read_workbook(data: bytes, headers: Headers, title: str | None) -> Sheet:
-    import openpyxl
-
-    try:
-        if (
-            sum(one.file_size for one in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > MAX_FILE_BYTES
-        ):
-            raise InstanceError(f"unpacked, it exceeds the limit of {MAX_FILE_BYTES // 2**20} MiB")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we skip
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return _read_worksheet(
-                {sheet.title: sheet for sheet in book.worksheets}, headers, title
-            )
-    except InstanceError:
-        raise
-    except Exception as error:  # openpyxl lets the errors of zipfile and of its parsers through
-        raise InstanceError(f"not a readable xlsx file ({error})") from None
-
-
-def _read_worksheet(sheets: dict[str, Any], headers: Headers, title: str | None) -> Sheet:
-    if title is not None and title not in sheets:
-        raise unknown("sheet", title, sheets)
-    tables: dict[str, tuple[Row, Iterator[Row]]] = {}
-    likeliest: list[Any] = []
-    for name in sheets if title is None else [title]:
-        sheets[name].reset_dimensions()  # some programs write wrong ones
-        rows: Iterator[Row] = enumerate(sheets[name].iter_rows(values_only=True), 1)
-        for number, cells in islice(rows, HEADER_WITHIN):
-            if headers.is_header(cells):
-                tables[name] = (number, cells), rows
-                break
-            likeliest = max(likeliest, [cell for cell in cells if cell is not None], key=len)
-    if not tables:
-        raise headers.missing(likeliest)
-    if len(tables) > 1:
-        raise InstanceError(f"the sheets {list(tables)} each hold a table; choose one with sheet")
-    return gather(headers, *tables.popitem()[1], None)

@@ -1,25 +1,22 @@
-"""The columns of a table, found by their headers."""
+"""The cells under a header, by column."""
 
-import re
-import unicodedata
-import warnings
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
-from difflib import get_close_matches
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from probe_env.compiled.numeric import Flags, Ints
 from probe_env.errors import InstanceError, unknown
+from probe_env.files.tables.cells import Formula, bare, folded, kind_of
+from probe_env.files.tables.dates import is_date
+from probe_env.files.text import tidy
 
-ROLES = ("name", "value", "cost", "probability", "count", "group", "source", "target")
-ALIASES = {"prob": "probability", "probs": "probability", "values": "value", "costs": "cost"}
 MAX_ROWS = 20_000_000
-HEADER_WITHIN = 100  # rows from the top
-
-# As in "cost ($)", "cost $", "cost in EUR", "cost_usd" and "probability %".
-_UNIT = re.compile(r"[ _]?(?:[(\[].*|(?:in )?[$€£¥%]|[ _](?:in )?(?:usd|eur|gbp|jpy|chf))$")
+SAMPLE = 200  # cells that tell what a column holds
+CHUNK = 256  # rows that are turned into columns at once
 
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 
@@ -28,93 +25,151 @@ class Column(NamedTuple):
     """Each distinct cell once, so that it is parsed once."""
 
     cells: list[Any]
-    codes: NDArray[np.int64]  # per row, an index into `cells`
+    codes: Ints  # per row, an index into `cells`
+
+    def at(self, rows: Ints | slice) -> list[Any]:
+        return [self.cells[code] for code in self.codes[rows].tolist()]
+
+    def test(self, holds: Callable[[Any], object]) -> Flags:
+        """For each row, whether its cell passes."""
+        return np.array([bool(holds(cell)) for cell in self.cells], bool)[self.codes]
+
+    def tidied(self) -> "Column":
+        """The cells as labels, in the order of their first appearance."""
+        known: dict[str, int] = {}
+        codes = [known.setdefault(tidy(cell), len(known)) for cell in self.cells]
+        return Column(list(known), np.array(codes, np.int64)[self.codes]).taken(slice(None))
+
+    def taken(self, rows: Flags | Ints | slice) -> "Column":
+        used, firsts, codes = np.unique(self.codes[rows], return_index=True, return_inverse=True)
+        order = firsts.argsort()
+        return Column([self.cells[code] for code in used[order].tolist()], order.argsort()[codes])
+
+    def sample(self) -> list[tuple[Any, int]]:
+        """Distinct cells from all over the column, each with the number of its rows."""
+        uses = np.bincount(self.codes, minlength=len(self.cells))
+        step = -(-len(self.cells) // SAMPLE)
+        return list(zip(self.cells[::step], uses[::step].tolist(), strict=True))
+
+    def kinds(self) -> Counter[str]:
+        kinds = Counter[str]()
+        for cell, uses in self.sample():
+            kinds[kind_of(cell)] += uses
+        return +kinds
+
+    def holds_dates(self) -> bool:
+        cells = [cell for cell in self.cells[:20] if tidy(cell)]
+        return 2 * sum(map(is_date, cells)) > len(cells)
 
 
 class Sheet(NamedTuple):
-    columns: dict[str, Column]  # by role
-    rows: NDArray[np.int64]  # their numbers
+    titles: list[str]
+    columns: list[Column]
+    rows: Ints  # their numbers
     delimiter: str | None = None
+    header_row: int = 0
 
-
-def tidy(cell: object) -> str:
-    """A cell as a label. Spreadsheets turn the label 7 into 7.0."""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
-    return re.sub("[\u200b\ufeff]", "", text).replace("\xa0", " ").strip()
-
-
-def _folded(header: object) -> str:
-    return " ".join(tidy(header).casefold().split())
-
-
-class Headers:
-    """Finds each role's column. `chosen` maps roles to headers, or to None to ignore a column."""
-
-    def __init__(self, chosen: object) -> None:
-        if not isinstance(chosen, Mapping):
-            raise InstanceError("columns must map roles to headers, such as {'value': 'Price'}")
-        for role in chosen:
-            if role not in ROLES:
-                raise unknown("column role", role, ROLES)
-        self.chosen = dict(chosen)
-
-    def places(self, row: Sequence[Any]) -> dict[str, list[int]]:
-        wanted = {_folded(header): role for role, header in self.chosen.items() if _folded(header)}
-        found: dict[str, list[int]] = {}
-        for place, cell in enumerate(row):
-            header = _folded(cell)
-            bare = _UNIT.sub("", header)
-            usual = ALIASES.get(bare, bare)
-            role = wanted.get(header) or wanted.get(bare)
-            if role is None and usual in ROLES and usual not in self.chosen:
-                role = usual
-            if role is not None:
-                found.setdefault(role, []).append(place)
-        return found
-
-    def is_header(self, row: Sequence[Any]) -> bool:
-        roles = self.places(row).keys()
-        return "value" in roles and ("name" in roles or {"source", "target"} <= roles)
-
-    def missing(self, likeliest: Sequence[Any]) -> InstanceError:
-        name, value = (self.chosen.get(role) or role for role in ("name", "value"))
-        return InstanceError(
-            f"no header row with the columns {name!r} and {value!r} (the likeliest has "
-            f"{[tidy(cell) for cell in likeliest]!r:.200}); choose others with columns, "
-            "such as --column value=Price"
+    def taken(self, rows: Flags | Ints | slice) -> "Sheet":
+        return self._replace(
+            columns=[column.taken(rows) for column in self.columns], rows=self.rows[rows]
         )
 
-    def assign(self, header: Row) -> dict[str, int]:
-        number, cells = header
-        found = self.places(cells)
-        for role, places in found.items():
+    def place(self, header: object) -> int:
+        """The column that an option names."""
+        if self.titles.count(tidy(header)) == 1:
+            return self.titles.index(tidy(header))
+        for spelled in folded, bare:
+            wanted = folded(header)
+            places = [place for place, title in enumerate(self.titles) if spelled(title) == wanted]
             if len(places) > 1:
-                raise InstanceError(f"row {number}: {len(places)} columns could be the {role}")
-        for role, chosen in self.chosen.items():
-            if chosen and role not in found:
-                raise unknown("column", chosen, map(tidy, cells))
-        unused = [role for role in ROLES if role not in found and role not in self.chosen]
-        taken = {places[0] for places in found.values()}
-        for cell in (cell for place, cell in enumerate(cells) if place not in taken):
-            words = re.findall(r"[^\W_]+", _folded(cell))
-            for role in unused:
-                if get_close_matches(role, words, 1, 0.88):
-                    message = f"the column {tidy(cell)!r} is ignored; if it is the {role}, "
-                    warnings.warn(f"{message}choose it with columns (--column)", stacklevel=2)
-        return {role: places[0] for role, places in found.items()}
+                raise InstanceError(f"{len(places)} columns have the header {header!r}")
+            if places:
+                return places[0]
+        raise unknown("column", header, self.titles)
+
+    def first_row(self, place: int, cell: int) -> int:
+        return int(self.rows[(self.columns[place].codes == cell).argmax()])
+
+    def labels(self, place: int) -> Column:
+        for index, cell in enumerate(self.columns[place].cells):
+            if isinstance(cell, Formula):
+                raise InstanceError(f"row {self.first_row(place, index)}: {cell!r} {cell.PROBLEM}")
+        return self.columns[place].tidied()
 
 
-def gather(headers: Headers, header: Row, body: Iterable[Row], delimiter: str | None) -> Sheet:
+def gather(header: Row, body: Iterable[Row], delimiter: str | None) -> Sheet:
     """The rows below a header, less empty ones and repeats of the header."""
-    places, titles = headers.assign(header), list(header[1])
+    titles = list(header[1])
     width = max(place for place, title in enumerate(titles) if tidy(title)) + 1
     if delimiter is not None and len(titles) > width:
         width = len(titles) if delimiter != "," else width
-    columns: list[tuple[int, dict[Any, int], array[int]]]
-    columns = [(place, {}, array("q")) for place in places.values()]
-    numbers, value_at = array("q"), places["value"]
+    rows, numbers = _full_rows(titles[:width], body, delimiter), array("q")
+    columns: list[tuple[dict[Any, int], array[int]]] = [({}, array("q")) for _ in range(width)]
+    while chunk := list(islice(rows, CHUNK)):
+        chunk_numbers, chunk_rows = zip(*chunk, strict=True)
+        numbers.extend(chunk_numbers)
+        require_rows(len(numbers))
+        for (known, codes), cells in zip(columns, zip(*chunk_rows, strict=False), strict=False):
+            codes.extend([known.setdefault(cell, len(known)) for cell in cells])
+    return Sheet(
+        [tidy(title) for title in titles[:width]],
+        [Column(list(known), np.array(codes, np.int64)) for known, codes in columns],
+        np.array(numbers, np.int64),
+        delimiter,
+        header[0],
+    )
+
+
+def require_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise InstanceError(f"the table exceeds the limit of {MAX_ROWS:,} rows")
+
+
+def selected(sheet: Sheet, where: object) -> Flags:
+    """The rows that have, under each header in `where`, its value or one of its values."""
+    if not isinstance(where, Mapping):
+        raise InstanceError("where must map headers to values, such as {'product': 'diesel'}")
+    kept = np.ones(len(sheet.rows), bool)
+    for header, wanted in where.items():
+        cells, codes = sheet.columns[sheet.place(header)]
+        keys = [_key(cell) for cell in cells]
+        values = [_key(value) for value in several(wanted)]
+        for value, key in zip(several(wanted), values, strict=True):
+            if key not in keys:
+                known = dict.fromkeys(map(tidy, cells[:1000]))
+                raise InstanceError(f"where: {unknown(tidy(header), value, known)}")
+        kept &= np.array([key in values for key in keys], bool)[codes]
+    if not kept.any():
+        raise InstanceError(f"no row has all of {dict(where)}")
+    return kept
+
+
+def several(given: object) -> list[Any]:
+    """An option that takes one item or many, as a list."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def without_footnotes(sheet: Sheet) -> Sheet:
+    """Less the last rows that hold a sentence in their first cell, and nothing else."""
+
+    def is_footnote(row: int) -> bool:
+        first, *others = (tidy(cells[codes[row]]) for cells, codes in sheet.columns)
+        is_sentence = " " in first and (first.count(" ") > 1 or not first[-1].isdigit())
+        is_sentence |= ": " in first or first.startswith(("#", "*"))
+        return is_sentence and not any(others) and kind_of(first) == "text" and not is_date(first)
+
+    end = len(sheet.rows)
+    while end > 1 and is_footnote(end - 1):
+        end -= 1
+    return sheet if end == len(sheet.rows) else sheet.taken(slice(end))
+
+
+def _key(cell: object) -> str:
+    return folded(cell).removesuffix(" 00:00:00").removesuffix(".0")
+
+
+def _full_rows(titles: list[Any], body: Iterable[Row], delimiter: str | None) -> Iterator[Row]:
+    width = len(titles)
     for number, cells in body:
         if len(cells) < width:
             cells = [*cells, *[None] * (width - len(cells))]
@@ -123,20 +178,6 @@ def gather(headers: Headers, header: Row, body: Iterable[Row], delimiter: str | 
                 f"row {number} has more cells than the header; "
                 f"a cell that holds {delimiter!r} needs quotes"
             )
-        value = cells[value_at]
-        if value == titles[value_at] and list(cells[:width]) == titles[:width]:
-            continue
-        if (value is None or (isinstance(value, str) and not value.strip())) and not any(
-            map(tidy, cells)
-        ):
-            continue
-        if len(numbers) == MAX_ROWS:
-            raise InstanceError(f"the table exceeds the limit of {MAX_ROWS:,} rows")
-        numbers.append(number)
-        for place, known, codes in columns:
-            cell = cells[place]  # as keys, True and 1 would be one
-            codes.append(
-                known.setdefault(str(cell) if cell is True or cell is False else cell, len(known))
-            )
-    gathered = [Column(list(known), np.array(codes, np.int64)) for _, known, codes in columns]
-    return Sheet(dict(zip(places, gathered, strict=True)), np.array(numbers, np.int64), delimiter)
+        is_header = cells[0] == titles[0] and list(cells[:width]) == titles
+        if not is_header and any(map(tidy, cells)):
+            yield number, cells

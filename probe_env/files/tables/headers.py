@@ -1,0 +1,154 @@
+"""Which row is a table's header, and which role each column has."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from itertools import zip_longest
+from typing import Any
+
+from probe_env.errors import InstanceError, unknown
+from probe_env.files.tables.cells import bare, folded, kind_of, words_of
+from probe_env.files.tables.sheet import Row, Sheet, several
+from probe_env.files.tables.words import GROUP_ROW, IDENTIFIERS, LABELS
+from probe_env.files.text import tidy
+
+ROLES = ("name", "value", "cost", "probability", "count", "group", "source", "target")
+CHOSEN_ROLES = ("occasion", "label", "element")  # no header gives these by itself
+REPEATABLE = ("label", "element")
+ALIASES = {"prob": "probability", "probs": "probability", "values": "value", "costs": "cost"}
+HEADER_WITHIN = 100  # rows from the top
+HEAD = HEADER_WITHIN + 30  # rows that are searched for a header and the numbers under it
+VALUES = ("number", "clock", "failure")
+
+
+class Headers:
+    """Finds each role's column. `chosen` maps roles to headers, or to None to ignore a column."""
+
+    def __init__(self, chosen: object) -> None:
+        if not isinstance(chosen, Mapping):
+            raise InstanceError("columns must map roles to headers, such as {'value': 'Price'}")
+        roles: dict[str, str] = {}
+        for role, given in chosen.items():
+            if role not in ROLES + CHOSEN_ROLES:
+                raise unknown("column role", role, ROLES + CHOSEN_ROLES)
+            if role not in REPEATABLE and isinstance(given, list | tuple | set):
+                raise InstanceError(f"the role {role!r} takes one header, not {given!r}")
+            for header in filter(None, map(folded, several(given))):
+                other = roles.setdefault(header, role)
+                if other != role and {other, role} != {"occasion", "label"}:
+                    raise InstanceError(f"the column {header!r} is given as {other} and as {role}")
+        self.chosen = {role: header for role, header in chosen.items() if role in ROLES}
+        self.occasion = chosen.get("occasion") if tidy(chosen.get("occasion")) else None
+        self.labels, self.elements = (
+            [] if chosen.get(role) is None else several(chosen[role]) for role in REPEATABLE
+        )
+        self.allows_wide = not any(map(tidy, self.chosen.values()))
+
+    def places(self, row: Sequence[Any]) -> dict[str, list[int]]:
+        wanted = {folded(header): role for role, header in self.chosen.items() if folded(header)}
+        taken = {folded(header) for header in [self.occasion, *self.labels]}
+        found: dict[str, list[int]] = {}
+        for place, cell in enumerate(row):
+            header, short = folded(cell), bare(cell)
+            usual = ALIASES.get(short, short)
+            role = wanted.get(header) or wanted.get(short)
+            if role is None and usual in ROLES and usual not in self.chosen and header not in taken:
+                role = usual
+            if role is not None:
+                found.setdefault(role, []).append(place)
+        return found
+
+    def is_long(self, row: Sequence[Any]) -> bool:
+        """Whether this is the header of a table with one row per observation."""
+        if self.elements:
+            return False
+        roles = self.places(row).keys()
+        return "value" in roles and ("name" in roles or {"source", "target"} <= roles)
+
+    def wide_header(self, head: Sequence[Row]) -> tuple[int, int] | None:
+        """The index in `head` of a wide table's header, and how many values stand under it."""
+        if not self.allows_wide:
+            return None
+        kinds = [[kind_of(cell) for cell in cells] for _, cells in head]
+        columns = enumerate(zip_longest(*kinds, fillvalue="gap"))
+        numeric = [place for place, column in columns if any(kind in VALUES for kind in column)]
+        wanted = {folded(header) for header in self.elements}
+        rows = enumerate(head[: HEADER_WITHIN if wanted else 0])
+        index = next((at for at, (_, cells) in rows if wanted & set(map(folded, cells))), None)
+        if index is None:
+            index = _above_numbers([cells for _, cells in head], kinds, numeric)
+        if index is None:
+            return None
+        return index, sum(kind in VALUES for row in kinds[index + 1 :] for kind in row)
+
+    def missing(self, likeliest: Sequence[Any], length: int = 0) -> InstanceError:
+        """The error for a table of `length` rows that is neither long nor wide."""
+        name, value = (self.chosen.get(role) or role for role in ("name", "value"))
+        message = (
+            f"no header row with the columns {name!r} and {value!r} (the likeliest has "
+            f"{[tidy(cell) for cell in likeliest]!r:.200})"
+            + ", nor one over two or more columns of numbers" * self.allows_wide
+            + "; choose others with columns, such as --column name=Firm --column value=Price"
+        )
+        if length > HEADER_WITHIN:
+            message += (
+                f". A header must be in the first {HEADER_WITHIN} rows: remove those above it"
+            )
+        return InstanceError(message)
+
+    def assign(self, sheet: Sheet) -> dict[str, int]:
+        """The place of each role in a long table."""
+        found = self.places(sheet.titles)
+        for role, places in found.items():
+            if len(places) > 1:
+                raise InstanceError(
+                    f"row {sheet.header_row}: {len(places)} columns could be the {role}"
+                )
+        for role, chosen in self.chosen.items():
+            if chosen and role not in found:
+                raise unknown("column", chosen, sheet.titles)
+        unused = [role for role in ROLES if role not in found and role not in self.chosen]
+        if self.occasion is not None:
+            found["occasion"] = [sheet.place(self.occasion)]
+        taken = {places[0] for places in found.values()} | set(map(sheet.place, self.labels))
+        for title in (title for place, title in enumerate(sheet.titles) if place not in taken):
+            words = re.findall(r"[^\W_]+", folded(title))
+            for role in unused:
+                if get_close_matches(role, words, 1, 0.88):
+                    message = f"the column {title!r} is ignored; if it is the {role}, "
+                    warnings.warn(f"{message}choose it with columns (--column)", stacklevel=2)
+        return {role: places[0] for role, places in found.items()}
+
+
+def names_a_label(title: object) -> bool:
+    """As "Run no." and "customer_id" do, and "run 1" and "Run A" do not."""
+    words, text = words_of(title), folded(title)
+    if not words:
+        return text in ("", "#", "№")
+    if re.search("[0-9]", text):
+        return words in (["unnamed"], ["level"])  # what pandas calls an index
+    return set(words) <= LABELS or words[-1] in IDENTIFIERS or text == "n°"
+
+
+def _above_numbers(rows: list[Sequence[Any]], kinds: list[Any], numeric: list[int]) -> int | None:
+    """The row with the most names over the `numeric` columns, before those fill with values."""
+    best, most, valued = None, 0, []
+    for index, (cells, row) in enumerate(zip(rows, kinds, strict=True)):
+        filled = [place for place in numeric if place < len(row) and row[place] != "gap"]
+        names = {tidy(cells[place]) for place in filled if row[place] == "text"}
+        is_broad = 2 * len(filled) > max(len(numeric), 2)
+        if 2 * sum(row[place] in VALUES for place in filled) > len(filled):
+            if best is not None:
+                return best
+            valued += [index] * is_broad
+        elif index >= HEADER_WITHIN or len(valued) > 1:  # no header stands under rows of values
+            break
+        elif is_broad and len(names) >= max(most, 1) and not (most and bare(cells[0]) in GROUP_ROW):
+            best, most = index, len(names)
+    if not valued or valued[0] >= HEADER_WITHIN or len(numeric) < 2:
+        return None
+    corner, *_ = titles = [tidy(cell) for cell in rows[valued[0]]]
+    counted = [title for title in titles if title]  # as pandas names the columns of an array
+    is_header = counted == list(map(str, range(len(counted)))) or (corner and names_a_label(corner))
+    return valued[0] if is_header else None

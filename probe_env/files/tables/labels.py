@@ -1,0 +1,138 @@
+"""Which columns of a wide table are elements, and which only label its rows."""
+
+import shlex
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from probe_env.compiled.numeric import Floats
+from probe_env.errors import InstanceError
+from probe_env.files.tables.cells import bare, is_real, words_of
+from probe_env.files.tables.dates import is_date
+from probe_env.files.tables.headers import Headers, names_a_label
+from probe_env.files.tables.sheet import Column, Sheet
+from probe_env.files.tables.words import LABELS, MEASURES, REMARKS
+from probe_env.files.text import tidy
+
+SURE = 6  # rows from which a pattern is no accident
+
+
+def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int]:
+    """The places of the elements. Nothing that holds numbers is set aside without a warning."""
+    chosen = set(map(sheet.place, headers.elements))
+    kinds = {
+        place: column.kinds() for place, column in enumerate(sheet.columns) if place not in labels
+    }
+    has_numbers = any(
+        found["number"] > found["text"] and not names_a_label(sheet.titles[place])
+        for place, found in kinds.items()
+    )
+    elements, doubtful = [], []
+    for place, found in kinds.items():
+        title, values = sheet.titles[place], found["number"] + found["clock"]
+        is_known = names_a_label(title) or bare(title) in REMARKS
+        is_text = found["text"] > (values + found["failure"] if values else 0)
+        if place in chosen:
+            elements.append(place)
+        elif is_known or is_text or bare(title) in MEASURES or (found["clock"] and has_numbers):
+            if (found["number"] > found["text"]) if is_known else (elements or values):
+                doubtful.append(place)
+        elif _counts_rows(sheet.columns[place], is_first=not elements):
+            doubtful.append(place)
+        else:
+            elements.append(place)
+    taken = set(elements)
+    aside = [place for place in range(len(sheet.titles)) if place not in taken]
+    if not chosen:
+        _check_shape(sheet, headers, elements, [place for place in aside if place not in labels])
+    if doubtful:
+        warn_of_aside(sheet, aside, doubtful[-1], "as labels")
+    if elements and elements[0] not in chosen and _may_be_ids(sheet, elements):
+        title = sheet.titles[elements[0]]
+        warnings.warn(
+            f"the column {title!r} is read as an element; if it labels the rows, pass "
+            f"{_option('label', title)}, and if not, {_option('element', title)}",
+            stacklevel=2,
+        )
+    return elements
+
+
+def warn_of_aside(sheet: Sheet, places: Iterable[int], example: int, why: str) -> None:
+    titles = [repr(sheet.titles[place] or f"column {place + 1}") for place in places]
+    title = sheet.titles[example]
+    way = f"pass {_option('element', title)}" if title else "give it a header"
+    warnings.warn(
+        f"set aside {why}: {', '.join(titles):.300}; to read one as an element, {way}", stacklevel=2
+    )
+
+
+def _option(role: str, title: str) -> str:
+    return "--column " + shlex.quote(f"{role}={title}")
+
+
+def _check_shape(sheet: Sheet, headers: Headers, elements: list[int], aside: list[int]) -> None:
+    """A long table with other headers, or a wide one on its side, must not pass for wide."""
+    titles = [sheet.titles[place] for place in elements]
+    measures = [place for place in aside if bare(sheet.titles[place]) in MEASURES | {"time"}]
+    texts = [place for place in aside if sheet.columns[place].kinds()["text"]]
+    keys = [sheet.columns[place].codes for place in aside if place not in measures]
+    repeats = (
+        bool(texts) and bool(keys) and (3 * np.unique(keys, axis=1).shape[1] <= 2 * len(sheet.rows))
+    )
+    if len(elements) < 2 or (repeats and set(measures) - set(texts)):
+        raise headers.missing(sheet.titles)
+    are_years = all(
+        title.isdigit() and len(title) == 4 and "1900" < title < "2100" for title in titles
+    )
+    if are_years or all(map(is_date, titles)):
+        raise InstanceError(
+            f"the columns {titles[:3]} are dates, but a wide table has a row per occasion and a "
+            f"column per element; transpose it, or pass {_option('element', titles[0])} if it does"
+        )
+    if all(title[-1].isdigit() and {*words_of(title)} & LABELS for title in titles):
+        doubt = "if they are occasions, transpose the table"
+    elif repeats and not any(names_a_label(sheet.titles[place]) for place in texts):
+        name = _option("name", sheet.titles[texts[0]])
+        doubt = f"if each row is one observation, pass {name} {_option('value', titles[0])}"
+    else:
+        return
+    warnings.warn(f"the columns {titles[:3]} are read as elements; {doubt}", stacklevel=2)
+
+
+def _numbers(column: Column) -> Floats | None:
+    """The column, if it holds plain numbers and nothing else."""
+    try:
+        numbers = [float(cell if is_real(cell) else tidy(cell)) for cell in column.cells]
+    except (ValueError, OverflowError):
+        return None
+    return np.array(numbers)[column.codes] if np.abs(numbers).max() < 1e300 else None
+
+
+def _counts_rows(column: Column, is_first: bool) -> bool:
+    """Whether it moves in equal steps or, before any element, is whole and keeps one direction."""
+    numbers = _numbers(column) if len(column.cells) >= SURE else None
+    if numbers is None:
+        return False
+    steps = np.diff(numbers)
+    if steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0):
+        return is_first or abs(steps[0]) == 1
+    if (numbers % 1).any():
+        return False
+    is_shuffled = len(numbers) >= 2 * SURE and (np.diff(np.sort(numbers)) == 1).all()
+    return bool(is_shuffled or (is_first and ((steps >= 0).all() or (steps <= 0).all())))
+
+
+def _may_be_ids(sheet: Sheet, elements: list[int]) -> bool:
+    """Whether the first element is whole and either counts up, or is unlike the next ones."""
+    first, *others = (_numbers(sheet.columns[place]) for place in elements[:4])
+    if first is None or (first % 1).any() or len(first) < 2:
+        return False
+    if (np.diff(first) == 1).all():
+        return True
+    known = [other for other in others if other is not None]
+    if not known:
+        return False
+    is_apart = first.min() > 3 * max(other.max() for other in known)
+    is_distinct = len(first) >= SURE and len(np.unique(first)) == len(first)
+    return bool(is_apart or (is_distinct and all((other % 1).any() for other in known)))

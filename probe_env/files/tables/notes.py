@@ -1,0 +1,99 @@
+"""Warnings about what a table seems to mean, where it is read otherwise."""
+
+import re
+import shlex
+import unicodedata
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from probe_env.compiled.numeric import Floats, Ints
+from probe_env.files.tables.cells import is_failure, words_of
+from probe_env.files.tables.headers import names_a_label
+from probe_env.files.tables.sheet import Column, Sheet
+from probe_env.files.tables.summaries import summary_word
+from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS
+
+FEW = 50  # distinct cells in a column of categories
+_LEGAL_FORM = re.compile(r"(?<=\w) (?:inc|ltd|llc|plc|corp|co|gmbh|ag|sa|limited)$")
+
+
+def warn_of_twins(kind: str, names: Iterable[str]) -> None:
+    """Names that differ only in case, accents, spaces, punctuation or a firm's legal form."""
+    first: dict[str, str] = {}
+    for name in names:
+        key = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
+        key = " ".join(re.sub(r"(?<!\d)[.,]|[.,](?!\d)|['’\"]", "", key).split())
+        key = re.sub(
+            r"(?<!\d)[-–_ ]|[-–_ ](?!\d)", "", _LEGAL_FORM.sub("", key.replace("&", "and"))
+        )
+        if (twin := first.setdefault(key, name)) != name:
+            warnings.warn(f"{twin!r} and {name!r} are read as two {kind}", stacklevel=2)
+            return
+
+
+def warn_of_unused(
+    sheet: Sheet, places: Iterable[int], names: Ints, values: Floats, has_occasions: bool
+) -> None:
+    """Say what to pass for each column of a long table that seems to matter, and is ignored."""
+    for place in places:
+        title, column = sheet.titles[place], sheet.columns[place].tidied()
+        if len(column.cells) < 2:
+            continue
+        if note := _about_rows(sheet, title, column, values):
+            warnings.warn(note, stacklevel=2)
+        pairs = np.unique(names * len(column.cells) + column.codes, return_inverse=True)[1]
+        count = int(pairs.max()) + 1
+        if count == names.max() + 1 or not title:
+            continue  # it describes the elements
+        is_shared = count > len(column.cells)
+        is_time = names_a_label(title) or column.holds_dates()
+        is_crossed = count == len(names) >= 2 * len(column.cells) and not column.kinds()["number"]
+        if PRODUCTS.intersection(words_of(title)) or (
+            not is_time and len(column.cells) <= FEW and _explains(pairs, names, values)
+        ):
+            choice = shlex.quote(f"{title}={column.cells[0]}")
+            note = (
+                f"the column {title!r} has {column.cells[:5]!r:.100}, whose values are pooled; "
+                f"to keep one, pass --where {choice} (where={{{title!r}: {column.cells[0]!r}}})"
+            )
+        elif is_shared and (is_time or is_crossed) and not has_occasions:
+            note = (
+                f"the column {title!r} looks like an occasion, but values are taken as "
+                f"independent; to keep those of one occasion together, pass --column "
+                f"{shlex.quote(f'occasion={title}')} (columns={{'occasion': {title!r}}})"
+            )
+        else:
+            continue
+        warnings.warn(note, stacklevel=2)
+
+
+def _about_rows(sheet: Sheet, title: str, column: Column, values: Floats) -> str | None:
+    """A note on a row that this column marks as a summary or as a failure."""
+    is_counted = np.isfinite(values)
+    marked = column.test(lambda cell: summary_word(cell) not in (None, *ALSO_NAMES - {"total"}))
+    problem = "looks like a summary, but is read as an observation; if it is one, remove it"
+    if not (marked & is_counted).any() and len(column.cells) <= FEW:
+        marked = column.test(lambda cell: len(cell) > 2 and is_failure(cell))
+        marked &= values < values[is_counted].max(initial=0)
+        problem = "marks a failure, but its value counts; write 'failed' in place of the value"
+    for row in np.flatnonzero(marked & is_counted)[:1]:
+        return (
+            f"row {sheet.rows[row]}: {column.cells[column.codes[row]]!r} under {title!r} {problem}"
+        )
+    return None
+
+
+def _explains(pairs: Ints, names: Ints, values: Floats) -> bool:
+    """Whether a column accounts for most of the spread within each name's values."""
+    is_known = np.isfinite(values)
+    if is_known.sum() < 3 * (pairs.max() + 1):
+        return False
+    scaled = values[is_known] / (values[is_known].max() or 1)
+
+    def spread(groups: Ints) -> float:
+        means = np.bincount(groups, scaled) / np.bincount(groups).clip(1)
+        return float(np.square(scaled - means[groups]).sum())
+
+    return spread(pairs[is_known]) < 0.2 * spread(names[is_known]) - 1e-12
