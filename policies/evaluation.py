@@ -4,6 +4,7 @@ import operator
 import time
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
+from itertools import accumulate, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,6 +100,8 @@ def descend(policy: Policy, most_decisions: int, tally: "Tally") -> list[Fork]:
                 tally.end(history, weight)
             else:
                 forks.append(Fork(history, element, weight))
+        if forks and not policy.markov and _branch_beyond(forks, most_decisions - tally.decisions):
+            return forks
         following: dict[Hashable, tuple[History, float]] = {}
         ended = len(tally.ends)
         for history, element, weight in forks:
@@ -114,6 +117,18 @@ def descend(policy: Policy, most_decisions: int, tally: "Tally") -> list[Fork]:
                 return forks
         layer = list(following.values())
     return []
+
+
+def _branch_beyond(forks: list[Fork], most: int) -> bool:
+    """Whether more than `most` decisions follow, without building them all.
+
+    What is legal after a probe does not depend on its value.
+    """
+    sizes = [len(fork.history.game.instance.elements[fork.element].values) for fork in forks]
+    if sum(sizes) <= most:
+        return False
+    goes_on = (fork.history.after(fork.element, 0.0).legal.any() for fork in forks)
+    return any(total > most for total in accumulate(compress(sizes, goes_on)))
 
 
 def uses_chance(policy: Policy) -> bool:

@@ -90,6 +90,7 @@ def test_sampling_is_paired_and_unbiased():
     table = agents.compare(data, contenders, exact_decisions=0, episodes=2000)
     one, same, random = table.itertuples()
     assert (same.difference_low, same.difference_high, one.exact) == (0, 0, 0)
+    assert one.objective_high - one.objective_low < 0.01 * one.objective
     assert one.objective_low < Brute(data).value(policies.make("greedy", data)) < one.objective_high
     mean = np.mean(
         [policies.expected_value(policies.make("random", data, seed=s)) for s in range(300)]
@@ -144,6 +145,7 @@ def test_out_of_reach_the_ratio_gives_way_to_the_bound_and_says_why():
 def test_workers_change_no_number():
     contenders = {
         "random": "random",
+        "metamin": "metamin@inf",
         "own": lambda observation: observation["action_mask"].argmax(),
     }
     one, two = (
@@ -151,7 +153,7 @@ def test_workers_change_no_number():
         for w in (1, 2)
     )
     pd.testing.assert_frame_equal(
-        one.drop(columns="microseconds"), two.drop(columns="microseconds")
+        one.drop(columns="microseconds"), two.drop(columns="microseconds"), check_exact=True
     )
 
 

@@ -1,0 +1,113 @@
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import agents
+import probe_env
+from agents.comparison import report
+from agents.comparison.contenders import Contender
+from agents.plots.results import performance_profile
+from agents.support import progress
+from policies.registry import factory_of
+from tests.samples import build
+
+GAP = probe_env.example("adaptivity_gap.json")
+LARGE = {"n": 60, "family": "lottery", "instances": 3, "episodes": 24, "effort": 0}
+
+
+@pytest.fixture(scope="module")
+def results():
+    names = ["greedy", "metamin_budgeted", "metamin@inf", "random"]
+    return agents.evaluate(
+        "MinElementKnapsack-v0", names, n=7, budget=2, instances=30, episodes=240
+    )
+
+
+def test_robust_summaries_match_scipy(results):
+    table, rows = agents.summarize(results), results.query("policy == 'metamin_budgeted'")
+    row, shares = table.iloc[1], (rows.objective / rows.optimum)[rows.optimum > 0].to_numpy()
+    gaps = rows.objective.to_numpy() - results.query("policy == 'greedy'").objective.to_numpy()
+    assert row.ratio_median == pytest.approx(np.median(shares))
+    assert row.ratio_iqm == pytest.approx(stats.trim_mean(shares, 0.25))
+    assert row.ratio_of_means == pytest.approx(rows.objective.sum() / rows.optimum.sum())
+    assert row.beats_baseline == pytest.approx(np.mean(0.5 - np.sign(gaps.round(9)) / 2))
+    assert table.beats_baseline[0] == 0.5
+    rows = results.query("policy == 'random' and optimum > 0")
+    low, high = stats.bootstrap(
+        [(rows.objective / rows.optimum).to_numpy()],
+        lambda sample, axis: stats.trim_mean(sample, 0.25, axis),
+        method="percentile",
+        rng=1,
+    ).confidence_interval
+    ends = table.ratio_iqm_low[3], table.ratio_iqm_high[3]
+    assert ends == pytest.approx((low, high), abs=0.1 * (high - low))
+    pd.testing.assert_frame_equal(table, agents.summarize(results), check_exact=True)
+
+
+def test_the_printed_table_is_narrow(results, capsys):
+    report.show(agents.summarize(results))
+    assert max(map(len, capsys.readouterr().out.splitlines())) <= 105
+
+
+def test_a_profile_shows_the_share_within_each_factor(results):
+    rows = results.query("policy == 'random' and optimum > 0")
+    factors, shares = performance_profile(results).axes[0].lines[3].get_data()
+    assert shares.tolist() == [(rows.objective <= one * rows.optimum).mean() for one in factors]
+    assert shares[-1] >= 0.9
+
+
+def test_one_instance_has_a_row_per_episode_whose_mean_is_the_estimate():
+    instance = build([{1: 0.9, 10**9: 0.1}] * 6, budget=6)
+    rows = agents.evaluate(instance, ["greedy"], episodes=105, exact_decisions=0)
+    assert len(rows) == 105
+    assert (rows.objective.mean(), rows.objective.median()) == pytest.approx((1001, 1))
+
+
+def test_beyond_reach_the_gap_is_to_the_best_policy_at_one_budget():
+    results = agents.evaluate("MinElementKnapsack-v0", ["greedy", "metamin", "greedy@3"], **LARGE)
+    objectives = results.objective.to_numpy().reshape(3, 3)
+    table = agents.summarize(results)
+    expected = (objectives / objectives[:2].min(axis=0)).mean(axis=1)
+    assert table.best_ratio.tolist() == pytest.approx(expected)
+    assert table.best_ratio[2] < 1
+    assert "to best" in report.to_markdown(table)
+
+
+def test_training_on_the_test_seeds_is_a_warning_and_a_note(recwarn):
+    class Trained(Contender):
+        training_seeds = (range(2, 10**20),)
+
+    model, options = Trained("model", 1.0, factory_of("greedy")), {"n": 4, "budget": 2}
+    with pytest.warns(UserWarning, match="3 of the 5 test instances"):
+        table = agents.compare("MinKKnapsack-v0", [model], instances=5, **options)
+    assert "3 of the 5" in table.attrs["notes"][-1]
+    assert not agents.compare("MinKKnapsack-v0", [model], instances=2, **options).attrs["notes"]
+    assert not agents.compare(GAP, [model._replace(name="file")]).attrs["notes"]
+
+
+def test_compare_saves_before_it_prints(cli, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError("the stream is closed")
+
+    monkeypatch.setattr(report, "emit", refuse)
+    options = ["--n", 5, "--instances", 3, "--policies", "greedy", "--out", tmp_path]
+    assert cli("compare", "MinKKnapsack-v0", *options)[0] == 2
+    assert {"table.json", "results.csv", "profile.png"} <= {one.name for one in tmp_path.iterdir()}
+
+
+def test_piped_progress_names_the_policy_while_it_plays(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "PAUSE", 0.01)
+    errors, deadline = [], time.monotonic() + 10
+
+    def slow(instance, augmentation):
+        while "playing slow: 1/2 done" not in "".join(errors):
+            assert time.monotonic() < deadline, errors
+            time.sleep(0.01)
+            errors.append(capsys.readouterr().err)
+        return lambda seen: None
+
+    agents.compare(GAP, ["greedy", slow], episodes=2, progress=True)
+    assert "playing: 2/2 done" in capsys.readouterr().err
