@@ -4,7 +4,7 @@ Independent replicates walk side by side, so a history that several hold is deci
 policy gets each layer as one batch.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from policies.base import Policy
 from policies.evaluation import Fork, Tally
-from policies.sampling.outcomes import Outcomes
+from policies.sampling.outcomes import Probes, Strata
 from policies.sampling.thinning import thin
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
@@ -22,6 +22,13 @@ class Ends(NamedTuple):
     weights: Floats  # ends × replicates
     objectives: Floats
     spends: Floats
+
+
+class Drawn(NamedTuple):
+    """What one replicate keeps of a layer."""
+
+    pairs: list[tuple[int, float]]  # a probe's place in the layer before, and its value
+    weights: Floats
 
 
 class Beam:
@@ -48,39 +55,43 @@ class Beam:
         return self._finish()
 
     def _finish(self) -> Ends:
+        if self._probes:
+            strata = Strata(self._players[0].instance, self._rng.spawn(1)[0])
         while self._probes:
-            self._decide(*self._branch())
+            self._decide(*self._merge(self._draw(strata)))
         return Ends(*map(np.array, zip(*self._ends, strict=True)))
 
-    def _branch(self) -> tuple[list[Policy], list[History], Floats]:
-        markov = self._players[0].markov
-        outcomes = Outcomes.of(self._probes, merged=markov)
-        drawn = []
-        for replicate, width in enumerate(self._widths):
-            held = np.flatnonzero((self._weights[:, replicate] > 0)[outcomes.probes])
-            weights = self._weights[outcomes.probes[held], replicate] * outcomes.chances[held]
-            chosen, weights = thin(weights, outcomes.losses[held], self._rng.random(width))
-            drawn.append((held[chosen], weights))
-        kept = np.unique(np.concatenate([chosen for chosen, _ in drawn]))
+    def _draw(self, strata: Strata) -> Iterator[Drawn]:
+        probes = Probes(self._probes, merged=self._players[0].markov)
+        for column, width in zip(self._weights.T, self._widths, strict=True):
+            held = np.flatnonzero(column)
+            outcomes = probes.outcomes(held, *strata.draw(probes.elements[held]))
+            weights = column[outcomes.probes] * outcomes.chances
+            chosen, weights = thin(weights, outcomes.losses, self._rng.random(width))
+            pairs = outcomes.probes[chosen].tolist(), outcomes.values[chosen].tolist()
+            yield Drawn(list(zip(*pairs, strict=True)), weights)
+
+    def _merge(self, replicates: Iterable[Drawn]) -> tuple[list[Policy], list[History], Floats]:
+        """The next layer, with each history once, and each player's histories together."""
+        drawn = list(replicates)
         places: dict[Hashable, int] = {}
-        players, histories, rows = [], [], np.empty(len(kept), np.intp)
-        pairs = zip(outcomes.probes[kept].tolist(), outcomes.values[kept].tolist(), strict=True)
-        for index, (probe, value) in enumerate(pairs):
+        players, histories, rows = [], [], {}
+        for probe, value in sorted({pair for one in drawn for pair in one.pairs}):
             (history, element), player = self._probes[probe], self._players[probe]
             child = history.after(element, value)
-            key = (id(player), child.key) if markov else index
-            rows[index] = place = places.setdefault(key, len(places))
+            key = (id(player), child.key) if player.markov else len(places)
+            rows[probe, value] = place = places.setdefault(key, len(places))
             if place == len(histories):
                 players.append(player)
                 histories.append(child)
-        layer = np.zeros((len(histories), len(self._widths)))
-        for replicate, (chosen, weights) in enumerate(drawn):
-            layer[:, replicate] = np.bincount(rows[kept.searchsorted(chosen)], weights, len(layer))
+        layer = np.zeros((len(histories), len(drawn)))
+        for column, (pairs, weights) in zip(layer.T, drawn, strict=True):
+            np.add.at(column, np.array([rows[pair] for pair in pairs], np.intp), weights)
         return players, histories, layer
 
     def _decide(self, players: list[Policy], histories: list[History], weights: Floats) -> None:
         choices: list[int | None] = [None] * len(histories)
-        is_first = not self._tally.decisions  # even with nothing legal, as in the exact walk
+        is_first = not self._tally.decisions  # a policy is asked once even if nothing is legal
         asked = [row for row, one in enumerate(histories) if is_first or one.legal.any()]
         for _, group in groupby(asked, lambda row: id(players[row])):
             rows = list(group)

@@ -25,7 +25,7 @@ def thin(weights: Floats, losses: Floats, draws: Floats) -> tuple[Indices, Float
         return order, weights[order]
     order = order[np.argsort(losses[order], kind="stable")]
     weights, losses = weights[order], losses[order]
-    bands = _bands(weights, losses, max(len(draws) // 2, 1))
+    bands = bands_of(weights, losses, max(len(draws) // 2, 1))
     claims = _claims(weights * _urgency(weights, losses, bands)[bands], len(draws) - bands[-1] - 1)
     kept = np.where(claims >= 1, weights, 0.0)
 
@@ -42,8 +42,8 @@ def thin(weights: Floats, losses: Floats, draws: Floats) -> tuple[Indices, Float
     return order[chosen], kept[chosen]
 
 
-def _bands(weights: Floats, losses: Floats, most: int) -> Indices:
-    """Each node's band, from 0 up. Equal losses share one."""
+def bands_of(weights: Floats, losses: Floats, most: int) -> Indices:
+    """Each node's band, from 0 up and below `most`, for rising losses. Equal ones share a band."""
     is_first = np.append(True, losses[1:] != losses[:-1])
     tails = np.cumsum(weights[::-1])[::-1][is_first]
     levels = losses[is_first].clip(TINY)

@@ -10,7 +10,7 @@ import numpy as np
 
 from policies.base import Policy
 from policies.evaluation import Tally
-from policies.sampling.outcomes import Outcomes
+from policies.sampling.outcomes import Probes
 from probe_env.compiled.numeric import Floats
 
 
@@ -38,7 +38,9 @@ def _episode(
     """How much likelier the tilt makes this episode, its objective, and its spend."""
     history, odds = player.game.history(), 1.0
     while (element := tally.decide(player, [history])[0]) is not None:
-        _, values, chances, losses = Outcomes.of([(history, element)], merged=False)
+        law = player.instance.support[[element]], player.instance.probs[[element]]
+        probe = Probes([(history, element)], merged=False)
+        _, values, chances, losses = probe.outcomes(np.arange(1), *law)
         mean = chances @ losses
         tilt = losses / mean if mean > 0 else np.ones(len(losses))
         ends = np.cumsum(chances * tilt if is_tilted else chances)

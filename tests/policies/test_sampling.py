@@ -47,6 +47,23 @@ def test_a_narrow_beam_is_unbiased_for_objective_and_spend(pair, name, exact_dec
     assert_unbiased(found.spends, sum(chance * brute.spend(seen) for chance, seen in endings))
 
 
+@pytest.mark.parametrize("name", ["fixed_set", "all_thresholds"])
+def test_long_supports_are_unbiased_and_keep_their_rare_values(name):
+    rng = np.random.default_rng(0)
+    values, probs = np.append(rng.lognormal(3, 1, 199), 1e12), rng.dirichlet(np.ones(200))
+    laws = [dict(zip(values, one, strict=True)) for one in (probs, probs[::-1])]
+    instance = build([*laws, {30: 0.5, 1e12: 0.5}], budget=3)
+    lower = np.minimum.outer(values, values)
+    exact = probs @ (lower + lower.clip(max=30)) @ probs[::-1] / 2
+    found = estimate(policies.make(name, instance), [16] * 100, 0)
+    assert_unbiased(found.objectives, exact)
+    assert [one.mean for one in found.objectives] == pytest.approx([exact] * 100, rel=0.01)
+    short = build([{x % 1e12: p for x, p in law.items()} for law in laws], budget=2, max_value=1e4)
+    lower = np.minimum.outer(values % 1e12, values % 1e12)
+    found = estimate(policies.make(name, short), [4] * 400, 0)
+    assert_unbiased(found.objectives, probs @ lower @ probs[::-1])
+
+
 def test_the_random_policy_is_averaged_over_its_orders():
     data = random_data(6, "min_k", "cardinality")
     brute, size = Brute(data), data["constraint"]["budget"]
