@@ -2,20 +2,39 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
 
 import gymnasium as gym
+from gymnasium.vector import VectorEnv
 
 from probe_env import Instance, InstanceError
-from probe_env.envs.simulation import RULE_OPTIONS
+from probe_env.envs.options import RULE_OPTIONS
+from probe_env.envs.simulation import Setup
 from probe_env.envs.single import ProbingEnv
-from probe_env.envs.sources import Given, load_all
+from probe_env.envs.sources import load_all
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import unknown
 from probe_env.files.loading import as_instance
 from probe_env.variants import ENV_IDS, GENERIC
+
+# Wrappers that change neither what an agent sees nor what it earns, in Gymnasium and in SB3.
+ONLOOKERS = {
+    "HumanRendering",
+    "LaneMonitor",
+    "Monitor",
+    "NativeVecEnv",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "RenderCollection",
+    "VecCheckNan",
+    "VecMonitor",
+    "VecVideoRecorder",
+}
 
 
 @dataclass(frozen=True)
@@ -25,11 +44,14 @@ class Task:
 
     @classmethod
     def of(cls, problem: Any, /, **options: Any) -> Self:
-        """`problem` is an env id, a file, a folder, an instance, or a list of instances.
+        """`problem` is an env id, a file, a folder, an instance, a list of instances, or an env.
 
-        Options that are not the env's rules go to the family, or to the loader of a file.
+        Options that are not the env's rules go to the family, or to the loader of a file. An env
+        brings its own options, rules included, and those given here override them.
         """
         options = {option: value for option, value in options.items() if value is not None}
+        if (env := env_within(problem)) is not None:
+            return cls(f"{env.variant}-v0", {**env.options, **options})
         if isinstance(problem, str):
             env_id = problem.removeprefix("probe_env:")
             if env_id in (*ENV_IDS, f"{GENERIC}-v0"):
@@ -45,17 +67,19 @@ class Task:
     def env(self, **options: Any) -> ProbingEnv:
         return cast(ProbingEnv, gym.make(self.env_id, **{**self.options, **options}).unwrapped)
 
-    def vector_env(self, lanes: int) -> ProbingVectorEnv:
+    def vector_env(self, lanes: int, **options: Any) -> ProbingVectorEnv:
         """The native vector env, resetting in the same step as SB3 expects."""
-        env = gym.make_vec(self.env_id, lanes, autoreset_mode="SameStep", **self.options)
-        return cast(ProbingVectorEnv, env)
+        options = {"autoreset_mode": "SameStep", **self.options, **options}
+        return cast(ProbingVectorEnv, gym.make_vec(self.env_id, lanes, **options))
+
+    @cached_property
+    def setup(self) -> Setup:
+        return self.env().setup
 
     @property
     def given(self) -> list[Instance] | None:
         """The instances, if there is a finite list of them."""
-        source = self.env().simulation.source
-        is_listed = isinstance(source, Given) and source.generate is None
-        return list(cast(Given, source).instances) if is_listed else None
+        return None if self.setup.listed is None else list(self.setup.listed)
 
     @property
     def stored_options(self) -> dict[str, Any]:
@@ -86,3 +110,28 @@ class Task:
         for seed in range(first_seed, first_seed + count):
             env.reset(seed=seed)
             yield env.instance
+
+
+def env_within(problem: Any) -> ProbingEnv | ProbingVectorEnv | None:
+    """The env that `problem` is, wraps, or holds copies of. None if it is no env at all."""
+    if isinstance(problem, ProbingEnv | ProbingVectorEnv):
+        return problem
+    if not (isinstance(problem, gym.Env | VectorEnv) or hasattr(type(problem), "step_wait")):
+        return None
+    name, parts = type(problem).__name__, vars(problem)
+    if (inner := parts.get("venv", parts.get("env"))) is not None:
+        if name not in ONLOOKERS:
+            raise InstanceError(
+                f"the wrapper {name} would be left out; pass env.unwrapped if that is what you mean"
+            )
+        return env_within(inner)
+    lanes = [env_within(lane) for lane in parts.get("envs", ())]
+    if not lanes or lanes[0] is None:
+        raise InstanceError(f"{name} is no probing env, or keeps its envs in other processes")
+    if not all(lane is not None and _is_like(lane, lanes[0]) for lane in lanes):
+        raise InstanceError(f"the envs in this {name} differ in their options; pass one of them")
+    return lanes[0]
+
+
+def _is_like(env: ProbingEnv | ProbingVectorEnv, other: ProbingEnv | ProbingVectorEnv) -> bool:
+    return env.variant == other.variant and env.options == other.options

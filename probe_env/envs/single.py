@@ -1,6 +1,7 @@
 """The env behind every id."""
 
 import operator
+from collections.abc import Mapping
 from typing import Any, SupportsIndex
 
 import gymnasium as gym
@@ -10,11 +11,14 @@ from gymnasium.error import ResetNeeded
 from probe_env.compiled.numeric import Flags
 from probe_env.envs import dynamics
 from probe_env.envs.observation import Observation
+from probe_env.envs.seeding import fresh_seed, seed_of
 from probe_env.envs.simulation import Setup, Simulation
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
-from probe_env.rendering.viewer import METADATA, Viewer
+from probe_env.rendering.viewer import METADATA, Viewer, checked_mode
 from probe_env.variants import GENERIC
+
+Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
 class ProbingEnv(gym.Env[Observation, SupportsIndex]):
@@ -52,19 +56,29 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     def __init__(
         self, variant: str = GENERIC, *, render_mode: str | None = None, **options: Any
     ) -> None:
-        self._viewer = Viewer(render_mode)
-        self.render_mode = render_mode
-        self.simulation = Simulation(variant, 1, options)
-        self.observation_space = self.simulation.observation_space
-        self.action_space = self.simulation.action_space
-        self._started = self._running = False
+        self._attach(Simulation(variant, 1, options), 0, variant, options, render_mode)
+
+    def _attach(
+        self,
+        simulation: Simulation,
+        lane: int,
+        variant: str,
+        options: Mapping[str, Any],
+        render_mode: str | None,
+    ) -> None:
+        self.simulation, self._lane = simulation, lane
+        self.variant, self.options = variant, options
+        self._viewer, self.render_mode = Viewer(), checked_mode(render_mode)
+        self.observation_space = simulation.observation_space
+        self.action_space = simulation.action_space
+        self.is_reset = self._running = False
 
     @property
     def instance(self) -> Instance:
         """The current episode's instance."""
-        if not self._started and not self.simulation.source.is_fixed:
+        if not self.is_reset and not self.simulation.source.is_fixed:
             raise ResetNeeded("this env draws its instance at reset: call reset() first")
-        return self.simulation.instance(0)
+        return self.simulation.instance(self._lane)
 
     @property
     def augmentation(self) -> float:
@@ -77,24 +91,55 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     @property
     def seen(self) -> dict[int, float]:
         """The values revealed so far, in order and in the instance's own units."""
-        return self.simulation.seen(0)
+        return self.simulation.seen(self._lane)
+
+    @property
+    def np_random_seed(self) -> int:
+        """The seed that replays the episodes since the last seeding; -1 if that is unknown."""
+        if self._np_random_seed is None:
+            self.reseed(fresh_seed())
+        assert self._np_random_seed is not None
+        return self._np_random_seed
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers to draw from, which changes no episode. Assigning one seeds the episodes."""
+        if self._np_random is None:
+            self._np_random = np.random.default_rng(self.np_random_seed)
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.reseed(seed_of(generator))
+        self._np_random, self._np_random_seed = generator, -1
+
+    @property
+    def is_seeded(self) -> bool:
+        return self._np_random_seed is not None
+
+    def reseed(self, seed: int) -> None:
+        """Seed the episodes from the next one on."""
+        self.simulation.seed(self._lane, seed)
+        self._np_random, self._np_random_seed = None, seed
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         simulation = self.simulation
-        outcomes = simulation.replayed_outcomes(options) if options else None
+        outcomes = None if options is None else simulation.replayed_outcomes(as_options(options))
         if seed is not None:
             super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-            simulation.seed(0, seed)
+            simulation.seed(self._lane, seed)
+        elif self._np_random_seed is None:
+            self.reseed(fresh_seed())
         observation, _, _, _, info = self._advance(dynamics.RESTART)
         if outcomes is not None:
-            self._running = False
+            self.is_reset = self._running = False
             simulation.replay(outcomes)
-        self._started = self._running = True
+        self.is_reset = self._running = True
         return observation, info
 
-    def step(self, action: SupportsIndex) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: SupportsIndex) -> Step:
         simulation = self.simulation
         if not self._running:
             raise ResetNeeded("no episode is running: call reset() before step()")
@@ -105,38 +150,48 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         if not 0 <= index <= simulation.n:
             raise InstanceError(f"action {action!r} is outside {self.action_space}")
         if simulation.raises:
-            simulation.require_legal(0, index)
+            simulation.require_legal(self._lane, index)
         return self._advance(index)
 
-    def _advance(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        simulation = self.simulation
-        simulation.world.actions[0] = action
+    def _advance(self, action: int) -> Step:
+        simulation, lane = self.simulation, self._lane
+        simulation.world.actions[lane] = action
         simulation.advance()
-        (reward,), (ended,), (objective,), (spend,), (invalid,) = simulation.world.report.tolist()
+        reward, ended, objective, spend, invalid = simulation.world.report[:, lane].tolist()
         self._running = not ended
-        observation = simulation.observe_first()
         info = {
             "objective": objective,
             "spend": spend,
-            "action_mask": simulation.masks[0].copy(),
+            "action_mask": simulation.masks[lane].copy(),
             "invalid_action": invalid > 0,
         }
         if simulation.is_weighted:
-            info["weight"] = float(simulation.weights[0])
+            info["weight"] = float(simulation.weights[lane])
         if self.render_mode == "human":
-            self._viewer.render(simulation.history(0))
-        return observation, reward, ended > 0, False, info
+            self._viewer.render(simulation.history(lane), "human")
+        return self._observe(), reward, ended > 0, False, info
+
+    def _observe(self) -> Observation:
+        observation: Observation = self.simulation.observe_first()
+        return observation
 
     def action_masks(self) -> Flags:
         """Which actions are legal, as sb3-contrib asks for it."""
-        mask: Flags = self.simulation.masks[0].astype(np.bool_)
+        mask: Flags = self.simulation.masks[self._lane].astype(np.bool_)
         mask[-1] = True  # also before the first reset
         return mask
 
     def render(self) -> Any:
-        if not self._started:
+        if not self.is_reset:
             raise ResetNeeded("there is nothing to render: call reset() first")
-        return self._viewer.render(self.simulation.history(0))
+        return self._viewer.render(self.simulation.history(self._lane), self.render_mode)
 
     def close(self) -> None:
         self._viewer.close()
+
+
+def as_options(options: Any) -> dict[str, Any]:
+    """A copy of reset's options."""
+    if not isinstance(options, Mapping | None):
+        raise InstanceError(f"reset's options must be a dict, not {options!r:.80}")
+    return dict(options or {})

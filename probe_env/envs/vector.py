@@ -1,9 +1,11 @@
 """The native vector env: all lanes step in one compiled call."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -11,11 +13,14 @@ from numpy.typing import NDArray
 
 from probe_env.compiled.numeric import Flags, Floats
 from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, accept
+from probe_env.envs.lane import Lane
 from probe_env.envs.observation import Observation
+from probe_env.envs.seeding import lane_seeds, seed_of
 from probe_env.envs.simulation import Setup, Simulation
+from probe_env.envs.single import as_options
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
-from probe_env.rendering.viewer import METADATA, Viewer
+from probe_env.rendering.viewer import METADATA
 from probe_env.variants import GENERIC
 
 
@@ -23,10 +28,12 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     """Gives what `SyncVectorEnv` over single envs gives, for the same seed and actions.
 
     It takes the options of `ProbingEnv`, and `SyncVectorEnv`'s `autoreset_mode` and `copy`. With
-    `copy=False`, each step overwrites the arrays of the observation before it.
+    `copy=False`, each step overwrites the arrays of the observation before it. `envs` holds
+    each lane as a single env.
     """
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+    observation_mode = "same"
 
     def __init__(
         self,
@@ -46,15 +53,44 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self.copy = copy
-        self._viewer = Viewer(render_mode)
-        self.render_mode = render_mode
+        self.variant, self.options, self.render_mode = variant, options, render_mode
         self.simulation = Simulation(variant, self.num_envs, options)
+        self.envs = [
+            Lane(self.simulation, lane, variant, options, render_mode)
+            for lane in range(self.num_envs)
+        ]
         self.single_observation_space = self.simulation.observation_space
         self.single_action_space = self.simulation.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._started = False
+        self._spec: EnvSpec | None = None
         self._everywhere = np.ones(self.num_envs, np.bool_)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec
+        kwargs = {"variant": self.variant, **self.options}
+        if self.render_mode is not None:
+            kwargs["render_mode"] = self.render_mode
+        single = spec and replace(spec, kwargs=kwargs)
+        for env in self.envs:
+            env.spec = single
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers to draw from, which changes no episode. Assigning one seeds the lanes."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        for seed, env in enumerate(self.envs, seed_of(generator)):
+            env.reseed(seed)
+        self._np_random, self._np_random_seed = generator, -1
 
     @property
     def augmentation(self) -> float:
@@ -67,8 +103,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     @property
     def instances(self) -> tuple[Instance, ...]:
         """Each lane's current instance."""
-        self._require_reset()
-        return tuple(map(self.simulation.instance, range(self.num_envs)))
+        return tuple(env.instance for env in self.envs)
 
     @property
     def spends(self) -> Floats:
@@ -78,11 +113,11 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     def instance_at(self, lane: int) -> Instance:
         """One lane's current instance."""
-        return self.simulation.instance(self._checked_lane(lane))
+        return self._lane(lane).instance
 
     def seen_at(self, lane: int) -> dict[int, float]:
         """The values that one lane has revealed, in order and in the instance's own units."""
-        return self.simulation.seen(self._checked_lane(lane))
+        return self._lane(lane).seen
 
     def reset(
         self,
@@ -90,22 +125,28 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        options = dict(options or {})
-        chosen = self._chosen_lanes(options.pop("reset_mask", self._everywhere))
+        options = as_options(options)
+        chosen = self._checked(options.pop("reset_mask", self._everywhere), "reset_mask")
+        if not chosen.any():
+            raise InstanceError("reset_mask must choose a lane, but is all false")
+        if not chosen.all():
+            self._require_reset()
         outcomes = self.simulation.replayed_outcomes(options)
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seed = range(int(seed), int(seed) + self.num_envs)
-        if seed is not None:
-            if len(seed) != self.num_envs:
-                raise InstanceError(f"got {len(seed)} seeds for {self.num_envs} lanes")
-            for lane, lane_seed in enumerate(seed):
-                if lane_seed is not None and chosen[lane]:
-                    self.simulation.seed(lane, lane_seed)
+        seeds = lane_seeds(seed, self.num_envs)
+        if seed is not None and np.ndim(seed) == 0:
+            super().reset(seed=seeds[0])
+        lanes = np.flatnonzero(chosen).tolist()
+        for lane in lanes:
+            if (lane_seed := seeds[lane]) is not None:
+                self.envs[lane].reseed(lane_seed)
+            elif not self.envs[lane].is_seeded:
+                self.envs[lane].reseed(self.np_random_seed + lane)
+            self.envs[lane].is_reset = self._started = False  # in case the outcomes are refused
         self._restart(chosen)
         if outcomes is not None:
             self.simulation.replay(outcomes)
-        self._started = True
+        for lane in lanes:
+            self.envs[lane].is_reset = True
         return self._observe(), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
@@ -118,7 +159,8 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
                 "final_info": self._info(ended),
                 "_final_info": ended.copy(),
             }
-            for lane, last in zip(np.flatnonzero(ended), self.observations_of(ended), strict=True):
+            lasts = _split(self.observations_of(ended))
+            for lane, last in zip(np.flatnonzero(ended).tolist(), lasts, strict=True):
                 final["final_obs"][lane] = last
             self._restart(ended)
         info = self._info(self._everywhere)
@@ -129,7 +171,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         """The first half of `step`: check the actions, play them, and return rewards and ends."""
         self._require_reset()
         simulation, world = self.simulation, self.simulation.world
-        actions = np.asarray(actions)
+        actions = _as_array(actions)
         if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":
             raise InstanceError(f"actions must be {self.num_envs} integers, not {actions!r:.80}")
         actions = actions.astype(np.int64, order="C")
@@ -146,21 +188,17 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     def restart(self, lanes: Flags) -> Observation:
         """The second half of a same-step `step`: restart these lanes, and observe all."""
-        self._restart(lanes)
+        self._require_reset()
+        self._restart(self._checked(lanes, "lanes"))
         return self._observe()
 
-    def observations_of(self, lanes: Flags) -> list[Observation]:
-        """Copies of the chosen lanes' observations, each as a single env gives it."""
-        arrays, chosen = self.simulation.observed, np.flatnonzero(lanes)
+    def observations_of(self, lanes: Flags) -> Observation:
+        """A copy of the chosen lanes' observations, as a batch."""
+        arrays, chosen = self.simulation.observed, np.flatnonzero(self._checked(lanes, "lanes"))
         if self.simulation.is_ladder:
-            return list(arrays.take(chosen, 0))
-        # Filling copies of one dict, key by key, is twice as fast as building each from pairs.
-        blank = dict.fromkeys(arrays)
-        observations: list[Any] = [blank.copy() for _ in range(len(chosen))]
-        for key, array in arrays.items():
-            for observation, row in zip(observations, array.take(chosen, 0), strict=False):
-                observation[key] = row
-        return observations
+            rows: Observation = arrays.take(chosen, 0)
+            return rows
+        return {key: array.take(chosen, 0) for key, array in arrays.items()}
 
     def report(self) -> dict[str, NDArray[Any]]:
         """What `info` says of every lane now, as fresh arrays."""
@@ -176,33 +214,48 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return info
 
     def action_masks(self) -> Flags:
-        return self.simulation.masks.astype(np.bool_)
+        masks = self.simulation.masks.astype(np.bool_)
+        masks[:, -1] = True  # also before the first reset
+        return masks
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each lane's attribute, called with the arguments if it is a method."""
+        found = (getattr(env, name) for env in self.envs)
+        return tuple(one(*args, **kwargs) if callable(one) else one for one in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Give every lane the value, or each its own from a list or tuple."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InstanceError(f"got {len(values)} values for {self.num_envs} lanes")
+        for env, value in zip(self.envs, values, strict=True):
+            setattr(env, name, value)
 
     def render(self) -> tuple[Any, ...]:
         """One frame per lane. In a window, only the first lane is shown."""
-        self._require_reset()
-        lanes = range(1 if self.render_mode == "human" else self.num_envs)
-        return tuple(self._viewer.render(self.simulation.history(lane)) for lane in lanes)
+        shown = self.envs[:1] if self.render_mode == "human" else self.envs
+        return tuple(env.render() for env in shown)
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._viewer.close()
+        for env in getattr(self, "envs", ()):  # Gymnasium 1.2 also closes a half-built env
+            env.close()
 
     def _require_reset(self) -> None:
+        self._started = self._started or all(env.is_reset for env in self.envs)
         if not self._started:
             raise ResetNeeded("no episode is running: call reset() first")
 
-    def _checked_lane(self, lane: int) -> int:
-        self._require_reset()
-        if whole_number("lane", lane, 0) >= self.num_envs:
-            raise InstanceError(f"there is no lane {lane} among {self.num_envs}")
-        return int(lane)
+    def _lane(self, lane: int) -> Lane:
+        return self.envs[whole_number("lane", lane, 0, self.num_envs - 1)]
 
-    def _chosen_lanes(self, mask: Any) -> Flags:
-        chosen = np.asarray(mask)
-        if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_ or not chosen.any():
-            raise InstanceError(f"reset_mask must be {self.num_envs} booleans, not all false")
-        if not chosen.all():
-            self._require_reset()
+    def _checked(self, mask: Any, name: str) -> Flags:
+        chosen = _as_array(mask)
+        if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
+            raise InstanceError(f"{name} must be {self.num_envs} booleans, not {mask!r:.80}")
         return chosen
 
     def _restart(self, lanes: Flags) -> None:
@@ -223,3 +276,17 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             for array in info.values():
                 array[~lanes] = 0
         return info | {f"_{key}": lanes.copy() for key in info}
+
+
+def _as_array(given: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(given)
+    except ValueError:  # ragged
+        return np.array(given, object)
+
+
+def _split(batch: Observation) -> list[Any]:
+    """A batch of observations, one by one."""
+    if not isinstance(batch, dict):
+        return list(batch)
+    return [dict(zip(batch, row, strict=False)) for row in zip(*batch.values(), strict=False)]

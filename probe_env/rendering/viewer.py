@@ -9,22 +9,25 @@ from probe_env.rules.history import History
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 2}
 
 
+def checked_mode(mode: str | None) -> str | None:
+    if mode is not None and not (isinstance(mode, str) and mode in METADATA["render_modes"]):
+        raise unknown("render_mode", mode, METADATA["render_modes"])
+    return mode
+
+
 class Viewer:
-    def __init__(self, mode: str | None) -> None:
-        if mode is not None and mode not in METADATA["render_modes"]:
-            raise unknown("render_mode", mode, METADATA["render_modes"])
-        self.mode = mode
+    def __init__(self) -> None:
         self._window: Any = None
 
-    def render(self, history: History) -> Any:
-        if self.mode is None:
+    def render(self, history: History, mode: str | None) -> Any:
+        if checked_mode(mode) is None:
             return None
-        if self.mode == "ansi":
+        if mode == "ansi":
             return text.describe(history)
         from probe_env.rendering import image, window
 
         frame = image.draw(history)
-        if self.mode == "rgb_array":
+        if mode == "rgb_array":
             return frame
         self._window = self._window or window.Window(METADATA["render_fps"])
         self._window.show(frame)
@@ -36,4 +39,4 @@ class Viewer:
             self._window = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"mode": self.mode, "_window": None}  # a copy opens a window of its own
+        return {"_window": None}  # a copy opens a window of its own

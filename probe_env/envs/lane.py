@@ -1,0 +1,38 @@
+"""One lane of a vector env, as a single env."""
+
+from collections.abc import Mapping
+from typing import Any, SupportsIndex
+
+from probe_env.envs.dynamics import ENDED, IDLE
+from probe_env.envs.observation import Observation
+from probe_env.envs.simulation import Simulation
+from probe_env.envs.single import ProbingEnv, Step
+
+
+class Lane(ProbingEnv):
+    """Shares the vector env's arrays, so what is done to either shows in both."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        lane: int,
+        variant: str,
+        options: Mapping[str, Any],
+        render_mode: str | None,
+    ) -> None:
+        self._attach(simulation, lane, variant, options, render_mode)
+
+    def step(self, action: SupportsIndex) -> Step:
+        self._running = self.is_reset and not self.simulation.world.report[ENDED, self._lane]
+        return super().step(action)
+
+    def _advance(self, action: int) -> Step:
+        self.simulation.world.actions[:] = IDLE
+        return super()._advance(action)
+
+    def _observe(self) -> Observation:
+        arrays, lane = self.simulation.observed, self._lane
+        if self.simulation.is_ladder:
+            row: Observation = arrays[lane].copy()
+            return row
+        return {key: array[lane].copy() for key, array in arrays.items()}
