@@ -2,13 +2,14 @@
 
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import psutil
 import pytest
 
 from agents.studies.running import run_study
-from tests.studies import finished_cells, start, table, wait_for_a_cell, write_study
+from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
 
 pytestmark = pytest.mark.ray
 
@@ -65,6 +66,26 @@ def test_a_killed_workers_cell_is_run_again(cluster, local, tmp_path):
     assert len(finished_cells(out)) < 4
     assert process.wait() == 0
     assert table(out) == local
+
+
+def test_a_cell_that_the_memory_monitor_kills_is_given_up_in_one_line(tmp_path):
+    """With a threshold of next to nothing, the monitor kills every worker that takes a cell."""
+    monitor = {"memory_usage_threshold": "0.001", "memory_monitor_refresh_ms": "100"}
+    environment = os.environ | {f"RAY_{name}": value for name, value in monitor.items()}
+    study = write_study(tmp_path, STUDY.replace("[0, 1]", "[0]").replace(', "MinKMatroid-v0"', ""))
+    arguments = ["study", str(study), "--out", str(tmp_path / "out"), "--ray", "local"]
+    code = (
+        "import ray, sys; from agents.cli import main; "
+        "ray.init('local', num_cpus=1, include_dashboard=False, log_to_driver=False, "
+        "object_store_memory=100 * 2**20, _node_ip_address='127.0.0.1'); "
+        f"sys.exit(main({arguments}))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 2, done.stderr
+    assert "Traceback" not in done.stderr
+    assert "seed 0 ran out of memory 6 times" in done.stderr.splitlines()[-1]
 
 
 @pytest.mark.skipif("RLLIB_PYTHON" not in os.environ, reason="`make test-rllib` sets it up")
