@@ -2,7 +2,7 @@
 
 import tempfile
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,26 +51,47 @@ def _bytes_per_lane(env_id: str, **options: Any) -> float:
 
 def with_rows() -> Iterator[Row]:
     """200 names, and values that are nearly all distinct, which is the slow case."""
-    rng, seconds = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+
+    def table(count: int) -> str:
+        names, values = rng.integers(200, size=count).tolist(), rng.lognormal(3, 1, count).tolist()
+        rows = zip(names, values, strict=True)
+        return "name,value,cost\n" + "".join(f"firm {i},{x:.6f},{1 + i % 5}\n" for i, x in rows)
+
+    yield from _loading("rows", (100_000, 1_000_000), table)
+
+
+def with_occasions() -> Iterator[Row]:
+    """A wide table of 25 elements with dated rows, again with distinct values."""
+    rng = np.random.default_rng(0)
+
+    def table(count: int) -> str:
+        dates = np.datetime64("2020-01-01T00:00") + np.arange(count)
+        rows = zip(dates, rng.lognormal(3, 1, (count, 25)).tolist(), strict=True)
+        header = ",".join(["date", *(f"solver {i}" for i in range(25))])
+        lines = (",".join([str(date), *(f"{x:.6f}" for x in row)]) for date, row in rows)
+        return "\n".join([header, *lines])
+
+    yield from _loading("occasions", (1000, 10_000, 100_000), table)
+
+
+def _loading(size: str, counts: Sequence[int], table: Callable[[int], str]) -> Iterator[Row]:
+    """The processor time and the memory of `load`, each also as a multiple of the row before."""
+    idle, before = measure("import probe_env").megabytes, None
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
-        for count in 100_000, 1_000_000:
-            rows = zip(
-                rng.integers(200, size=count).tolist(),
-                rng.lognormal(3, 1, count).tolist(),
-                strict=True,
-            )
-            path.write_text(
-                "name,value,cost\n" + "".join(f"firm {i},{x:.6f},{1 + i % 5}\n" for i, x in rows)
-            )
+        for count in counts:
+            path.write_text(table(count))
             measured = measure(
-                "import time, probe_env, probe_env.files.tables.reading; started = time.perf_counter()\n"
-                f"probe_env.load({str(path)!r}, budget=3); print(time.perf_counter() - started)"
+                "import time, probe_env; started = time.process_time()\n"
+                f"probe_env.load({str(path)!r}, budget=3); print(time.process_time() - started)"
             )
-            seconds.append(float(measured.output))
+            seconds, added = float(measured.output), measured.megabytes - idle
             yield {
-                "rows": f"{count:,}",
-                "seconds": f"{seconds[-1]:.2f}",
-                "time ×": f"{seconds[-1] / seconds[0]:.1f}",
+                size: f"{count:,}",
+                "seconds": f"{seconds:.2f}",
+                "time ×": f"{seconds / before[0]:.1f}" if before else "",
                 "peak MB": f"{measured.megabytes:.0f}",
+                "added memory ×": f"{added / before[1]:.1f}" if before else "",
             }
+            before = seconds, added

@@ -46,6 +46,8 @@ def _parse_json(text: str) -> Any:
             raise InstanceError(f"the key {key!r} appears twice in one object")
         return entries
 
+    if not text.strip():
+        raise InstanceError("not valid JSON: the file is empty")
     try:
         return json.loads(text, object_pairs_hook=without_repeats)
     except RecursionError:
@@ -54,6 +56,8 @@ def _parse_json(text: str) -> Any:
         raise
     except ValueError as error:
         advice = f"a table's name must end in one of {', '.join(TABLE_SUFFIXES)}"
+        if text.lstrip().startswith(("{", "[", "//", "```")):
+            advice = "JSON has double quotes, and no comments, code fences or trailing commas"
         if str(error).startswith("Extra data") and text.lstrip().startswith("{"):
             advice = "save JSON Lines as CSV, or pass their DataFrame to Instance.from_samples"
         raise InstanceError(f"not valid JSON: {error} ({advice})") from None

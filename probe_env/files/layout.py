@@ -79,7 +79,7 @@ def _format(data: object) -> int:
     if version not in (PLAIN_FORMAT, OCCASIONS_FORMAT):
         is_newer = isinstance(version, int | float) and version > OCCASIONS_FORMAT
         raise InstanceError(
-            f"format: {version!r} is not a format that this version reads (1 or 2)"
+            f"format: {version!r} is not a format that this version reads (the number 1 or 2)"
             + "; the file is from a newer version, so upgrade probe-env" * is_newer
         )
     if version == PLAIN_FORMAT and "occasions" in data:

@@ -47,6 +47,8 @@ def best(instance):
         ("wide.csv", {}, ("B", 21)),
         ("units.csv", {}, ("A", 13.5)),
         (FIRMS + "Best Buy,10\nMax,12\n", {}, ("Best Buy", 10)),
+        ("name,value\nA,5\nB,7\nMedia Markt,6\n", {}, ("A", 5)),
+        ("name,value,cost\n,ms,$\nA,5,1\n", {}, ("A", 5)),
         ("name,value\nA,0:01:30\nA,1:30.5\nB,1:00:00\n", {}, ("A", 90.25)),
         ("name,value\nA,1.80 €/l\nB,1.90 €/l\nB,0\n", {}, ("B", 0.95)),
     ],

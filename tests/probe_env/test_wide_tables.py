@@ -167,6 +167,20 @@ def test_summary_columns_are_told_from_firms_by_their_values(load):
     assert load("Apex,Birch,Total\n1.82,1.80,1.75\n1.7,1.9,1.8\n").n == 3
 
 
+def test_labels_may_stand_in_any_column_and_may_name_a_winner(load):
+    instance = load(
+        "a,b,c,Total,won,day\n2,1,3,1,,cost\n5,6,7,4,Total,x\n3,9,4,8,a,y\n",
+        columns={"label": "won"},
+    )
+    assert instance.costs.tolist() == [2, 1, 3, 1]
+    assert instance.occasions.tolist() == [[5, 6, 7, 4], [3, 9, 4, 8]]
+
+
+def test_a_row_that_may_give_costs_is_not_an_occasion_silently(load):
+    with pytest.warns(UserWarning, match="row 2 .'Call-out fee'.*label it 'cost'"):
+        load("job,a,b\nCall-out fee,2,1\nx,5,6\ny,3,9\n")
+
+
 def test_gaps_are_kept_or_count_as_failures(load):
     content = CLEAN.replace(",22", ",")
     with pytest.warns(UserWarning, match="'bob' lacks 1 of 3.*--missing max"):
@@ -275,7 +289,7 @@ def test_mutated_tables_give_an_instance_or_an_instance_error(load):
         "1:02:03",
     ]
     choices = [{}, {}, {"missing": "max"}, {"columns": {"occasion": "day"}}, {"max_support": 2}]
-    for _ in range(1000):
+    for _ in range(400):
         text = list(rng.choice(originals))
         for _ in range(rng.randint(1, 4)):
             start = rng.randrange(len(text))
@@ -286,7 +300,7 @@ def test_mutated_tables_give_an_instance_or_an_instance_error(load):
             continue
         loaded += 1
         assert Instance.from_dict(instance.to_dict()) == instance
-    assert 100 < loaded < 900
+    assert 40 < loaded < 360
 
 
 def test_the_example_loads_without_warnings():

@@ -112,6 +112,8 @@ def is_failure(cell: object) -> bool:
 
 
 def kind_of(cell: object) -> Kind:
+    if type(cell) is str and PLAIN.fullmatch(cell):
+        return "number"
     if is_real(cell):
         return "number" if cell == cell else "gap"
     if isinstance(cell, time | timedelta) or _CLOCK.fullmatch(tidy(cell)):

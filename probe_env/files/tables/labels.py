@@ -20,7 +20,7 @@ SURE = 6  # rows from which a pattern is no accident
 
 def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int]:
     """The places of the elements. Nothing that holds numbers is set aside without a warning."""
-    chosen = set(map(sheet.place, headers.elements))
+    chosen = set(sheet.places(headers.elements))
     kinds = {
         place: column.kinds() for place, column in enumerate(sheet.columns) if place not in labels
     }

@@ -16,14 +16,16 @@ from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS
 
 FEW = 50  # distinct cells in a column of categories
+_MARKUP = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+>|&nbsp;|\*\*")
 _LEGAL_FORM = re.compile(r"(?<=\w) (?:inc|ltd|llc|plc|corp|co|gmbh|ag|sa|limited)$")
 
 
 def warn_of_twins(kind: str, names: Iterable[str]) -> None:
-    """Names that differ only in case, accents, spaces, punctuation or a firm's legal form."""
+    """Names that differ only in case, accents, spaces, punctuation, markup or legal form."""
     first: dict[str, str] = {}
     for name in names:
         key = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
+        key = _MARKUP.sub("", key)
         key = " ".join(re.sub(r"(?<!\d)[.,]|[.,](?!\d)|['’\"]", "", key).split())
         key = re.sub(
             r"(?<!\d)[-–_ ]|[-–_ ](?!\d)", "", _LEGAL_FORM.sub("", key.replace("&", "and"))

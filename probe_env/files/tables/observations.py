@@ -12,9 +12,10 @@ from probe_env.files.assembly import Entry, build
 from probe_env.files.tables.cells import unit_in
 from probe_env.files.tables.dates import time_order
 from probe_env.files.tables.headers import Headers
+from probe_env.files.tables.margins import without_footnotes, without_units
 from probe_env.files.tables.notation import NumberColumn, checked_decimal
 from probe_env.files.tables.notes import warn_of_twins, warn_of_unused
-from probe_env.files.tables.sheet import Column, Sheet, selected, without_footnotes
+from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import refuse_summaries, summary_word
 from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
 from probe_env.parts import MAX_ELEMENTS, require_room
@@ -25,6 +26,7 @@ ROUNDING = 0.0101  # 33% three times is close enough
 
 def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     roles, rule, where = _roles(sheet, headers), gap_rule(options), options.pop("where", {})
+    sheet, units = without_units(sheet)
     if not (kept := selected(sheet, where)).all():
         sheet = sheet.taken(kept)
     sheet = without_footnotes(sheet) if rule == "max" else sheet
@@ -65,7 +67,7 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
                 entry._replace(values=shown, weights=np.ones(len(shown)))
                 for entry, shown in zip(entries, table.T, strict=True)
             ]
-    unit = column.notation.unit or unit_in(sheet.titles[roles["value"]])
+    unit = column.notation.unit or unit_in(sheet.titles[roles["value"]]) or units[roles["value"]]
     return Table(build(entries, options, table), column.notation._replace(unit=unit))
 
 

@@ -76,16 +76,19 @@ class Sheet(NamedTuple):
 
     def place(self, header: object) -> int:
         """The column that an option names."""
-        if self.titles.count(tidy(header)) == 1:
-            return self.titles.index(tidy(header))
-        for spelled in folded, bare:
-            wanted = folded(header)
+        for spelled in tidy, folded, bare:
+            wanted = tidy(header) if spelled is tidy else folded(header)
             places = [place for place, title in enumerate(self.titles) if spelled(title) == wanted]
             if len(places) > 1:
                 raise InstanceError(f"{len(places)} columns have the header {header!r}")
             if places:
                 return places[0]
         raise unknown("column", header, self.titles)
+
+    def places(self, headers: Iterable[object]) -> list[int]:
+        exact = {title: place for place, title in enumerate(self.titles)}
+        exact = exact if len(exact) == len(self.titles) else {}
+        return [exact[tidy(one)] if tidy(one) in exact else self.place(one) for one in headers]
 
     def first_row(self, place: int, cell: int) -> int:
         return int(self.rows[(self.columns[place].codes == cell).argmax()])
@@ -147,21 +150,6 @@ def selected(sheet: Sheet, where: object) -> Flags:
 def several(given: object) -> list[Any]:
     """An option that takes one item or many, as a list."""
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-
-
-def without_footnotes(sheet: Sheet) -> Sheet:
-    """Less the last rows that hold a sentence in their first cell, and nothing else."""
-
-    def is_footnote(row: int) -> bool:
-        first, *others = (tidy(cells[codes[row]]) for cells, codes in sheet.columns)
-        is_sentence = " " in first and (first.count(" ") > 1 or not first[-1].isdigit())
-        is_sentence |= ": " in first or first.startswith(("#", "*"))
-        return is_sentence and not any(others) and kind_of(first) == "text" and not is_date(first)
-
-    end = len(sheet.rows)
-    while end > 1 and is_footnote(end - 1):
-        end -= 1
-    return sheet if end == len(sheet.rows) else sheet.taken(slice(end))
 
 
 def _key(cell: object) -> str:

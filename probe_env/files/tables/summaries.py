@@ -23,6 +23,7 @@ _STATISTICS: dict[str, list[Callable[[Floats], Any]]] = {
     "variance": [np.var, lambda values: np.var(values, ddof=1)],
     "count": [len],
 }
+_ADDITIVE = ("sum", "mean")
 _WORD = "|".join(sorted(SUMMARIES, key=len, reverse=True))
 _COMPOUND = re.compile(rf"({_WORD}) (?:of |for )?(.+)|(.+?) ({_WORD})")
 CHECKED = 50  # rows or columns that must agree with a statistic
@@ -46,30 +47,26 @@ def refuse_summaries(
         is_plain[names[name]] = False
     scopes = _Scopes(is_plain)
     subjects = {_spaced(folded(name)): rows for name, rows in {**groups, **names}.items()}
+    highest = values[is_plain].max(initial=0)
     for name, (word, subject) in suspects.items():
-        own = names[name][np.isfinite(values[names[name]])]
-        if len(own) == 0:
-            continue
+        own, adds = names[name][np.isfinite(values[names[name]])], SUMMARIES[word] in _ADDITIVE
         named = [subjects[subject][is_plain[subjects[subject]]]] if subject in subjects else []
-        if subject and not named and SUMMARIES[word] not in ("sum", "mean"):
-            continue  # "Best Buy" may well be the cheapest
+        is_stranger = bool(subject) and not named  # "March total", but also "Best Buy"
+        if len(own) == 0 or (is_stranger and (not adds or word in ALSO_NAMES - {"total"})):
+            continue
         is_proven = all(
             any(_sums_up(values[row], word, values[rows]) for rows in [*named, *scopes.of(row)])
             for row in own[:CHECKED]
         )
-        is_last = not is_plain[own[0] :].any() and is_plain.any()
         is_telling = not subject and (word not in ALSO_NAMES or name.endswith(":"))
-        is_large = (
-            SUMMARIES[word] == "sum" and not subject and len(own) == 1 and len(scopes.rows) > 1
-        )
-        is_large = is_large and values[own[0]] > 1.5 * values[scopes.rows].max()
+        is_last = len(own) == 1 and len(scopes.rows) > 0 and own[0] > scopes.rows[-1]
+        is_large = not subject and len(own) == 1 and values[own[0]] > 1.5 * highest > 0
         message = f"row {numbers[own[0]]}: {name!r} looks like a summary of other rows"
-        if is_proven or (is_telling and is_last):
+        if (is_proven and not is_stranger) or (is_telling and is_last):
             raise InstanceError(f"{message}; remove it, or rename it if it is an element")
-        if is_telling or is_large or named:
-            warnings.warn(
-                f"{message}, but is read as an element; if it is one, remove it", stacklevel=2
-            )
+        if is_proven or is_telling or (adds and (is_large or named)):
+            message += ", but is read as an element; if it is a summary, remove it"
+            warnings.warn(message, stacklevel=2)
 
 
 def summary_rows(labels: Sequence[str], table: Floats) -> Flags:
@@ -84,12 +81,12 @@ def summary_rows(labels: Sequence[str], table: Floats) -> Flags:
     is_plain = np.ones(len(labels), bool)
     is_plain[list(suspects)] = False
     found, scopes = np.zeros(len(labels), bool), _Scopes(is_plain)
-    for row, (word, subject) in suspects.items():
+    for row, (word, _) in suspects.items():
         found[row] = (
-            SUMMARIES[word] in ("sum", "mean")
+            SUMMARIES[word] in _ADDITIVE
             and table[row].any()
             and any(_all_sum_up(table[row], word, table[rows].T) for rows in scopes.of(row))
-        ) or not subject
+        )
     return found
 
 

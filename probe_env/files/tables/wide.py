@@ -8,20 +8,23 @@ import numpy as np
 from probe_env.compiled.numeric import Floats, Ints
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build, with_details
-from probe_env.files.tables.cells import bare, unit_in
+from probe_env.files.tables.cells import unit_in
 from probe_env.files.tables.dates import is_time_of_day, seconds_of_day, time_order
 from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.labels import element_places, warn_of_aside
+from probe_env.files.tables.margins import (
+    warn_of_summaries,
+    without_details,
+    without_footnotes,
+    without_units,
+)
 from probe_env.files.tables.notation import NumberColumn, checked_decimal, same_unit
 from probe_env.files.tables.notes import warn_of_twins
-from probe_env.files.tables.sheet import Sheet, selected, without_footnotes
-from probe_env.files.tables.summaries import summary_columns, summary_rows, summary_word
+from probe_env.files.tables.sheet import Sheet, selected
+from probe_env.files.tables.summaries import summary_columns, summary_rows
 from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
-from probe_env.files.tables.words import COST_ROW, GROUP_ROW
 from probe_env.files.text import tidy
 from probe_env.parts import require_room
-
-LABELS_WITHIN = 3  # columns from the left, where "cost" or "total" may name a row
 
 
 def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
@@ -29,12 +32,12 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
         raise headers.missing(sheet.titles)
     decimal, rule = checked_decimal(options.pop("decimal", None)), gap_rule(options)
     where = options.pop("where", {})
-    sheet, unit = _without_units(without_footnotes(sheet))
-    sheet, details = _without_details(sheet)
+    sheet, units = without_units(without_footnotes(sheet))
+    sheet, details = without_details(sheet)
     if not (kept := selected(sheet, where)).all():
         sheet = sheet.taken(kept)
     occasion = [] if headers.occasion is None else [sheet.place(headers.occasion)]
-    labels = {*occasion, *map(sheet.place, [*headers.labels, *where])}
+    labels = {*occasion, *sheet.places([*headers.labels, *where])}
     places = element_places(sheet, headers, labels)
     require_room(len(sheet.rows), len(places))
     aside = sorted(set(range(len(sheet.titles))) - set(places))
@@ -62,52 +65,11 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
         row = [tidy(details["group"].columns[place].cells[0]) or None for place in places]
         entries = _with_row(entries, "group", row, details, options)
     warn_of_twins("elements", names)
-    notation = numbers.notation._replace(unit=numbers.notation.unit or _stated_unit(names) or unit)
+    unit = _stated_unit(names, [units[place] for place in places])
+    notation = numbers.notation._replace(unit=numbers.notation.unit or unit)
     return Table(
         build(_with_edges(with_details(entries, options), options), options, table), notation
     )
-
-
-def _without_units(sheet: Sheet) -> tuple[Sheet, str]:
-    """Take out a first row that gives all columns one unit."""
-    stated = {tidy(cells[codes[0]]).strip("()[]") for cells, codes in sheet.columns[1:]} - {""}
-    unit = unit_in(f"({stated.pop()})") if len(stated) == 1 and len(sheet.rows) > 1 else ""
-    return sheet.taken(slice(1, None)) if unit else sheet, unit
-
-
-def _without_details(sheet: Sheet) -> tuple[Sheet, dict[str, Sheet]]:
-    """Take out the rows that give each element's cost and group, and those such as "Mean"."""
-    details, dropped = {}, np.zeros(len(sheet.rows), bool)
-    marks: dict[str, set[int]] = {"cost": set(), "group": set(), "summary": set()}
-    for cells, codes in sheet.columns[:LABELS_WITHIN]:
-        for index, cell in enumerate(cells):
-            if isinstance(cell, str) and not cell[-1:].isdigit():
-                word = bare(cell).rstrip(":").replace("_", " ")
-                role = "cost" if word in COST_ROW else "group" if word in GROUP_ROW else None
-                if role or summary_word(cell):
-                    rows = np.flatnonzero(codes == index)
-                    if role or 3 * len(rows) <= len(codes):  # else it is a category, such as "best"
-                        marks[role or "summary"].update(rows.tolist())
-    for role, marked in marks.items():
-        rows = np.array(sorted(marked), np.int64)
-        dropped[rows] = True
-        if role == "summary":
-            _warn_of_summaries(sheet, rows)
-        elif len(rows) > 1:
-            raise InstanceError(f"the rows {sheet.rows[rows[:2]].tolist()} each give the {role}s")
-        elif len(rows) == 1:
-            details[role] = sheet.taken(rows)
-    if dropped.all():
-        raise InstanceError("the table has no row of values")
-    return sheet.taken(~dropped) if dropped.any() else sheet, details
-
-
-def _warn_of_summaries(sheet: Sheet, rows: Ints) -> None:
-    cells, codes = sheet.columns[0]
-    named = [f"row {sheet.rows[row]} ({tidy(cells[codes[row]])!r})" for row in rows[:10]]
-    if named:
-        more = ", …" * (len(rows) > len(named))
-        warnings.warn(f"left out as a summary: {', '.join(named)}{more}", stacklevel=2)
 
 
 def _cells(sheet: Sheet, places: list[int], can_fail: bool = False) -> tuple[NumberColumn, Ints]:
@@ -132,7 +94,7 @@ def _observed_rows(sheet: Sheet, aside: list[int], table: Floats, rule: str | No
     is_summary, is_empty = summary_rows(labels, table), np.isnan(table).all(axis=1)
     if is_empty.all() and rule != "max":
         raise InstanceError("the table has no row of values")
-    _warn_of_summaries(sheet, np.flatnonzero(is_summary))
+    warn_of_summaries(sheet, np.flatnonzero(is_summary))
     if is_empty.any() and rule is None:
         warnings.warn(
             f"left out for having no value: {is_empty.sum()} of {len(table)} rows (the first is "
@@ -147,7 +109,7 @@ def _observed_columns(
 ) -> Ints:
     """Which of `places` remain elements, now that their values are known."""
     is_summary = summary_columns([sheet.titles[place] for place in places], table)
-    is_summary &= ~np.isin(places, [sheet.place(header) for header in headers.elements])
+    is_summary &= ~np.isin(places, sheet.places(headers.elements))
     if summaries := np.compress(is_summary, places).tolist():
         warn_of_aside(sheet, summaries, summaries[0], "as summaries of the other columns")
     is_empty = np.isnan(table).all(axis=0) & (rule != "max")
@@ -209,8 +171,10 @@ def _with_edges(entries: list[Entry], options: dict[str, Any]) -> list[Entry]:
     return [entry._replace(edge=(a, b)) for entry, (a, b) in zip(entries, ends, strict=True)]
 
 
-def _stated_unit(names: list[str]) -> str:
-    stated = [(name, unit) for name in names if (unit := unit_in(name))]
+def _stated_unit(names: list[str], below: list[str]) -> str:
+    """The one unit that the headers state, or the row below them."""
+    units = (unit_in(name) or unit for name, unit in zip(names, below, strict=True))
+    stated = [(name, unit) for name, unit in zip(names, units, strict=True) if unit]
     for name, unit in stated:
         if not same_unit(unit, stated[0][1]):
             raise InstanceError(

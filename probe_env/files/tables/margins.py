@@ -1,0 +1,95 @@
+"""Rows around the observations: units, footnotes, and a wide table's costs, groups and totals."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from probe_env.compiled.numeric import Ints
+from probe_env.errors import InstanceError
+from probe_env.files.tables.cells import bare, kind_of, unit_in, words_of
+from probe_env.files.tables.dates import is_date
+from probe_env.files.tables.sheet import Sheet
+from probe_env.files.tables.summaries import summary_word
+from probe_env.files.tables.words import COST_ROW, GROUP_ROW, REMARKS
+from probe_env.files.text import tidy
+
+
+def without_units(sheet: Sheet) -> tuple[Sheet, list[str]]:
+    """Take out a first row that holds only units, and return each column's."""
+    cells = [tidy(column.cells[column.codes[0]]).strip("()[]") for column in sheet.columns]
+    units = [unit_in(f"({cell})") for cell in cells]
+    if len(sheet.rows) > 1 and any(units[1:]) and units[1:] == cells[1:]:
+        return sheet.taken(slice(1, None)), units
+    return sheet, [""] * len(units)
+
+
+def without_footnotes(sheet: Sheet) -> Sheet:
+    """Less the last rows that hold a sentence in their first cell, and nothing else."""
+
+    def is_footnote(row: int) -> bool:
+        first, *others = (tidy(cells[codes[row]]) for cells, codes in sheet.columns)
+        is_sentence = " " in first and (first.count(" ") > 1 or not first[-1].isdigit())
+        is_sentence |= ": " in first or first.startswith(("#", "*"))
+        return is_sentence and not any(others) and kind_of(first) == "text" and not is_date(first)
+
+    end = len(sheet.rows)
+    while end > 1 and is_footnote(end - 1):
+        end -= 1
+    return sheet if end == len(sheet.rows) else sheet.taken(slice(end))
+
+
+def without_details(sheet: Sheet) -> tuple[Sheet, dict[str, Sheet]]:
+    """Take out the rows that give each element's cost and group, and those such as "Mean"."""
+    marked: dict[str, set[int]] = {"cost": set(), "group": set(), "summary": set()}
+    for role, rows in _named_rows(sheet):
+        marked[role].update(rows.tolist())
+    details, is_kept = {}, np.ones(len(sheet.rows), bool)
+    for role, found in marked.items():
+        rows = np.array(sorted(found), np.int64)
+        is_kept[rows] = False
+        if role == "summary":
+            warn_of_summaries(sheet, rows)
+        elif len(rows) > 1:
+            raise InstanceError(f"the rows {sheet.rows[rows[:2]].tolist()} each give the {role}s")
+        elif len(rows) == 1:
+            details[role] = sheet.taken(rows)
+    if not is_kept.any():
+        raise InstanceError("the table has no row of values")
+    if "cost" not in details:
+        _warn_of_costs(sheet)
+    return sheet if is_kept.all() else sheet.taken(is_kept), details
+
+
+def warn_of_summaries(sheet: Sheet, rows: Ints) -> None:
+    cells, codes = sheet.columns[0]
+    named = [f"row {sheet.rows[row]} ({tidy(cells[codes[row]])!r})" for row in rows[:10]]
+    if named:
+        more = ", …" * (len(rows) > len(named))
+        warnings.warn(f"left out as a summary: {', '.join(named)}{more}", stacklevel=2)
+
+
+def _named_rows(sheet: Sheet) -> Iterator[tuple[str, Ints]]:
+    titles = set(sheet.titles)  # a column may name each row's winner, and that may be "Total"
+    for title, (cells, codes) in zip(sheet.titles, sheet.columns, strict=True):
+        for index, cell in enumerate([] if bare(title) in REMARKS else cells):
+            if not isinstance(cell, str) or cell[:1].isdigit() or cell[-1:].isdigit():
+                continue
+            word = bare(cell).rstrip(":").replace("_", " ")
+            if word in COST_ROW or word in GROUP_ROW:
+                yield "cost" if word in COST_ROW else "group", np.flatnonzero(codes == index)
+            elif summary_word(cell) and tidy(cell) not in titles:
+                rows = np.flatnonzero(codes == index)
+                if len(rows) == 1 or 3 * len(rows) <= len(codes):  # else a category, as "best"
+                    yield "summary", rows
+
+
+def _warn_of_costs(sheet: Sheet) -> None:
+    cells, codes = sheet.columns[0]
+    like = [row for row in (0, -1) if {*words_of(cells[codes[row]])} & {*COST_ROW, "price"}]
+    if len(like) == 1:
+        warnings.warn(
+            f"row {sheet.rows[like[0]]} ({tidy(cells[codes[like[0]]])!r}) is read as an occasion; "
+            "if it gives the costs of probing, label it 'cost'",
+            stacklevel=2,
+        )
