@@ -143,6 +143,17 @@ def test_elements_may_have_numbers_for_names(load):
     assert load(CLEAN.replace("Zoë,bob", "101,102")).names == ("101", "102")
 
 
+def test_a_short_tables_last_row_may_equal_the_sums(load):
+    assert len(load("3S,2clsQ\n4,2\n1,5\n5,7\n").occasions) == 3
+
+
+def test_products_and_dates_in_the_wrong_place_get_a_note(load):
+    with pytest.warns(UserWarning, match="--where fuel=gas"):
+        load("day,fuel,a,b\nx,gas,5,6\nx,lpg,2,1\ny,gas,7,4\ny,lpg,1,1\n")
+    with pytest.warns(UserWarning, match="the names are dates"):
+        load(CLEAN, columns={"name": "date", "value": "bob"})
+
+
 def test_rows_of_costs_and_groups(load):
     instance = load(CLEAN + "Cost ($),2,0.5\n")
     assert (instance.costs.tolist(), instance.occasions.tolist()) == ([2, 0.5], ROWS)
@@ -233,6 +244,7 @@ def test_long_tables_frames_and_arrays_give_the_same_occasions(load):
 
 def test_every_column_of_an_array_is_an_element():
     array = np.arange(40.0).reshape(2, 20).T
+    array[-1] = array[:-1].sum(axis=0)
     assert_array_equal(Instance.from_samples(array, budget=1).occasions, array)
     with pytest.raises(InstanceError, match="a row per occasion"):
         Instance.from_samples(array[0], budget=1)
@@ -242,8 +254,11 @@ def test_every_column_of_an_array_is_an_element():
     ("content", "options", "message"),
     [
         (CLEAN.replace("22", "quick"), {}, "row 3, column 'bob': 'quick' is not a number"),
+        (CLEAN.replace("10.5", "1O.5"), {}, "row 2, column 'Zoë'"),
+        (CLEAN.partition("\n")[2].replace("10.5", "x"), {}, "no header row"),
         (CLEAN.replace("22", "-22"), {}, "row 3, column 'bob'.*negative"),
         (CLEAN.replace("bob", "Zoë"), {}, "'Zoë'.*used by 2"),
+        ("cost,2,1\n" + CLEAN, {}, "row 1: move the row of costs"),
         (CLEAN + "cost,2,\n", {}, "row 5: 'bob' has no cost"),
         (CLEAN.replace("Zoë,bob", "a (ms),b (s)"), {}, "different units"),
         (CLEAN.partition("\n")[2], {}, "no header row"),

@@ -124,12 +124,13 @@ def kind_of(cell: object) -> Kind:
         return "text" if error.is_text else "number"
     if written is None or written.is_failure:
         return "gap" if written is None else "failure"
-    is_code = len(written.unit) == 1 and written.unit == written.after  # such as 12b
+    unit = written.after if written.unit and written.after.isalpha() else ""
+    is_code = len(unit) == 1 or (unit != unit.lower() and unit != unit.upper())  # 12b, or 2clsQ
     is_dotted = written.digits.count(".") > 1 and not GROUPED.fullmatch(
         written.digits.partition(",")[0].replace(".", "_")
     )
     has_digit = any(map(str.isdigit, written.digits))
-    is_text = (is_code and written.unit not in SECONDS) or is_dotted or not has_digit
+    is_text = (is_code and unit not in SECONDS) or is_dotted or not has_digit
     return "text" if is_text else "number"
 
 

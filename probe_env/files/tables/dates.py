@@ -7,7 +7,8 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats, Ints
+from probe_env.compiled.numeric import Floats
+from probe_env.parts import Indices
 
 MONTHS = {
     name: number
@@ -67,7 +68,7 @@ def seconds_of_day(text: str) -> float:
     return 3600 * hours + 60 * int(clock[2]) + float(clock[3] or 0)
 
 
-def time_order(times: Floats, title: str, rows: Ints) -> Ints:
+def time_order(times: Floats, title: str, rows: Indices) -> Indices:
     """The order of rows whose `times` have a column per reading. In doubt, it is the table's."""
     as_given = np.arange(len(times))
     whole = [reading for reading in times.T if not np.isnan(reading).any()]
@@ -91,7 +92,7 @@ def time_order(times: Floats, title: str, rows: Ints) -> Ints:
     return as_given
 
 
-def _order(times: Floats) -> Ints:
+def _order(times: Floats) -> Indices:
     """A table that has the newest first is taken to have it so within a day, too."""
     if times[0] > times[-1] and (np.diff(times) <= 0).all():
         return np.arange(len(times))[::-1]
@@ -106,7 +107,7 @@ def _fields(text: str) -> list[tuple[str, str, str] | None]:
     others = [number for number in numbers if len(number) != 4]
     sure = None
     if len(words) == 1 and words[0] in MONTHS and (len(numbers) == 2 or (years and not others)):
-        year, day, *_ = [*years, *reversed(others), "1"]
+        year, day = [*years, *reversed(others), "1"][:2]
         sure = year, str(MONTHS[words[0]]), day
     elif words in ([], ["q"]) and len(years) == len(others) == 1 and re.search("[-/q]", text):
         sure = years[0], others[0], "1"

@@ -10,7 +10,7 @@ from typing import Any
 from probe_env.errors import InstanceError, unknown
 from probe_env.files.tables.cells import bare, folded, kind_of, words_of
 from probe_env.files.tables.sheet import Row, Sheet, several
-from probe_env.files.tables.words import GROUP_ROW, IDENTIFIERS, LABELS
+from probe_env.files.tables.words import COST_ROW, GROUP_ROW, IDENTIFIERS, LABELS
 from probe_env.files.text import tidy
 
 ROLES = ("name", "value", "cost", "probability", "count", "group", "source", "target")
@@ -80,6 +80,9 @@ class Headers:
             index = _above_numbers([cells for _, cells in head], kinds, numeric)
         if index is None:
             return None
+        for number, cells in head[:index]:
+            if cells and bare(cells[0]) in COST_ROW and any(map(tidy, cells[1:])):
+                raise InstanceError(f"row {number}: move the row of costs below the header")
         return index, sum(kind in VALUES for row in kinds[index + 1 :] for kind in row)
 
     def missing(self, likeliest: Sequence[Any], length: int = 0) -> InstanceError:
@@ -90,6 +93,7 @@ class Headers:
             f"{[tidy(cell) for cell in likeliest]!r:.200})"
             + ", nor one over two or more columns of numbers" * self.allows_wide
             + "; choose others with columns, such as --column name=Firm --column value=Price"
+            + ", or name a wide table's column with --column element=HEADER" * self.allows_wide
         )
         if length > HEADER_WITHIN:
             message += (
@@ -138,7 +142,7 @@ def _above_numbers(rows: list[Sequence[Any]], kinds: list[Any], numeric: list[in
         filled = [place for place in numeric if place < len(row) and row[place] != "gap"]
         names = {tidy(cells[place]) for place in filled if row[place] == "text"}
         is_broad = 2 * len(filled) > max(len(numeric), 2)
-        if 2 * sum(row[place] in VALUES for place in filled) > len(filled):
+        if 2 * sum(row[place] in VALUES for place in filled) >= max(len(filled), 1):
             if best is not None:
                 return best
             valued += [index] * is_broad

@@ -8,14 +8,14 @@ import numpy as np
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
-from probe_env.files.tables.cells import bare, is_real, words_of
+from probe_env.files.tables.cells import bare, words_of
 from probe_env.files.tables.dates import is_date
 from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.words import LABELS, MEASURES, REMARKS
-from probe_env.files.text import tidy
 
 SURE = 6  # rows from which a pattern is no accident
+EXAMINED = 2000  # rows in which one is looked for
 
 
 def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int]:
@@ -38,7 +38,7 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
         elif is_known or is_text or bare(title) in MEASURES or (found["clock"] and has_numbers):
             if (found["number"] > found["text"]) if is_known else (elements or values):
                 doubtful.append(place)
-        elif _counts_rows(sheet.columns[place], is_first=not elements):
+        elif _counts_rows(sheet.columns[place], is_first=place == 0):
             doubtful.append(place)
         else:
             elements.append(place)
@@ -101,18 +101,18 @@ def _check_shape(sheet: Sheet, headers: Headers, elements: list[int], aside: lis
 
 
 def _numbers(column: Column) -> Floats | None:
-    """The column, if it holds plain numbers and nothing else."""
+    """The column's first rows, if they hold plain numbers and nothing else."""
     try:
-        numbers = [float(cell if is_real(cell) else tidy(cell)) for cell in column.cells]
-    except (ValueError, OverflowError):
+        numbers = np.array([float(cell) for cell in column.at(slice(EXAMINED))])
+    except (TypeError, ValueError, OverflowError):
         return None
-    return np.array(numbers)[column.codes] if np.abs(numbers).max() < 1e300 else None
+    return numbers if np.abs(numbers).max() < 1e300 else None
 
 
 def _counts_rows(column: Column, is_first: bool) -> bool:
-    """Whether it moves in equal steps or, before any element, is whole and keeps one direction."""
-    numbers = _numbers(column) if len(column.cells) >= SURE else None
-    if numbers is None:
+    """Whether it moves in equal steps or, as the first column, is whole and keeps one direction."""
+    numbers = _numbers(column)
+    if numbers is None or len(np.unique(numbers)) < SURE:
         return False
     steps = np.diff(numbers)
     if steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0):
@@ -128,7 +128,8 @@ def _may_be_ids(sheet: Sheet, elements: list[int]) -> bool:
     first, *others = (_numbers(sheet.columns[place]) for place in elements[:4])
     if first is None or (first % 1).any() or len(first) < 2:
         return False
-    if (np.diff(first) == 1).all():
+    steps = np.diff(first)
+    if (steps == 1).all() or (len(np.unique(first)) >= SURE and (steps >= 0).all()):
         return True
     known = [other for other in others if other is not None]
     if not known:

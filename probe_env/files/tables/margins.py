@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from probe_env.compiled.numeric import Ints
 from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import bare, kind_of, unit_in, words_of
 from probe_env.files.tables.dates import is_date
@@ -13,6 +12,7 @@ from probe_env.files.tables.sheet import Sheet
 from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import COST_ROW, GROUP_ROW, REMARKS
 from probe_env.files.text import tidy
+from probe_env.parts import Indices
 
 
 def without_units(sheet: Sheet) -> tuple[Sheet, list[str]]:
@@ -61,7 +61,7 @@ def without_details(sheet: Sheet) -> tuple[Sheet, dict[str, Sheet]]:
     return sheet if is_kept.all() else sheet.taken(is_kept), details
 
 
-def warn_of_summaries(sheet: Sheet, rows: Ints) -> None:
+def warn_of_summaries(sheet: Sheet, rows: Indices) -> None:
     cells, codes = sheet.columns[0]
     named = [f"row {sheet.rows[row]} ({tidy(cells[codes[row]])!r})" for row in rows[:10]]
     if named:
@@ -69,7 +69,7 @@ def warn_of_summaries(sheet: Sheet, rows: Ints) -> None:
         warnings.warn(f"left out as a summary: {', '.join(named)}{more}", stacklevel=2)
 
 
-def _named_rows(sheet: Sheet) -> Iterator[tuple[str, Ints]]:
+def _named_rows(sheet: Sheet) -> Iterator[tuple[str, Indices]]:
     titles = set(sheet.titles)  # a column may name each row's winner, and that may be "Total"
     for title, (cells, codes) in zip(sheet.titles, sheet.columns, strict=True):
         for index, cell in enumerate([] if bare(title) in REMARKS else cells):

@@ -55,10 +55,14 @@ class NumberColumn:
         self._numbers = np.full(len(cells), math.nan)
         self._written: dict[int, Written] = {}
         self._marked: list[int] = []
+        self._plain: list[int] = []  # most cells, which `float` can read at once
         self._failed: list[int] = []
         for index, cell in enumerate(cells):
             if type(cell) is str and len(cell) <= LONGEST and PLAIN.fullmatch(cell):
-                self._take(index, Written(cell))
+                if "." in cell and "." not in self.marks:
+                    self._take(index, Written(cell))
+                else:
+                    self._plain.append(index)
             elif is_real(cell):
                 self._numbers[index] = as_float(cell)
                 if cell == math.inf:
@@ -68,6 +72,7 @@ class NumberColumn:
                     self._take(index, split(cell))
                 except Unreadable as error:
                     raise self._fault(index, str(error)) from None
+        self._numbers[self._plain] = [float(cells[index]) for index in self._plain]
         self._currency = self._shared_currency()
 
     def resolve(self, decimal: str | None, nearby: set[str], delimiter: str | None) -> Floats:
@@ -77,6 +82,9 @@ class NumberColumn:
             raise self._fault(second, f"has another decimal mark than {self.cells[first]!r}")
         marks = set(self.marks) or (nearby if len(nearby) == 1 else set())
         decimal = decimal or (next(iter(marks)) if marks else self._customary(delimiter))
+        if decimal == ",":  # then a point is not what `float` took it for
+            for index in (index for index in self._plain if "." in self.cells[index]):
+                self._take(index, Written(self.cells[index]))
         for index in self._marked:
             self._numbers[index] = self._value(index, decimal or ".")
         unit = self._convert()
@@ -176,10 +184,12 @@ class NumberColumn:
 
     def _notation(self, decimal: str | None, unit: str, delimiter: str | None) -> Notation:
         alike = [one for one in self._written.values() if one.unit == unit and not one.is_failure]
-        if not alike:
+        plain = [] if unit else [self.cells[index] for index in self._plain]
+        if not alike and not plain:
             return Notation(decimal, unit=unit, delimiter=delimiter)
         mark = decimal or "."
-        places = {len(one.digits.partition(mark)[2]) for one in alike}
+        places = {len(one.partition(mark)[2]) for one in [*plain, *(one.digits for one in alike)]}
+        alike += [Written(cell) for cell in plain[:1]]
         longest = max((one.digits.partition(mark)[0] for one in alike), key=len)
         model = next((one for one in alike if one.currency == self._currency), alike[0])
         is_percent = all("%" in one.after for one in alike)

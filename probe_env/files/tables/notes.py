@@ -8,12 +8,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats, Ints
+from probe_env.compiled.numeric import Floats
 from probe_env.files.tables.cells import is_failure, words_of
 from probe_env.files.tables.headers import names_a_label
 from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS
+from probe_env.parts import Indices
 
 FEW = 50  # distinct cells in a column of categories
 _MARKUP = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+>|&nbsp;|\*\*")
@@ -36,7 +37,7 @@ def warn_of_twins(kind: str, names: Iterable[str]) -> None:
 
 
 def warn_of_unused(
-    sheet: Sheet, places: Iterable[int], names: Ints, values: Floats, has_occasions: bool
+    sheet: Sheet, places: Iterable[int], names: Indices, values: Floats, has_occasions: bool
 ) -> None:
     """Say what to pass for each column of a long table that seems to matter, and is ignored."""
     for place in places:
@@ -55,11 +56,7 @@ def warn_of_unused(
         if PRODUCTS.intersection(words_of(title)) or (
             not is_time and len(column.cells) <= FEW and _explains(pairs, names, values)
         ):
-            choice = shlex.quote(f"{title}={column.cells[0]}")
-            note = (
-                f"the column {title!r} has {column.cells[:5]!r:.100}, whose values are pooled; "
-                f"to keep one, pass --where {choice} (where={{{title!r}: {column.cells[0]!r}}})"
-            )
+            note = _pooled(title, column)
         elif is_shared and (is_time or is_crossed) and not has_occasions:
             note = (
                 f"the column {title!r} looks like an occasion, but values are taken as "
@@ -69,6 +66,24 @@ def warn_of_unused(
         else:
             continue
         warnings.warn(note, stacklevel=2)
+
+
+def warn_of_products(sheet: Sheet, places: Iterable[int]) -> None:
+    """Name the labels of a wide table that seem to divide it into several tables."""
+    for place in sorted(places):
+        title = sheet.titles[place]
+        if PRODUCTS.intersection(words_of(title)):
+            column = sheet.columns[place].tidied()
+            if 2 <= len(column.cells) <= len(sheet.rows) / 2:
+                warnings.warn(_pooled(title, column), stacklevel=2)
+
+
+def _pooled(title: str, column: Column) -> str:
+    choice = shlex.quote(f"{title}={column.cells[0]}")
+    return (
+        f"the column {title!r} has {column.cells[:5]!r:.100}, whose values are pooled; "
+        f"to keep one, pass --where {choice} (where={{{title!r}: {column.cells[0]!r}}})"
+    )
 
 
 def _about_rows(sheet: Sheet, title: str, column: Column, values: Floats) -> str | None:
@@ -87,14 +102,14 @@ def _about_rows(sheet: Sheet, title: str, column: Column, values: Floats) -> str
     return None
 
 
-def _explains(pairs: Ints, names: Ints, values: Floats) -> bool:
+def _explains(pairs: Indices, names: Indices, values: Floats) -> bool:
     """Whether a column accounts for most of the spread within each name's values."""
     is_known = np.isfinite(values)
     if is_known.sum() < 3 * (pairs.max() + 1):
         return False
     scaled = values[is_known] / (values[is_known].max() or 1)
 
-    def spread(groups: Ints) -> float:
+    def spread(groups: Indices) -> float:
         means = np.bincount(groups, scaled) / np.bincount(groups).clip(1)
         return float(np.square(scaled - means[groups]).sum())
 

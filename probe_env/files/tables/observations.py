@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from probe_env.compiled.numeric import Flags, Floats, Ints
+from probe_env.compiled.numeric import Flags, Floats
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build
 from probe_env.files.tables.cells import unit_in
@@ -18,7 +18,7 @@ from probe_env.files.tables.notes import warn_of_twins, warn_of_unused
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import refuse_summaries, summary_word
 from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
-from probe_env.parts import MAX_ELEMENTS, require_room
+from probe_env.parts import MAX_ELEMENTS, Indices, require_room
 
 NUMERIC = ("value", "cost", "probability", "count")
 ROUNDING = 0.0101  # 33% three times is close enough
@@ -56,6 +56,9 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     used = {*roles.values(), *map(sheet.place, [*where, *headers.labels])}
     unused = [place for place in range(len(sheet.titles)) if place not in used]
     warn_of_unused(sheet, unused, names.codes, values, "occasion" in roles)
+    if unused and "name" in roles and names.holds_dates():
+        message = "the names are dates; a table with a column per element needs no --column"
+        warnings.warn(message, stacklevel=2)
 
     table = None
     if "occasion" in roles and entries:
@@ -104,7 +107,7 @@ def _numbers(
     }
 
 
-def _rows_by_label(column: Column) -> dict[str, Ints]:
+def _rows_by_label(column: Column) -> dict[str, Indices]:
     rows = np.argsort(column.codes, kind="stable")
     groups = np.split(rows, np.bincount(column.codes).cumsum()[:-1])
     return dict(zip(column.cells, groups, strict=True))
@@ -167,8 +170,8 @@ def _occasions(sheet: Sheet, place: int, names: Column, values: Floats) -> Float
 def _entry(
     sheet: Sheet,
     name: str,
-    rows: Ints,
-    kept: Ints,
+    rows: Indices,
+    kept: Indices,
     numbers: dict[str, Floats],
     labels: dict[str, Column],
 ) -> Entry:
@@ -199,8 +202,8 @@ def _entry(
 def _weights(
     sheet: Sheet,
     name: str,
-    rows: Ints,
-    kept: Ints,
+    rows: Indices,
+    kept: Indices,
     numbers: dict[str, Floats],
 ) -> Floats:
     role = "count" if "count" in numbers else "probability"

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.numeric import Flags, Ints
+from probe_env.compiled.numeric import Flags
 from probe_env.errors import InstanceError, unknown
 from probe_env.files.tables.cells import Formula, bare, folded, kind_of
 from probe_env.files.tables.dates import is_date
 from probe_env.files.text import tidy
+from probe_env.parts import Indices
 
 MAX_ROWS = 20_000_000
 SAMPLE = 200  # cells that tell what a column holds
@@ -25,9 +26,9 @@ class Column(NamedTuple):
     """Each distinct cell once, so that it is parsed once."""
 
     cells: list[Any]
-    codes: Ints  # per row, an index into `cells`
+    codes: Indices  # per row, an index into `cells`
 
-    def at(self, rows: Ints | slice) -> list[Any]:
+    def at(self, rows: Indices | slice) -> list[Any]:
         return [self.cells[code] for code in self.codes[rows].tolist()]
 
     def test(self, holds: Callable[[Any], object]) -> Flags:
@@ -40,7 +41,7 @@ class Column(NamedTuple):
         codes = [known.setdefault(tidy(cell), len(known)) for cell in self.cells]
         return Column(list(known), np.array(codes, np.int64)[self.codes]).taken(slice(None))
 
-    def taken(self, rows: Flags | Ints | slice) -> "Column":
+    def taken(self, rows: Flags | Indices | slice) -> "Column":
         used, firsts, codes = np.unique(self.codes[rows], return_index=True, return_inverse=True)
         order = firsts.argsort()
         return Column([self.cells[code] for code in used[order].tolist()], order.argsort()[codes])
@@ -65,11 +66,11 @@ class Column(NamedTuple):
 class Sheet(NamedTuple):
     titles: list[str]
     columns: list[Column]
-    rows: Ints  # their numbers
+    rows: Indices  # their numbers
     delimiter: str | None = None
     header_row: int = 0
 
-    def taken(self, rows: Flags | Ints | slice) -> "Sheet":
+    def taken(self, rows: Flags | Indices | slice) -> "Sheet":
         return self._replace(
             columns=[column.taken(rows) for column in self.columns], rows=self.rows[rows]
         )

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from probe_env.compiled.numeric import Flags, Floats, Ints
+from probe_env.compiled.numeric import Flags, Floats
 from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import bare, folded
 from probe_env.files.tables.words import ALSO_NAMES, SUMMARIES
+from probe_env.parts import Indices
 
 # What a word may stand for: "overall" is a mean or a sum.
 _STATISTICS: dict[str, list[Callable[[Floats], Any]]] = {
@@ -36,7 +37,7 @@ def summary_word(label: object) -> str | None:
 
 
 def refuse_summaries(
-    names: Mapping[str, Ints], values: Floats, numbers: Ints, groups: Mapping[str, Ints]
+    names: Mapping[str, Indices], values: Floats, numbers: Indices, groups: Mapping[str, Indices]
 ) -> None:
     """Refuse a long table in which a name sums up others. `names` gives each name's rows."""
     suspects = {name: found for name in names if (found := _suspect(name))}
@@ -72,22 +73,22 @@ def refuse_summaries(
 def summary_rows(labels: Sequence[str], table: Floats) -> Flags:
     """The rows of a wide table whose label, such as "March total", and values make them summaries.
 
-    A last row that holds the sums needs no label.
+    A last row that holds the sums needs no label, if it has too many rows above it for chance.
     """
     suspects = {row: found for row, label in enumerate(labels) if (found := _suspect(label))}
     last = len(labels) - 1
-    if not labels[last] and last > 1:
+    if not labels[last] and last > (1 if any(labels) else 5):
         suspects[last] = "mean" if labels[last - 1] else "sum", "the table"
     is_plain = np.ones(len(labels), bool)
     is_plain[list(suspects)] = False
-    found, scopes = np.zeros(len(labels), bool), _Scopes(is_plain)
+    is_summary, scopes = np.zeros(len(labels), bool), _Scopes(is_plain)
     for row, (word, _) in suspects.items():
-        found[row] = (
+        is_summary[row] = (
             SUMMARIES[word] in _ADDITIVE
             and table[row].any()
             and any(_all_sum_up(table[row], word, table[rows].T) for rows in scopes.of(row))
         )
-    return found
+    return is_summary
 
 
 def summary_columns(titles: Sequence[str], table: Floats) -> Flags:
@@ -111,7 +112,7 @@ class _Scopes:
         self._runs = np.split(self.rows, np.flatnonzero(np.diff(self.rows) > 1) + 1)
         self._starts = [run[0] for run in self._runs if len(run)]
 
-    def of(self, row: int) -> Iterator[Ints]:
+    def of(self, row: int) -> Iterator[Indices]:
         below = int(np.searchsorted(self._starts, row))
         yield from self._runs[max(below - 1, 0) : below + 1]
         yield self.rows

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats, Ints
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
 from probe_env.files.tables.cells import words_of
 from probe_env.files.tables.dates import moments
@@ -15,7 +15,7 @@ from probe_env.files.tables.notation import Notation
 from probe_env.files.tables.sheet import Column
 from probe_env.files.tables.words import DATES, LABELS
 from probe_env.files.text import tidy
-from probe_env.parts import Parts
+from probe_env.parts import Indices, Parts
 
 GAP_RULES = ("skip", "max")
 NAMED = 5  # elements that a warning names
@@ -36,7 +36,7 @@ def gap_rule(options: dict[str, Any]) -> str | None:
     raise unknown("rule for missing", rule, GAP_RULES)
 
 
-def warn_of_gaps(opening: str, names: Sequence[str], gaps: Ints, counts: Ints) -> None:
+def warn_of_gaps(opening: str, names: Sequence[str], gaps: Indices, counts: Indices) -> None:
     """Name the elements with the largest share of gaps: skipping failures flatters them most."""
     worst = [one for one in np.argsort(-gaps / counts, kind="stable") if gaps[one] and names[one]]
     shares = [f"{names[one]!r} lacks {gaps[one]} of {counts[one]}" for one in worst[:NAMED]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats, Ints
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build, with_details
 from probe_env.files.tables.cells import unit_in
@@ -19,12 +19,12 @@ from probe_env.files.tables.margins import (
     without_units,
 )
 from probe_env.files.tables.notation import NumberColumn, checked_decimal, same_unit
-from probe_env.files.tables.notes import warn_of_twins
+from probe_env.files.tables.notes import warn_of_products, warn_of_twins
 from probe_env.files.tables.sheet import Sheet, selected
 from probe_env.files.tables.summaries import summary_columns, summary_rows
 from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
 from probe_env.files.text import tidy
-from probe_env.parts import require_room
+from probe_env.parts import Indices, require_room
 
 
 def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
@@ -34,8 +34,8 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     where = options.pop("where", {})
     sheet, units = without_units(without_footnotes(sheet))
     sheet, details = without_details(sheet)
-    if not (kept := selected(sheet, where)).all():
-        sheet = sheet.taken(kept)
+    if not (wanted := selected(sheet, where)).all():
+        sheet = sheet.taken(wanted)
     occasion = [] if headers.occasion is None else [sheet.place(headers.occasion)]
     labels = {*occasion, *sheet.places([*headers.labels, *where])}
     places = element_places(sheet, headers, labels)
@@ -45,7 +45,8 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     numbers, codes = _cells(sheet, places, can_fail=True)
     costs = _cells(details["cost"], places) if "cost" in details else None
     table = numbers.resolve(decimal, set(costs[0].marks if costs else ()), sheet.delimiter)[codes]
-    kept = _observed_rows(sheet, aside, table, rule)
+    is_bare = bool(headers.elements) and not aside  # as an array is, whose rows are all occasions
+    kept = _observed_rows(sheet, None if is_bare else aside, table, rule)
     used = _observed_columns(sheet, headers, places, table[kept], rule)
     order = _order(sheet, occasion or aside, aside, kept)
     table, places = table[order][:, used], [places[one] for one in used]
@@ -65,6 +66,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
         row = [tidy(details["group"].columns[place].cells[0]) or None for place in places]
         entries = _with_row(entries, "group", row, details, options)
     warn_of_twins("elements", names)
+    warn_of_products(sheet, set(aside) - labels)
     unit = _stated_unit(names, [units[place] for place in places])
     notation = numbers.notation._replace(unit=numbers.notation.unit or unit)
     return Table(
@@ -72,7 +74,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     )
 
 
-def _cells(sheet: Sheet, places: list[int], can_fail: bool = False) -> tuple[NumberColumn, Ints]:
+def _cells(sheet: Sheet, places: list[int], can_fail: bool = False) -> tuple[NumberColumn, Indices]:
     """The elements' cells as one column, as they share a notation, and where each one stands."""
     columns = [sheet.columns[place] for place in places]
     starts = np.cumsum([0, *(len(column.cells) for column in columns)])
@@ -87,11 +89,14 @@ def _cells(sheet: Sheet, places: list[int], can_fail: bool = False) -> tuple[Num
     return NumberColumn(cells, where, can_fail), codes
 
 
-def _observed_rows(sheet: Sheet, aside: list[int], table: Floats, rule: str | None) -> Ints:
+def _observed_rows(
+    sheet: Sheet, aside: list[int] | None, table: Floats, rule: str | None
+) -> Indices:
     labels = [""] * len(table)
     if aside:
         labels = sheet.columns[aside[0]].tidied().at(slice(None))
     is_summary, is_empty = summary_rows(labels, table), np.isnan(table).all(axis=1)
+    is_summary &= aside is not None
     if is_empty.all() and rule != "max":
         raise InstanceError("the table has no row of values")
     warn_of_summaries(sheet, np.flatnonzero(is_summary))
@@ -106,7 +111,7 @@ def _observed_rows(sheet: Sheet, aside: list[int], table: Floats, rule: str | No
 
 def _observed_columns(
     sheet: Sheet, headers: Headers, places: list[int], table: Floats, rule: str | None
-) -> Ints:
+) -> Indices:
     """Which of `places` remain elements, now that their values are known."""
     is_summary = summary_columns([sheet.titles[place] for place in places], table)
     is_summary &= ~np.isin(places, sheet.places(headers.elements))
@@ -118,7 +123,7 @@ def _observed_columns(
     return np.flatnonzero(~is_summary & ~is_empty)
 
 
-def _order(sheet: Sheet, candidates: list[int], aside: list[int], kept: Ints) -> Ints:
+def _order(sheet: Sheet, candidates: list[int], aside: list[int], kept: Indices) -> Indices:
     """The `kept` rows in the order of the first column of dates, with a column of clock times."""
     found = []
     for place in candidates:
