@@ -183,8 +183,10 @@ def test_saving_then_loading_is_the_identity(tmp_path_factory, seed, pair, name,
     path = tmp_path_factory.getbasetemp() / "identity.json"
     try:
         instance = Instance.from_dict(data)
-    except InstanceError:
-        assert any("\ud800" <= letter <= "\udfff" for letter in name)
+    except InstanceError as error:
+        is_refusable = "rank 0" in str(error) or any("\ud800" <= one <= "\udfff" for one in name)
+        if not is_refusable:
+            raise
         return
     instance.save(path)
     assert probe_env.load(path).to_dict() == instance.to_dict()

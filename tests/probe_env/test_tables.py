@@ -21,16 +21,6 @@ EXPECTED = [
 ]
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return probe_env.load(path, **{"budget": 3, **options})
-
-    return load
-
-
 SAVED = {
     "clean": CLEAN,
     "utf-8 mark": CLEAN.encode("utf-8-sig"),

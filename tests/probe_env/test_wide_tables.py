@@ -21,16 +21,6 @@ ROWS = [[10.5, 1200], [40, 22], [7, 9]]
 LONG = "day,name,value\n3,Zoë,10.5\n3,bob,1200\n4,bob,22\n4,Zoë,40\n5,Zoë,7\n5,bob,9\n"
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return probe_env.load(path, **{"budget": 3, **options})
-
-    return load
-
-
 def test_a_wide_table_gives_occasions_and_their_distributions(load):
     instance = load(CLEAN)
     assert (instance.names, instance.occasions.tolist()) == (("Zoë", "bob"), ROWS)
