@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -129,24 +129,19 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         chosen = self._checked(options.pop("reset_mask", self._everywhere), "reset_mask")
         if not chosen.any():
             raise InstanceError("reset_mask must choose a lane, but is all false")
-        if not chosen.all():
-            self._require_reset()
+        if not (self._started or all(self.envs[i].is_reset for i in np.flatnonzero(~chosen))):
+            raise ResetNeeded("the lanes outside reset_mask have no episode: call reset() first")
         outcomes = self.simulation.replayed_outcomes(options)
-        seeds = lane_seeds(seed, self.num_envs)
-        if seed is not None and np.ndim(seed) == 0:
-            super().reset(seed=seeds[0])
         lanes = np.flatnonzero(chosen).tolist()
-        for lane in lanes:
-            if (lane_seed := seeds[lane]) is not None:
-                self.envs[lane].reseed(lane_seed)
-            elif not self.envs[lane].is_seeded:
-                self.envs[lane].reseed(self.np_random_seed + lane)
-            self.envs[lane].is_reset = self._started = False  # in case the outcomes are refused
+        self._seed(seed, lanes)
+        for lane in lanes:  # until the outcomes, which may be refused, are in place
+            self.envs[lane].is_reset = self._started = False
         self._restart(chosen)
         if outcomes is not None:
             self.simulation.replay(outcomes)
         for lane in lanes:
             self.envs[lane].is_reset = True
+        self._started = True
         return self._observe(), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
@@ -249,11 +244,23 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         if not self._started:
             raise ResetNeeded("no episode is running: call reset() first")
 
+    def _seed(self, seed: Any, lanes: list[int]) -> None:
+        seeds = lane_seeds(seed, self.num_envs)
+        for lane in lanes:
+            if (lane_seed := seeds[lane]) is not None:
+                self.envs[lane].reseed(lane_seed)
+            elif not self.envs[lane].is_seeded:
+                self.envs[lane].reseed(cast(int, self.np_random_seed) + lane)
+        if seed is not None and np.ndim(seed) == 0:
+            super().reset(seed=seeds[0])
+        elif seed is not None and any(one is not None for one in seeds):
+            self._np_random, self._np_random_seed = self.np_random, -1  # no one seed replays these
+
     def _lane(self, lane: int) -> Lane:
         return self.envs[whole_number("lane", lane, 0, self.num_envs - 1)]
 
     def _checked(self, mask: Any, name: str) -> Flags:
-        chosen = _as_array(mask)
+        chosen: Flags = _as_array(mask)
         if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
             raise InstanceError(f"{name} must be {self.num_envs} booleans, not {mask!r:.80}")
         return chosen
@@ -271,7 +278,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return {key: array.copy() for key, array in arrays.items()} if self.copy else dict(arrays)
 
     def _info(self, lanes: Flags) -> dict[str, Any]:
-        info = self.report()
+        info: dict[str, Any] = self.report()
         if lanes is not self._everywhere:
             for array in info.values():
                 array[~lanes] = 0
