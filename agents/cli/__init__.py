@@ -1,13 +1,15 @@
 """The `probe-env` command. Each subcommand is a module with `configure` and `run`."""
 
 import argparse
+import codecs
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from agents.cli import collect, compare, next_probe, plot, solve, study, train
+from agents.cli import backtest, collect, compare, next_probe, plot, solve, study, train
 from agents.support.folders import version_of
 from probe_env import InstanceError
 from probe_env.rendering.text import printable
@@ -17,11 +19,28 @@ COMMANDS = {
     "compare": compare,
     "solve": solve,
     "next": next_probe,
+    "backtest": backtest,
     "plot": plot,
     "study": study,
     "collect": collect,
 }
 USER_ERROR, INTERRUPTED = 2, 130
+STAND_INS = {
+    "β": "beta",
+    "∞": "inf",
+    "µ": "u",
+    "±": "+-",
+    "×": "x",
+    "÷": "/",
+    "≤": "<=",
+    "≥": ">=",
+    "−": "-",
+    "–": "-",
+    "─": "-",
+    "…": "...",
+    "≈": "~",
+    "→": "->",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,6 +62,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake is one line on standard error and exit status 2."""
+    _spare_narrow_streams()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -57,6 +77,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say(f"interrupted: {interrupt}" if str(interrupt) else "interrupted")
         return INTERRUPTED
     return 0
+
+
+def _spare_narrow_streams() -> None:
+    """Let a stream that is not UTF-8 print a stand-in for what it cannot encode."""
+    codecs.register_error("probe-env", _stand_in)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="probe-env")
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    """Our own symbols in plain letters. Others are escaped, so that names stay distinct."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letters = error.object[error.start : error.end]
+    return "".join(STAND_INS.get(one, ascii(one)[1:-1]) for one in letters), error.end
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,7 +1,123 @@
 """An adaptive policy that plans on past occasions."""
 
-from policies.lookahead import Lookahead
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from policies.base import Policy
+from policies.joint.bands import MOST_BANDS, Bands
+from policies.joint.dependence import dependence
+from policies.joint.gaps import filled
+from policies.joint.marginal import Marginal, filler
+from policies.joint.tree import Tree
+from policies.stopping import can_improve
+from probe_env import Instance
+from probe_env.compiled.numeric import Flags, Floats
+from probe_env.rules.history import History
+
+EFFORT = 3e6  # of the exact solver: a held-out estimate needs several fits
+RANKED = 8
+MOST_REMEMBERED = 100_000
 
 
-class Joint(Lookahead):
-    """For now it plans as if the values were independent."""
+class Joint(Policy):
+    """Learns from each value seen what the others are likely to be.
+
+    Where there are no occasions, or enough of them show no dependence, there is nothing to learn.
+    It then plays the exact optimum, or `lookahead` if that is out of reach.
+    """
+
+    def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
+        super().__init__(instance, augmentation, fee)
+        instance, start = self.instance, self.game.history()
+        self._planner: Marginal | _Rounding | _Learning
+        if instance.occasions is None:
+            self._planner, self.markov = Marginal(start), True
+        elif dependence(instance).is_ruled_out:
+            self._planner = _Rounding(start, filled(instance.occasions, instance))
+        else:
+            self._planner = _Learning(start, filled(instance.occasions, instance))
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether thousands of episodes take only seconds, as they share most of their planning."""
+        return (
+            isinstance(self._planner, _Learning) or self._planner.is_exact or self.instance.k == 1
+        )
+
+    def decide(self, history: History) -> int | None:
+        if not history.legal.any():
+            return None
+        element = self._planner.decide(history)
+        return filler(history) if element is None else element
+
+    def estimates(self, history: History) -> Floats:
+        """The planned loss after each promising probe, on the fitted rows; infinite for others."""
+        return self._planner.estimates(history)
+
+
+class _Rounding:
+    """Independent values. Histories whose values share bands share one decision."""
+
+    def __init__(self, start: History, rows: Floats) -> None:
+        self._marginal = Marginal(start, EFFORT)
+        threshold = start.game.instance.objective.threshold
+        self._bands = [Bands.of(column, MOST_BANDS, threshold) for column in rows.T]
+        self._choices: dict[Hashable, int | None] = {}
+        self.estimates, self.is_exact = self._marginal.estimates, self._marginal.is_exact
+
+    def decide(self, history: History) -> int | None:
+        if not can_improve(history):
+            return None
+        seen = {one: self._bands[one].rounded(value) for one, value in history.seen.items()}
+        rounded = History(history.game, seen)
+        if rounded.key not in self._choices:
+            if len(self._choices) > MOST_REMEMBERED:
+                self._choices.clear()
+            self._choices[rounded.key] = self._marginal.decide(rounded)
+        element = self._choices[rounded.key]
+        if element is None or history.gains[element] == 0:
+            return self._marginal.decide(history)
+        return element
+
+
+class _Learning:
+    """Values that move together. The tree sees only bands, so exact values have the last word."""
+
+    def __init__(self, start: History, rows: Floats) -> None:
+        self._tree, self._lowest = Tree(start.game, rows), rows.min(axis=0)
+
+    def decide(self, history: History) -> int | None:
+        hopeful = self._hopeful(history)
+        if not hopeful.any():
+            return None
+        node = self._tree.node(history)
+        choice = self._tree.choice(node)
+        if choice.element is not None and choice.values:  # it may be there only to inform
+            return choice.element
+        planned = next((element for element in node.plan if hopeful[element]), None)
+        if planned is not None or history.game.fee or not can_improve(history):
+            return planned
+        return int(history.gains.argmax())  # no similar occasion favours any, but trying is free
+
+    def _hopeful(self, history: History) -> Flags:
+        """The probes that would be worth their fee if they showed their best."""
+        game, lowest = history.game, self._lowest
+        if any(value < lowest[element] for element, value in history.seen.items()):
+            lowest = np.zeros(len(lowest))  # one record has fallen, so others may
+        elif not game.fee and not can_improve(history):
+            return np.zeros(len(lowest), np.bool_)
+        best = history.to_beat - lowest
+        if game.instance.objective.threshold is not None:
+            best = 1.0 * (best > 0)
+        hopeful: Flags = history.legal & (best > game.fee * game.instance.costs)
+        return hopeful
+
+    def estimates(self, history: History) -> Floats:
+        node, values = self._tree.node(history), np.full(len(self._lowest), math.inf)
+        others = np.lexsort((-history.gains, ~self._hopeful(history)))[:RANKED].tolist()
+        for element in {*self._tree.choice(node).values, *node.plan[:RANKED], *others}:
+            if history.legal[element]:
+                values[element] = self._tree.value(node, element)
+        return values

@@ -1,0 +1,133 @@
+"""What following a policy will cost, from the values seen so far."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.backtesting.folds import at_most, by_folds
+from policies.base import Policy
+from policies.baselines import Greedy
+from policies.evaluation import draw_outcomes, play, sample
+from policies.joint.bands import REPEATS, distances_to, nearest, rank_among
+from policies.joint.dependence import dependence
+from policies.joint.policy import Joint
+from policies.sampling.estimate import estimate
+from probe_env import Instance
+from probe_env.compiled.numeric import Floats, Ints
+from probe_env.instance import make_element
+from probe_env.rules.history import History
+
+DECISIONS = 600  # of `lookahead`, that someone will wait for
+SLOWER_FOR_A_BASIS = 4
+FEWEST_REPLICATES, MOST_REPLICATES = 3, 6
+REPLAY_WORK = 100_000  # rows × probes², as each probe plans the later ones anew
+FEWEST_ROWS = 30
+SIMILAR = 0.6  # of r occasions, the nearest r to this power stand for the present one
+
+
+class Expectation(NamedTuple):
+    mean: float
+    low: float  # of a 95% interval; NaN if there is too little to tell
+    high: float
+
+    @classmethod
+    def exactly(cls, value: float) -> "Expectation":
+        return cls(value, value, value)
+
+    @classmethod
+    def around(cls, value: float, standard_error: float) -> "Expectation":
+        return cls(value, value - 1.96 * standard_error, value + 1.96 * standard_error)
+
+    @classmethod
+    def of(cls, numbers: Sequence[float] | Floats) -> "Expectation":
+        from agents.comparison.summary import interval  # imports pandas
+
+        return cls(*interval("mean", numbers, least=0.0).values())
+
+    def written(self, digits: int = 4) -> str:
+        """The mean, with its margin if it has one."""
+        mean, reach = float(f"{self.mean:.{digits}g}"), float(f"{self.high - self.mean:.2g}")
+        return f"{mean:.10g}" + (f" ± {reach:.10g}" if reach > 1e-9 * abs(mean) else "")
+
+
+class Resumed(Policy):
+    """Makes the probes of a history, and then plays as another policy does."""
+
+    def __init__(self, policy: Policy, probed: Sequence[int], instance: Instance) -> None:
+        super().__init__(instance, policy.augmentation, policy.fee)
+        self._policy, self._probed, self.markov = policy, list(probed), policy.markov
+
+    def decide(self, history: History) -> int | None:
+        if len(history.seen) < len(self._probed):
+            return self._probed[len(history.seen)]
+        if self._policy.instance is self.instance:
+            return self._policy.decide(history)
+        return self._policy.next_probe(history.seen)
+
+
+def simulated(policy: Policy, seen: Mapping[int, float]) -> Expectation:
+    """With independent values: exact if few decisions are left, and else sampled."""
+    elements = list(policy.instance.elements)
+    for index, value in seen.items():
+        elements[index] = make_element(elements[index].name, elements[index].cost, [value], [1])
+    known = replace(policy.instance, elements=tuple(elements))
+    decisions = _patience(known)
+    episodes = int(decisions / _probes_left(policy, seen))
+    count = min(max(episodes, FEWEST_REPLICATES), MOST_REPLICATES)
+    widths = [max(episodes // count, 1)] * count
+    found = estimate(Resumed(policy, list(seen), known), widths, 0, len(seen) + decisions // 4)
+    return Expectation.of([replicate.mean for replicate in found.objectives])
+
+
+def held_out(policy: Joint, seen: Mapping[int, float]) -> tuple[Expectation, int]:
+    """What `joint` pays on occasions like this one when fitted without them, and their number.
+
+    Each replay starts from the values that were really seen, and takes the others from its row.
+    """
+    instance, probed = policy.instance, list(seen)
+    probes = _probes_left(policy, seen)
+    most = REPLAY_WORK / probes**2 if policy.is_quick else _patience(instance) / probes
+    rows = at_most(max(int(most), FEWEST_ROWS), _like(instance, seen))
+    paid = []
+    for fold in by_folds(instance, only=rows):
+        outcomes = fold.rows.copy()
+        outcomes[:, probed] = list(seen.values())
+        refitted = Joint(fold.fitted, policy.augmentation, policy.fee)
+        paid.append(sample(Resumed(refitted, probed, fold.fitted), outcomes).objectives)
+    return Expectation.of(np.concatenate(paid)), len(rows)
+
+
+def _patience(instance: Instance) -> int:
+    return DECISIONS // (1 if instance.objective.matroid is None else SLOWER_FOR_A_BASIS)
+
+
+def _probes_left(policy: Policy, seen: Mapping[int, float]) -> float:
+    """Roughly how long the rest of an episode is: as long as greedy's, which is quick to tell."""
+    instance = policy.instance
+    draws = draw_outcomes(instance, 3, np.random.default_rng(0))
+    draws[:, list(seen)] = list(seen.values())
+    greedy = Resumed(Greedy(instance, policy.augmentation, policy.fee), list(seen), instance)
+    return max(float(np.mean([len(play(greedy, row).seen) for row in draws])) - len(seen), 1)
+
+
+def _like(instance: Instance, seen: Mapping[int, float]) -> Ints:
+    """The occasions on which the probed elements ranked most as they do now."""
+    assert instance.occasions is not None
+    rows = instance.occasions
+    if not seen or dependence(instance).is_ruled_out:
+        return np.arange(len(rows))
+    ranks, columns = [], []
+    for element, value in seen.items():
+        column = rows[:, element]
+        ordered = np.sort(column[~np.isnan(column)])
+        if len(ordered):
+            ranks.append(float(rank_among(ordered, value)))
+            columns.append(np.where(np.isnan(column), np.nan, rank_among(ordered, column)))
+    if not ranks:
+        return np.arange(len(rows))
+    distances = distances_to(ranks, columns)
+    same = np.flatnonzero(distances == 0)
+    count = int(len(rows) ** SIMILAR)
+    return same if len(same) >= min(count, REPEATS) else nearest(distances, count)

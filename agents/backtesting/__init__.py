@@ -1,0 +1,1 @@
+"""Policies fitted to some occasions, and replayed on the others."""

@@ -1,0 +1,64 @@
+"""A backtest's table as text and files."""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+
+from agents.advice.expectation import Expectation
+from agents.comparison import report
+from agents.comparison.summary import label
+from agents.support.progress import note
+from probe_env.files.text import write_atomically
+from probe_env.rendering.text import printable
+
+
+def emit(table: pd.DataFrame, suffix: str | None = None) -> None:
+    """Print a table. Where its format has no place for notes, they go to standard error."""
+    if suffix is None:
+        report.print_grid(_cells(table))
+    else:
+        print(_rendered(table, suffix), end="")
+    for line in _footnotes(table) if suffix != "md" else []:
+        (print if suffix is None else note)(printable(line))
+
+
+def save(table: pd.DataFrame, folder: Path) -> None:
+    for suffix in report.FORMATS:
+        write_atomically(folder / f"table.{suffix}", _rendered(table, suffix).encode())
+
+
+def _rendered(table: pd.DataFrame, suffix: str) -> str:
+    if suffix == "md":
+        return report.markdown_grid(_cells(table), _footnotes(table))
+    return report.FORMATS[suffix](table)
+
+
+def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
+    def estimates(name: str) -> list[str]:
+        figures = table[[name, f"{name}_low", f"{name}_high"]].itertuples(index=False)
+        return [Expectation(*figure).written() for figure in figures]
+
+    return {
+        "policy": list(map(label, table["policy"], table["augmentation"])),
+        "promised": [Expectation.exactly(one).written() for one in table["promised"]],
+        "paid": estimates("objective"),
+        "over the fixed set": estimates("difference"),
+        "spend": [f"{spend:.2f}" for spend in table["spend"]],
+        "gap closed": ["–" if math.isnan(one) else f"{one:.0%}" for one in table["gap_closed"]],
+    }
+
+
+def _footnotes(table: pd.DataFrame) -> list[str]:
+    single, everything = table[["best_single", "probing_all"]].iloc[0]
+    free = " without fees" if table.attrs.get("fee") else ""
+    routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
+    return [
+        "Means on held-out occasions with 95% intervals; spend is in budgets.",
+        f"The gap is from the best single choice ({single:.5g}) to probing everything{free} "
+        f"({everything:.5g}).",
+        "joint promises a held-out estimate, and best_fixed_set its training mean. The other "
+        "promises assume independent values.",
+        *(f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()),
+        *table.attrs.get("notes", []),
+    ]

@@ -1,0 +1,54 @@
+"""Fit policies to some occasions of a table, and replay them on the others."""
+
+from argparse import ArgumentParser, Namespace
+
+from agents.cli import options
+from agents.support.folders import claim
+from probe_env import InstanceError
+
+PASSED_ON = ("folds", "time_order", "augmentation", "fee", "seed", "effort")
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_problem(parser)
+    options.add_output(parser, "write the tables and the plot to this new folder")
+    options.add_fee(parser)
+    parser.add_argument(
+        "--policies",
+        nargs="+",
+        metavar="NAME",
+        help="as for compare; best_fixed_set, the best set of the training rows, always plays",
+    )
+    parser.add_argument("--folds", type=int, help="row r is held out in fold r mod this (5)")
+    parser.add_argument(
+        "--time-order",
+        action="store_true",
+        help="replay the later half of the rows, with fits to earlier rows only",
+    )
+    parser.add_argument("--augmentation", type=float, nargs="+", help="one or more limits, or inf")
+    parser.add_argument("--seed", type=int, default=0, help="for policies that use chance")
+    parser.add_argument("--effort", type=float, help="steps that the exact solver may take")
+    parser.add_argument("--csv", action="store_true", help="print CSV")
+    parser.add_argument("--markdown", action="store_true", help="print Markdown")
+
+
+def run(arguments: Namespace) -> None:
+    from agents.backtesting import report
+    from agents.backtesting.api import backtest
+
+    asked = {"json": arguments.json, "csv": arguments.csv, "md": arguments.markdown}
+    if sum(asked.values()) > 1:
+        raise InstanceError("choose one of --json, --csv and --markdown; --out saves all three")
+    instance = options.one_instance(arguments)
+    if arguments.out and instance.occasions is not None:
+        claim(arguments.out)
+    names = [name for listed in arguments.policies or [] for name in listed.split(",") if name]
+    table = backtest(instance, names or None, progress=True, **options.given(arguments, *PASSED_ON))
+    try:
+        if arguments.out:
+            from agents.plots import promised_against_paid
+
+            report.save(table, arguments.out)
+            promised_against_paid(table).savefig(arguments.out / "backtest.png")
+    finally:  # a full disk must not cost the numbers too
+        report.emit(table, next((suffix for suffix in asked if asked[suffix]), None))

@@ -1,0 +1,79 @@
+"""What a set of probes would have cost on each of many occasions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.numeric import Floats, Ints, fill
+from probe_env.rules import objective
+from probe_env.rules.history import Game
+from probe_env.rules.objective import Basis, basis_at, make_basis
+from probe_env.rules.problem import Problem, problem_at
+
+# In a threshold problem each missing hit costs this much more, so that a search sees progress.
+NUDGE = 1e-9
+
+
+class Scenarios:
+    """Occasions without gaps. Asking about a set is quickest after asking about a prefix of it."""
+
+    def __init__(self, game: Game, rows: Floats) -> None:
+        self.game, self.rows = game, np.require(rows, np.float64, ["C", "W"])
+        self._bases = make_basis(len(rows), game.shape.n, game.shape.slots)
+        self._probed: list[int] | None = None
+
+    def after(self, probed: Sequence[int]) -> tuple[Floats, Floats]:
+        """Each row's f with its fees, and the mean drop in f that each element would add.
+
+        Where a target needs several more hits, a hit counts as part of a drop.
+        """
+        known, self._probed = self._probed, list(probed)
+        resumes = known is not None and known == self._probed[: len(known)]
+        new = np.array(probed[len(known or []) if resumes else 0 :], np.int32)
+        losses, gains = np.empty(len(self.rows)), np.empty(self.game.shape.n)
+        _add(self.game.problem, self._bases, not resumes, self.rows, new, losses, gains)
+        if self.game.fee:
+            losses += self.game.fee * self.game.instance.costs[self._probed].sum()
+        return losses, gains / len(self.rows)
+
+    def losses(self, probed: Sequence[int]) -> Floats:
+        return self.after(probed)[0]
+
+    def objectives(self, probed: Sequence[int]) -> Floats:
+        """`losses` as an episode would be charged, without the nudge."""
+        exact: Floats = self.losses(probed) - NUDGE * self._bases.score["needed"]
+        return exact
+
+
+@direct
+@kernel
+def _add(
+    problems: Problem,
+    bases: Basis,
+    from_start: bool,
+    rows: Floats,
+    elements: Ints,
+    losses: Floats,
+    gains: Floats,
+) -> None:
+    problem = problem_at(problems, 0)
+    fill(gains, 0.0)
+    for row in range(len(rows)):
+        basis, values = basis_at(bases, row), rows[row]
+        if from_start:
+            objective.start(problem, basis)
+            objective.refresh(problem, basis)
+        for element in elements:
+            prefix = basis.spanned_at[element]
+            if objective.belongs(basis, prefix, values[element]):
+                objective.insert(basis, element, prefix, values[element])
+                objective.refresh(problem, basis)
+        needed = basis.score.needed
+        losses[row] = basis.score.value + NUDGE * needed
+        if problem.terms.target == 0:
+            for other in range(len(gains)):
+                gains[other] += max(basis.to_beat[other] - values[other], 0.0)
+        elif needed > 0:
+            for other in range(len(gains)):
+                gains[other] += (values[other] < basis.to_beat[other]) / needed**2
