@@ -9,10 +9,12 @@ def configure(parser: ArgumentParser) -> None:
     options.add_problem(parser)
     options.add_output(parser, "the root folder of datasets (default: Minari's own)")
     options.add_augmentation(parser)
+    options.add_fee(parser)
     parser.add_argument("--policy", default="optimal", help="a name, pretrained, or a run folder")
     parser.add_argument("--episodes", type=int, default=1000, help="how many (default 1000)")
     parser.add_argument("--seed", type=int, default=0, help="picks the instances and the draws")
-    parser.add_argument("--reward", help="dense, sparse or expected")
+    parser.add_argument("--preset", help="learning: its observation, reward, masks and draws")
+    parser.add_argument("--reward", help="dense, sparse, expected or scaled")
     parser.add_argument("--price", type=float, help="what one budget of spend costs (default 0)")
     parser.add_argument("--dataset-id", help="default: probe-env/ENV/POLICY-v0")
 
@@ -22,7 +24,7 @@ def run(arguments: Namespace) -> None:
     from agents.integrations.minari import collect
     from agents.task import Task
 
-    rules = options.given(arguments, "augmentation", "reward", "price")
+    rules = options.given(arguments, "augmentation", "fee", "preset", "reward", "price")
     task = Task.of(arguments.problem, **options.problem_options(arguments), **rules)
     made = collect(
         task,

@@ -34,8 +34,7 @@ def collect(
     minari = require("minari", "minari", "h5py")
     episodes, first = whole_number("episodes", episodes, 1), first_seed(Purpose.DATASET, seed)
     env = task.env()
-    source = env.simulation.source
-    (contender,) = line_up([policy], env.augmentation, source.constraint_type, source.shape)
+    (contender,) = line_up([policy], env.augmentation, env.setup.constraint_type, env.setup.shape)
     if contender.augmentation > env.augmentation:
         raise InstanceError(f"{policy} would overspend in this env; pass --augmentation instead")
     short_name = re.sub(r"[^\w-]", "_", Path(contender.name).name, flags=re.ASCII)
@@ -75,12 +74,11 @@ def _episodes(
     for seed in tracked(range(first, first + count), count, "collecting", shown=True):
         observation, info = env.reset(seed=seed)
         if policy is None or policy.instance is not env.instance:
-            policy = contender.policy(env.instance)
-        player, ended = policy.reseeded(seed), False
+            policy = contender.policy(env.instance, env.setup.rules.fee)
+        player, ended = _actions(policy.reseeded(seed), env, seed), False
         observations, infos, actions, rewards = [observation], [info], [], []
         while not ended:
-            element = player.next_probe(env.seen)
-            actions.append(env.instance.n if element is None else element)
+            actions.append(next(player))
             observation, reward, ended, _, info = env.step(actions[-1])
             observations.append(observation)
             infos.append(info)
@@ -96,7 +94,27 @@ def _episodes(
         }
 
 
-def _stacked(steps: list[dict[str, Any]]) -> dict[str, Any]:
+def _actions(policy: Policy, env: ProbingEnv, seed: int) -> Iterator[int]:
+    """The policy's actions in the env's running episode; step the env after each.
+
+    The ladder masks probes that are not worth making, and would play another in their place. Such
+    a probe is left out of the episode, and the policy goes on from a value drawn for it here.
+    """
+    seen: dict[int, float] = {}
+    rng = np.random.default_rng(seed)
+    while (probe := policy.next_probe(seen)) is not None:
+        if env.setup.rules.observation != "ladder" or env.action_masks()[probe]:
+            yield probe
+            seen[probe] = env.seen[probe]
+        else:
+            element = env.instance.elements[probe]
+            seen[probe] = float(rng.choice(element.values, p=element.probs))
+    yield env.instance.n
+
+
+def _stacked(steps: list[Any]) -> Any:
+    if not isinstance(steps[0], dict):
+        return np.array(steps)
     return {key: np.array([step[key] for step in steps]) for key in steps[0]}
 
 

@@ -13,7 +13,7 @@ from probe_env.envs import dynamics
 from probe_env.envs.observation import Observation
 from probe_env.envs.seeding import fresh_seed, seed_of
 from probe_env.envs.simulation import Setup, Simulation
-from probe_env.errors import InstanceError
+from probe_env.errors import InstanceError, whole_number
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA, Viewer, checked_mode
 from probe_env.variants import GENERIC
@@ -119,6 +119,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
 
     def reseed(self, seed: int) -> None:
         """Seed the episodes from the next one on."""
+        seed = whole_number("seed", seed, 0)
         self.simulation.seed(self._lane, seed)
         self._np_random, self._np_random_seed = None, seed
 

@@ -4,6 +4,7 @@ import minari
 import numpy as np
 import pytest
 
+import policies
 import probe_env
 
 
@@ -14,6 +15,8 @@ import probe_env
         ["IHeads-v0", "--policy", "metamin", "--augmentation", "inf", "--reward", "sparse"],
         ["MinElementKnapsack-v0", "--policy", "pretrained"],
         [probe_env.example("quotes.csv"), "--budget", 60, "--policy", "random"],
+        ["MinKKnapsack-v0", "--policy", "greedy", "--fee", 2, "--n", 6],
+        ["MinElementKnapsack-v0", "--policy", "random", "--preset", "learning"],
     ],
 )
 def test_a_dataset_loads_and_replays_to_the_same_returns(
@@ -33,7 +36,34 @@ def test_a_dataset_loads_and_replays_to_the_same_returns(
         steps = [env.step(action) for action in episode.actions]
         assert [step[1] for step in steps] == episode.rewards.tolist()
         assert [step[2] for step in steps] == episode.terminations.tolist()
-        for key, stored in episode.observations.items():
-            assert np.array_equal(stored, [first[key], *(step[0][key] for step in steps)])
+        shown = [first, *(step[0] for step in steps)]
+        if isinstance(first, dict):
+            assert set(episode.observations) == set(first)
+            for key, stored in episode.observations.items():
+                assert np.array_equal(stored, [one[key] for one in shown])
+        else:
+            assert np.array_equal(episode.observations, shown)
+            assert episode.infos["weight"][1:].tolist() == [step[4]["weight"] for step in steps]
         assert episode.infos["action_mask"][np.arange(len(steps)), episode.actions].all()
     assert "exists already" in mistake(*command)
+
+
+def test_a_dataset_holds_the_decisions_that_the_policy_makes_under_the_fee(
+    cli, tmp_path, monkeypatch
+):
+    arguments = ["MinElementKnapsack-v0", "--n", 5, "--fee", 20, "--episodes", 10]
+    _, output, _ = cli("collect", *arguments, "--out", tmp_path, "--json")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    dataset = minari.load_dataset(json.loads(output)["dataset_id"])
+    env, changed = dataset.recover_environment().unwrapped, 0
+    assert env.setup.rules.fee == 20
+    for episode, metadata in zip(
+        dataset, dataset.storage.get_episode_metadata(range(10)), strict=True
+    ):
+        env.reset(seed=metadata["seed"])
+        paying, free = (policies.make("optimal", env.instance, fee=fee) for fee in (20, 0))
+        for action in episode.actions:
+            assert paying.next_probe(env.seen) == (None if action == 5 else action)
+            changed += paying.next_probe(env.seen) != free.next_probe(env.seen)
+            env.step(action)
+    assert changed

@@ -3,17 +3,17 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import data_equivalence
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecMonitor
+from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import agents
+import policies
 from probe_env import InstanceError
-from tests.samples import ENV_IDS, PROBLEM_IDS
+from tests.samples import ENV_IDS
 
 QUICK = {
     PPO: {"n_steps": 32, "batch_size": 32},
@@ -67,22 +67,6 @@ def test_maskable_ppo_trains_at_n_1000(env_id):
     assert_learns(MaskablePPO("MultiInputPolicy", envs, seed=0, n_epochs=1, **QUICK[PPO]))
 
 
-@pytest.mark.parametrize("env_id", PROBLEM_IDS)
-def test_the_adapter_equals_sb3s_own_vec_env(env_id):
-    ours, theirs = agents.make_vec_env(env_id, 4, seed=3), make_vec_env(env_id, 4, seed=3)
-    assert data_equivalence(ours.reset(), dict(theirs.reset()), exact=True)
-    for _ in range(15):
-        masks = np.stack(ours.env_method("action_masks"))
-        assert (masks == np.stack(theirs.env_method("action_masks"))).all()
-        (*one, infos), (observation, *other, their_infos) = (
-            env.step(masks.argmax(axis=1)) for env in (ours, theirs)
-        )
-        assert data_equivalence(tuple(one), (dict(observation), *other), exact=True)
-        for info, their_info in zip(infos, their_infos, strict=True):
-            for key in "objective", "spend", "terminal_observation":
-                assert data_equivalence(info.get(key), their_info.get(key), exact=True)
-
-
 def test_each_lane_gets_its_own_reset_options():
     envs = agents.make_vec_env("MinElementKnapsack-v0", 2, n=2)
     envs.set_options([{"outcomes": [1, 1]}, {"outcomes": [7, 7]}])
@@ -91,8 +75,35 @@ def test_each_lane_gets_its_own_reset_options():
 
 
 def test_sb3_evaluates_a_scripted_agent():
-    envs = VecMonitor(agents.make_vec_env("MinElementKnapsack-v0", 2, seed=0, on_invalid="raise"))
-    assert evaluate_policy(agents.ScriptedAgent("greedy", envs), envs, 10)[0] > 0.9
+    envs = agents.make_vec_env("MinElementKnapsack-v0", 2, seed=0, on_invalid="raise")
+    played = [[], []]
+
+    def note(step, _):
+        if step["done"]:
+            played[step["i"]].append((step["info"]["objective"], step["info"]["spend"]))
+
+    mean, _ = evaluate_policy(agents.ScriptedAgent("greedy", envs), envs, 10, callback=note)
+    env, returns = gym.make("MinElementKnapsack-v0"), []
+    for lane in range(2):
+        for episode in range(5):
+            _, start = env.reset(seed=None if episode else lane)
+            policy, ended = policies.make("greedy", env.instance), False
+            while not ended:
+                probe = policy.next_probe(env.seen)
+                _, _, ended, _, info = env.step(env.instance.n if probe is None else probe)
+            assert played[lane][episode] == (info["objective"], info["spend"])
+            returns.append(1 - info["objective"] / start["objective"])
+    assert mean == pytest.approx(np.mean(returns), abs=1e-6)
+
+
+def test_training_logs_episode_returns():
+    envs = agents.make_vec_env("MinElementKnapsack-v0", 2, seed=1_000_000)
+    logged = []
+    for one in envs, make_vec_env("MinElementKnapsack-v0", 2, seed=1_000_000):
+        model = MaskablePPO("MultiInputPolicy", one, seed=1_000_000, n_epochs=1, **QUICK[PPO])
+        logged.append([(info["r"], info["l"]) for info in model.learn(64).ep_info_buffer])
+    assert len(logged[0]) > 5
+    assert logged[0] == logged[1]
 
 
 @pytest.mark.parametrize("flat", [False, True])
@@ -126,4 +137,9 @@ def test_the_rllib_layout():
     assert observation in env.observation_space
     assert set(observation) == {"action_mask", "observations"}
     assert observation["action_mask"].tolist() == env.unwrapped.action_masks().tolist()
+    plain = gym.make("MinBasisCardinality-v0")
+    plain.reset(seed=0)
+    shown = plain.step(3)[0]
     assert observation["observations"].ndim == 1
+    assert np.isin(shown["outcomes"][3], observation["observations"])
+    assert np.isin(shown["support"], observation["observations"]).all()
