@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import weakref
 
 import gymnasium as gym
 import numpy as np
@@ -161,6 +162,7 @@ def test_every_step_is_the_same(env_id, options, keeps):
         lambda info: info,
         lambda info: info["action_mask"],
         lambda info: info["action_mask"][2:],
+        lambda info: info.pop("action_mask"),
         lambda info: info.get("terminal_observation"),
         lambda info: info.get("terminal_observation", {"support": [0]})["support"][0],
     ],
@@ -171,11 +173,12 @@ def test_no_part_of_an_info_changes_while_it_is_held(part):
     for step, row in enumerate(actions(LANES, N, 60)):
         infos = envs.step(row)[3]
         if step % 5 == 0:
-            held.append((part(infos[1]), plain(part(infos[1]))))
+            held.append((kept := part(infos[1]), plain(kept)))
     assert [plain(one) for one, _ in held] == [before for _, before in held]
 
 
-def test_changing_an_info_changes_no_later_one():
+@pytest.mark.parametrize("added", [{}, {"mine": 1}])
+def test_changing_an_info_changes_no_later_one(added):
     results = []
     for envs in pair():
         envs.reset()
@@ -186,8 +189,17 @@ def test_changing_an_info_changes_no_later_one():
             for info in infos:
                 info["action_mask"][:] = 5
                 info.get("terminal_observation", {}).clear()
-                info.update({"TimeLimit.truncated": True, "mine": 1})
+                info.update({"TimeLimit.truncated": True, **added})
     assert results[0] == results[1]
+
+
+def test_rows_that_were_let_go_are_used_again():
+    envs, masks = agents.make_vec_env(ENV_ID, LANES, seed=0), []
+    envs.reset()
+    for row in actions(LANES, N, 20):
+        infos = envs.step(row)[3]
+        masks.append(weakref.ref(infos[0]["action_mask"]))
+    assert all(mask() is masks[step % 2]() is not None for step, mask in enumerate(masks))
 
 
 def test_a_copy_continues_identically():
