@@ -1,6 +1,7 @@
 """What the comparisons with Gymnasium's and SB3's own vector envs share."""
 
 import re
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,18 @@ def listed(owner):
 def assert_refused(ours, owner):
     for name, happens in listed(owner).items():
         assert hasattr(ours, name) != ("AttributeError" in happens), name
+
+
+def assert_same_members(make_pair, owner, uses):
+    """Each member is read, or put to its use, on a fresh pair. A method must have a use."""
+    ours, theirs = make_pair()
+    assert set(listed(owner)) <= public(theirs)
+    assert_refused(ours, owner)
+    for name in sorted(public(theirs) - set(listed(owner))):
+        ours, theirs = make_pair()
+        assert name in uses or not callable(getattr(theirs, name)), f"{name} is not compared"
+        use = uses.get(name, attrgetter(name))
+        assert plain(use(ours)) == plain(use(theirs)), name
 
 
 def plain(thing):

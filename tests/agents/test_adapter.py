@@ -14,7 +14,15 @@ from stable_baselines3.common.monitor import Monitor, load_results
 import agents
 from tests.odd_input import CLEAR, ODD, odd, odd_options, pick
 from tests.samples import PROBLEM_IDS, build
-from tests.standing_in import actions, assert_refused, listed, outcome, plain, public
+from tests.standing_in import (
+    actions,
+    assert_refused,
+    assert_same_members,
+    listed,
+    outcome,
+    plain,
+    public,
+)
 
 ENV_ID, LANES, N = "MinKMatroid-v0", 3, 12
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -103,14 +111,7 @@ USES = {
 
 
 def test_every_member_is_the_same_or_listed():
-    ours, theirs = started()
-    assert set(listed("DummyVecEnv")) <= public(theirs)
-    assert_refused(ours, "DummyVecEnv")
-    for name in sorted(public(theirs) - set(listed("DummyVecEnv"))):
-        ours, theirs = started()
-        assert name in USES or not callable(getattr(theirs, name)), f"{name} is not compared"
-        use = USES.get(name, lambda envs, name=name: getattr(envs, name))
-        assert plain(use(ours)) == plain(use(theirs)), name
+    assert_same_members(started, "DummyVecEnv", USES)
 
 
 def test_every_attribute_of_a_lane_is_the_same_or_listed():

@@ -11,7 +11,13 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as stock
 
 import probe_env  # noqa: F401
-from tests.standing_in import actions, assert_refused, listed, outcome, plain, public
+from tests.standing_in import (
+    actions,
+    assert_same_members,
+    outcome,
+    plain,
+    public,
+)
 
 ENV_ID, LANES, N = "MinKMatroid-v0", 3, 12
 
@@ -72,14 +78,7 @@ def started():
 
 
 def test_every_member_is_the_same_or_listed():
-    ours, theirs = started()
-    assert set(listed("SyncVectorEnv")) <= public(theirs)
-    assert_refused(ours, "SyncVectorEnv")
-    for name in sorted(public(theirs) - set(listed("SyncVectorEnv"))):
-        ours, theirs = started()
-        assert name in USES or not callable(getattr(theirs, name)), f"{name} is not compared"
-        use = USES.get(name, lambda envs, name=name: getattr(envs, name))
-        assert plain(use(ours)) == plain(use(theirs)), name
+    assert_same_members(started, "SyncVectorEnv", USES)
 
 
 def test_every_attribute_of_a_lane_is_a_single_envs():
