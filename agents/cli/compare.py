@@ -52,8 +52,7 @@ def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> 
     task = Task.of(arguments.problem, **options.problem_options(arguments))
     names = [name for listed in arguments.policies or [] for name in listed.split(",") if name]
     if not names:
-        source = task.env().simulation.source
-        is_papers = variant_for(source.objective_type, source.constraint_type) is not None
+        is_papers = variant_for(task.setup.objective_type, task.setup.constraint_type) is not None
         names = default_policies if is_papers else ["greedy", "lookahead", "optimal"]
         if arguments.fee:
             names = [*names, "index"]

@@ -30,7 +30,6 @@ def run(arguments: Namespace) -> None:
     from agents import plots
     from agents.comparison.contenders import line_up
     from agents.comparison.summary import summarize
-    from agents.plots.results import performance_profile
     from probe_env.rules.problem import Shape
 
     path = arguments.out / f"{arguments.kind}.png"
@@ -42,8 +41,8 @@ def run(arguments: Namespace) -> None:
         figure = plots.objective_against_spend(summarize(results))
     elif arguments.kind in ("ratios", "profile"):
         results = compare.evaluate(arguments, ["metamin@inf", "threshold", "greedy", "lookahead"])
-        draw = plots.ratio_distribution if arguments.kind == "ratios" else performance_profile
-        figure = draw(results)
+        kinds = {"ratios": plots.ratio_distribution, "profile": plots.performance_profile}
+        figure = kinds[arguments.kind](results)
     else:
         instance = options.one_instance(arguments)
         default = "optimal" if arguments.kind == "tree" else "metamin"

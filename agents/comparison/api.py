@@ -7,18 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from agents.advice.independence import independence_notes
+from agents.comparison import sizing
 from agents.comparison.contenders import Contender, line_up
 from agents.comparison.summary import baseline_label, summarize
-from agents.comparison.trials import Trials
+from agents.comparison.trials import Trials, is_planner
+from agents.support.progress import bars
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env import InstanceError
-from probe_env.envs.simulation import RULE_OPTIONS
+from probe_env.envs.options import RULE_OPTIONS
 from probe_env.errors import amount, whole_number
 
 INSTANCES = 100
-EPISODES = 1000
-EPISODES_PER_INSTANCE = 32
 
 
 def evaluate(
@@ -43,7 +44,8 @@ def evaluate(
     different `replicate` are independent.
 
     Args:
-        problem: An env id, a file, a folder, an instance or a list of instances.
+        problem: An env id, a file, a folder, an instance, a list of instances, or an env,
+            which brings its own augmentation and fee.
         policies: A list, or a dict from names of your own. An entry is a policy's name,
             "pretrained", a run folder, an agent, an SB3 model, a function from the observation
             to the action, or a factory as `policies.register` takes. "name@2" and `(entry, 2)`
@@ -61,38 +63,49 @@ def evaluate(
             optimum under its own limit.
         options: For the env's family, or for loading the file.
     """
-    if fee and options.get("price"):
-        raise InstanceError("fee and price cannot be used together")
     for option in RULE_OPTIONS.keys() & options.keys():
+        if option == "price" and fee:
+            raise InstanceError("fee and price cannot be used together")
         raise InstanceError(f"the option {option!r} does not apply to a comparison")
-    task = Task.of(problem, **options)
-    fee = amount("fee", task.options.get("fee", 0) if fee is None else fee)
-    source, given = task.env().simulation.source, task.given
-    contenders = line_up(policies, augmentation, source.constraint_type, source.shape)
+    task = Task.of(problem, fee=fee, **options)
+    setup, given = task.setup, task.given
+    if augmentation is None:
+        augmentation = task.options.get("augmentation")
+    contenders = line_up(policies, augmentation, setup.constraint_type, setup.shape)
     baseline = baseline_label([one[:2] for one in contenders], baseline)
     if episodes is not None:
         episodes = whole_number("episodes", episodes, 1)
+    if exact_decisions is not None:
+        exact_decisions = whole_number("exact_decisions", exact_decisions, 0)
     if instances is None:
         instances = len(given) if given else min(INSTANCES, episodes or INSTANCES)
     count = whole_number("instances", instances, 1, len(given) if given else None)
-    episodes = episodes or max(EPISODES, EPISODES_PER_INSTANCE * count)
     first = first_seed(Purpose.TEST, seed)
-    leaks = [] if given else _leaks(contenders, range(first, first + count))
-    for leak in leaks:
+    notes = [] if given else _leaks(contenders, range(first, first + count))
+    for leak in notes:
         warnings.warn(leak, stacklevel=2)
+    if setup.rules.price:
+        notes.append("The env's price lowers only its reward, and is in no column.")
+
+    tested, planners_work = list(task.instances(count, first)), None
+    if episodes is None and sizing.is_large_table(tested):
+        planners_work = sizing.planners_work(tested[0])
+        if exact_decisions is not None:
+            planners_work = planners_work._replace(exact_decisions=exact_decisions)
     trials = Trials(
-        list(task.instances(count, first)),
+        tested,
         first,
-        math.ceil(episodes / count),
-        None if exact_decisions is None else whole_number("exact_decisions", exact_decisions, 0),
+        math.ceil(episodes / count) if episodes else sizing.default_episodes(tested),
+        exact_decisions,
         whole_number("workers", workers, 1),
         progress,
         None if effort is None else amount("effort", effort),
-        fee,
+        setup.rules.fee,
         contenders[0].augmentation,
+        planners_work,
     )
     results = trials.run(contenders)
-    results.attrs["notes"] += leaks
+    results.attrs["notes"] += notes + _table_notes(trials, contenders, results)
     results.attrs["baseline"] = baseline
     return results
 
@@ -115,3 +128,26 @@ def _leaks(contenders: list[Contender], tested: range) -> list[str]:
                 "instances, which may flatter it; compare with another seed."
             )
     return list(lines.values())
+
+
+def _table_notes(trials: Trials, contenders: list[Contender], results: pd.DataFrame) -> list[str]:
+    """What to know about a table of one's own: how little was played, and about its occasions."""
+    exact = results.groupby(["policy", "augmentation"])["exact"].all()
+    played, notes = [one for one in contenders if one[:2] in exact.index], []
+    if trials.planners_work and not exact.all():
+        spared = [one for one in played if is_planner(one) and not exact[one[:2]]]
+        played = [one for one in played if one not in spared]
+        fewer = f", and {spared[0].name} {trials.planners_work.episodes}" if spared else ""
+        notes.append(
+            f"On a table this large, policies play {trials.episodes} episodes{fewer}; "
+            "set episodes for narrower intervals."
+        )
+    with_occasions = sum(instance.occasions is not None for instance in trials.instances)
+    if with_occasions and len(trials.instances) > 1:
+        notes.append("These figures assume independent values, and ignore the tables' occasions.")
+    elif with_occasions:
+        with bars(trials.progress) as shown:
+            bar = shown.add_task("replaying the occasions", total=1)
+            notes += independence_notes(trials.instances[0], played, trials.fee)
+            shown.advance(bar)
+    return notes

@@ -34,7 +34,8 @@ def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFram
 
 
 def label(policy: str, augmentation: float) -> str:
-    return policy if augmentation == 1 else f"{policy}@{augmentation:g}"
+    """No two rows share one, even if a name is like "run@2"."""
+    return policy if augmentation == 1 and "@" not in policy else f"{policy}@{augmentation:g}"
 
 
 def denominator_of(rows: pd.DataFrame) -> str:
@@ -73,9 +74,11 @@ def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
     labels = {label(*key): label(*key) for key in keys}
     for key in keys:
         labels.setdefault(key[0], label(*key))
-    if name is not None and name.removesuffix("@1") not in labels:
+    if name is None:
+        return label(*keys[0])
+    if (found := labels.get(name, labels.get(name.removesuffix("@1")))) is None:
         raise unknown("baseline", name, labels)
-    return label(*keys[0]) if name is None else labels[name.removesuffix("@1")]
+    return found
 
 
 def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:

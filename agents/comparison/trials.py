@@ -12,16 +12,17 @@ import policies
 from agents.comparison.contenders import Contender
 from agents.comparison.denominators import Denominators, measure
 from agents.comparison.jobs import Jobs
+from agents.comparison.sizing import Work, default_decisions
 from agents.comparison.summary import label
 from policies import OutOfReach
 from policies.evaluation import Tally
 from policies.exact.solver import EFFORT
+from policies.lookahead import Lookahead
 from policies.optimal import Optimal
 from policies.sampling.estimate import estimate, replicate_widths
 from probe_env import Instance
 
 LEAST_EFFORT = 2e7
-SMALL = 24
 
 Key = tuple[str, float]  # a contender's name and augmentation
 Row = dict[str, Any]
@@ -30,9 +31,9 @@ Row = dict[str, Any]
 class Terms(NamedTuple):
     """How the contenders play an instance."""
 
-    episodes: int
+    work: Work
+    planners_work: Work
     is_alone: bool  # then the interval has to come from this one instance
-    exact_decisions: int
     effort: float
     fee: float
 
@@ -54,15 +55,16 @@ class Trials:
     effort: float | None = None
     fee: float = 0.0
     augmentation: float = 1.0
+    planners_work: Work | None = None  # less, for lookahead
     denominators: Denominators = field(init=False)
 
     def __post_init__(self) -> None:
-        is_small, is_alone = self.instances[0].n <= SMALL, len(self.instances) == 1
         if self.exact_decisions is None:
-            self.exact_decisions = (100_000 if is_alone else 2000) if is_small else 300
+            self.exact_decisions = default_decisions(self.instances)
         if self.effort is None:  # many instances share the patience that one alone would get
             self.effort = max(EFFORT / len(self.instances), LEAST_EFFORT)
-        self._terms = Terms(self.episodes, is_alone, self.exact_decisions, self.effort, self.fee)
+        work, is_alone = Work(self.episodes, self.exact_decisions), len(self.instances) == 1
+        self._terms = Terms(work, self.planners_work or work, is_alone, self.effort, self.fee)
         self._jobs = Jobs(self.workers, self.progress)
         self._measured: dict[float, Denominators] = {}
         self.denominators = self._denominators_for(self.augmentation)
@@ -143,6 +145,10 @@ class Trials:
         return best
 
 
+def is_planner(contender: Contender) -> bool:
+    return contender.factory is Lookahead
+
+
 def _play(
     instance: Instance, contenders: list[Contender], seed: int, terms: Terms
 ) -> dict[Key, list[Row] | str]:
@@ -156,7 +162,8 @@ def _play(
             results[contender[:2]] = str(refusal)
             continue
         tally.seconds = time.perf_counter() - started
-        results[contender[:2]] = _rows(policy, seed, terms, tally)
+        work = terms.planners_work if is_planner(contender) else terms.work
+        results[contender[:2]] = _rows(policy, work, seed, terms, tally)
     return results
 
 
@@ -167,10 +174,11 @@ def _policy(contender: Contender, instance: Instance, terms: Terms) -> policies.
     return contender.policy(instance, terms.fee)
 
 
-def _rows(policy: policies.Policy, seed: int, terms: Terms, tally: Tally) -> list[Row]:
-    widths = replicate_widths(terms.episodes) if terms.is_alone else [terms.episodes]
-    found = estimate(policy, widths, seed, terms.exact_decisions, tally)
-    counts, largest = widths if terms.is_alone else [1], found.largest_spend
+def _rows(policy: policies.Policy, work: Work, seed: int, terms: Terms, tally: Tally) -> list[Row]:
+    widths = replicate_widths(work.episodes) if terms.is_alone else [work.episodes]
+    found = estimate(policy, widths, seed, work.exact_decisions, tally)
+    counts = replicate_widths(terms.work.episodes) if terms.is_alone else [1]
+    largest = found.largest_spend
     shared = {
         "largest_spend": largest,
         "exact": found.is_exact,

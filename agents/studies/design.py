@@ -18,7 +18,7 @@ from agents.support.seeds import LARGEST_SEED
 from agents.task import Task
 from policies.optimal import Optimal
 from probe_env import InstanceError
-from probe_env.envs.simulation import RULE_OPTIONS
+from probe_env.envs.options import RULE_OPTIONS
 from probe_env.errors import unknown, whole_number
 from probe_env.files.schema import validated
 
@@ -78,7 +78,7 @@ def _check_lists(study: Study, folder: Path) -> None:
 def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: float) -> list[Cell]:
     problem = folder / env if (folder / env).exists() else env
     task = Task.of(problem, **{"n": n, **study.options})
-    source, given = task.env(augmentation=augmentation).simulation.source, task.given
+    setup, given = task.env(augmentation=augmentation).setup, task.given
     if study.instances is not None and given is not None:
         whole_number(f"instances (of {env})", study.instances, 1, len(given))
     listed = [_study_policy(study, folder, task, entry, augmentation) for entry in study.policies]
@@ -93,7 +93,7 @@ def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: fl
         text = json.dumps(jsonable({**described, "seed": seed}), sort_keys=True)
         key = hashlib.sha256(text.encode()).hexdigest()[:16]
         cells.append(
-            Cell(key, env, source.shape.n, task, listed, seed, study.episodes, study.instances)
+            Cell(key, env, setup.shape.n, task, listed, seed, study.episodes, study.instances)
         )
     return cells
 
@@ -114,11 +114,11 @@ def _study_policy(
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
         checked(task.env_id, {**task.options, **settings})
         return StudyPolicy(name, limit, settings, None)
-    source, is_named = task.env().simulation.source, name in (*policies.names(), *SHIPPED)
+    setup, is_named = task.setup, name in (*policies.names(), *SHIPPED)
     if not (is_named or (folder / name).exists()):
         raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED, *study.train])
     found = name if is_named else folder / name
-    (contender,) = line_up({name: found}, limit, source.constraint_type, source.shape)
+    (contender,) = line_up({name: found}, limit, setup.constraint_type, setup.shape)
     if contender.factory is not Optimal:  # an unfit pair of objective and constraint shows now
         contender.policy(next(task.instances(1, 0)), task.options.get("fee", 0))
     return StudyPolicy(name, limit, None, contender)

@@ -9,7 +9,6 @@ import agents
 import probe_env
 from agents.comparison import report
 from agents.comparison.contenders import Contender
-from agents.plots.results import performance_profile
 from agents.support import progress
 from policies.registry import factory_of
 from tests.samples import build
@@ -54,7 +53,7 @@ def test_the_printed_table_is_narrow(results, capsys):
 
 def test_a_profile_shows_the_share_within_each_factor(results):
     rows = results.query("policy == 'random' and optimum > 0")
-    factors, shares = performance_profile(results).axes[0].lines[3].get_data()
+    factors, shares = agents.plots.performance_profile(results).axes[0].lines[3].get_data()
     assert shares.tolist() == [(rows.objective <= one * rows.optimum).mean() for one in factors]
     assert shares[-1] >= 0.9
 
@@ -86,6 +85,33 @@ def test_training_on_the_test_seeds_is_a_warning_and_a_note(recwarn):
     assert "3 of the 5" in table.attrs["notes"][-1]
     assert not agents.compare("MinKKnapsack-v0", [model], instances=2, **options).attrs["notes"]
     assert not agents.compare(GAP, [model._replace(name="file")]).attrs["notes"]
+
+
+def test_a_large_table_gets_less_work_unless_episodes_are_given():
+    prices = np.random.default_rng(0).lognormal(size=(50, 100))
+    table = probe_env.Instance.from_samples(
+        {f"firm {i}": row for i, row in enumerate(prices)}, budget=2
+    )
+    options = {"exact_decisions": 0, "effort": 0}
+    rows = agents.evaluate(table, ["greedy", "lookahead"], **options)
+    decisions = rows.groupby("policy")["decisions"].sum()
+    assert decisions["lookahead"] <= 41 < decisions["greedy"]
+    assert "400 episodes, and lookahead 40" in rows.attrs["notes"][-1]
+    assert len(agents.evaluate(table, ["greedy"], episodes=500, **options)) == 500
+
+
+def test_occasions_add_a_note_and_change_no_number():
+    apart = build([{1: 0.5, 100: 0.5}] * 2, budget=2)
+    together = apart.fitted_to(np.repeat([[1, 1], [100, 100]], 20, axis=0))
+    table = agents.compare(together, ["greedy"])
+    assert table["objective"][0] == pytest.approx(25.75)
+    assert "assume independent" in table.attrs["notes"][0]
+    assert "greedy 50.5" in table.attrs["notes"][1]
+
+
+def test_a_name_that_looks_like_another_rows_label_keeps_its_row():
+    table = agents.compare(GAP, {"a@2": "fixed_set", "a": "optimal@1.5", "a@1.5": "optimal"})
+    assert table["policy"].tolist() == ["a@2", "a", "a@1.5"]
 
 
 def test_compare_saves_before_it_prints(cli, tmp_path, monkeypatch):
