@@ -1,6 +1,7 @@
 """Compute the exact optimum of one instance."""
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 import policies
 from agents.cli import options
@@ -20,27 +21,42 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from agents.advice.independence import verdict
     from agents.comparison.report import to_json
 
     instance = options.one_instance(arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
-    answer: dict[str, object] = {"optimum": None, "augmentation": augmentation}
+    answer: dict[str, Any] = {"optimum": None, "augmentation": augmentation}
     if arguments.bound:
         answer["lower_bound"] = policies.lower_bound(instance, augmentation)
         lines = [f"lower bound: {answer['lower_bound']:.10g}"]
     else:
         try:
-            policy = Optimal(instance, augmentation, arguments.effort)
+            found, lines = _solution(Optimal(instance, augmentation, arguments.effort))
         except policies.OutOfReach as refusal:
             raise policies.OutOfReach(f"{refusal}; try --bound, or a larger --effort") from None
-        first = policy.next_probe({})
-        name = None if first is None else instance.names[first]
-        answer |= {"optimum": policy.value, "first_probe": name}
-        lines = [
-            f"optimum: {policy.value:.10f}"
-            if policy.value >= 0.01
-            else f"optimum: {policy.value:.10g}",
-            f"first probe: {printable(name or 'none')}",
-            f"spend: at most {augmentation:g}",
-        ]
-    print(to_json(answer).rstrip() if arguments.json else "\n".join(lines))
+        answer |= found
+    if instance.occasions is not None:
+        answer["notes"] = [verdict(instance)]
+        lines += [f"note: {note}" for note in answer["notes"]]
+    print(to_json(answer).rstrip() if arguments.json else "\n".join(map(printable, lines)))
+
+
+def _solution(policy: Optimal) -> tuple[dict[str, Any], list[str]]:
+    """The optimum as JSON values and as text."""
+    from agents.advice.expectation import Expectation
+    from agents.advice.independence import replayed
+
+    first, value = policy.next_probe({}), policy.value
+    name = None if first is None else policy.instance.names[first]
+    answer: dict[str, Any] = {"optimum": value, "first_probe": name}
+    lines = [f"optimum: {value:.10f}" if value >= 0.01 else f"optimum: {value:.10g}"]
+    if policy.instance.occasions is not None:
+        paid = replayed(policy)
+        answer |= {"replayed": paid.mean, "replayed_low": paid.low, "replayed_high": paid.high}
+        lines.append(f"replayed on the table's occasions: {paid.written()}")
+    return answer, [
+        *lines,
+        f"first probe: {name or 'none'}",
+        f"spend: at most {policy.augmentation:g}",
+    ]

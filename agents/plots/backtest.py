@@ -21,7 +21,7 @@ def promised_against_paid(table: pd.DataFrame) -> Figure:
     axes, paid, promised = tidy(figure.subplots()), table["objective"], table["promised"]
     reach = (table["objective_high"] - paid).fillna(0)
     axes.hlines(places, promised, paid, color="0.8", zorder=1)
-    axes.plot(promised, places, "D", color="C1", fillstyle="none", label="promised")
+    axes.plot(promised, places, "D", color="C1", fillstyle="none", markersize=9, label="promised")
     axes.errorbar(
         paid, places, xerr=[np.minimum(reach, 0.9 * paid), reach], fmt="o", capsize=3, label="paid"
     )
@@ -36,6 +36,7 @@ def promised_against_paid(table: pd.DataFrame) -> Figure:
         places,
         [f"{plot_text(label(name, limit))} (spend {spend:.2f})" for name, limit, spend in rows],
     )
+    axes.set_ylim(-0.6, len(table) - 0.4)
     axes.set_xlabel("mean objective")
     axes.set_title("Promised, and paid on held-out occasions (95% intervals)")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
