@@ -1,32 +1,32 @@
-"""How kernels are compiled and where they are cached.
+"""The decorators that compile kernels.
 
 Kernels run without Numba's reference counting, which would otherwise cost more than the work
 they do. So they cannot allocate: callers pass in every array, scratch space included.
+
+With `NUMBA_DISABLE_JIT=1` they are plain Python, for a debugger.
 """
 
-import hashlib
-import os
+import functools
 import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
+import numpy as np
 from numba.core import event
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from probe_env.compiled import cache, late
+from probe_env.compiled.linking import KernelPipeline, RoutinePipeline
 
-_entry_points: dict[Any, str] = {}
+Function = TypeVar("Function", bound=Callable[..., Any])
+IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls."""
-    dispatcher = _compile(function)
-    _entry_points[dispatcher] = function.__module__
-    return dispatcher
+    """Compile a function that Python calls, with all that it calls, and cache it."""
+    if IS_INTERPRETED:
+        return _interpreted(function)
+    return _cached(_compile(function, KernelPipeline))
 
 
 def routine(function: Function) -> Function:
@@ -50,13 +50,31 @@ def arithmetic(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=liberties)
 
 
+def on_demand(function: Function) -> Function:
+    """Like `routine`, but compiled and cached on its own when a call first reaches it.
+
+    It is for code that many problems never need. It must return None, an int, a float or a bool.
+    """
+    if IS_INTERPRETED:
+        return function
+    compiled = _cached(_compile(function, KernelPipeline, no_cpython_wrapper=True))
+    return cast(Function, late.Late(compiled).intrinsic)
+
+
+def one_of(*functions: Any) -> Callable[..., None]:
+    """From `on_demand` functions, one that calls the function whose index it is given first."""
+    if IS_INTERPRETED:
+        return lambda index, *arguments: functions[index](*arguments)  # type: ignore[no-any-return]
+    return late.switch(functions)
+
+
 def direct(function: Function) -> Function:
     """Call a kernel's machine code for the types of its first call, without dispatching again.
 
     Numba's type dispatch takes longer than a step of the env. Nothing checks the types of later
     arguments, so pass only arrays that this package allocated.
     """
-    if numba.config.DISABLE_JIT:
+    if IS_INTERPRETED:
         return function
     code: Any = None
 
@@ -69,71 +87,54 @@ def direct(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, pipeline: type = RoutinePipeline, **options: Any) -> Function:
+    # A callee would inherit these two from its first caller.
     options = {"forceinline": False, "fastmath": False, **options}
-    folder = _cache_folder(function.__module__.partition(".")[0])
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        compiler = numba.njit(
-            cache=folder is not None,
-            nogil=True,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            _nrt=False,
-            **options,
-        )
-        return cast(Function, compiler(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiler = numba.njit(
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        _nrt=False,
+        pipeline_class=pipeline,
+        **options,
+    )
+    return cast(Function, compiler(function))
 
 
-@cache
-def _cache_folder(package: str) -> Path | None:
-    """The first writable cache folder. Without one, every process compiles for itself."""
-    roots = [
-        os.environ.get("NUMBA_CACHE_DIR"),
-        Path(__file__).parents[1] / "__pycache__",
-        platformdirs.user_cache_dir("probe-env"),
-    ]
-    for root in filter(None, roots):
-        folder = Path(root) / f"{package}-{_digest(package)}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
+def _cached(dispatcher: Function) -> Function:
+    cast(Any, dispatcher)._cache = cache.KernelCache(cast(Any, dispatcher).py_func)
+    return dispatcher
 
 
-@cache
-def _digest(package: str) -> str:
-    """A hash of all the compiled source that a package's kernels may contain.
+def _interpreted(function: Function) -> Function:
+    """Compiled code reads a record's fields as attributes, and overflows without a word."""
 
-    Numba notices changes to a kernel's own file only, and would keep running stale copies of
-    the routines that it calls.
-    """
-    below = {"policies": "probe_env", "agents": "policies"}.get(package)
-    digest = hashlib.sha256(_digest(below).encode() if below else b"")
-    for path in sorted((Path(__file__).parents[2] / package).rglob("*.py")):
-        source = path.read_bytes()
-        if b"probe_env.compiled.jit" in source:
-            digest.update(source)
-    return digest.hexdigest()[:12]
+    def readable(given: Any) -> Any:
+        if isinstance(given, np.ndarray) and given.dtype.names:
+            return given.view(np.recarray)
+        return given._make(map(readable, given)) if hasattr(given, "_make") else given
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(readable, arguments))
+
+    return cast(Function, call)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says why nothing happens for a while. A kernel found in the cache raises no event."""
+    """Says once why nothing happens for a while. A kernel found in the cache raises no event."""
 
-    announced: set[str] = set()
+    has_spoken = False
 
     def on_start(self, compilation: Any) -> None:
-        package = _entry_points.get(compilation.data["dispatcher"], "").partition(".")[0]
-        if package and package not in self.announced:
-            self.announced.add(package)
-            kept = "cached for later runs" if _cache_folder(package) else "no writable cache found"
-            print(f"probe-env: compiling the kernels of {package} ({kept})...", file=sys.stderr)
+        is_ours = isinstance(
+            getattr(compilation.data["dispatcher"], "_cache", None), cache.KernelCache
+        )
+        if is_ours and not self.has_spoken:
+            self.has_spoken = True
+            kept = "cached for later runs" if cache.folder() else "no writable cache found"
+            print(f"probe-env: compiling the kernels that this needs ({kept})...", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         pass

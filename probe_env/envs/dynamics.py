@@ -18,7 +18,15 @@ from probe_env.envs.options import DENSE, EXPECTED, SCALED, SPARSE
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero
 from probe_env.rules.problem import Problem, problem_at
-from probe_env.rules.state import State, objective_with_fees, start, state_at
+from probe_env.rules.state import (
+    State,
+    improve,
+    improves,
+    objective_with_fees,
+    reveal,
+    start,
+    state_at,
+)
 
 RESTART, IDLE = -1, -2  # orders that stand in for a lane's action
 REWARD, ENDED, OBJECTIVE, SPEND, INVALID = range(5)  # the rows of `World.report`
@@ -127,8 +135,7 @@ def _charge(world: World, lanes: Ints) -> None:
     for lane in lanes:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
         element = world.actions[lane]
-        constraint.charge(problem, state.usage, element)
-        state.outcomes[element] = world.hidden[lane, element]
+        reveal(problem, state, element, world.hidden[lane, element])
         report[ENDED, lane] = not show_probe(problem, state, world.shown, lane, element)
         spend = constraint.spend(problem, state.usage)
         report[REWARD, lane] -= world.price * (spend - report[SPEND, lane])
@@ -149,12 +156,11 @@ def _improve(world: World, lanes: Ints) -> None:
     for lane in lanes:
         queue[count] = lane
         basis, element = objective.basis_at(world.state.basis, lane), world.actions[lane]
-        count += objective.belongs(basis, basis.spanned_at[element], world.hidden[lane, element])
+        count += improves(basis, element, world.hidden[lane, element])
     for lane in queue[:count]:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
         basis, element = state.basis, world.actions[lane]
-        objective.insert(basis, element, basis.spanned_at[element], world.hidden[lane, element])
-        objective.refresh(problem, basis)
+        improve(problem, basis, element, world.hidden[lane, element])
         show_basis(problem, state, world.shown, lane)
         before, report[OBJECTIVE, lane] = (
             report[OBJECTIVE, lane],

@@ -5,8 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.elementary import exp, log, normal
-from probe_env.compiled.jit import inline, routine
-from probe_env.compiled.numeric import Floats, Ints, Words, random_index, random_units, sort_by
+from probe_env.compiled.jit import inline, on_demand, routine
+from probe_env.compiled.numeric import (
+    Floats,
+    Ints,
+    Record,
+    Words,
+    as_int64,
+    random_index,
+    random_units,
+    sort_by,
+)
 from probe_env.matroids import registry
 from probe_env.rules.problem import Problem
 
@@ -16,6 +25,14 @@ GIVEN = -1
 POINTS = 4
 FEW = 64  # up to here, ranking by counting beats sorting
 
+# The rows of `Recipe.units`. Most families use four for the values and three for their weights.
+FIRST_WEIGHT, COST_NOISE, UNIT_ROWS = 4, 7, 8
+PRIZES, CHANCES, ANGLES, LOTTERY_NOISE, LOTTERY_ROWS = range(5)
+
+# They fit the threshold so that neither a hit nor a miss is near certain.
+HITS_SHORT_OF_TARGET = 0.4
+SCARCITY_POWER, MOST_SCARCITY = 0.4, 4.0
+
 
 class Recipe(NamedTuple):
     """How to draw the next instance. `Problem.terms` holds the sizes."""
@@ -23,41 +40,70 @@ class Recipe(NamedTuple):
     family: int  # or GIVEN, to leave the instance as it is
     with_costs: bool
     fit_threshold: bool
-    units: Floats  # scratch: 8 rows of n uniform numbers, end to end
+    units: Floats  # scratch: UNIT_ROWS rows of n uniform numbers, end to end
     order: Ints  # scratch, n
 
 
 def make_recipe(
     n: int, family: int = GIVEN, with_costs: bool = False, fit_threshold: bool = False
 ) -> Recipe:
-    return Recipe(family, with_costs, fit_threshold, np.zeros(8 * n), np.zeros(n, np.int32))
+    return Recipe(family, with_costs, fit_threshold, np.zeros(UNIT_ROWS * n), np.zeros(n, np.int32))
+
+
+@inline
+def _row(units: Floats, row: int, n: int) -> Floats:
+    return units[row * n : (row + 1) * n]
 
 
 @inline
 def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
     """Each stage is a plain loop over the elements, so that it uses vector instructions."""
     family = random_index(stream, MIXED) if recipe.family == MIXED else recipe.family
-    n, m, units, costs = len(problem.costs), problem.terms.max_value, recipe.units, problem.costs
+    m, units, costs = problem.terms.max_value, recipe.units, problem.costs
+    support, probs = problem.support, problem.probs
     if family == LOTTERY:
-        random_units(stream, units[: 4 * n])
-        _lotteries(units, m, problem.support, problem.probs)
-        if recipe.with_costs:
-            _price_by_chance(units[n : 2 * n], units[3 * n : 4 * n], costs)
+        _draw_lotteries(units, m, support, probs, costs, recipe.with_costs, stream)
     else:
-        random_units(stream, units)
-        _values(units[: 4 * n], m, family == UNIFORM)
-        _distributions(units, problem.support, problem.probs)
+        _draw_distributions(units, m, family == UNIFORM, support, probs, stream)
         if recipe.with_costs and family == PRICED:
-            _price_by_quality(recipe, problem.support, problem.probs, costs)
+            _price_by_quality(units, recipe.order, support, probs, costs)
         elif recipe.with_costs:
-            reach, noise = 0.5 if family == UNIFORM else 0.8, units[7 * n :]
-            for element in range(n):
-                costs[element] = 1 + reach * (2 * noise[element] - 1)
+            reach, first = 0.5 if family == UNIFORM else 0.8, COST_NOISE * len(costs)
+            for element in range(len(costs)):
+                costs[element] = 1 + reach * (2 * units[first + element] - 1)
     registry.draw(problem.inner, problem.terms.k, stream)
     if problem.terms.by_matroid:
         registry.draw(problem.outer, int(problem.terms.budget), stream)
     if recipe.fit_threshold:
-        _fit_threshold(problem)
+        _fit_threshold(problem.terms, support, probs)
+
+
+@on_demand
+def _draw_distributions(
+    units: Floats, m: float, flat: bool, support: Floats, probs: Floats, stream: Words
+) -> None:
+    random_units(stream, units)
+    _values(units[: POINTS * len(support)], m, flat)
+    _distributions(units, support, probs)
+
+
+@on_demand
+def _draw_lotteries(
+    units: Floats,
+    m: float,
+    support: Floats,
+    probs: Floats,
+    costs: Floats,
+    with_costs: bool,
+    stream: Words,
+) -> None:
+    n = len(costs)
+    random_units(stream, units[: LOTTERY_ROWS * n])
+    _lotteries(units, m, support, probs)
+    if with_costs:
+        _price_by_chance(
+            _row(units, as_int64(CHANCES), n), _row(units, as_int64(LOTTERY_NOISE), n), costs
+        )
 
 
 @inline
@@ -87,8 +133,9 @@ def _distributions(units: Floats, support: Floats, probs: Floats) -> None:
         c, d = _ordered(units[at + np.uint64(2) * n], units[at + np.uint64(3) * n])
         (a, c), (b, d) = _ordered(a, c), _ordered(b, d)
         b, c = _ordered(b, c)
-        to_a, to_b = _ordered(units[at + np.uint64(4) * n], units[at + np.uint64(5) * n])
-        to_b, to_c = _ordered(to_b, units[at + np.uint64(6) * n])
+        cut = at + np.uint64(FIRST_WEIGHT) * n
+        to_a, to_b = _ordered(units[cut], units[cut + n])
+        to_b, to_c = _ordered(to_b, units[cut + np.uint64(2) * n])
         to_a, to_b = _ordered(to_a, to_b)
         if c == d:
             d, to_c = 0.0, 1.0
@@ -106,7 +153,8 @@ def _distributions(units: Floats, support: Floats, probs: Floats) -> None:
 def _lotteries(units: Floats, m: float, support: Floats, probs: Floats) -> None:
     """A prize of up to m / 5, or else m. Larger prizes are likelier."""
     n, scale = len(support), log(max(m / 5, 1.0))
-    prizes, chances, angles = units[:n], units[n : 2 * n], units[2 * n : 3 * n]
+    prizes, chances = _row(units, as_int64(PRIZES), n), _row(units, as_int64(CHANCES), n)
+    angles = _row(units, as_int64(ANGLES), n)
     for element in range(n):
         chance = 0.15 + 0.84 * prizes[element] + 0.05 * normal(chances[element], angles[element])
         chances[element] = min(max(chance, 0.05), 0.999)
@@ -137,11 +185,14 @@ def _price_by_chance(chances: Floats, noise: Floats, costs: Floats) -> None:
         costs[element] *= n / total
 
 
-@routine
-def _price_by_quality(recipe: Recipe, support: Floats, probs: Floats, costs: Floats) -> None:
+@on_demand
+def _price_by_quality(
+    units: Floats, order: Ints, support: Floats, probs: Floats, costs: Floats
+) -> None:
     """1.8 down to 0.2 by rank of E[log(X + 2)], times U(0.9, 1.1)."""
-    n, values, weights, order = len(costs), support.flat, probs.flat, recipe.order
-    terms, keys, noise = recipe.units[: 4 * n], recipe.units[4 * n : 5 * n], recipe.units[7 * n :]
+    n, values, weights = len(costs), support.flat, probs.flat
+    terms, keys = units[: POINTS * n], _row(units, as_int64(FIRST_WEIGHT), n)  # both are used up
+    noise = _row(units, as_int64(COST_NOISE), n)
     for index in range(POINTS * n):
         terms[index] = weights[index] * log(values[index] + 2)
     for element in range(n):
@@ -165,17 +216,17 @@ def _price_by_quality(recipe: Recipe, support: Floats, probs: Floats, costs: Flo
         costs[element] = (1.8 - step * ranks[element]) * (0.9 + 0.2 * noise[element])
 
 
-@inline
-def _fit_threshold(problem: Problem) -> None:
+@on_demand
+def _fit_threshold(terms: Record, support: Floats, probs: Floats) -> None:
     """The least whole t at which the elements hold enough hits, on average, for an even game."""
-    terms, n = problem.terms, len(problem.costs)
+    n = len(support)
     scarcity = max(n / max(terms.budget, 1.0), 1.0)
-    wanted = (terms.target - 0.4) * min(scarcity, 4.0) ** 0.4
+    wanted = (terms.target - HITS_SHORT_OF_TARGET) * min(scarcity, MOST_SCARCITY) ** SCARCITY_POWER
     low, high = 0.0, terms.max_value
     while low < high:
         middle, hits = np.floor((low + high) / 2), 0.0
         for element in range(n):
             for point in range(POINTS):
-                hits += problem.probs[element, point] * (problem.support[element, point] <= middle)
+                hits += probs[element, point] * (support[element, point] <= middle)
         low, high = (low, middle) if hits >= wanted else (middle + 1, high)
     terms.threshold = low

@@ -7,11 +7,15 @@ shortest prefix of `members` that spans e: 0 for a loop, `FREE` if e can still b
 bases, contraction and union all follow from that.
 
 `draw(rows, limits, rank, stream)` writes a random matroid of exactly that rank.
+
+Both are decorated with `on_demand`, so that only a problem that has the type compiles it. `work` is
+scratch space for 3 × `rows.size` + 2 × `len(limits)` numbers.
 """
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence, Sized
-from typing import Annotated, NamedTuple, Self
+from types import ModuleType
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -50,6 +54,22 @@ class MatroidSpec(BaseModel):
     @abstractmethod
     def drawn_shape(rank: int) -> tuple[int, int]:
         """The width of `rows` and the length of `limits` that `draw` needs."""
+
+    @staticmethod
+    @abstractmethod
+    def is_sound(rows: Ints, limits: Ints) -> Any:
+        """Whether arrays from outside, with a leading lane axis, are safe to give to `spans`."""
+
+
+def spec_in(module: ModuleType) -> tuple[str, type[MatroidSpec]]:
+    """The name and the class of the type that a module defines. It fails if a piece is missing."""
+    own = [one for one in MatroidSpec.__subclasses__() if one.__module__ == module.__name__]
+    if len(own) != 1 or "type" not in own[0].model_fields:
+        raise TypeError(f"{module.__name__} needs one subclass of MatroidSpec, with a field `type`")
+    missing = {"spans", "draw"} - vars(module).keys() | own[0].__abstractmethods__
+    if missing:
+        raise TypeError(f"{module.__name__} lacks {', '.join(sorted(missing))}")
+    return own[0].model_fields["type"].default, own[0]
 
 
 def require_length(field: str, entries: Sized, length: int, per: str = "element") -> None:

@@ -1,10 +1,10 @@
 """Graphic matroids: elements are the edges of a multigraph, and forests are independent."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.jit import on_demand, routine
 from probe_env.compiled.numeric import Ints, Words, random_index
 from probe_env.matroids.base import FREE, Encoding, MatroidSpec, renumbered, require_length
 
@@ -27,8 +27,14 @@ class Graphic(MatroidSpec):
     def drawn_shape(rank: int) -> tuple[int, int]:
         return 2, 1
 
+    @staticmethod
+    def is_sound(rows: Ints, limits: Ints) -> Any:
+        ends, vertices = rows[..., :2], limits[:, :1, None]
+        fits = ends.shape[2] == 2 and (vertices <= rows[0].size + 1).all()
+        return fits and ((ends >= 0) & (ends < vertices)).all()
 
-@inline
+
+@on_demand
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     if len(members) <= FEW:
         _by_contraction(rows, work, members, spanned_at)
@@ -55,7 +61,7 @@ def _by_contraction(rows: Ints, work: Ints, members: Ints, spanned_at: Ints) -> 
         spanned_at[element] = FREE if spanned_at[element] > len(members) else spanned_at[element]
 
 
-@routine
+@on_demand
 def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Union by size. Paths are not compressed, so each link remembers when it was made."""
     parent, linked_at, size = work[:vertices], work[vertices:], work[2 * vertices :]
@@ -83,7 +89,7 @@ def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, spanned
         spanned_at[element] = joined_at
 
 
-@routine
+@on_demand
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """A random tree on rank + 1 vertices, and further edges between random pairs."""
     limits[0] = rank + 1

@@ -1,10 +1,10 @@
 """Laminar matroids: capacities on sets, any two of which are nested or disjoint."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from probe_env.compiled.jit import routine
+from probe_env.compiled.jit import on_demand
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
 from probe_env.errors import InstanceError
 from probe_env.matroids.base import FREE, Count, Encoding, MatroidSpec, encoded, require_length
@@ -39,8 +39,21 @@ class Laminar(MatroidSpec):
     def drawn_shape(rank: int) -> tuple[int, int]:
         return 3, 1 + 4 * ((rank + 1) // 2)
 
+    @staticmethod
+    def is_sound(rows: Ints, limits: Ints) -> Any:
+        """Wherever a set stands in a row, the same set must stand before it."""
+        lanes, sets = limits.shape
+        if rows.min() < -1 or rows.max() >= sets:
+            return False
+        outer = np.concatenate([np.full_like(rows[..., :1], sets), rows[..., :-1]], axis=2)
+        lane, held = np.broadcast_to(np.arange(lanes)[:, None, None], rows.shape), rows >= 0
+        parents = np.zeros_like(limits)
+        parents[lane[held], rows[held]] = outer[held]
+        is_tree = (parents[lane[held], rows[held]] == outer[held]).all()
+        return is_tree and (outer[held] >= 0).all() and (limits[lane[held], rows[held]] >= 0).all()
 
-@routine
+
+@on_demand
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     room, full_at = work[: len(limits)], work[len(limits) :]
     for index in range(len(limits)):
@@ -62,7 +75,7 @@ def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints)
         spanned_at[members[position]] = position + 1
 
 
-@routine
+@on_demand
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """A root of capacity `rank`, over branches of capacity 2, each over 3 leaves of capacity 1."""
     branches = (rank + 1) // 2

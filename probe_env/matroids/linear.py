@@ -7,11 +7,11 @@ zero modulo at least one of them.
 
 import math
 from itertools import islice
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from probe_env.compiled.jit import routine
+from probe_env.compiled.jit import on_demand, routine
 from probe_env.compiled.numeric import Ints, Words, copy, fill, random_index
 from probe_env.errors import InstanceError
 from probe_env.matroids.base import FREE, Encoding, MatroidSpec, encoded, require_length
@@ -48,6 +48,15 @@ class Linear(MatroidSpec):
     def drawn_shape(rank: int) -> tuple[int, int]:
         return rank * _primes_for(rank), 2  # drawn vectors are shorter than 2
 
+    @staticmethod
+    def is_sound(rows: Ints, limits: Ints) -> Any:
+        """Any residues belong to some vectors, though perhaps to larger ones than the primes serve."""
+        if limits.shape[1] < 2:
+            return False
+        dimension, primes = limits[:, :2].astype(np.int64).T
+        fits = (dimension >= 0) & (primes >= 1) & (dimension * primes <= rows.shape[2])
+        return (fits & (primes <= len(PRIMES))).all() and (abs(rows) <= PRIMES[0] // 2).all()
+
 
 def _primes_for(bits: float) -> int:
     needed = int(bits // BITS_PER_PRIME) + 1
@@ -57,7 +66,7 @@ def _primes_for(bits: float) -> int:
     return needed
 
 
-@routine
+@on_demand
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     n, dimension = len(spanned_at), limits[0]
     modular, vectors = work[:n], work[n:]
@@ -108,7 +117,7 @@ def _reduce(vector: Ints, lead: Ints, column: int, prime: int) -> bool:
     return _pivot(vector) < 0
 
 
-@routine
+@on_demand
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """Vectors with one or two entries of ±1; the first `rank` of them are triangular."""
     limits[0], limits[1] = rank, rows.shape[1] // rank

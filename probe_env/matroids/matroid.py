@@ -30,9 +30,11 @@ class Independence(ABC):
         """The elements, in order, that are independent of those before them."""
         chosen: list[int] = []
         addable = self._extensions(chosen)
-        for element in elements:
+        for given in elements:
+            is_plain = type(given) is int and 0 <= given < self.n
+            element = given if is_plain else whole_number("an element", given, 0, self.n - 1)
             if addable[element]:
-                chosen.append(int(element))
+                chosen.append(element)
                 addable = self._extensions(chosen)
         return chosen
 

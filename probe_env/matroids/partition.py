@@ -1,8 +1,8 @@
 """Partition matroids: each element is in one group, and each group has a capacity."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from probe_env.compiled.jit import routine
+from probe_env.compiled.jit import on_demand
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
 from probe_env.errors import InstanceError
 from probe_env.matroids import laminar
@@ -29,11 +29,17 @@ class Partition(MatroidSpec):
     def drawn_shape(rank: int) -> tuple[int, int]:
         return 1, rank - rank // 4
 
+    @staticmethod
+    def is_sound(rows: Ints, limits: Ints) -> Any:
+        groups, padding = rows[..., 0], rows[..., 1:]
+        is_partition = (groups >= 0).all() and (padding == -1).all()
+        return is_partition and laminar.Laminar.is_sound(rows, limits)
+
 
 spans = laminar.spans  # a partition is a laminar family one set deep
 
 
-@routine
+@on_demand
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """Groups of capacity 1 and, for every four units of rank, one of capacity 2."""
     groups = len(limits)

@@ -1,23 +1,21 @@
-"""The matroid types. To register one, append it to `TYPES` and to the two branches below."""
+"""The matroid types. To register one, append its module to `MODULES`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.jit import inline, on_demand, one_of
 from probe_env.compiled.numeric import Ints, Words, random_index
 from probe_env.matroids import graphic, laminar, linear, partition, transversal, uniform
-from probe_env.matroids.base import MatroidSpec
+from probe_env.matroids.base import MatroidSpec, spec_in
 
-TYPES: dict[str, type[MatroidSpec]] = {
-    "uniform": uniform.Uniform,
-    "partition": partition.Partition,
-    "laminar": laminar.Laminar,
-    "graphic": graphic.Graphic,
-    "transversal": transversal.Transversal,
-    "linear": linear.Linear,
-}
-UNIFORM, PARTITION, LAMINAR, GRAPHIC, TRANSVERSAL, LINEAR = range(len(TYPES))
+MODULES = (uniform, partition, laminar, graphic, transversal, linear)
+
+TYPES: dict[str, type[MatroidSpec]] = dict(map(spec_in, MODULES))
+# Min-Element and Min-k ask the uniform matroid at every step, so its code is inlined.
+UNIFORM = 0
+_spans_of_others = one_of(*(module.spans for module in MODULES[1:]))
+_draw_of_others = one_of(*(module.draw for module in MODULES[1:]))
 
 
 class Oracle(NamedTuple):
@@ -35,30 +33,19 @@ def make_oracle(type_name: str, rows: Ints, limits: Ints) -> Oracle:
     return Oracle(list(TYPES).index(type_name), rows, limits, work)
 
 
-@routine
-def _spans(
-    kind: int, rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints
-) -> None:
-    if kind == PARTITION:
-        partition.spans(rows, limits, work, members, spanned_at)
-    elif kind == LAMINAR:
-        laminar.spans(rows, limits, work, members, spanned_at)
-    elif kind == GRAPHIC:
-        graphic.spans(rows, limits, work, members, spanned_at)
-    elif kind == TRANSVERSAL:
-        transversal.spans(rows, limits, work, members, spanned_at)
-    elif kind == LINEAR:
-        linear.spans(rows, limits, work, members, spanned_at)
+def is_sound(type_name: str, rows: Ints, limits: Ints) -> bool:
+    """Whether a batch of arrays from outside holds only matroids of this type."""
+    return bool(TYPES[type_name].is_sound(rows, limits))
 
 
 @inline
 def spans(oracle: Oracle, members: Ints, spanned_at: Ints) -> None:
     """For each element, the shortest prefix of the independent `members` that spans it."""
     kind, rows, limits, work = oracle
-    if kind == UNIFORM:  # Min-Element and Min-k come here at every step, so it is inlined
+    if kind == UNIFORM:
         uniform.spans(rows, limits, work, members, spanned_at)
     else:
-        _spans(kind, rows, limits, work, members, spanned_at)
+        _spans_of_others(kind - 1, rows, limits, work, members, spanned_at)
 
 
 @inline
@@ -67,21 +54,12 @@ def draw(oracle: Oracle, rank: int, stream: Words) -> None:
     if oracle.kind == UNIFORM:
         uniform.draw(oracle.rows, oracle.limits, rank, stream)
     else:
-        _draw(oracle.kind, oracle.rows, oracle.limits, rank, stream)
+        _draw_shuffled(oracle.kind, oracle.rows, oracle.limits, rank, stream)
 
 
-@routine
-def _draw(kind: int, rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
-    if kind == PARTITION:
-        partition.draw(rows, limits, rank, stream)
-    elif kind == LAMINAR:
-        laminar.draw(rows, limits, rank, stream)
-    elif kind == GRAPHIC:
-        graphic.draw(rows, limits, rank, stream)
-    elif kind == TRANSVERSAL:
-        transversal.draw(rows, limits, rank, stream)
-    elif kind == LINEAR:
-        linear.draw(rows, limits, rank, stream)
+@on_demand
+def _draw_shuffled(kind: int, rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
+    _draw_of_others(kind - 1, rows, limits, rank, stream)
     for one in range(len(rows) - 1, 0, -1):
         other = random_index(stream, one + 1)
         for column in range(rows.shape[1]):

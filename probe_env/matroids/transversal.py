@@ -1,8 +1,8 @@
 """Transversal matroids: a set is independent if each element can have a slot of its own."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from probe_env.compiled.jit import routine
+from probe_env.compiled.jit import on_demand, routine
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
 from probe_env.matroids.base import FREE, Encoding, MatroidSpec, renumbered, require_length
 
@@ -25,8 +25,14 @@ class Transversal(MatroidSpec):
     def drawn_shape(rank: int) -> tuple[int, int]:
         return 2, 1
 
+    @staticmethod
+    def is_sound(rows: Ints, limits: Ints) -> Any:
+        slots = limits[:, :1, None]
+        fits = ((slots > 0) & (slots <= rows[0].size + 1)).all()
+        return fits and ((rows >= -1) & (rows < slots)).all()
 
-@routine
+
+@on_demand
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Match the members one by one. An element is spanned once none of its slots can be vacated."""
     slots = limits[0]
@@ -76,7 +82,7 @@ def _find_escapes(rows: Ints, holder: Ints, escape: Ints) -> None:
                 found |= escape[slot] >= 0
 
 
-@routine
+@on_demand
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """`rank` slots. Each element fits one, and about a third of them fit a second."""
     limits[0] = rank

@@ -1,6 +1,6 @@
 """Uniform matroids: any `rank` elements are independent."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from probe_env.compiled.jit import inline
 from probe_env.compiled.numeric import Ints, Words, fill
@@ -21,6 +21,10 @@ class Uniform(MatroidSpec):
     @staticmethod
     def drawn_shape(rank: int) -> tuple[int, int]:
         return 1, 1
+
+    @staticmethod
+    def is_sound(rows: Ints, limits: Ints) -> Any:
+        return (limits[:, 0] >= 0).all()
 
 
 @inline

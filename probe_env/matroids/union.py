@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.jit import inline, on_demand, routine
 from probe_env.compiled.numeric import Ints, fill
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import Oracle, spans
@@ -25,7 +25,7 @@ def make_split(*shape: int) -> Split:
     return Split(np.zeros(shape, np.int32), distance, np.zeros((3, shape[-1]), np.int32))
 
 
-@routine
+@on_demand
 def add(oracle: Oracle, split: Split, members: Ints, parts: int) -> int:
     """Place the last of `members`, which is no loop, and return the new number of parts."""
     element = members[-1]
@@ -77,7 +77,7 @@ def _measure(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
         steps += 1
 
 
-@routine
+@on_demand
 def _exchange(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
     """Move members along a shortest path, which keeps every part independent."""
     chosen, spanned_at, new_part = split.scratch[0], split.scratch[1], split.scratch[2]

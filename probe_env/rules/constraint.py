@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import accessor, inline
+from probe_env.compiled.jit import accessor, inline, on_demand
 from probe_env.compiled.numeric import Flags, Ints, Record, copy, fill, record
 from probe_env.matroids import union
-from probe_env.matroids.registry import spans
+from probe_env.matroids.registry import Oracle, spans
 from probe_env.rules.problem import TOLERANCE, Problem
 
 TOTALS = record(count=np.int64, parts=np.int64, cost=np.float64)
@@ -50,15 +50,20 @@ def start(problem: Problem, usage: Usage) -> None:
     """Nothing is probed. Loops, and elements dearer than one budget, are never legal."""
     usage.totals.count, usage.totals.parts, usage.totals.cost = 0, 0, 0.0
     if problem.terms.by_matroid:
-        spanned_at = usage.split.scratch[0]
-        spans(problem.outer, usage.order[:0], spanned_at)
-        fill(usage.split.distance, union.STUCK)
-        for element in range(len(usage.legal)):
-            usage.legal[element] = spanned_at[element] != 0
+        _start_matroid(problem.outer, usage.split, usage.legal)
     else:
         most = problem.terms.budget * (1 + TOLERANCE)
         for element in range(len(usage.legal)):
             usage.legal[element] = problem.costs[element] <= most
+
+
+@on_demand
+def _start_matroid(outer: Oracle, split: union.Split, legal: Flags) -> None:
+    spanned_at = split.scratch[0]
+    spans(outer, spanned_at[:0], spanned_at)
+    fill(split.distance, union.STUCK)
+    for element in range(len(legal)):
+        legal[element] = spanned_at[element] != 0
 
 
 @inline

@@ -51,13 +51,27 @@ def start(problem: Problem, state: State) -> None:
 
 @inline
 def probe(problem: Problem, state: State, element: int, value: float) -> None:
-    """Probe a legal element and see `value`."""
+    """Probe a legal element and see `value`. A batch takes the three parts in separate passes."""
+    reveal(problem, state, element, value)
+    if improves(state.basis, element, value):
+        improve(problem, state.basis, element, value)
+
+
+@inline
+def reveal(problem: Problem, state: State, element: int, value: float) -> None:
     constraint.charge(problem, state.usage, element)
     state.outcomes[element] = value
-    prefix = state.basis.spanned_at[element]
-    if objective.belongs(state.basis, prefix, value):
-        objective.insert(state.basis, element, prefix, value)
-        objective.refresh(problem, state.basis)
+
+
+@inline
+def improves(basis: Basis, element: int, value: float) -> bool:
+    return objective.belongs(basis, basis.spanned_at[element], value)
+
+
+@inline
+def improve(problem: Problem, basis: Basis, element: int, value: float) -> None:
+    objective.insert(basis, element, basis.spanned_at[element], value)
+    objective.refresh(problem, basis)
 
 
 @inline
