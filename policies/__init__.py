@@ -6,8 +6,10 @@ from policies.evaluation import expected_value
 from policies.optimal import optimal_value
 from policies.paper.metamin import MetaMin
 from policies.registry import make, names, register
+from probe_env.rules.history import History
 
 __all__ = [
+    "History",
     "MetaMin",
     "OutOfReach",
     "Policy",

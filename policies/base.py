@@ -1,11 +1,13 @@
 """What every policy is."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Self, TypeAlias
 
 from probe_env import Instance, InstanceError
+from probe_env.errors import amount
 from probe_env.files.loading import as_instance
 from probe_env.rules.history import Game, History
 
@@ -13,6 +15,23 @@ Script: TypeAlias = Generator[int, float, None]
 """An adaptive algorithm as straight-line code: it yields an element and is sent its value."""
 
 SKIPPED = math.inf  # what a script is sent for a probe that the limit forbids: it misses any test
+
+
+def run(script: Script, answer: Callable[[int], float | None]) -> int | None:
+    """Send a script the answers to its probes. Returns the first that has none, if any does."""
+    value: float | None = None
+    while (element := resume(script, value)) is not None:
+        if (value := answer(element)) is None:
+            break
+    return element
+
+
+def resume(script: Script, value: float | None) -> int | None:
+    """A script's next probe once it is sent a value (None at its start), or None at its end."""
+    try:
+        return script.send(value)  # type: ignore[arg-type]
+    except StopIteration:
+        return None
 
 
 class OutOfReach(InstanceError):
@@ -56,14 +75,9 @@ class ScriptedPolicy(Policy):
     def script(self) -> Script: ...
 
     def decide(self, history: History) -> int | None:
-        seen, legal, script = history.seen, history.legal, self.script()
-        try:
-            element = next(script)
-            while element in seen or not legal[element]:
-                element = script.send(seen.get(element, SKIPPED))
-        except StopIteration:
-            return None
-        return element
+        history = self.game.own(history)
+        seen, legal = history.seen, history.legal
+        return run(self.script(), lambda one: None if legal[one] else seen.get(one, SKIPPED))
 
 
 class FixedOrder(Policy):
@@ -73,5 +87,29 @@ class FixedOrder(Policy):
     order: Iterable[int]
 
     def decide(self, history: History) -> int | None:
-        legal = history.legal
+        legal = self.game.own(history).legal
         return next((element for element in self.order if legal[element]), None)
+
+
+def charged(policy: Policy, fee: float) -> Policy:
+    """A policy that makes the same decisions and pays this fee."""
+    return policy if policy.fee == amount("fee", fee) else _Charged(policy, fee)
+
+
+class _Charged(Policy):
+    def __init__(self, player: Policy, fee: float) -> None:
+        super().__init__(player.instance, player.augmentation, fee)
+        self.player, self.markov, self.opaque = player, player.markov, player.opaque
+
+    def decide(self, history: History) -> int | None:
+        return self.player.decide(self.player.game.own(history))
+
+    def decide_all(self, histories: Sequence[History]) -> list[int | None]:
+        return self.player.decide_all([self.player.game.own(one) for one in histories])
+
+    def reseeded(self, seed: int) -> Self:
+        if (player := self.player.reseeded(seed)) is self.player:
+            return self
+        twin = copy.copy(self)
+        twin.player = player
+        return twin

@@ -20,8 +20,10 @@ SCENARIOS = 64
 class Random(FixedOrder):
     """A legal probe at random, until there is none: the first legal one in a shuffled order."""
 
-    def __init__(self, instance: Instance, augmentation: float = 1, seed: int = 0) -> None:
-        super().__init__(instance, augmentation)
+    def __init__(
+        self, instance: Instance, augmentation: float = 1, seed: int = 0, fee: float = 0
+    ) -> None:
+        super().__init__(instance, augmentation, fee)
         self.order = self._shuffled(whole_number("seed", seed, 0))
 
     def reseeded(self, seed: int) -> Self:
@@ -40,6 +42,7 @@ class Greedy(Policy):
     markov = True
 
     def decide(self, history: History) -> int | None:
+        history = self.game.own(history)
         return _densest(history.gains, self.instance.costs) if can_improve(history) else None
 
 
@@ -48,8 +51,8 @@ class FixedSet(FixedOrder):
 
     effort = 2_000_000
 
-    def __init__(self, instance: Instance, augmentation: float = 1) -> None:
-        super().__init__(instance, augmentation)
+    def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
+        super().__init__(instance, augmentation, fee)
         planner = Planner(self.game, resolution=2048)
         planner.prepare(self.game.history())
         plan = self._choose(planner)
@@ -60,11 +63,12 @@ class FixedSet(FixedOrder):
 
     def _extended(self, plan: list[int]) -> list[int]:
         """Past the planner's horizon, go on by mean gain per cost over sampled scenarios."""
-        if not History(self.game, dict.fromkeys(plan, 0.0)).legal.any():
+        if not self.game.history(dict.fromkeys(plan, 0.0)).legal.any():
             return plan
         draws = draw_outcomes(self.instance, SCENARIOS, np.random.default_rng(0))
-        runs = [History(self.game, dict(zip(plan, row[plan], strict=True))) for row in draws]
-        while (gains := np.sum([run.gains for run in runs], axis=0)).any():
+        runs = [self.game.history(dict(zip(plan, row[plan], strict=True))) for row in draws]
+        charges = SCENARIOS * self.game.charges
+        while ((gains := np.sum([run.gains for run in runs], axis=0)) > charges).any():
             plan.append(element := _densest(gains, self.instance.costs))
             runs = [run.after(element, row[element]) for run, row in zip(runs, draws, strict=True)]
         return plan

@@ -6,7 +6,7 @@ from policies.base import Policy
 from policies.paper.solvers import solver_for
 from policies.planning import flats
 from policies.planning.planner import Planner
-from policies.planning.stack import Stack, push
+from policies.planning.stack import Stack, fees, push
 from policies.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.jit import direct, inline, kernel
@@ -18,31 +18,34 @@ RUNGS = 32
 
 
 class BudgetedMetaMin(Policy):
-    """Rounds of the threshold solver, with a new threshold in each.
+    """Rounds of a greedy plan for one threshold, with a new threshold in each.
+
+    The plan is its own rule, in the spirit of the paper's solvers; it calls none of them.
 
     - The limit is shared: a round gets one probe, not a whole budget.
     - The ladder is fitted: its rungs are the instance's own values below the largest slot, so a
       hit removes the rungs above it, as in MetaMin.
-    - What is known is used: the solver plans for the room that is left, and counts earlier hits.
+    - What is known is used: the plan is for the room that is left, and counts earlier hits.
     - A single miss says little, so the next rung is not the median but the one whose plan has
-      the least E[f]. Rounds go on until no probe could lower f.
+      the least E[f]. Rounds go on until no probe could lower f by more than its fee.
 
     It has none of the paper's guarantees.
     """
 
     markov = True
 
-    def __init__(self, instance: Instance, augmentation: float = 1) -> None:
-        super().__init__(instance, augmentation)
+    def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
+        super().__init__(instance, augmentation, fee)
         solver_for(self.instance)  # the same pairs as MetaMin
         self._planner = Planner(self.game, RUNGS)
 
     def decide(self, history: History) -> int | None:
+        history = self.game.own(history)
         if not can_improve(history):
             return None
         self._planner.prepare(history)
         element = _best_round(self._planner.stack, self.game.problem)
-        return element if element >= 0 else int(history.gains.argmax())
+        return element if element >= 0 else int((history.gains - self.game.charges).argmax())
 
 
 @direct
@@ -52,8 +55,10 @@ def _best_round(stack: Stack, problems: Problem) -> int:
     problem, best, least = problem_at(problems, 0), -1, math.inf
     for rung in range(stack.sizes[0].cells):
         length = _solve(stack, problem, rung)
-        if length > 0 and stack.values[length] < least:
-            best, least = stack.path[0], stack.values[length]
+        shortest = 1 if stack.sizes[0].fee > 0 else max(length, 1)  # a fee may cut a plan short
+        for level in range(shortest, length + 1):
+            if stack.values[level] + fees(stack, level) < least:
+                best, least = stack.path[0], stack.values[level] + fees(stack, level)
     return int(best)
 
 

@@ -23,18 +23,17 @@ class Lookahead(Policy):
 
     markov = True
 
-    def __init__(self, instance: Instance, augmentation: float = 1) -> None:
-        super().__init__(instance, augmentation)
+    def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
+        super().__init__(instance, augmentation, fee)
         self._planner = Planner(self.game, RESOLUTION)
         self._effort = EFFORT + 100 * min(self.instance.n, 300)
 
     def decide(self, history: History) -> int | None:
-        if not can_improve(history):
-            return None
-        return best_probe(history, self.estimates(history))
+        history = self.game.own(history)
+        return probe_or_stop(history, self.estimates(history)) if can_improve(history) else None
 
     def action_values(self, seen: Mapping[int, float]) -> Floats:
-        """Per element, about E[f] if it is probed next; infinite unless it could lower f."""
+        """Per element, about the objective if it is probed next; infinite if it cannot lower f."""
         return self.estimates(self.game.history(seen))
 
     def estimates(self, history: History) -> Floats:
@@ -43,13 +42,17 @@ class Lookahead(Policy):
         Only the most promising candidates are looked into. The others get the value of the best
         fixed set that was found with them in it.
         """
-        planner = self._planner
+        history, planner = self.game.own(history), self._planner
         planner.prepare(history)
         planner.search(self._effort)
         values = np.where(history.gains > 0, planner.found.values[:-1], np.inf)
-        promising = np.lexsort((-history.gains, values))[:CANDIDATES].tolist()
-        hints = {one: planner.plan_with(one) for one in promising if history.gains[one] > 0}
-        if len(planner.plan_with(-1)) == np.count_nonzero(history.gains):
+        promising, worthwhile = np.lexsort((-history.gains, values)), history.worthwhile
+        hints = {
+            one: planner.plan_with(one)
+            for one in promising[:CANDIDATES].tolist()
+            if worthwhile[one]
+        }
+        if self.fee == 0 and len(planner.plan_with(-1)) == np.count_nonzero(history.gains):
             return values  # everything fits, so the order is of no consequence
         for element, hint in hints.items():
             planner.prepare(history)
@@ -57,12 +60,23 @@ class Lookahead(Policy):
                 (high - low) * planner.best_after(element, (low, high), hint, self._effort // 4)
                 for low, high in _bands(history, element)
             )
-        return values
+        unplanned = (history.gains > 0) & ~worthwhile  # valued as if they were the last probe
+        drops = history.gains * (history.needed <= 1)
+        values[unplanned] = (history.f - drops + self.game.charges)[unplanned]
+        return values + history.fees
+
+
+def probe_or_stop(history: History, values: Floats) -> int | None:
+    """`best_probe` where `can_improve` holds, unless the values show that the fees are too high."""
+    is_in_doubt = history.needed > 1 and history.game.fee > 0
+    return (
+        None if is_in_doubt and values.min() >= history.objective else best_probe(history, values)
+    )
 
 
 def best_probe(history: History, values: Floats) -> int:
     """The useful probe with the least value; among equals, the largest gain per unit cost."""
-    useful = history.gains > 0
+    useful = history.worthwhile if history.worthwhile.any() else history.gains > 0
     tied = useful & (values <= values[useful].min() * (1 + 1e-12))
     with np.errstate(all="ignore"):
         return int(np.where(tied, history.gains / history.game.instance.costs, -1).argmax())

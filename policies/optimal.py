@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from policies.base import Policy
 from policies.exact.solver import EFFORT, ExactSolver
-from policies.lookahead import best_probe
+from policies.lookahead import probe_or_stop
 from policies.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
@@ -17,21 +17,26 @@ class Optimal(Policy):
 
     markov = True
 
-    def __init__(self, instance: Instance, augmentation: float = 1, effort: float = EFFORT) -> None:
-        super().__init__(instance, augmentation)
+    def __init__(
+        self, instance: Instance, augmentation: float = 1, effort: float = EFFORT, fee: float = 0
+    ) -> None:
+        super().__init__(instance, augmentation, fee)
         self.solver = ExactSolver(self.game, min(amount("effort", effort), 1e18))
         self.value = self.solver.value(self.game.history())
 
     def decide(self, history: History) -> int | None:
+        history = self.game.own(history)
         if not can_improve(history):
             return None
-        return best_probe(history, self.solver.best_values(history))
+        return probe_or_stop(history, self.solver.best_values(history))
 
     def action_values(self, seen: Mapping[int, float]) -> Floats:
         """Per element, the least E[f] if it is probed next; infinite unless it could lower f."""
         return self.solver.action_values(self.game.history(seen))
 
 
-def optimal_value(instance: Instance, augmentation: float = 1, effort: float = EFFORT) -> float:
+def optimal_value(
+    instance: Instance, augmentation: float = 1, effort: float = EFFORT, fee: float = 0
+) -> float:
     """The least expected objective of any adaptive policy."""
-    return Optimal(instance, augmentation, effort).value
+    return Optimal(instance, augmentation, effort, fee).value

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from policies.base import Policy
+from policies.base import Policy, charged
 from policies.baselines import FixedSet, Greedy, Random, Submodular
 from policies.budgeted import BudgetedMetaMin
 from policies.evaluation import Delegate
@@ -14,7 +14,7 @@ from policies.optimal import Optimal
 from policies.paper.metamin import AllThresholds, MetaMin
 from policies.paper.threshold import Threshold
 from probe_env import Instance, InstanceError
-from probe_env.errors import unknown
+from probe_env.errors import amount, unknown
 from probe_env.files.loading import as_instance
 from probe_env.rules.problem import checked_augmentation
 
@@ -34,6 +34,7 @@ BUILT_IN: dict[str, Factory] = {
     "joint": Joint,
 }
 _factories = dict(BUILT_IN)
+_reserved = set(BUILT_IN)
 
 
 def names() -> list[str]:
@@ -41,22 +42,34 @@ def names() -> list[str]:
     return list(_factories)
 
 
+def reserve(*taken: str) -> None:
+    """Keep `register` from these names, which mean something else to a package above this one."""
+    for name in _factories.keys() & taken - BUILT_IN.keys():
+        raise InstanceError(f"the policy name {name!r} is reserved; register it under another")
+    _reserved.update(taken)
+
+
 def register(name: str, factory: Factory) -> None:
     """Give a policy of your own a name.
 
     `factory(instance, augmentation)` returns a `Policy`, any object with `next_probe(seen)`, or
-    that function itself.
+    that function itself. If it takes `fee`, it is told the fee; either way its probes are charged.
     """
-    if name in (*BUILT_IN, "pretrained", "learned") or not name or "@" in name:
+    if not isinstance(name, str) or name in _reserved or not name or "@" in name:
         raise InstanceError(f"the policy name {name!r} is reserved or not allowed")
     if not callable(factory):
         raise InstanceError(f"the factory of {name!r} must be callable")
     _factories[name] = factory
 
 
-def make(name: str, instance: Instance, augmentation: float = 1, **options: Any) -> Policy:
-    """The named policy for an instance. It never spends more than `augmentation` budgets."""
-    return build(factory_of(name), instance, augmentation, **options)
+def make(
+    name: str, instance: Instance, augmentation: float = 1, fee: float = 0, **options: Any
+) -> Policy:
+    """The named policy for an instance. It never spends more than `augmentation` budgets.
+
+    Its objective is f + `fee` × the total cost of its probes.
+    """
+    return build(factory_of(name), instance, augmentation, fee, **options)
 
 
 def factory_of(name: str) -> Factory:
@@ -65,13 +78,17 @@ def factory_of(name: str) -> Factory:
     return _factories[name]
 
 
-def build(factory: Factory, instance: Instance, augmentation: float, **options: Any) -> Policy:
-    instance = as_instance(instance)
+def build(
+    factory: Factory, instance: Instance, augmentation: float, fee: float = 0, **options: Any
+) -> Policy:
+    instance, fee = as_instance(instance), amount("fee", fee)
+    if fee > 0:
+        options["fee"] = fee
     if options:
         parameters = inspect.signature(factory).parameters
         if not any(one.kind is one.VAR_KEYWORD for one in parameters.values()):
-            if "seed" not in parameters:  # any policy may be offered a seed; few have a use for it
-                options.pop("seed", None)
+            for offer in {"seed", "fee"} - parameters.keys():  # not all have a use for these
+                options.pop(offer, None)
             for option in options.keys() - parameters.keys():
                 raise unknown("option of this policy", option, list(parameters)[2:])
     made = factory(instance, augmentation, **options)
@@ -83,5 +100,5 @@ def build(factory: Factory, instance: Instance, augmentation: float, **options: 
             raise InstanceError(
                 "a factory must pass its instance and augmentation on to its policy"
             )
-        return made
-    return Delegate(instance, augmentation, made)
+        return charged(made, fee)
+    return charged(Delegate(instance, augmentation, made), fee)

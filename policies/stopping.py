@@ -1,16 +1,23 @@
-"""Whether any further probes could lower f."""
+"""Whether any further probes could lower the objective."""
 
 import numpy as np
 
+from policies.index.reservation import reservations
 from probe_env.matroids.matroid import Independence
 from probe_env.rules.history import History
 
 
 def can_improve(history: History) -> bool:
-    """One useful probe is enough, except where a target still needs several hits."""
-    useful = np.flatnonzero(history.gains > 0)
+    """One probe that is worth its fee is enough, except where a target needs several hits.
+
+    If it says no, stopping is optimal. So is going on if it says yes, except in that case with a
+    fee, where only a search can tell.
+    """
+    useful = np.flatnonzero(history.worthwhile)
     if history.needed <= 1 or len(useful) == 0:
         return len(useful) > 0
+    if history.game.fee > 0 and least_fees_per_success(history) >= 1:
+        return False
     instance, augmentation = history.game.instance, history.game.augmentation
     inner, outer = instance.objective.matroid, instance.constraint.matroid
     if inner is not None and outer is not None:
@@ -23,6 +30,15 @@ def can_improve(history: History) -> bool:
             if history.needed == 0:
                 return True
     return False
+
+
+def least_fees_per_success(history: History) -> float:
+    """No policy pays less in further fees than this times its chance of reaching the target.
+
+    On average an element's fees are its reservation value for each time that it hits.
+    """
+    per_hit = np.sort(reservations(history.game)[history.gains > 0])
+    return float(per_hit[: history.needed].sum()) if len(per_hit) >= history.needed else np.inf
 
 
 def _common_rank(first: Independence, second: Independence, elements: list[int]) -> int:

@@ -64,9 +64,9 @@ def cover_number(matroid):
 
 
 class Brute:
-    def __init__(self, data, augmentation=1):
+    def __init__(self, data, augmentation=1, fee=0):
         self.objective, self.constraint = data["objective"], data["constraint"]
-        self.beta, self.m = augmentation, data["max_value"]
+        self.beta, self.fee, self.m = augmentation, fee, data["max_value"]
         self.outcomes = [
             list(zip(one["values"], one["probs"], strict=True)) for one in data["elements"]
         ]
@@ -113,11 +113,16 @@ class Brute:
         target = self.objective.get("target", self.k)
         return int(len(slots) < target or slots[target - 1] > self.objective["threshold"])
 
+    def charge(self, seen):
+        """The objective: f and the fees."""
+        seen = dict(seen)
+        return self.f(seen) + self.fee * sum(self.costs[element] for element in seen)
+
     def after(self, seen, element):
         return sum(p * self.optimum(seen | {(element, x)}) for x, p in self.outcomes[element])
 
     def optimum(self, seen=frozenset()):
-        return min([self.f(seen), *(self.after(seen, element) for element in self.legal(seen))])
+        return min([self.charge(seen), *(self.after(seen, one) for one in self.legal(seen))])
 
     def could_lower(self, seen):
         lowest = {e: min(self.outcomes[e])[0] for e in range(self.n) if e not in seen}
@@ -129,7 +134,8 @@ class Brute:
     def fixed_value(self, chosen):
         draws = itertools.product(*(self.outcomes[element] for element in chosen))
         return sum(
-            math.prod(p for _, p in draw) * self.f(zip(chosen, (x for x, _ in draw), strict=True))
+            math.prod(p for _, p in draw)
+            * self.charge(zip(chosen, (x for x, _ in draw), strict=True))
             for draw in draws
         )
 
@@ -145,4 +151,4 @@ class Brute:
             yield from self.endings(policy, {**seen, element: value}, chance * p)
 
     def value(self, policy):
-        return sum(chance * self.f(seen) for chance, seen in self.endings(policy))
+        return sum(chance * self.charge(seen) for chance, seen in self.endings(policy))

@@ -1,10 +1,12 @@
 """The dynamic programme, as a depth-first search over the probed set and the best basis.
 
-Each shortcut keeps the value exact:
-- A probe that cannot lower f now never can, since `to_beat` only falls. It is no move.
+A state's value is E[f] plus the fees still to come. Each shortcut keeps it exact:
+- A probe that cannot lower f now never can, since `to_beat` only falls. It is no move. Nor is one
+  that gains no more than its fee: to pretend it, with a made-up value, would do as well.
 - All outcomes that leave the basis as it is lead to one state.
-- A free probe is made at once. If all useful probes fit, they are made in index order, and the
-  state's key forgets what they cost.
+- A free probe is made at once. If all moves fit, the state's key forgets what has been spent.
+  Without a fee any order will then do. With one, the least reservation value goes first
+  (Weitzman; Singla), unless a target needs several hits: then every move is tried.
 - After a probe that leaves room for no other, the value is a plain expectation.
 - A larger outcome never leads to a smaller value. So the outcomes seen so far, in rising order,
   bound a probe's value from below, and the probe is dropped once it cannot be the best.
@@ -36,7 +38,7 @@ FRAME = record(
     point=np.int64,  # its next outcome
     chance=np.float64,  # of the outcome being valued
     left=np.float64,  # the chance of the outcomes after it
-    total=np.float64,  # over the outcomes before it
+    total=np.float64,  # its fee, and the outcomes before this one
     best=np.float64,
     cheapest=np.float64,  # among the moves
     runner_up=np.float64,
@@ -53,9 +55,10 @@ class Search(NamedTuple):
     trial: Basis  # one lane
     counts: Record  # one row
     action_values: Floats
+    reservations: Floats
 
 
-def make_search(shape: Shape, depth: int) -> Search:
+def make_search(shape: Shape, depth: int, reservations: Floats) -> Search:
     return Search(
         make_state(shape, depth + 1),
         np.zeros(depth + 1, FRAME),
@@ -63,6 +66,7 @@ def make_search(shape: Shape, depth: int) -> Search:
         make_basis(1, shape.n, shape.slots),
         np.zeros(1, COUNTS),
         np.zeros(shape.n),
+        reservations,
     )
 
 
@@ -91,6 +95,8 @@ def solve(search: Search, table: Record, problems: Problem, roots: State, every_
             _count_outcome(search, depth, frame.best, every_move and depth == 0)
             continue
         element, state = as_int64(search.moves[depth, frame.move]), state_at(search.states, depth)
+        if frame.point == 0:
+            frame.total = problem.terms.fee * problem.costs[element]
         if is_last(problem, state, frame, element):
             _finish_move(search, depth, _last_value(problem, state.basis, element, frame, exactly))
             continue
@@ -140,6 +146,8 @@ def expand(search: Search, problem: Problem, depth: int, every_move: bool) -> No
         count += state.usage.legal[element] & (
             problem.support[element, 0] < state.basis.to_beat[element]
         )
+    if problem.terms.fee > 0 and not every_move:
+        count = _keep_worthwhile(problem, state.basis, moves[:count])
     for element in moves[:count]:
         price = problem.costs[element]
         cost, useful_key = cost + price, useful_key ^ element_key(element, n)
@@ -154,10 +162,32 @@ def expand(search: Search, problem: Problem, depth: int, every_move: bool) -> No
         if count < needed or cheapest * needed > room * (1 + 1e-12):
             count = 0
         elif math.isinf(room) or (cost <= room and not problem.terms.by_matroid):
-            count, frame.stem = 1, useful_key
+            frame.stem = useful_key
+            if problem.terms.fee == 0:
+                count = 1
+            elif needed <= 1 or cheapest == 0:  # then a free probe's reservation value is 0
+                count, moves[0] = 1, _least_reserved(search, moves[:count])
         elif cheapest == 0:
             count, moves[0] = 1, cheapest_move
     frame.moves = count
+
+
+@inline
+def _keep_worthwhile(problem: Problem, basis: Basis, moves: Ints) -> int:
+    count = 0
+    for element in moves:
+        moves[count] = element
+        gain = objective.gain(problem, basis, as_int64(element))
+        count += gain > problem.terms.fee * problem.costs[element]
+    return count
+
+
+@inline
+def _least_reserved(search: Search, moves: Ints) -> int:
+    best = moves[0]
+    for element in moves:
+        best = element if search.reservations[element] < search.reservations[best] else best
+    return int(best)
 
 
 @inline
@@ -173,12 +203,12 @@ def is_last(problem: Problem, state: State, frame: Record, element: int) -> bool
 def _last_value(
     problem: Problem, basis: Basis, element: int, frame: Record, exactly: bool
 ) -> float:
-    """E[f] after one last probe, as a sum of positive terms, so that a small value stays exact."""
+    """The value of one last probe, as a sum of positive terms, so that a small one stays exact."""
     value, bar = basis.score.value, basis.to_beat[element]
-    estimate = value - objective.expected_drop(problem, basis, element)
+    estimate = value - objective.expected_drop(problem, basis, element) + frame.total
     if basis.score.needed > 1 or (estimate > frame.best + 1e-12 * value and not exactly):
         return float(estimate)
-    total = 0.0
+    total = float(frame.total)
     for point in range(problem.support.shape[1]):
         outcome = problem.support[element, point]
         charged = 1.0 * (outcome >= bar) if problem.terms.target > 0 else min(outcome, bar)

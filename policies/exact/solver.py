@@ -8,6 +8,7 @@ from policies.base import OutOfReach
 from policies.exact import knapsack, search
 from policies.exact.reach import estimate_work
 from policies.exact.table import make_table, move_all
+from policies.index.reservation import reservations
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
@@ -21,31 +22,37 @@ WALKS = 400
 
 
 class ExactSolver:
-    """Solves on demand and remembers every state that it has solved."""
+    """Solves on demand and remembers every state that it has solved.
+
+    Values are of the whole objective: f, the fees paid so far, and those to come.
+    """
 
     def __init__(self, game: Game, effort: float = EFFORT) -> None:
         self.game, self.effort = game, effort
         instance = game.instance
         self._is_knapsack = (
             instance.objective.target == 1
+            and game.fee == 0  # with one, the order of the probes counts too
             and instance.objective.matroid is None
             and instance.constraint.matroid is None
         )
         depth = 0 if self._is_knapsack else most_probes(game.problem)
         if depth * (instance.n + instance.k) > LARGEST_STACK:
             raise self._refusal(f"episodes of up to {depth:,} probes")
-        self._search = search.make_search(game.shape, depth)
+        self._search = search.make_search(game.shape, depth, reservations(game))
         self._table = make_table(2**12)
 
     def value(self, history: History) -> float:
-        """The least E[f] that any policy can reach from here."""
+        """The least expected objective that any policy can reach from here."""
+        history = self.game.own(history)
         if self._is_knapsack:
             return self._pack(history)[0]
         self._run(history, every_move=False)
-        return float(self._search.frames["best"][0])
+        return float(self._search.frames["best"][0]) + history.fees
 
     def action_values(self, history: History) -> Floats:
-        """Per element, the least E[f] if it is probed next; infinite unless it could lower f."""
+        """Per element, the value if it is probed next; infinite unless it could lower f."""
+        history = self.game.own(history)
         if self._is_knapsack:
             values = np.full(self.game.shape.n, math.inf)
             for element in np.flatnonzero(history.gains).tolist():
@@ -53,15 +60,16 @@ class ExactSolver:
                 values[element] = self._misses[element] * missed
             return values
         self._run(history, every_move=True)
-        return self._search.action_values.copy()
+        return self._search.action_values + history.fees
 
     def best_values(self, history: History) -> Floats:
         """Like `action_values`, but sooner: a probe that is not the best may be infinite."""
+        history = self.game.own(history)
         if self._is_knapsack:
             value, chosen = self._pack(history)
             return np.where(np.isin(np.arange(self.game.shape.n), chosen), value, math.inf)
         self._run(history, every_move=False)
-        return self._search.action_values.copy()
+        return self._search.action_values + history.fees
 
     def _run(self, history: History, every_move: bool) -> None:
         """Easy states are solved before an estimate would be; hard ones are estimated first."""
@@ -88,7 +96,7 @@ class ExactSolver:
         size = len(self._search.frames) * instance.support.size
         walks = max(min(WALKS, 10**9 // size), 4)
         return estimate_work(
-            self._search, self.game.problem, history.state, distinct, walks, stream
+            self._search, self.game.problem, self.game.own(history).state, distinct, walks, stream
         )
 
     def _grow(self) -> None:

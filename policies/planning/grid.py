@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import inline, routine
-from probe_env.compiled.numeric import Flags, Floats, Ints, sort_by
+from probe_env.compiled.numeric import Flags, Floats, Ints, as_int64, sort_by
 from probe_env.rules.objective import Basis
 from probe_env.rules.problem import Problem, Shape
 
@@ -15,15 +15,21 @@ class Grid(NamedTuple):
     miss: Floats  # element × cell: P(X > t), averaged over the cell
     points: Floats  # scratch
     order: Ints  # scratch
+    rising: Ints  # (element, point) pairs by value, if the grid serves one instance; else empty
     resolution: int  # with more distinct values than this, cells merge and E[f] is approximate
 
 
-def make_grid(shape: Shape, resolution: int) -> Grid:
+def make_grid(shape: Shape, resolution: int, support: Floats | None = None) -> Grid:
+    """Given the one `support` that it will serve, it sorts the values once and for all."""
     points = shape.n * shape.support
     resolution = min(resolution, points, max(32, 4_000_000 // shape.n))
     cells = resolution + shape.slots + 1
     scratch = np.zeros(points), np.zeros(points, np.int32)
-    return Grid(np.zeros(cells + 1), np.zeros((shape.n, cells)), *scratch, resolution)
+    rising = np.zeros((0, 2), np.int32)
+    if support is not None:
+        places = np.unravel_index(np.argsort(support, axis=None), support.shape)
+        rising = np.stack(places, axis=1).astype(np.int32)
+    return Grid(np.zeros(cells + 1), np.zeros((shape.n, cells)), *scratch, rising, resolution)
 
 
 @routine
@@ -48,19 +54,32 @@ def lay_out(grid: Grid, problem: Problem, basis: Basis, useful: Flags) -> int:
 @inline
 def _distinct(grid: Grid, problem: Problem, basis: Basis, useful: Flags) -> int:
     """List the distinct values that would lower f, rising, in `order`; return how many."""
-    count = 0
-    for element in range(len(useful)):
-        for point in range(problem.support.shape[1] if useful[element] else 0):
-            if 0 < problem.support[element, point] < basis.to_beat[element]:
-                grid.points[count], grid.order[count] = problem.support[element, point], count
-                count += 1
-    sort_by(grid.points, grid.order[:count])
+    count = as_int64(0)
+    for place in range(len(grid.rising)):
+        element, point = grid.rising[place, 0], grid.rising[place, 1]
+        if problem.support[element, point] >= basis.slots[max(problem.terms.k - 1, 0)]:
+            break
+        if useful[element]:
+            count = _note(grid, problem.support[element, point], basis.to_beat[element], count)
+    if len(grid.rising) == 0:
+        for one in range(len(useful)):
+            for value in problem.support[one, : problem.support.shape[1] * useful[one]]:
+                count = _note(grid, value, basis.to_beat[one], count)
+        sort_by(grid.points, grid.order[:count])
     distinct = min(count, 1)
     for index in grid.order[1:count]:
         if grid.points[index] > grid.points[grid.order[distinct - 1]]:
             grid.order[distinct] = index
             distinct += 1
     return distinct
+
+
+@inline
+def _note(grid: Grid, value: float, bar: float, count: int) -> int:
+    if not 0 < value < bar:
+        return count
+    grid.points[count], grid.order[count] = value, count
+    return count + 1
 
 
 @inline

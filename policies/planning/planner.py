@@ -19,21 +19,32 @@ JUST_FOLLOW, JUST_GREEDY = -2, -1  # in place of an effort
 
 
 class Planner:
-    """Plans from the history last given to `prepare`. Plans hold at most `horizon` probes."""
+    """Plans from the history last given to `prepare`. Plans hold at most `horizon` probes.
+
+    The value of a plan is E[f] and the plan's own fees, without those that were paid before it.
+    """
 
     def __init__(self, game: Game, resolution: int) -> None:
-        self.problem = game.problem
-        self.stack = make_stack(game.shape, most_probes(game.problem), resolution, MOST_FLATS)
+        self.game, self.problem = game, game.problem
+        longest, support = most_probes(game.problem), game.instance.support
+        self.stack = make_stack(game.shape, longest, resolution, MOST_FLATS, support)
+        self.stack.sizes["fee"] = game.fee
         self.horizon = len(self.stack.path)
         self.found = make_findings(game.shape.n, self.horizon)
         self._row = np.zeros(self.stack.grid.miss.shape[1])
+        self._history: History | None = None
 
     def prepare(self, history: History) -> None:
-        _prepare(self.stack, self.problem, history.state)
+        """Start afresh. That is quick if the history is the same as last time."""
+        is_new, state = history is not self._history, self.game.own(history).state
+        _prepare(self.stack, self.problem, state, is_new)
+        self._history = history
 
     def greedy(self) -> list[int]:
         """The set that greedy on -log E[f] per unit cost builds."""
         level = self._run([], [], [], JUST_GREEDY)
+        if self.game.fee > 0:
+            level = min(range(level + 1), key=self._value_at)
         plan: list[int] = self.stack.path[:level].tolist()
         return plan
 
@@ -48,21 +59,25 @@ class Planner:
         return plan
 
     def value_of(self, elements: Sequence[int]) -> float:
-        """E[f] of a feasible set."""
+        """The value of a feasible set."""
         level = self._run(elements, [(0.0, 1.0)] * len(elements), [], JUST_FOLLOW)
-        return float(self.stack.values[level])
+        return self._value_at(level)
 
     def value_given(self, hit: Mapping[int, bool], misses: Floats) -> float:
-        """E[f] of a feasible set, given which elements hit a threshold with these miss chances."""
+        """The same, given which elements hit a threshold with these miss chances."""
         bands = [(misses[one], 1.0) if hit[one] else (0.0, misses[one]) for one in hit]
-        return float(self.stack.values[self._run(list(hit), bands, [], JUST_FOLLOW)])
+        return self._value_at(self._run(list(hit), bands, [], JUST_FOLLOW))
 
     def best_after(
         self, element: int, band: tuple[float, float], hint: Sequence[int], effort: int
     ) -> float:
-        """E[f] of the best completion, once the element is known to lie in a band of outcomes."""
+        """The value of the best plan with the element, if that lies in a band of outcomes."""
         self._run([element], [band], hint, effort)
         return float(self.found.values[-1])
+
+    def _value_at(self, level: int) -> float:
+        fees = self.game.charges[self.stack.path[:level]].sum()
+        return float(self.stack.values[level] + fees)
 
     def _run(
         self,
@@ -78,8 +93,12 @@ class Planner:
 
 @direct
 @kernel
-def _prepare(levels: Stack, problems: Problem, states: State) -> None:
-    stack.prepare(levels, problem_at(problems, 0), state_at(states, 0))
+def _prepare(levels: Stack, problems: Problem, states: State, is_new: bool) -> None:
+    problem, state = problem_at(problems, 0), state_at(states, 0)
+    if is_new:
+        stack.prepare(levels, problem, state)
+    else:
+        stack.restart(levels, problem, state.basis)
 
 
 @direct

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.planning.flats import is_full
-from policies.planning.stack import Stack, push, value_with
+from policies.planning.stack import Stack, fees, push, value_with
 from probe_env.compiled.jit import inline, routine
 from probe_env.compiled.numeric import Floats, Ints, as_int64, copy, fill, sort_by
 from probe_env.rules import constraint
@@ -19,7 +19,10 @@ PAIRS_UP_TO = 10  # longer plans give up one element at a time, not two
 
 
 class Findings(NamedTuple):
-    """Row e is the best plan found that holds element e. The last row is the best of all."""
+    """Row e is the best plan found that holds element e. The last row is the best of all.
+
+    A plan's value is E[f] and its own fees.
+    """
 
     values: Floats
     lengths: Ints
@@ -43,7 +46,7 @@ def make_findings(n: int, horizon: int) -> Findings:
 @inline
 def clear(found: Findings, stack: Stack, fixed: int) -> None:
     fill(found.values, math.inf)
-    found.values[-1], found.lengths[-1] = stack.values[fixed], fixed
+    found.values[-1], found.lengths[-1] = stack.values[fixed] + fees(stack, fixed), fixed
     copy(stack.path[:fixed], found.plans[-1])
 
 
@@ -55,7 +58,7 @@ def search(found: Findings, stack: Stack, problem: Problem, fixed: int, effort: 
     """
     complete(found, stack, problem, fixed, as_int64(NOTHING), as_int64(NOTHING))
     candidates = rank(found, stack, problem, fixed)
-    if found.lengths[-1] - fixed == candidates:
+    if found.lengths[-1] - fixed == candidates and (candidates == 0 or stack.sizes[0].fee == 0):
         return
     _exchange(found, stack, problem, fixed, stack.sizes[0].work + effort)
     rank(found, stack, problem, fixed)
@@ -66,13 +69,17 @@ def search(found: Findings, stack: Stack, problem: Problem, fixed: int, effort: 
 def complete(
     found: Findings, stack: Stack, problem: Problem, level: int, barred: int, also_barred: int
 ) -> int:
-    """Add elements by the drop in log E[f] per unit cost, and return the level reached."""
+    """Add elements by the drop in log E[f] per unit cost, and return the level reached.
+
+    Each has to earn its fee, except where a target needs several hits and none could alone.
+    """
+    fee = stack.sizes[0].fee if problem.terms.target <= 1 else 0.0
     while level < len(stack.path):
         best, best_rate = NOTHING, 0.0
         for element in range(len(problem.costs)):
             if stack.usages.legal[level, element] and element != barred and element != also_barred:
                 value = _try(found, stack, problem, level, element)
-                if value < stack.values[level]:
+                if value + fee * problem.costs[element] < stack.values[level]:
                     rate = math.log(stack.values[level] / value) / problem.costs[element]
                     if rate > best_rate:
                         best, best_rate = element, rate
@@ -110,13 +117,14 @@ def rank(found: Findings, stack: Stack, problem: Problem, fixed: int) -> int:
 
 @inline
 def _try(found: Findings, stack: Stack, problem: Problem, level: int, element: int) -> float:
-    """Evaluate the path with one more element, and remember it wherever it is a record."""
+    """E[f] of the path with one more element. It is remembered wherever it is a record."""
     value = value_with(stack, problem, level, element)
+    charged = value + fees(stack, level) + stack.sizes[0].fee * problem.costs[element]
     stack.path[level] = element
     for position in range(level + 2):
         row = stack.path[position] if position <= level else len(found.values) - 1
-        if value < found.values[row] * BETTER:
-            found.values[row], found.lengths[row] = value, level + 1
+        if charged < found.values[row] * BETTER:
+            found.values[row], found.lengths[row] = charged, level + 1
             copy(stack.path[: level + 1], found.plans[row])
     return value
 

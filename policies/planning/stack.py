@@ -14,8 +14,9 @@ from policies.planning.flats import Flats, make_flats
 from policies.planning.grid import Grid, lay_out, make_grid
 from probe_env.compiled.jit import arithmetic, inline, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, fill, record
-from probe_env.rules import constraint
+from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import Usage, make_usage, usage_at
+from probe_env.rules.objective import Basis
 from probe_env.rules.problem import Problem, Shape
 from probe_env.rules.state import State
 
@@ -24,27 +25,31 @@ MOST_NUMBERS = 20_000_000
 # In a threshold problem each missing hit costs this much more, so that a search sees progress.
 NUDGE = 1e-13
 
-SIZES = record(cells=np.int64, goal=np.int64, work=np.int64)
+SIZES = record(cells=np.int64, goal=np.int64, work=np.int64, fee=np.float64)
 
 
 class Stack(NamedTuple):
-    sizes: Record  # one row; `goal` is the rank at which nothing is lost any more
+    # One row. `goal` is the rank at which nothing is lost any more. `fee` is what plans are made
+    # for: 0 unless the stack's owner sets it, whatever the problem's own is.
+    sizes: Record
     grid: Grid
     flats: Flats
     losses: Floats  # by rank
     first_flats: Ints  # by cell
-    usages: Usage  # by level; only elements that could lower f count as legal
+    usages: Usage  # by level; only elements that could earn their fee count as legal
     path: Ints  # the planned probes
-    values: Floats  # by level: E[f]
+    values: Floats  # by level: E[f], without fees
     active: Ints  # by level: how many flats have mass
     held: Ints  # level × place: which
     masses: Floats  # level × place × cell
     totals: Floats  # level × place
 
 
-def make_stack(shape: Shape, most_probes: int, resolution: int, most_flats: int) -> Stack:
+def make_stack(
+    shape: Shape, most_probes: int, resolution: int, most_flats: int, support: Floats | None = None
+) -> Stack:
     """Plans are as long as `most_probes`, unless their flats could outnumber `most_flats`."""
-    grid, n, k = make_grid(shape, resolution), shape.n, shape.slots
+    grid, n, k = make_grid(shape, resolution, support), shape.n, shape.slots
     cells = grid.miss.shape[1]
     horizon = max(min(most_probes, LONGEST_PLAN, MOST_NUMBERS // max(k * cells, 4 * n)), 1)
     places, capacity = k, 1
@@ -87,11 +92,21 @@ def prepare(stack: Stack, problem: Problem, state: State) -> None:
     constraint.copy_usage(problem, state.usage, root)
     for element in range(len(root.legal)):
         root.legal[element] &= problem.support[element, 0] < basis.to_beat[element]
+        if sizes.fee > 0 and root.legal[element]:
+            gain = objective.gain(problem, basis, element)
+            root.legal[element] = gain > sizes.fee * problem.costs[element]
     sizes.cells = lay_out(stack.grid, problem, basis, root.legal)
     sizes.goal = terms.target if terms.target > 0 else terms.k
     for rank in range(sizes.goal + 1):
         missing = sizes.goal - rank
         stack.losses[rank] = min(missing, 1) + NUDGE * missing if terms.target > 0 else missing
+    restart(stack, problem, basis)
+
+
+@routine
+def restart(stack: Stack, problem: Problem, basis: Basis) -> None:
+    """Forget the flats met since `prepare`, which was given this basis. The grid stays."""
+    terms, sizes = problem.terms, stack.sizes[0]
     stack.flats.used[0], stack.active[0], rank, place = 0, 0, 0, -1
     for cell in range(sizes.cells):
         t = terms.threshold if terms.target > 0 else stack.grid.edges[cell]
@@ -121,6 +136,13 @@ def value_with(stack: Stack, problem: Problem, level: int, element: int) -> floa
             missed = _dot(stack.masses[level, place, :cells], stack.grid.miss[element])
         value += stack.losses[rank + 1] * (total - missed) + stack.losses[rank] * missed
     return value
+
+
+@inline
+def fees(stack: Stack, level: int) -> float:
+    """The fees of the first `level` planned probes."""
+    totals = stack.usages.totals
+    return float(stack.sizes[0].fee * (totals[level].cost - totals[0].cost))
 
 
 @routine

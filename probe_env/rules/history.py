@@ -1,10 +1,14 @@
-"""An episode so far, for Python code."""
+"""An episode so far, for Python code. What a caller passes is checked here, before any kernel."""
 
+import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral, Real
+from types import MappingProxyType
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from probe_env.compiled.jit import direct, kernel
 from probe_env.compiled.numeric import Flags, Floats, Ints
@@ -14,6 +18,8 @@ from probe_env.matroids.base import FREE
 from probe_env.rules import constraint, objective
 from probe_env.rules.problem import Problem, Shape, pack, problem_at
 from probe_env.rules.state import State, copy_state, make_state, probe, start, state_at
+
+Array = TypeVar("Array", bound=NDArray[Any])
 
 
 class Game:
@@ -26,75 +32,167 @@ class Game:
         self.augmentation = float(self.problem.terms["augmentation"][0])
         self.fee = float(self.problem.terms["fee"][0])
         self.limit = float(self.problem.terms["limit"][0])
+        self.charges: Floats = _frozen(self.fee * instance.costs)
+        """What each probe adds to the objective."""
 
     def history(self, seen: Mapping[int, float] | None = None) -> "History":
         """The history of a caller's probes. A value above m counts as m."""
-        if seen is None:
-            seen = {}
-        if not isinstance(seen, Mapping):
-            raise InstanceError(f"seen must map element indices to values, not {seen!r}")
-        checked = {}
-        for element, value in seen.items():
-            if not (isinstance(element, int | Integral) and 0 <= element < self.instance.n):
-                raise InstanceError(f"seen: {element!r} is no index from 0 to {self.shape.n - 1}")
-            if not (isinstance(value, float | Real) and value >= 0):
-                name = self.instance.names[element]
-                raise InstanceError(f"seen: element {name!r} has the value {value!r}; must be ≥ 0")
-            checked[int(element)] = float(min(value, self.instance.max_value))
-        history = History(self, checked)
-        for element in checked:
-            if element not in history.seen:
-                raise InstanceError(
-                    f"probing element {self.instance.names[element]!r} breaks the "
-                    f"{self.instance.constraint.type} constraint at augmentation "
-                    f"{self.augmentation:g}"
-                )
-        return history
+        return History(self, {} if seen is None else seen)
+
+    def own(self, history: "History") -> "History":
+        """The same probes as a history of this game. Kernels rely on the sizes being its own."""
+        if not isinstance(history, History):
+            raise InstanceError(f"expected a History, not {history!r}")
+        game = history.game
+        if game is self:
+            return history
+        if game.instance is not self.instance and game.instance != self.instance:
+            raise InstanceError(f"this history is of another instance, {game.instance!r}")
+        if game.augmentation != self.augmentation:
+            return self.history(history.seen)
+        twin = copy.copy(history)
+        twin._game = self
+        return twin
 
     def affordable(self, elements: Iterable[int]) -> list[int]:
         """Those of the elements that get probed, if each is tried in turn."""
-        return list(History(self, dict.fromkeys(elements, 0.0)).seen)
+        tried = {self._index(element): 0.0 for element in elements}
+        return list(History.unchecked(self, tried).seen)
+
+    def _index(self, element: object) -> int:
+        is_whole = type(element) is int or (
+            isinstance(element, Integral) and not isinstance(element, bool)
+        )
+        if is_whole and 0 <= (index := int(element)) < self.shape.n:  # type: ignore[call-overload]
+            return index  # type: ignore[no-any-return]
+        raise InstanceError(f"seen: {element!r} is no index from 0 to {self.shape.n - 1}")
+
+    def _probe(self, element: object, value: Any) -> tuple[int, float]:
+        index = self._index(element)
+        if not (isinstance(value, (float, int, Real)) and value >= 0):
+            name = self.instance.names[index]
+            raise InstanceError(f"seen: element {name!r} has the value {value!r}; must be ≥ 0")
+        return index, float(min(value, self.instance.max_value))
+
+    def _refusal(self, element: int, is_repeat: bool) -> InstanceError:
+        name = self.instance.names[element]
+        if is_repeat:
+            return InstanceError(f"element {name!r} has been probed already")
+        return InstanceError(
+            f"probing element {name!r} breaks the {self.instance.constraint.type} constraint "
+            f"at augmentation {self.augmentation:g}"
+        )
 
 
 class History:
     """The values seen so far, in order, and what follows from them. It never changes.
 
-    `gains` holds each legal probe's expected drop in f or, in a threshold problem, its chance of
-    progress; it is 0 for the other elements.
+    `state` is for this package's kernels. All other arrays are read-only.
     """
 
     def __init__(
-        self, game: Game, probes: dict[int, float], before: "History | None" = None
+        self, game: Game, probes: Mapping[int, float], before: "History | None" = None
     ) -> None:
-        """Make the probes that are legal, after those of `before`."""
-        self.game, self.state = game, make_state(game.shape, 1)
-        self.gains: Floats = np.empty(game.shape.n)
+        """Make the probes, after those of `before`. A value above m counts as m."""
+        if not isinstance(game, Game):
+            raise InstanceError(f"a history needs a policy's `game`, not {game!r}")
+        if not isinstance(probes, Mapping):
+            raise InstanceError(f"seen must map element indices to values, not {probes!r}")
+        before = None if before is None else game.own(before)
+        checked = dict(game._probe(element, value) for element, value in probes.items())
+        for element in self._make(game, checked, before):
+            raise game._refusal(element, before is not None and element in before._seen)
+
+    @classmethod
+    def unchecked(
+        cls, game: Game, probes: dict[int, float], before: "History | None" = None
+    ) -> "History":
+        """For this package's inner loops, whose probes are in range. It skips illegal ones."""
+        history = cls.__new__(cls)
+        history._make(game, probes, before)
+        return history
+
+    def _make(self, game: Game, probes: dict[int, float], before: "History | None") -> list[int]:
+        """Returns the elements that were not legal."""
+        self._game, self.state = game, make_state(game.shape, 1)
+        self._gains: Floats | None = None
         elements = np.array(list(probes), np.int32)
         values = np.array(list(probes.values()), np.float64)
         origin = self.state if before is None else before.state
-        skipped, self.objective, self.spend = _extend(
-            game.problem, before is None, origin, self.state, elements, values, self.gains
+        skipped, self._f, self._cost, self._spend = _extend(
+            game.problem, before is None, origin, self.state, elements, values
         )
+        refused = []
         if skipped:
+            refused = [one for one, made in zip(probes, elements, strict=True) if made < 0]
             probes = {element: probes[element] for element in elements.tolist() if element >= 0}
-        self.seen: dict[int, float] = probes if before is None else before.seen | probes
+        self._seen: dict[int, float] = probes if before is None else before._seen | probes
+        return refused
 
     def after(self, element: int, value: float) -> "History":
-        return History(self.game, {element: value}, self)
+        """The history once a legal probe has shown this value."""
+        element, value = self._game._probe(element, value)
+        child = History.__new__(History)
+        if child._make(self._game, {element: value}, self):
+            raise self._game._refusal(element, element in self._seen)
+        return child
+
+    @property
+    def game(self) -> Game:
+        return self._game
+
+    @property
+    def seen(self) -> Mapping[int, float]:
+        return MappingProxyType(self._seen)
+
+    @property
+    def f(self) -> float:
+        return float(self._f)
+
+    @property
+    def fees(self) -> float:
+        """What the probes so far add to the objective."""
+        return float(self._game.fee * self._cost)
+
+    @property
+    def objective(self) -> float:
+        """What stopping here costs: f and the fees."""
+        return float(self._f + self._game.fee * self._cost)
+
+    @property
+    def spend(self) -> float:
+        return float(self._spend)
 
     @property
     def legal(self) -> Flags:
         legal: Flags = self.state.usage.legal[0]
-        return legal
+        return _frozen(legal)
+
+    @property
+    def gains(self) -> Floats:
+        """Each legal probe's expected drop in f or, in a threshold problem, chance of progress.
+
+        It is 0 for the other elements.
+        """
+        if self._gains is None:  # it reads every support, and most histories are never asked
+            gains = np.empty(self._game.shape.n)
+            _measure_gains(self._game.problem, self.state, gains)
+            self._gains = _frozen(gains)
+        return self._gains
+
+    @property
+    def worthwhile(self) -> Flags:
+        """The probes that gain more than their fee. Gains only fall, so no other ever will."""
+        return self.gains > self._game.charges
 
     @property
     def to_beat(self) -> Floats:
         to_beat: Floats = self.state.basis.to_beat[0]
-        return to_beat
+        return _frozen(to_beat)
 
     def entry_bar(self, element: int) -> float:
         """The value below which an unprobed element enters the basis."""
-        prefix = self.state.basis.spanned_at[0, element]
+        prefix = self.state.basis.spanned_at[0, self._game._index(element)]
         if prefix == FREE:
             return math.inf
         return float(self.state.basis.slots[0, prefix - 1]) if prefix else 0.0
@@ -102,17 +200,17 @@ class History:
     @property
     def slots(self) -> Floats:
         """The filled slots, smallest first."""
-        return self.state.basis.slots[0, : self.state.basis.score["filled"][0]]
+        return _frozen(self.state.basis.slots[0, : self.state.basis.score["filled"][0]])
 
     @property
     def members(self) -> Ints:
         """The elements in `slots`."""
-        return self.state.basis.members[0, : self.state.basis.score["filled"][0]]
+        return _frozen(self.state.basis.members[0, : self.state.basis.score["filled"][0]])
 
     @property
     def unspent(self) -> float:
         """What is left of the limit: a cost under a knapsack, else a number of probes."""
-        return max(self.game.limit - float(self.state.usage.totals["cost"][0]), 0.0)
+        return max(self._game.limit - float(self._cost), 0.0)
 
     @property
     def needed(self) -> int:
@@ -121,8 +219,15 @@ class History:
     @property
     def key(self) -> Hashable:
         """Equal for two histories with the same probed set and the same best basis."""
-        members = self.members.tobytes() if self.game.shape.inner.type else None
-        return frozenset(self.seen), self.slots.tobytes(), members
+        basis = self.state.basis
+        filled = basis.score["filled"][0]
+        members = basis.members[0, :filled].tobytes() if self._game.shape.inner.type else None
+        return frozenset(self._seen), basis.slots[0, :filled].tobytes(), members
+
+
+def _frozen(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
 
 
 @direct
@@ -134,9 +239,8 @@ def _extend(
     states: State,
     elements: Ints,
     values: Floats,
-    gains: Floats,
-) -> tuple[bool, float, float]:
-    """Overwrite each illegal element with -1. Returns whether there was one, f and the spend."""
+) -> tuple[bool, float, float, float]:
+    """Overwrite each illegal element with -1. Returns whether there was one, f, cost and spend."""
     problem, state, skipped = problem_at(problems, 0), state_at(states, 0), False
     if from_start:
         start(problem, state)
@@ -147,7 +251,14 @@ def _extend(
             probe(problem, state, elements[index], values[index])
         else:
             elements[index], skipped = -1, True
+    spend = constraint.spend(problem, state.usage)
+    return skipped, state.basis.score.value, state.usage.totals.cost, spend
+
+
+@direct
+@kernel
+def _measure_gains(problems: Problem, states: State, gains: Floats) -> None:
+    problem, state = problem_at(problems, 0), state_at(states, 0)
     for element in range(len(gains)):
         legal = state.usage.legal[element]
         gains[element] = objective.gain(problem, state.basis, element) if legal else 0.0
-    return skipped, state.basis.score.value, constraint.spend(problem, state.usage)

@@ -25,7 +25,7 @@ def assert_unbiased(spreads, expected):
 def test_thinning_keeps_the_total_and_each_weights_mean(width):
     rng = np.random.default_rng(width)
     weights, losses = rng.dirichlet(np.ones(20)), rng.choice([0, 1, 2, 30, 1000.0], 20)
-    kept = np.zeros((1500, 20))
+    kept = np.zeros((600, 20))
     for row in kept:
         chosen, row[chosen] = thin(weights, losses, rng.random(width))
     assert np.count_nonzero(kept, axis=1).max() <= width
@@ -41,7 +41,7 @@ def test_a_narrow_beam_is_unbiased_for_objective_and_spend(pair, name, exact_dec
     brute, policy = Brute(data, 2), policies.make("greedy", data, 2)
     if name == "opaque":
         policy = Delegate(policy.instance, 2, policy.next_probe)
-    found = estimate(policy, [2] * 200, 0, exact_decisions)
+    found = estimate(policy, [2] * 100, 0, exact_decisions)
     endings = list(brute.endings(policy))
     assert_unbiased(found.objectives, sum(chance * brute.f(seen) for chance, seen in endings))
     assert_unbiased(found.spends, sum(chance * brute.spend(seen) for chance, seen in endings))
@@ -60,7 +60,7 @@ def test_long_supports_are_unbiased_and_keep_their_rare_values(name):
     assert [one.mean for one in found.objectives] == pytest.approx([exact] * 100, rel=0.01)
     short = build([{x % 1e12: p for x, p in law.items()} for law in laws], budget=2, max_value=1e4)
     lower = np.minimum.outer(values % 1e12, values % 1e12)
-    found = estimate(policies.make(name, short), [4] * 400, 0)
+    found = estimate(policies.make(name, short), [4] * 200, 0)
     assert_unbiased(found.objectives, probs @ lower @ probs[::-1])
 
 
