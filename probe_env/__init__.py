@@ -4,10 +4,14 @@ import gymnasium as gym
 
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
+from probe_env.ladder import columns
 from probe_env.loading import example, load
 from probe_env.variants import BY_NAME, GENERIC
 
-__all__ = ["Instance", "InstanceError", "example", "load"]
+__all__ = ["LADDER_COLUMNS", "Instance", "InstanceError", "example", "load"]
+
+LADDER_COLUMNS = tuple(columns.COLUMNS)
+"""The names of the columns of `observation="ladder"`."""
 
 for _name in (*BY_NAME, GENERIC):
     gym.register(

@@ -58,11 +58,9 @@ class Learning(NamedTuple):
     outlooks: Floats  # scratch: Φ after each outcome
     is_tilted: bool
     is_fixed: bool  # whether each lane keeps its instance
-    knee: float
 
 
 def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Learning:
-    import os
 
     shown = shape.n if rules.observation == "ladder" else 0
     return Learning(
@@ -73,13 +71,12 @@ def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Lea
         outlooks=np.zeros(shape.support),
         is_tilted=rules.draws == "tilted",
         is_fixed=is_fixed,
-        knee=float(os.environ.get("KNEE", KNEE)),
     )
 
 
 @inline
-def _tamed(z: float, knee: float) -> float:
-    return (z if z <= knee else knee * (1 + math.log(z / knee))) / min(knee, 1.0)
+def _tamed(z: float) -> float:
+    return z if z <= KNEE else KNEE * (1 + math.log(z / KNEE))
 
 
 @direct
@@ -112,9 +109,8 @@ def draw(world: World, learning: Learning) -> None:
                 drawn = point if values[point] == world.hidden[lane, element] else drawn
         world.hidden[lane, element] = values[drawn]
         ledger.weight /= factor
-        ledger.luck = _tamed(ledger.earlier_weight * mean / ledger.scale, learning.knee) - _tamed(
-            ledger.weight * outlooks[drawn] / ledger.scale, learning.knee
-        )
+        foreseen, found = ledger.earlier_weight * mean, ledger.weight * outlooks[drawn]
+        ledger.luck = _tamed(foreseen / ledger.scale) - _tamed(found / ledger.scale)
 
 
 @inline
@@ -167,10 +163,7 @@ def review(world: World, learning: Learning, occasions: Occasions, current: Ints
             outlook = ledger.scale
         elif report[ENDED, lane]:
             outlook = report[OBJECTIVE, lane]
-        before, ledger.standing = (
-            ledger.standing,
-            _tamed(ledger.weight * outlook / ledger.scale, learning.knee),
-        )
+        before, ledger.standing = ledger.standing, _tamed(ledger.weight * outlook / ledger.scale)
         follows_draw = world.reward_kind == DENSE or world.reward_kind == SPARSE
         report[REWARD, lane] *= ledger.weight if follows_draw else ledger.earlier_weight
         if world.reward_kind == SCALED and not is_start:

@@ -27,12 +27,12 @@ def make_occasions(instances: Sequence[Instance], n: int, for_learning: bool) ->
     return Occasions(
         np.concatenate([np.zeros((0, n)), *tables]),
         np.cumsum([0, *map(len, tables)]).astype(np.int32),
-        np.array([_scale(one) for one in measured], np.float64),
+        np.array([typical_objective(one) for one in measured], np.float64),
         np.array([covariance_of(one) for one in measured], np.float64).reshape(-1, n, n),
     )
 
 
-def _scale(instance: Instance) -> float:
+def typical_objective(instance: Instance) -> float:
     """Halfway between the k best elements on average and the k best of each occasion."""
     if instance.occasions is None or instance.objective.threshold is not None:
         return 1.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import inline, routine
-from probe_env.compiled.numeric import Floats, Ints, Record, copy, fill, record
+from probe_env.compiled.numeric import Floats, Ints, Record, Words, copy, fill, record
 from probe_env.ladder.table import TWIN_LEVELS, Table
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, spans
@@ -42,6 +42,8 @@ class Scratch(NamedTuple):
     unblocked: Floats  # per class of `Table.blocking`: 1 until one of it is taken
     unfound: Floats  # per class of `Table.twins`: the chance that none of it has hit
     gains: Floats
+    bars: Floats  # `to_beat` of the elements that a survey may use, and else 0
+    picks: Words  # those of them that can hit, in order; unsigned, as such indices are faster
     members: Ints
     spanned_at: Ints
     trial: Usage  # one lane
@@ -57,6 +59,8 @@ def make_scratch(shape: Shape, cells: int) -> Scratch:
         unblocked=np.ones(n),
         unfound=np.ones(n),
         gains=np.zeros(n),
+        bars=np.zeros(n),
+        picks=np.zeros(n + 1, np.uint64),
         members=np.zeros(shape.slots + 1, np.int32),
         spanned_at=np.zeros(n, np.int32),
         trial=make_usage(1, n),
@@ -77,9 +81,9 @@ def follow(table: Table, scratch: Scratch, problem: Problem, state: State, fee: 
         scratch.gains[element] = gain
         table.useful[element] = gain > fee * problem.costs[element]
         count += table.useful[element]
-    if problem.terms.by_matroid:
+    if count > 0 and problem.terms.by_matroid:
         _sort_by_blocking(table, scratch, problem, state.usage)
-    if problem.inner.kind != UNIFORM:
+    if count > 0 and problem.inner.kind != UNIFORM:
         for level in range(min(TWIN_LEVELS, state.basis.score.filled + 1, problem.terms.k - 1)):
             _sort_into_twins(table, scratch, problem, state.basis, level)
     return count
@@ -131,6 +135,11 @@ def survey(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis
     is_threshold, goal = terms.target > 0, terms.k
     if is_threshold:
         level, goal = terms.target - basis.score.needed, terms.target
+    room, highest = constraint.room(problem, usage), 0.0
+    for element in range(len(scratch.bars)):
+        is_open = table.useful[element] & usage.legal[element]
+        scratch.bars[element] = basis.to_beat[element] * is_open
+        highest = max(highest, scratch.bars[element])
     while cell < table.head.cells:
         while not is_threshold and level < goal and basis.slots[level] <= low:
             level += 1
@@ -139,9 +148,20 @@ def survey(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis
         stretch, edge = scratch.stretches[count], table.edges[cell + 1]
         high = edge if is_threshold else min(edge, basis.slots[level])
         stretch.low, stretch.high, stretch.cell, stretch.level = low, high, cell, level
-        _spread(table, scratch, problem, usage, basis, stretch, goal - level)
+        picks = scratch.picks[: _pick(table, scratch, cell, low) if highest > low else 0]
+        _spread(table, scratch, problem, picks, room, stretch, goal - level)
         count, cell, low = count + 1, cell + (high == edge), high
     return count
+
+
+@inline
+def _pick(table: Table, scratch: Scratch, cell: int, low: float) -> int:
+    order, misses, count = table.order[cell], table.miss[cell], np.uint64(0)
+    for place in range(len(order)):
+        element = np.uint64(order[place])
+        scratch.picks[count] = element
+        count += np.uint64((scratch.bars[element] > low) & (misses[element] < 1))
+    return int(np.int64(count))
 
 
 @inline
@@ -149,34 +169,27 @@ def _spread(
     table: Table,
     scratch: Scratch,
     problem: Problem,
-    usage: Usage,
-    basis: Basis,
+    picks: Words,
+    room: float,
     stretch: Record,
     needed: int,
 ) -> None:
     """Spread the budget over one stretch. A twin is probed only if those before it have missed."""
-    counts, room, misses = scratch.counts, constraint.room(problem, usage), table.miss[stretch.cell]
+    counts, misses = scratch.counts, table.miss[stretch.cell]
     has_twins = problem.inner.kind != UNIFORM and needed > 1
     twins = table.twins[min(stretch.level, TWIN_LEVELS - 1)]
-    counts[0], stretch.rate = 1.0, 0.0
+    by_matroid, none_hit, stretch.rate = problem.terms.by_matroid, 1.0, 0.0
     for hits in range(1, needed):
         counts[hits] = 0.0
-    if problem.terms.by_matroid:
+    if by_matroid:
         fill(scratch.unblocked, 1.0)
     if has_twins:
         fill(scratch.unfound, 1.0)
-    for element in table.order[stretch.cell]:
-        if misses[element] >= 1:
-            break
-        is_open = table.useful[element] & usage.legal[element]
-        if not (is_open & (basis.to_beat[element] > stretch.low)):
-            continue
+    for element in picks:
         share = 1.0
-        if problem.terms.by_matroid:
-            share, scratch.unblocked[table.blocking[element]] = (
-                scratch.unblocked[table.blocking[element]],
-                0.0,
-            )
+        if by_matroid:
+            share = scratch.unblocked[table.blocking[element]]
+            scratch.unblocked[table.blocking[element]] = 0.0
         if has_twins:
             share *= scratch.unfound[twins[element]]
             scratch.unfound[twins[element]] *= misses[element]
@@ -184,14 +197,14 @@ def _spread(
         is_last = cost > room
         share = room / problem.costs[element] if is_last else share
         miss = 1 - share + share * misses[element]
-        for hits in range(needed - 1, 0, -1):
-            counts[hits] = counts[hits] * miss + counts[hits - 1] * (1 - miss)
-        counts[0] *= miss
+        fewer, none_hit = none_hit, none_hit * miss
+        for hits in range(1, needed):
+            fewer, counts[hits] = counts[hits], counts[hits] * miss + fewer * (1 - miss)
         if is_last:
             stretch.rate = table.hazard[stretch.cell, element] / table.costs[element]
             break
         room -= cost
-    shortage = missing = 0.0
+    counts[0], shortage, missing = none_hit, 0.0, 0.0
     for hits in range(needed):
         shortage += counts[hits]
         missing += (needed - hits) * counts[hits]

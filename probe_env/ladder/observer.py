@@ -69,7 +69,8 @@ def look(
 class Observer:
     """What an env with `observation="ladder"` would show, without an env."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, replay: bool = True) -> None:
+        self.replay = replay
         self.shape, self._ladder, self._start = shape, make_ladder(shape, 1), make_state(shape, 1)
         self._game: Game | None = None
         self._covariance = INDEPENDENT
@@ -79,7 +80,7 @@ class Observer:
         for index, history in enumerate(histories):
             game, is_new = history.game, history.game is not self._game
             if is_new:
-                is_joint = game.instance.occasions is not None
+                is_joint = self.replay and game.instance.occasions is not None
                 self._covariance = (
                     dependence.covariance_of(game.instance) if is_joint else INDEPENDENT
                 )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.elementary import exp, log
+from probe_env.compiled.elementary import log
 from probe_env.compiled.jit import inline, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, Singles, fill
 from probe_env.ladder import columns
@@ -62,6 +62,7 @@ def write(
     _integrate(table, sums, problem, state, stretches)
     room = _write_costs(table, problem, state, rows)
     _write_worth(table, scratch, sums, state, rows)
+    _write_alone(table, scratch, problem, state, estimate + table.head.floor, rows)
     _write_ladder(table, sums, estimate + table.head.floor, rows)
     if problem.terms.by_matroid:
         _write_rivals(table, sums, table.blocking, np.int64(columns.BLOCKS_BEST), rows)
@@ -84,8 +85,16 @@ def _squash(amount: float, half: float) -> float:
 
 @inline
 def _rung_weight(stretch: Record) -> float:
-    root = math.sqrt(max(stretch.shortage, LEAST_SHORTAGE))
-    return float((stretch.high - stretch.low) * root * math.sqrt(root))
+    return float((stretch.high - stretch.low) * math.sqrt(max(stretch.shortage, LEAST_SHORTAGE)))
+
+
+@inline
+def _growth(hazard: float) -> float:
+    """About exp(hazard) - 1, from multiplications alone."""
+    factor = 1 + hazard * (1 / 16)
+    for _ in range(4):
+        factor *= factor
+    return factor - 1
 
 
 @routine
@@ -111,7 +120,7 @@ def _integrate(table: Table, sums: Sums, problem: Problem, state: State, stretch
             sums.worth[LATE, element] += late * hazards[element]
         for element in range(n):
             margin = margins[element]
-            change = width * min(shortage * (exp(min(abs(margin), 30.0)) - 1), most)
+            change = width * min(shortage * _growth(min(abs(margin), 100.0)), most)
             sums.regret[element] += change if margin < 0 else 0.0
             sums.reliance[element] += change if margin > 0 else 0.0
         start, done = done, done + RUNGS * _rung_weight(stretch) / total
@@ -194,6 +203,24 @@ def _write_worth(table: Table, scratch: Scratch, sums: Sums, state: State, rows:
             worth[element] /= best
             rows[element, columns.WORTH + weighting] = worth[element]
             rows[element, columns.DENSITY + weighting] = min(density, 1.0)
+
+
+@inline
+def _write_alone(
+    table: Table, scratch: Scratch, problem: Problem, state: State, estimate: float, rows: Singles
+) -> None:
+    """The slot that a probe would leave, on average and at worst, against a slot's estimate."""
+    if problem.terms.target > 0:
+        return
+    per_slot = problem.terms.k / estimate
+    for element in range(len(rows)):
+        if table.useful[element]:
+            bar, highest = state.basis.to_beat[element], 0.0
+            for point in range(problem.support.shape[1]):
+                highest = max(highest, problem.support[element, point])
+            mean = max(bar - scratch.gains[element], 0.0)
+            rows[element, columns.MEAN] = _squash(log(1 + mean * per_slot), 2.0)
+            rows[element, columns.WORST] = _squash(log(1 + min(highest, bar) * per_slot), 2.0)
 
 
 @routine
@@ -312,7 +339,7 @@ def _write_whole(
     probes, tail, needed, total = room * weight / cost, estimate, 0.0, TINY
     for index in range(len(stretches)):
         stretch = stretches[index]
-        tail += (stretch.high - stretch.low) * math.sqrt(stretch.shortage)
+        tail += _rung_weight(stretch)
         needed += _rung_weight(stretch) * max(stretch.most, state.basis.score.needed)
         total += _rung_weight(stretch)
     headroom = _squash(log(max(state.basis.score.value / estimate, 1.0)), 2.0)

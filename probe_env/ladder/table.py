@@ -14,7 +14,7 @@ from probe_env.compiled.jit import accessor, inline, routine
 from probe_env.compiled.numeric import Flags, Floats, Ints, Record, copy, record, sort_by
 from probe_env.rules.problem import Problem, Shape
 
-CELLS = 24
+CELLS = 16
 TWIN_LEVELS = 4
 FLOOR = 0.003  # of the least positive value: it keeps the scale positive where the optimum is 0
 FREE_COST = 1e-9  # stands in for a cost of 0, as a share of the budget
