@@ -8,21 +8,29 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents import plots
+    from agents.backtesting.api import backtest
     from agents.comparison.api import compare, evaluate
     from agents.comparison.summary import summarize
     from agents.integrations.rllib import RLlibMasking
     from agents.integrations.sb3 import make_vec_env
-    from agents.learning.agent import load
+    from agents.learning.element_network import ElementNetwork
+    from agents.learning.element_policy import ElementPolicy
+    from agents.learning.loading import load
     from agents.learning.runs.api import resume, train
+    from agents.players.ladder import on_ladder
     from agents.players.scripted import ScriptedAgent
 
 __all__ = [
+    "ElementNetwork",
+    "ElementPolicy",
     "RLlibMasking",
     "ScriptedAgent",
+    "backtest",
     "compare",
     "evaluate",
     "load",
     "make_vec_env",
+    "on_ladder",
     "plots",
     "resume",
     "summarize",
@@ -30,12 +38,16 @@ __all__ = [
 ]
 
 _MODULES = {
+    "ElementNetwork": "learning.element_network",
+    "ElementPolicy": "learning.element_policy",
     "RLlibMasking": "integrations.rllib",
     "ScriptedAgent": "players.scripted",
+    "backtest": "backtesting.api",
     "compare": "comparison.api",
     "evaluate": "comparison.api",
-    "load": "learning.agent",
+    "load": "learning.loading",
     "make_vec_env": "integrations.sb3",
+    "on_ladder": "players.ladder",
     "resume": "learning.runs.api",
     "summarize": "comparison.summary",
     "train": "learning.runs.api",

@@ -9,7 +9,7 @@ from agents.learning.settings import Settings
 from agents.support.folders import read_toml
 from probe_env import InstanceError
 
-RULES = ("augmentation", "price", "reward")
+RULES = ("augmentation", "fee", "price", "reward", "draws", "replay")
 SETTINGS = [name for name in Settings.model_fields if name != "also_teach"]
 
 
@@ -18,7 +18,12 @@ def configure(parser: ArgumentParser) -> None:
     options.add_output(parser, "the run folder (default: a new one under runs/)")
     options.add_augmentation(parser)
     parser.add_argument("--price", type=float, help="what one budget of spend costs (default 0)")
-    parser.add_argument("--reward", help="dense, sparse or expected; unused while shaping")
+    parser.add_argument("--reward", help="dense, sparse, expected or scaled; see --shaping")
+    parser.add_argument("--draws", help="plain, or tilted (the default on the ladder)")
+    parser.add_argument(
+        "--replay", action=BooleanOptionalAction, help="a table's occasions (default), or draw"
+    )
+    options.add_fee(parser)
     parser.add_argument("--config", type=Path, metavar="TOML", help="settings; flags override it")
     parser.add_argument(
         "--resume", nargs="?", const=True, metavar="DIR", help="continue this run, or --out's"
@@ -43,7 +48,6 @@ def run(arguments: Namespace) -> None:
     if arguments.resume and not folder:
         raise InstanceError("--resume needs the run folder")
 
-    from agents.comparison import report
     from agents.learning.runs import api
 
     if arguments.resume:
@@ -55,6 +59,6 @@ def run(arguments: Namespace) -> None:
         problem = problem or options.DEFAULT_ENV
         done = api.train(problem, out=arguments.out, progress=True, **chosen)
     if done.table is not None:
-        report.emit(done.table, "json" if arguments.json else None)
+        api.report_of(done.table).emit(done.table, "json" if arguments.json else None)
     elif arguments.json:
         print("[]")

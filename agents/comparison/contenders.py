@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -10,12 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import policies
-from agents.players.observing import Observing
+from agents.learning.shipped import LEARNED, SHIPPED
+from agents.players.context import context_of
+from agents.players.ladder import LadderPlayer, OnLadder
+from agents.players.observing import observing
 from agents.players.scripted import ScriptedAgent
 from policies.registry import Factory, build, factory_of
 from probe_env import Instance, InstanceError
 from probe_env.errors import unknown
 from probe_env.rules.problem import Shape, checked_augmentation
+
+__all__ = ["SHIPPED", "Contender", "line_up", "split_augmentation"]
 
 
 class Contender(NamedTuple):
@@ -23,6 +29,7 @@ class Contender(NamedTuple):
     augmentation: float
     factory: Factory
     route: str | None = None  # how a learned agent was trained
+    training_seeds: tuple[range, ...] = ()  # env seeds that it is known to have trained on
 
     def policy(self, instance: Instance, fee: float = 0) -> policies.Policy:
         return build(self.factory, instance, self.augmentation, **({"fee": fee} if fee else {}))
@@ -42,14 +49,14 @@ def line_up(
             contenders[entry[:2]] = entry
             continue
         entry, own = split_augmentation(entry)
-        name, factory, route = _resolve(entry, shape)
-        name = name if label is None else str(label)
-        default = [getattr(factory, "trained_under", 1)] if augmentations is None else shared
+        found = _resolve(entry, shape, label)
+        name = found.name if label is None else str(label)
+        default = [found.augmentation] if augmentations is None else shared
         for augmentation in default if own is None else [own]:
             factor = checked_augmentation(augmentation, constraint)
             if (name, factor) in contenders:
                 raise InstanceError(f"{name!r} is listed twice; a dict gives each its own name")
-            contenders[name, factor] = Contender(name, factor, factory, route)
+            contenders[name, factor] = found._replace(name=name, augmentation=factor)
     if not contenders:
         raise InstanceError("there are no policies to compare")
     return list(contenders.values())
@@ -67,32 +74,51 @@ def split_augmentation(entry: Any) -> tuple[Any, Any]:
     return entry, None
 
 
-def _resolve(entry: Any, shape: Shape) -> tuple[str, Factory, str | None]:
+def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
+    """The entry under its own name, and under the limit that it was trained with."""
     if isinstance(entry, str) and entry in policies.names():
-        return entry, factory_of(entry), None
+        return Contender(entry, 1, factory_of(entry))
     if isinstance(entry, str | os.PathLike):
-        if entry != "pretrained" and not Path(entry).exists():
-            raise unknown(
-                "policy or run folder", os.fspath(entry), [*policies.names(), "pretrained"]
-            )
-        from agents.learning.agent import load  # imports torch
+        if entry not in SHIPPED and not Path(entry).exists():
+            raise unknown("policy or run folder", os.fspath(entry), [*policies.names(), *SHIPPED])
+        from agents.learning.loading import load  # imports torch
 
-        return os.fspath(entry), *_resolve(load(entry), shape)[1:]
+        return _resolve(load(entry), shape)._replace(name=os.fspath(entry))
     if isinstance(entry, ScriptedAgent):  # it would plan on its own env's instance
-        return entry.name, partial(policies.make, entry.name, **entry.options), None
-    if hasattr(entry, "route"):
-        factory = partial(entry.policy)
-        factory.trained_under = entry.augmentation  # type: ignore[attr-defined]
-        return "learned", factory, entry.route
+        return Contender(entry.name, 1, partial(policies.make, entry.name, **entry.options))
+    if hasattr(entry, "route_on"):  # an agent plays for the table's fee, whatever it trained with
+        factory = partial(entry.policy, fee=0.0)
+        return Contender(LEARNED, entry.augmentation, factory, entry.route_on(shape))
+    if isinstance(entry, OnLadder):
+        name = getattr(entry.function, "__name__", type(entry.function).__name__)
+        return Contender(name, 1, partial(LadderPlayer, entry.act, opaque=True))
     name = getattr(entry, "__name__", type(entry).__name__)
-    if hasattr(entry, "predict"):
-        # An SB3 model drags its env and logger along, which do not travel to other processes.
-        actor = entry.policy if hasattr(getattr(entry, "policy", None), "predict") else entry
-        return name, partial(Observing, actor, shape=shape), None
+    if hasattr(entry, "predict") or _is_element_network(entry):
+        return _of_model(entry, name if label is None else str(label), shape)
     if not callable(entry):
         raise InstanceError(f"{entry!r} is no policy name, agent, model or function")
     parameters = inspect.signature(entry).parameters
     required = [one for one in parameters.values() if one.default is one.empty]
     if len(required) == 1 and "augmentation" not in parameters:
-        return name, partial(Observing, entry, shape=shape), None
-    return name, entry, None
+        return Contender(name, 1, partial(observing, entry, shape=shape))
+    return Contender(name, 1, entry)
+
+
+def _of_model(model: Any, name: str, shape: Shape) -> Contender:
+    context = context_of(model, name)
+    # An SB3 model drags its env and logger along, which do not travel to other processes.
+    actor = model.policy if hasattr(getattr(model, "policy", None), "predict") else model
+    network, rules = getattr(actor, "network", actor), context.rules
+    factory: Factory = partial(observing, actor, shape=shape, context=context)
+    if _is_element_network(network) and not (context.wrappers or context.transforms):
+        from agents.learning.ladder_agent import act_by_element
+
+        replay = rules is None or bool(rules.replay)
+        factory = partial(LadderPlayer, partial(act_by_element, network), replay=replay)
+    limit = 1 if rules is None else rules.augmentation
+    return Contender(name, limit, factory, None, context.training_seeds)
+
+
+def _is_element_network(entry: Any) -> bool:
+    module = sys.modules.get("agents.learning.element_network")  # else there is none, nor torch
+    return module is not None and isinstance(entry, module.ElementNetwork)

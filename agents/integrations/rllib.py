@@ -9,12 +9,10 @@ from gymnasium import spaces
 from probe_env.envs.observation import Observation
 
 
-class RLlibMasking(
-    gym.ObservationWrapper[Observation, Any, Observation], gym.utils.RecordConstructorArgs
-):
+class RLlibMasking(gym.ObservationWrapper[Observation, Any, Any], gym.utils.RecordConstructorArgs):
     """Gives `{"action_mask": Box, "observations": Box}`, both flat and float32."""
 
-    def __init__(self, env: gym.Env[Observation, Any]) -> None:
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         flat = spaces.flatten_space(env.observation_space)
@@ -24,9 +22,9 @@ class RLlibMasking(
             observations=spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32)),
         )
 
-    def observation(self, observation: Observation) -> Observation:
+    def observation(self, observation: Any) -> Observation:
         flat = spaces.flatten(self.env.observation_space, observation)
         return {
-            "action_mask": observation["action_mask"].astype(np.float32),
+            "action_mask": self.env.get_wrapper_attr("action_masks")().astype(np.float32),
             "observations": np.asarray(flat, np.float32),
         }

@@ -14,7 +14,8 @@ from torch import Tensor
 from probe_env import InstanceError
 from probe_env.files.text import write_atomically
 
-FORMAT = 1
+FORMAT = 2
+KNOWN_FORMATS = (1, 2)  # they differ in their facts alone
 KEY = "probe-env"
 
 
@@ -43,14 +44,16 @@ def read(path: Path) -> Checkpoint:
             header = json.loads(file.metadata()[KEY])
             tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
         version = header["format"]
-        intact = version != FORMAT or header["sha256"] == _digest(header["facts"], tensors)
+        intact = version not in KNOWN_FORMATS or header["sha256"] == _digest(
+            header["facts"], tensors
+        )
     except FileNotFoundError:
         raise InstanceError(f"{path}: there is no such checkpoint") from None
     except (SafetensorError, OSError, KeyError, TypeError, ValueError):
         intact = False
     if not intact:
         raise InstanceError(f"{path}: the checkpoint is damaged, or is not one of probe-env's")
-    if version != FORMAT:
+    if version not in KNOWN_FORMATS:
         raise InstanceError(f"{path}: checkpoint format {version!r} needs a newer probe-env")
     return Checkpoint(header["facts"], tensors)
 

@@ -7,14 +7,15 @@ import torch
 from torch import Tensor
 
 from agents.learning.inputs.describer import Describer, inputs
-from agents.learning.network import ElementNetwork
 from policies import OutOfReach
 from policies.evaluation import outcomes_of
 from policies.lookahead import Lookahead
 from policies.optimal import Optimal
 from probe_env import Instance
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Flags, Floats
 from probe_env.envs.observation import Observation
+from probe_env.envs.options import Rules
+from probe_env.ladder.observer import Observer
 from probe_env.rules.history import History
 
 TEACHER_EFFORT = 2e7
@@ -23,31 +24,38 @@ STRAYING = 0.05  # walks choose a probe with a chance that falls by e for each 5
 TEMPERATURE = 0.01
 LARGEST_REGRET = 1.0
 BATCH = 256
+LADDER = "ladder"  # the key of that observation among the inputs
 
 
 class Lessons(NamedTuple):
     """States of one size, with each action's regret as a share of the best action's value."""
 
     inputs: dict[str, Tensor]
-    regrets: Tensor  # infinite where masked
+    regrets: Tensor  # infinite where masked; the last column is for stopping
 
 
 class Collector:
     """Gathers lessons on instances of one size."""
 
-    def __init__(self, teacher: str, augmentation: float, price: float) -> None:
-        self.teacher, self.augmentation, self.price = teacher, augmentation, price
+    def __init__(self, teacher: str, inputs: str, rules: Rules) -> None:
+        self.teacher, self.on_ladder, self.rules = teacher, inputs == "ladder", rules
         self._inputs: list[Observation] = []
         self._regrets: list[Floats] = []
 
     def add(self, instance: Instance, seed: int) -> None:
-        teacher = _teacher(self.teacher, instance, self.augmentation)
-        if states := _walks(teacher, np.random.default_rng(seed)):
-            histories, regrets = zip(*states, strict=True)
-            description = Describer(teacher.game.shape, self.price).of_histories(histories)
-            halved = {key: array.astype(np.float16) for key, array in inputs(description).items()}
-            self._inputs.append({**halved, "leaders": description.leaders})
+        teacher = _teacher(self.teacher, instance, self.rules)
+        if not (states := _walks(teacher, np.random.default_rng(seed))):
+            return
+        histories, regrets = zip(*states, strict=True)
+        if self.on_ladder:
+            rows = Observer(teacher.game.shape, replay=False).of_histories(histories)
+            self._inputs.append({LADDER: rows.astype(np.float16)})
             self._regrets += regrets
+        else:
+            features = Describer(teacher.game.shape, self.rules.price).of_histories(histories)
+            halved = {key: array.astype(np.float16) for key, array in inputs(features).items()}
+            self._inputs.append({**halved, "leaders": features.leaders})
+            self._regrets += [np.append(one[:-1], np.inf) for one in regrets]  # stopping is masked
 
     def lessons(self) -> list[Lessons]:
         """All that was gathered as one group, or none if no state offered a choice."""
@@ -60,14 +68,22 @@ class Collector:
         return [Lessons(stacked, torch.from_numpy(np.array(self._regrets, np.float32)))]
 
 
-def _teacher(name: str, instance: Instance, augmentation: float) -> Optimal | Lookahead:
+def _teacher(name: str, instance: Instance, rules: Rules) -> Optimal | Lookahead:
     """`lookahead` stands in for `optimal` on each instance that is out of its reach."""
     try:
         if name == "optimal":
-            return Optimal(instance, augmentation, TEACHER_EFFORT)
+            return Optimal(instance, rules.augmentation, TEACHER_EFFORT, fee=rules.fee)
     except OutOfReach:
         pass
-    return Lookahead(instance, augmentation)
+    return Lookahead(instance, rules.augmentation, fee=rules.fee)
+
+
+def _regrets(teacher: Optimal | Lookahead, history: History, useful: Flags) -> Floats:
+    """A useful probe is better than stopping, however slightly, so stopping gets the largest."""
+    values = teacher.action_values(history.seen)
+    best = min(values.min(), history.objective) + 1e-12 * history.objective
+    regrets = (values / best - 1).clip(0, LARGEST_REGRET)
+    return np.append(np.where(useful, regrets, np.inf), LARGEST_REGRET)
 
 
 def _walks(teacher: Optimal | Lookahead, rng: np.random.Generator) -> list[tuple[History, Floats]]:
@@ -76,17 +92,14 @@ def _walks(teacher: Optimal | Lookahead, rng: np.random.Generator) -> list[tuple
     An outcome is drawn by its chance times the value that follows. Rare, bad states then come up
     as often as they matter, and regrets that are shares of the value need no further weights.
     """
-    is_exact = isinstance(teacher, Optimal)
+    is_exact, fees = isinstance(teacher, Optimal), teacher.fee * teacher.instance.costs
     states: dict[object, tuple[History, Floats]] = {}
     for _ in range(WALKS if is_exact else 1):
         history = teacher.game.history()
-        while np.count_nonzero(history.gains) > 1:
+        while np.count_nonzero(useful := history.gains > fees) > 1:
             if history.key not in states:
-                values = teacher.action_values(history.seen)
-                regrets = values / (values.min() + 1e-12 * history.objective) - 1
-                regrets = np.where(history.gains > 0, regrets.clip(0, LARGEST_REGRET), np.inf)
-                states[history.key] = history, regrets
-            element = _draw(np.exp(-states[history.key][1] / STRAYING), rng)
+                states[history.key] = history, _regrets(teacher, history, useful)
+            element = _draw(np.exp(-states[history.key][1][:-1] / STRAYING), rng)
             outcomes = list(outcomes_of(history, element, merged=True))
             children = [history.after(element, value) for value, _ in outcomes]
             weights = np.array([chance for _, chance in outcomes])
@@ -101,7 +114,7 @@ def _draw(weights: Floats, rng: np.random.Generator) -> int:
 
 
 def fit_epoch(
-    network: ElementNetwork,
+    network: torch.nn.Module,
     optimizer: torch.optim.Optimizer,
     lessons: list[Lessons],
     rates: tuple[float, float],
@@ -118,7 +131,8 @@ def fit_epoch(
         group, rows = batches[index]
         regrets = group.regrets[rows]
         allowed = regrets.isfinite()
-        logits = network({key: x[rows].float() for key, x in group.inputs.items()})[0][:, :-1]
+        given = {key: array[rows].float() for key, array in group.inputs.items()}
+        logits = network(given.get(LADDER, given))[0]
         log_chances = logits.masked_fill(~allowed, -1e9).log_softmax(dim=1)
         surprise = -((-regrets / TEMPERATURE).softmax(dim=1) * log_chances).sum(dim=1)
         regrets = regrets.masked_fill(~allowed, 0.0)

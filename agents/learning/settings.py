@@ -7,16 +7,25 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from agents.support.seeds import LARGEST_SEED
 from probe_env import InstanceError
+from probe_env.envs.options import Rules
+from probe_env.envs.simulation import Setup
 from probe_env.files.schema import plain, validated
 
 Positive = Annotated[int, Field(ge=1)]
+LADDER_DEFAULTS = {"steps": 1_000_000, "learning_rate": 2e-3}
 
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     algorithm: Literal["maskable_ppo", "ppo", "a2c", "dqn"] = Field(
-        "maskable_ppo", description="maskable_ppo with the element network, or a stock reference"
+        "maskable_ppo", description="the others are stock references, which see no mask"
+    )
+    inputs: Literal["plan", "ladder", "dict"] = Field(
+        "plan", description="a planner's features, the learning preset, or the Dict observation"
+    )
+    network: Literal["element", "mlp"] = Field(
+        "element", description="shared weights per element, or SB3's own network"
     )
     teacher: Literal["none", "optimal", "lookahead"] = Field(
         "none", description="warm-start from this policy's action values, with RL after it"
@@ -24,6 +33,7 @@ class Settings(BaseModel):
     seed: int = Field(0, ge=0, le=LARGEST_SEED, description="the same seed gives the same run")
     steps: int = Field(500_000, ge=0, description="env steps of RL, rounded up to whole rollouts")
     rounds: Positive = Field(6, description="validations and checkpoints during RL")
+    early_rounds: int = Field(0, ge=0, description="further ones, which halve the first round")
     lanes: Positive = Field(256, description="episodes played side by side")
     rollout: Positive = Field(16, description="steps per lane between updates")
     batch: int = Field(512, ge=2, description="steps per gradient step")
@@ -31,7 +41,7 @@ class Settings(BaseModel):
     learning_rate: float = Field(1e-3, gt=0, description="at first; it falls linearly")
     entropy: float = Field(0.01, ge=0, description="weight of the entropy bonus")
     width: int = Field(64, ge=2, description="units per layer of the element network")
-    shaping: bool = Field(True, description="remove luck from the reward with the plan's value")
+    shaping: bool = Field(True, description="use a reward with little luck in it")
     lessons: Positive = Field(4000, description="instances that the teacher solves")
     lesson_epochs: Positive = Field(12, description="passes over the teacher's lessons")
     also_teach: list[dict[str, Any]] = Field(
@@ -42,29 +52,97 @@ class Settings(BaseModel):
     threads: Positive = Field(1, description="torch threads; results depend on their number")
 
     @classmethod
-    def tuned(cls, k: int, n: int, price: float, chosen: Mapping[str, Any]) -> Self:
+    def tuned(cls, setup: Setup, chosen: Mapping[str, Any]) -> Self:
         """The chosen settings, over defaults that suit the problem's size and the route."""
-        defaults: dict[str, Any] = {"lanes": min(256, max(8192 // n, 8))}
+        (n, _, k, *_), rules = setup.shape, setup.rules
+        is_stock = chosen.get("algorithm", "maskable_ppo") != "maskable_ppo"
+        is_beyond_plans = rules.fee or rules.replay or rules.observation == "ladder"
+        inputs = "ladder" if is_beyond_plans else "dict" if is_stock else "plan"
+        inputs = chosen.get("inputs", inputs)
+        defaults: dict[str, Any] = {
+            "inputs": inputs,
+            "network": "mlp" if is_stock or inputs == "dict" else "element",
+            "lanes": min(256, max(8192 // n, 8)),
+            "early_rounds": 0 if "rounds" in chosen else 4,
+        }
+        if inputs == "ladder":
+            defaults |= LADDER_DEFAULTS
         if k > 1:  # larger decision trees make each validation dearer
             defaults |= {"validation_instances": 60, "rounds": 4}
         if n > 32:
             defaults |= {"steps": 20_000_000 // n, "batch": max(16_384 // n, 32)}
             defaults |= {"validation_instances": 8, "test_instances": 20, "lessons": 20_000 // n}
-        if chosen.get("teacher", "none") != "none" and not price:
+        if chosen.get("teacher", "none") != "none" and not rules.price:
             defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
+            defaults["early_rounds"] = 0
         settings = validated(cls, plain({**defaults, **chosen}), "settings")
-        if settings.algorithm != "maskable_ppo" and settings.teacher != "none":
-            raise InstanceError(f"settings: a teacher needs maskable_ppo, not {settings.algorithm}")
-        if settings.steps == 0 and settings.teacher == "none":
-            raise InstanceError("settings: steps is 0 and there is no teacher to learn from")
-        if (settings.lanes * settings.rollout) % settings.batch == 1:
-            raise InstanceError("settings: lanes × rollout would leave a batch of one step")
+        for is_wrong, reason in settings._conflicts(rules):
+            if is_wrong:
+                raise InstanceError(f"settings: {reason}")
         return settings
+
+    @classmethod
+    def stored(cls, record: Any, where: str) -> Self:
+        """From a run folder. Format 1 leaves the inputs and the network to the algorithm."""
+        if isinstance(record, dict) and record.get("algorithm", "maskable_ppo") != "maskable_ppo":
+            record = {"inputs": "dict", "network": "mlp", **record}
+        return validated(cls, record, where)
+
+    def _conflicts(self, rules: Rules) -> list[tuple[Any, str]]:
+        is_stock, is_taught = self.algorithm != "maskable_ppo", self.teacher != "none"
+        is_planned, is_mlp = self.inputs == "plan", self.network == "mlp"
+        return [
+            (is_stock and is_taught, f"a teacher needs maskable_ppo, not {self.algorithm}"),
+            (is_stock and is_planned, f"plan inputs need maskable_ppo, not {self.algorithm}"),
+            (
+                is_stock and not is_mlp,
+                f"the element network needs maskable_ppo, not {self.algorithm}",
+            ),
+            (
+                is_mlp and (is_taught or is_planned),
+                "a teacher or plan inputs need the element network",
+            ),
+            (
+                self.inputs == "dict" and not is_mlp,
+                "the element network needs ladder or plan inputs",
+            ),
+            (is_planned and rules.fee, "plan inputs know no fee; use --inputs ladder"),
+            (is_planned and rules.draws == "tilted", "plan inputs need plain draws"),
+            (
+                rules.replay and (is_planned or is_taught),
+                "planners and teachers take the values to be independent, and the occasions are "
+                "replayed; use --inputs ladder without a teacher, or --no-replay",
+            ),
+            (
+                rules.observation == "ladder" and self.inputs != "ladder",
+                f"the ladder observation means --inputs ladder, not {self.inputs}",
+            ),
+            (self.steps == 0 and not is_taught, "steps is 0 and there is no teacher to learn from"),
+            (
+                (self.lanes * self.rollout) % self.batch == 1,
+                "lanes × rollout would leave a batch of one step",
+            ),
+        ]
+
+    def env_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The options of the env to train in, from those that the user gave."""
+        if self.inputs != "ladder":
+            return dict(given)
+        unshaped = {} if self.shaping else {"reward": "dense"}
+        return {**unshaped, **given, "preset": "learning", "observation": "ladder"}
 
     def route(self, steps: int) -> str:
         """How an agent was trained that has had this many steps of RL."""
-        if self.algorithm != "maskable_ppo":
-            return f"stock {self.algorithm.upper()}"
-        if self.teacher == "none":
-            return "RL alone"
-        return f"warm start from {self.teacher}" + (", then RL" if steps else "")
+        if self.network == "mlp":
+            name = {"maskable_ppo": "MaskablePPO"}.get(self.algorithm, self.algorithm.upper())
+            return f"stock {name}" + (" on the ladder" if self.inputs == "ladder" else "")
+        route = "RL alone"
+        if self.teacher != "none":
+            route = f"warm start from {self.teacher}" + (", then RL" if steps else "")
+        return with_planner(route, steps, self.shaping) if self.inputs == "plan" else route
+
+
+def with_planner(route: str, steps: int, is_shaped: bool) -> str:
+    """A route, with the part that the planner has in it."""
+    supplied = "inputs and reward" if steps and is_shaped else "inputs"
+    return f"{route}, {'but' if route == 'RL alone' else 'and'} a planner supplies its {supplied}"

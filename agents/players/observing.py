@@ -1,62 +1,156 @@
 """Something that acts on observations, as a policy that can be evaluated like any other."""
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from agents.players.context import Context, require_unchanged
+from agents.players.ladder import LadderPlayer, checked_action
 from policies import Policy
 from probe_env import Instance, InstanceError
-from probe_env.envs.observation import Observation, shape_of
+from probe_env.compiled.numeric import Flags, Singles
+from probe_env.envs.masking import redirected
+from probe_env.envs.observation import shape_of
 from probe_env.envs.single import ProbingEnv
+from probe_env.ladder.observer import is_ladder_space, ladder_space
 from probe_env.rules.history import History
 from probe_env.rules.problem import Shape
 
+NO_CONTEXT = Context()
+
+
+def observing(
+    actor: Any,
+    instance: Instance,
+    augmentation: float = 1,
+    fee: float = 0,
+    *,
+    shape: Shape | None = None,
+    context: Context = NO_CONTEXT,
+) -> Policy:
+    """The policy of a model or a function. A model's observation space says what it is shown."""
+    space, rules = getattr(actor, "observation_space", None), context.rules
+    is_plain = not (context.wrappers or context.transforms or hasattr(actor, "lstm_actor"))
+    if not (is_plain and is_ladder_space(space)):
+        return Observing(actor, instance, augmentation, fee, shape, context)
+    if space != ladder_space(instance.n):
+        raise InstanceError(f"the model was made for other observations than {instance!r}'s")
+    return LadderPlayer(
+        _Predictor(actor).act,
+        instance,
+        augmentation,
+        fee,
+        to_next=rules is None or rules.on_invalid == "next",
+        replay=rules is None or bool(rules.replay),
+    )
+
+
+class _Predictor:
+    """Calls a function, or `predict` with what it takes."""
+
+    def __init__(self, actor: Any) -> None:
+        self.actor = actor
+        predict = getattr(actor, "predict", None)
+        self._takes = inspect.signature(predict).parameters if predict else None
+
+    def __call__(self, observation: Any, mask: Flags, state: Any = None) -> tuple[Any, Any]:
+        if self._takes is None:
+            return self.actor(observation), None
+        more = {"action_masks": mask} if "action_masks" in self._takes else {}
+        if state is not None:
+            more["state"] = state
+        answer = self.actor.predict(observation, deterministic=True, **more)
+        if not isinstance(answer, tuple):
+            raise InstanceError(f"predict must return the action and a state, not {answer!r}")
+        return answer[0], answer[1]
+
+    def act(self, observations: Singles, masks: Flags) -> Any:
+        return self(observations, masks)[0]
+
 
 class Observing(Policy):
-    """Replays each history in an env, and asks a model or a function for the action.
+    """Replays each history in an env with the model's wrappers, and asks for the action.
 
-    A masked action stops, as it does in the env.
+    A masked action does what it did in the model's env. A recurrent model is shown each step.
     """
 
     def __init__(
-        self, actor: Any, instance: Instance, augmentation: float = 1, shape: Shape | None = None
+        self,
+        actor: Any,
+        instance: Instance,
+        augmentation: float = 1,
+        fee: float = 0,
+        shape: Shape | None = None,
+        context: Context = NO_CONTEXT,
     ) -> None:
-        super().__init__(instance, augmentation)
-        wanted = getattr(actor, "observation_space", None)
-        if isinstance(wanted, spaces.Dict) and "support" in wanted.spaces:
-            shape = shape_of({key: space.shape or () for key, space in wanted.items()})
-        self._env = ProbingEnv(instance=self.instance, augmentation=augmentation, padding=shape)
-        self._flattens = isinstance(wanted, spaces.Box)
-        if wanted is not None and _sizes(wanted) != _sizes(self._env.observation_space, wanted):
-            raise InstanceError(f"the model was made for other observations than {instance!r}'s")
-        self._act, self.opaque = _acting(actor), wanted is None
+        super().__init__(instance, augmentation, fee)
+        wanted, rules, n = getattr(actor, "observation_space", None), context.rules, self.instance.n
+        base = wanted if context.base_space is None else context.base_space
+        if isinstance(base, spaces.Dict) and {"support", "slots"} <= base.keys():
+            shape = shape_of({key: space.shape or () for key, space in base.items()})
+        is_ladder = is_ladder_space(base) or base == spaces.flatten_space(ladder_space(n))
+        self._to_next = is_ladder if rules is None else rules.on_invalid == "next"
+        self._core = ProbingEnv(
+            instance=self.instance,
+            augmentation=augmentation,
+            padding=shape,
+            observation="ladder" if is_ladder else "dict",
+            replay=None if rules is None or rules.replay else False,
+            # A model that was trained without a fee has no place for it, and is just charged.
+            fee=fee if is_ladder or base is None or _shows_fee(base, rules) else 0,
+        )
+        self._env, self._context = context.wrap(self._core), context
+        self._flattens = context.base_space is None and isinstance(wanted, spaces.Box)
+        self._flattens &= not is_ladder_space(wanted)
+        shown = self._core.observation_space
+        if base is not None and _sizes(base) != _sizes(shown, self._flattens):
+            lacks_fee = not fee and _shows_fee(base, rules)
+            raise InstanceError(
+                f"the model was made for other observations than {self.instance!r}'s"
+                + ("; it was trained with a fee" if lacks_fee else "")
+            )
+        if self._flattens and context.last_seen is not None:
+            require_unchanged(spaces.unflatten(shown, context.last_seen[0]))
+        self._predict, self.opaque = _Predictor(actor), wanted is None
+        self._is_recurrent = (
+            hasattr(actor, "predict") and self._ask(*self._start({}))[1] is not None
+        )
 
     def decide(self, history: History) -> int | None:
-        outcomes = [history.seen.get(element, 0.0) for element in range(self.instance.n)]
-        observation, _ = self._env.reset(options={"outcomes": outcomes})
+        (observation, state), n = self._start(history.seen), self.instance.n
         for element in history.seen:
-            observation, *_ = self._env.step(element)
+            if self._is_recurrent:
+                state = self._ask(observation, state)[1]
+            if not self._core.action_masks()[element]:
+                name = self.instance.names[element]
+                raise InstanceError(
+                    f"the model's env masks {name!r}, so it cannot have been probed"
+                )
+            observation, _, ended, cut_off, _ = self._env.step(element)
+            if ended or cut_off:
+                return None
+        action = checked_action(self._ask(observation, state)[0], n)
+        element = int(redirected([action], self._core.action_masks()[None], self._to_next)[0])
+        return element if element < n else None
+
+    def _start(self, seen: dict[int, float]) -> tuple[Any, None]:
+        outcomes = [seen.get(element, 0.0) for element in range(self.instance.n)]
+        return self._env.reset(options={"outcomes": outcomes})[0], None
+
+    def _ask(self, observation: Any, state: Any) -> tuple[Any, Any]:
         if self._flattens:
-            observation = spaces.flatten(self._env.observation_space, observation)  # type: ignore[assignment]
-        action = np.asarray(self._act(observation, self._env.action_masks()))
-        if action.size != 1 or action.item() not in range(self.instance.n + 1):
-            raise InstanceError(f"action {action.tolist()!r} is outside {self._env.action_space}")
-        element = int(action.item())
-        return element if element < self.instance.n and history.legal[element] else None
+            observation = spaces.flatten(self._env.observation_space, observation)
+        mask = np.asarray(self._env.get_wrapper_attr("action_masks")())
+        return self._predict(self._context.transform(observation), mask, state)
 
 
-def _sizes(space: spaces.Space[Any], like: spaces.Space[Any] | None = None) -> object:
-    if isinstance(space, spaces.Dict) and not isinstance(like, spaces.Box):
+def _shows_fee(space: spaces.Space[Any], rules: Any) -> bool:
+    return bool(rules.fee) if rules else isinstance(space, spaces.Dict) and "fee" in space.spaces
+
+
+def _sizes(space: spaces.Space[Any], flattened: bool = False) -> object:
+    if isinstance(space, spaces.Dict) and not flattened:
         return {key: part.shape for key, part in space.items()}
-    return spaces.flatdim(space)
-
-
-def _acting(actor: Any) -> Callable[[Observation, np.ndarray], Any]:
-    if not hasattr(actor, "predict"):
-        return lambda observation, mask: actor(observation)
-    if "action_masks" in inspect.signature(actor.predict).parameters:
-        return lambda seen, mask: actor.predict(seen, deterministic=True, action_masks=mask)[0]
-    return lambda observation, mask: actor.predict(observation, deterministic=True)[0]
+    return (spaces.flatdim(space),) if flattened else space.shape

@@ -6,17 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 import policies
+from agents.players.observations import as_batch
 from policies.registry import factory_of
 from probe_env import Instance, InstanceError
-from probe_env.envs.observation import Observation
-from probe_env.envs.simulation import Simulation
+from probe_env.compiled.numeric import Flags, Floats
+from probe_env.envs.observation import COST_CLIP, Observation
+from probe_env.envs.single import ProbingEnv
+from probe_env.ladder.observer import Observer
+from probe_env.rules.history import History
+
+ROUNDING = 1e-5
 
 
 class ScriptedAgent:
-    """Plays a named policy through SB3's `predict`, under the env's augmentation.
+    """Plays a named policy through SB3's `predict`, under the env's augmentation and fee.
 
     `env` is a single env, the native vector env, or an SB3 `VecEnv` over either. Of the env, the
-    agent reads only each lane's instance and the values that have been revealed.
+    agent reads only each lane's instance and the values that have been revealed. It refuses an
+    observation that is not of this env.
     """
 
     def __init__(self, policy: str, env: Any, seed: int = 0, **options: Any) -> None:
@@ -28,48 +35,137 @@ class ScriptedAgent:
 
     def predict(
         self,
-        observation: Observation,
+        observation: Any,
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[NDArray[np.int64], Any]:
-        """The action for one observation, or one action per lane for a batch."""
-        probed, outcomes = np.atleast_2d(observation["probed"], observation["outcomes"])
-        if len(probed) != len(self._lanes):
-            raise InstanceError(f"got {len(probed)} observations for {len(self._lanes)} lanes")
-        actions = [self._act(lane, probed[lane], outcomes[lane]) for lane in range(len(probed))]
-        return np.array(actions).reshape(observation["probed"].shape[:-1]), state
+        """The action for one observation, or one action per lane for a batch.
 
-    def _act(self, index: int, probed: NDArray[Any], outcomes: NDArray[Any]) -> int:
-        simulation, lane = self._lanes[index]
-        instance, policy = simulation.instance(lane), self._policies.get(index)
+        A probe that `action_masks` forbids is treated as one that the limit forbids.
+        """
+        batch = as_batch(observation)
+        allowed, observed = batch.allowed(action_masks), batch.observed
+        if len(allowed) != len(self._lanes):
+            raise InstanceError(f"got {len(allowed)} observations for {len(self._lanes)} lanes")
+        actions = []
+        for index, mask in enumerate(allowed):
+            own = observed[index] if batch.is_ladder else {x: observed[x][index] for x in observed}
+            actions.append(self._act(index, own, mask))
+        return batch.shaped(actions), state
+
+    def _act(self, index: int, observation: Any, allowed: Flags) -> int:
+        lane, policy = self._lanes[index], self._policies.get(index)
+        instance, rules = lane.instance, lane.setup.rules
         if policy is None or policy.instance is not instance:
-            policy = policies.make(self.name, instance, simulation.augmentation, **self.options)
-        if not probed.any():
+            options = {"fee": rules.fee, **self.options}
+            policy = policies.make(self.name, instance, rules.augmentation, **options)
+        history = _history_shown(policy, lane, observation)
+        if history is None:
+            raise InstanceError(
+                "this observation is not of the env that the ScriptedAgent was made for; make one "
+                "agent per env, and wrap neither's observations"
+            )
+        if not history.seen:
             policy = policy.reseeded(int(self._rng.integers(2**32)))
         self._policies[index] = policy
-        element = policy.next_probe(_seen(instance, simulation.seen(lane), probed, outcomes))
-        return instance.n if element is None else element
+        return _within(policy, history, allowed)
 
 
-def _seen(
-    instance: Instance, revealed: dict[int, float], probed: NDArray[Any], outcomes: NDArray[Any]
-) -> dict[int, float]:
+def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) -> History | None:
+    """The history behind an observation, if that is of this lane's instance and rules."""
+    game, instance = policy.game, policy.instance
+    if not isinstance(observation, dict):
+        history = game.history(lane.seen)
+        own = Observer(game.shape, bool(lane.setup.rules.replay)).of_histories([history])[0]
+        return history if _agree(observation, own, 1e-3) else None
+    per_value, per_cost = 1 / (instance.max_value or 1), 1 / (instance.constraint.budget or 1)
+    expected = {
+        "support": instance.support * per_value,
+        "probs": instance.probs,
+        "costs": np.minimum(instance.costs * per_cost, COST_CLIP),
+    }
+    if instance.objective.threshold is not None:
+        expected["threshold"] = np.array([min(instance.objective.threshold * per_value, 1)])
+    for role, part in ("objective", instance.objective), ("constraint", instance.constraint):
+        if part.matroid is not None and f"{role}_{part.matroid.type}" not in observation:
+            return None
+    if not all(key in observation and _agree(observation[key], expected[key]) for key in expected):
+        return None
+    history = game.history(_seen(instance, lane.seen, observation))
+    slots = np.pad(history.slots, (0, instance.k - len(history.slots)), constant_values=np.inf)
+    is_same = (
+        (observation["action_mask"][:-1] == history.legal).all()
+        and _agree(observation["slots"], np.minimum(slots * per_value, instance.max_value > 0))
+        and ("threshold" in observation) == ("threshold" in expected)
+        and (
+            not 0 < game.limit < np.inf
+            or _agree(observation["remaining"], np.array([history.unspent / game.limit]))
+        )
+    )
+    return history if is_same else None
+
+
+def _agree(shown: NDArray[Any], expected: NDArray[Any], rounding: float = ROUNDING) -> bool:
+    """Whether they are equal, but for float32's digits and for padding with zeros."""
+    if shown.shape[:-1] != expected.shape[:-1] or shown.shape[-1] < expected.shape[-1]:
+        return False
+    width = expected.shape[-1]
+    return not shown[..., width:].any() and bool(
+        (abs(shown[..., :width] - expected) <= rounding).all()
+    )
+
+
+def _seen(instance: Instance, revealed: dict[int, float], shown: Observation) -> dict[int, float]:
     """The observation's values, with the order and the digits that its float32 arrays lack."""
     seen = {}
-    for element in dict.fromkeys([*revealed, *np.flatnonzero(probed).tolist()]):
-        if probed[element]:
-            shown = float(outcomes[element]) * instance.max_value
+    for element in dict.fromkeys([*revealed, *np.flatnonzero(shown["probed"]).tolist()]):
+        if shown["probed"][element]:
+            value = float(shown["outcomes"][element]) * instance.max_value
             exact = [revealed.get(element, np.nan), *instance.elements[element].values]
-            seen[element] = next((x for x in exact if abs(x - shown) <= 2e-7 * shown), shown)
+            seen[element] = next((x for x in exact if abs(x - value) <= 2e-7 * value), value)
     return seen
 
 
-def _lanes_of(env: Any) -> list[tuple[Simulation, int]]:
+class _Narrowed(History):
+    """A history in which fewer probes are legal."""
+
+    def __init__(self, history: History, allowed: Flags) -> None:
+        vars(self).update(vars(history))
+        self._allowed = allowed
+
+    @property
+    def legal(self) -> Flags:
+        return super().legal & self._allowed
+
+    @property
+    def gains(self) -> Floats:
+        return super().gains * self._allowed
+
+
+def _within(policy: policies.Policy, history: History, allowed: Flags) -> int:
+    """The policy's action or, if that is forbidden, its choice among the others."""
+    stop = len(allowed) - 1
+    element = policy.next_probe(history.seen)
+    if element is not None and not allowed[element]:
+        narrowed = _Narrowed(history, allowed[:stop])
+        if not hasattr(policy, "action_values"):
+            element = policy.decide(narrowed)
+        else:
+            values = np.where(narrowed.worthwhile, policy.action_values(history.seen), np.inf)
+            element = int(values.argmin()) if narrowed.worthwhile.any() else None
+        if element is not None and not allowed[element]:
+            raise InstanceError(f"the policy insists on element {element}, which the mask forbids")
+    if element is None and not allowed[stop]:
+        element = int(np.where(allowed[:stop], history.gains, -1).argmax())
+    return stop if element is None else element
+
+
+def _lanes_of(env: Any) -> list[ProbingEnv]:
     core = getattr(env, "unwrapped", env)
-    if isinstance(simulation := getattr(core, "simulation", None), Simulation):
-        return [(simulation, lane) for lane in range(len(simulation.world.actions))]
+    if isinstance(core, ProbingEnv):
+        return [core]
     if hasattr(core, "envs"):
         return [lane for inner in core.envs for lane in _lanes_of(inner)]
     raise InstanceError(f"ScriptedAgent needs a probe-env env in this process, not {env!r}")

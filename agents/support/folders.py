@@ -30,7 +30,7 @@ def read_record(path: Path, newest_format: int, keys: Iterable[str]) -> dict[str
         raise InstanceError(f"{path}: {error}") from None
     except ValueError:
         record = None
-    if isinstance(record, dict) and record.get("format", newest_format) != newest_format:
+    if isinstance(record, dict) and record.get("format", 1) not in range(1, newest_format + 1):
         raise InstanceError(f"{path}: format {record['format']!r} needs a newer probe-env")
     if not isinstance(record, dict) or not {"format", *keys} <= record.keys():
         raise InstanceError(f"{path}: the file is damaged")

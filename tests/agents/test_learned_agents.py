@@ -8,9 +8,9 @@ import pytest
 
 import agents
 import policies
-from agents.learning.agent import PRETRAINED
 from agents.learning.inputs.describer import Describer
-from agents.learning.ppo import DescribedEnv
+from agents.learning.plan_ppo import DescribedEnv
+from agents.learning.shipped import PRETRAINED
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from agents.task import Task
 from probe_env import InstanceError
@@ -45,7 +45,7 @@ def test_predict_and_policy_agree(env_id, options):
     for _ in range(6):
         actions, _ = agent.predict(observation)
         for lane, instance in enumerate(envs.instances):
-            element = agent.policy(instance).next_probe(envs.simulation.seen(lane))
+            element = agent.policy(instance).next_probe(envs.seen_at(lane))
             agreed.append(actions[lane] == (instance.n if element is None else element))
         observation, *_ = envs.step(actions)
     assert np.mean(agreed) > 0.9  # float32 observations can break a near tie the other way
@@ -66,7 +66,7 @@ def test_an_observation_holds_all_that_the_features_need(pair, threshold):
         history = Game(env.instance, beta).history(env.seen)
         direct = Describer(history.game.shape, 0.1).of_histories([history])
         batch = {key: array[None] for key, array in observation.items()}
-        read, _ = Describer(env.simulation.source.shape, 0.1).of_observations(batch, beta)
+        read, _ = Describer(env.setup.shape, 0.1).of_observations(batch, beta)
         unit = 1 if "threshold" in data["objective"] else data["max_value"]
         assert (read.mask == direct.mask).all()
         assert read.values[0, -2:] * unit == pytest.approx(

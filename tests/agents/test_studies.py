@@ -12,6 +12,7 @@ from scipy import stats
 import agents
 import probe_env
 from agents.studies.running import run_study
+from tests.samples import build
 from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "study"
@@ -51,6 +52,25 @@ def test_files_and_augmentations(tmp_path):
     rows = run_study(write_study(tmp_path, text), tmp_path / "out")
     assert rows["augmentation"].tolist() == [1, np.inf, 1.5]
     assert rows["objective"][[0, 2]].tolist() == pytest.approx([0.199, 0.1 * (0.99 + 0.1)])
+
+
+def test_a_run_folder_with_an_at_sign_is_found_beside_the_study(tmp_path, monkeypatch):
+    run = shutil.copytree(SAMPLE.parent / "run", tmp_path / "quick@1")
+    text = 'envs = ["MinElementKnapsack-v0"]\npolicies = ["quick@1", "quick@1@2"]\n'
+    study = write_study(tmp_path, text + "seeds = [0]\nepisodes = 2\nsizes = [6]")
+    monkeypatch.chdir(tmp_path.parent)
+    rows = run_study(study, tmp_path / "out")
+    direct = agents.compare("MinElementKnapsack-v0", [run], augmentation=[1, 2], episodes=2, n=6)
+    assert rows["policy"].tolist() == ["quick@1"] * 2
+    assert rows["objective"].tolist() == pytest.approx(direct["objective"].tolist())
+
+
+def test_a_studys_fee_reaches_its_cells(tmp_path):
+    build([{0: 0.5, 10: 0.5}, {4: 1}], max_value=10).save(tmp_path / "two.json")
+    text = 'envs = ["two.json"]\npolicies = ["optimal"]\nseeds = [0]\nepisodes = 2\n'
+    rows = run_study(write_study(tmp_path, text + "options = {fee = 1}"), tmp_path / "out")
+    assert rows["objective"].tolist() == pytest.approx([1 + (1 + 4) / 2])
+    assert any("fee of 1" in note for note in rows.attrs["notes"])
 
 
 def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path):
@@ -102,6 +122,8 @@ def test_local_workers_give_the_same_table_even_if_one_is_lost(undisturbed, tmp_
         ("[0, 1]", "[]", "seeds"),
         ("sizes = [6]", "augmentations = [1.5]", "whole under a matroid"),
         ("sizes = [6]", "options = {k = 2}", "'k' does not apply"),
+        ("sizes = [6]", "options = {fee = 1, price = 1}", "fee and price"),
+        ("sizes = [6]", "options = {fee = -1}", "fee"),
         ("width = 8", "widht = 8", "widht"),
         ("width = 8", "seed = 8", "sets seed"),
         ("train.learned", "train.other", "train.other"),
@@ -116,9 +138,10 @@ def test_a_mistake_is_reported_before_any_work(mistake, tmp_path, old, new, mess
 def test_format_1_results_are_reused_and_kept_from_other_studies(mistake, tmp_path):
     out, study = shutil.copytree(SAMPLE, tmp_path / "out"), SAMPLE.with_suffix(".toml")
     stored = finished_cells(out)
-    run_study(study, out)
+    assert "2 of 2 cells were stored by" in run_study(study, out).attrs["notes"][-1]
     assert finished_cells(out) == stored
     assert json.loads(table(out)) == [pytest.approx(row) for row in json.loads(table(SAMPLE))]
     assert "different study" in mistake("study", write_study(tmp_path, SMALLEST), "--out", out)
-    run_study(write_study(tmp_path, study.read_text().replace("[0, 1]", "[0, 1, 2]")), out)
+    grown = write_study(tmp_path, study.read_text().replace("[0, 1]", "[0, 1, 2]"))
+    assert "2 of 3 cells were stored by" in run_study(grown, out).attrs["notes"][-1]
     assert stored.items() < finished_cells(out).items()

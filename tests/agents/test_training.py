@@ -65,8 +65,10 @@ def test_train_py_prints_the_table_and_fills_the_run_folder(tmp_path):
         ("learned", 1),
         ("metamin", "inf"),
         *((name, 1) for name in ("metamin", "threshold", "greedy", "random", "optimal")),
+        *((name, 1) for name in ("lookahead", "plan alone")),
     ]
-    assert (rows[0]["route"], rows[-1]["ratio"]) == ("RL alone", pytest.approx(1))
+    assert rows[0]["route"] == "RL alone, but a planner supplies its inputs and reward"
+    assert rows[-3]["ratio"] == pytest.approx(1)
     assert "training" in done.stderr
     for name in "best.safetensors", "latest.safetensors", "table.md", "learning.png":
         assert (tmp_path / name).stat().st_size > 0

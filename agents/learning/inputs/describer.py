@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from agents.learning.inputs import features
-from agents.learning.inputs.features import PlanFeatures
+from agents.learning.inputs.features import NOW, PLANNED, PlanFeatures
 from agents.learning.inputs.reading import read
 from policies.planning.search import make_findings
 from policies.planning.stack import make_stack
@@ -73,7 +73,7 @@ class Describer:
     def _prices(self, problems: Problem, states: State) -> Floats:
         out = self._blank(len(problems.terms))
         self._fill(problems, states, np.zeros(len(problems.terms)), out)
-        return self.price * np.maximum(out.values[:, -1], 1e-9 * out.values[:, -2])
+        return self.price * np.maximum(out.values[:, PLANNED], 1e-9 * out.values[:, NOW])
 
     def _fill(
         self,

@@ -1,11 +1,11 @@
-"""What the network sees of a state.
+"""What the plan network sees of a state.
 
 Every feature is a chance or a ratio, so none depends on the unit of values or of costs, on n, on k
 or on the size of a support. Many refer to the *plan*: the best fixed set of further probes that a
 short search finds. The plan says what is worth probing; the network learns in which order, and
 when adapting makes another choice better.
 
-Checkpoints of format 1 depend on these features as they are.
+Checkpoints depend on these features as they are.
 """
 
 import math
@@ -26,11 +26,27 @@ PLAN_MULTIPLES = (0.25, 1.0, 4.0, 16.0, 64.0)
 RUNGS = len(LOSS_QUANTILES) + len(PLAN_MULTIPLES)
 LEADERS = 8
 
-# Where each group of an element's features starts, and the same for the whole state's.
-USEFUL, IN_PLAN, CLOSENESS, REGRET, ALONE, PRICE, LADDER = 0, 1, 2, 3, 13, 23, 26
-ELEMENT_FEATURES = LADDER + 2 * RUNGS
-WHOLE_PRICE, WHOLE_LADDER = 8, 11
+# An element's columns. A name that ends in a number is the same quantity, squashed at that scale.
+(
+    USEFUL, IN_PLAN, CLOSENESS,
+    REGRET_1, REGRET_5, REGRET_25, REGRET_100,
+    NEED_2, NEED_15, NEED_100,
+    PLAN_LENGTH, PLAN_SLACK, PLAN_OVERLAP,
+    COST, LOG_COST, GAIN, EXTRA_GAIN, TO_BEAT,
+    RELATIVE_GAIN, GAIN_RATE, RELATIVE_EXTRA_GAIN, EXTRA_GAIN_RATE, DROP_RATE,
+    SURPLUS, RESERVATION, EXCESS_RESERVATION,
+    LADDER,
+) = range(27)  # fmt: skip
+ELEMENT_FEATURES = LADDER + 2 * RUNGS  # per rung: the chance of a hit, and its density
+# The whole state's.
+(
+    PLAN_GAIN, PLAN_PROBES, IS_LAST, IS_LAST_BUT_ONE, SPARE_ELEMENTS, PLAN_COST,
+    MISSING, MISSING_PER_PROBE,
+    IS_PRICED, BEST_SURPLUS, OBJECTIVE_IN_PRICES,
+    WHOLE_LADDER,
+) = range(12)  # fmt: skip
 WHOLE_FEATURES = WHOLE_LADDER + len(LOSS_QUANTILES)
+NOW, PLANNED = -2, -1  # the last columns of `PlanFeatures.values`
 BLOCKS, OVERLAPS = RELATIONS = range(2)
 
 
@@ -72,7 +88,7 @@ def describe(
         search.clear(found, stack, root)  # features depend on the state alone
         search.search(found, stack, problem, root, effort)
         useful = found.ranked[: search.rank(found, stack, problem, root)]
-        out.values[lane, n], out.values[lane, n + 1] = stack.values[0], found.values[-1]
+        out.values[lane, NOW], out.values[lane, PLANNED] = stack.values[0], found.values[-1]
         out.mask[lane, n] = len(useful) == 0 or prices[lane] > 0
         if len(useful) == 0:
             continue
@@ -87,7 +103,7 @@ def describe(
         _ladder(stack, problem, top, useful, room, rows, whole[WHOLE_LADDER:])
         _overall(stack, problem, state, top, len(useful), room, whole)
         if prices[lane] > 0:
-            _priced(problem, state, prices[lane], useful, rows, whole[WHOLE_PRICE:])
+            _priced(problem, state, prices[lane], useful, rows, whole)
 
 
 @inline
@@ -127,8 +143,8 @@ def _against_plan(
     for element in useful:
         row, regret = rows[element], _log_ratio(found.values[element], best)
         row[USEFUL], row[CLOSENESS] = 1.0, math.exp(-regret / 0.1)
-        row[REGRET], row[REGRET + 1] = _squash(regret, 0.01), _squash(regret, 0.05)
-        row[REGRET + 2], row[REGRET + 3] = _squash(regret, 0.25), _squash(regret, 1.0)
+        row[REGRET_1], row[REGRET_5] = _squash(regret, 0.01), _squash(regret, 0.05)
+        row[REGRET_25], row[REGRET_100] = _squash(regret, 0.25), _squash(regret, 1.0)
         if _holds(found, last, element):
             without = stack.values[0]
             for other in useful:
@@ -136,15 +152,15 @@ def _against_plan(
                     without = found.values[other]
                     break
             need = _log_ratio(without, best)
-            row[IN_PLAN], row[REGRET + 4] = 1.0, _squash(need, 0.02)
-            row[REGRET + 5], row[REGRET + 6] = _squash(need, 0.15), _squash(need, 1.0)
+            row[IN_PLAN], row[NEED_2] = 1.0, _squash(need, 0.02)
+            row[NEED_15], row[NEED_100] = _squash(need, 0.15), _squash(need, 1.0)
         cost, shared = 0.0, 0
         for member in found.plans[element, : found.lengths[element]]:
             cost += problem.costs[member]
             shared += _holds(found, last, member)
-        row[REGRET + 7] = _log_ratio(found.lengths[element] + 1, found.lengths[last] + 1)
-        row[REGRET + 8] = 4 * _squash(1 - cost / room, 1.0)
-        row[REGRET + 9] = shared / max(found.lengths[element], 1)
+        row[PLAN_LENGTH] = _log_ratio(found.lengths[element] + 1, found.lengths[last] + 1)
+        row[PLAN_SLACK] = 4 * _squash(1 - cost / room, 1.0)
+        row[PLAN_OVERLAP] = shared / max(found.lengths[element], 1)
 
 
 @routine
@@ -173,16 +189,17 @@ def _alone(
     """An element's cost, and its gain now and on top of the plan, also as shares of the largest."""
     highest = nonzero(state.basis.slots[problem.terms.k - 1])
     for element in useful:
-        row, share = rows[element, ALONE:], max(problem.costs[element] / room, 1e-3)
+        row, share = rows[element], max(problem.costs[element] / room, 1e-3)
         after = value_with(stack, problem, as_int64(0), as_int64(element))
         extra = value_with(stack, problem, top, as_int64(element))
-        row[0], row[1] = share, _log_ratio(share * max(top, 1), 1.0)
-        row[2] = _log_ratio(stack.values[0], after) / 3
-        row[3] = _log_ratio(stack.values[top], extra)
-        row[4] = 1.0 if problem.terms.target > 0 else state.basis.to_beat[element] / highest
-        row[5], row[6], row[7], row[8] = row[2], row[2] / share, row[3], row[3] / share
-        row[9] = (1 - after / stack.values[0]) / share
-    for column in range(ALONE + 5, PRICE):
+        row[COST], row[LOG_COST] = share, _log_ratio(share * max(top, 1), 1.0)
+        row[GAIN] = _log_ratio(stack.values[0], after) / 3
+        row[EXTRA_GAIN] = _log_ratio(stack.values[top], extra)
+        row[TO_BEAT] = 1.0 if problem.terms.target > 0 else state.basis.to_beat[element] / highest
+        row[RELATIVE_GAIN], row[GAIN_RATE] = row[GAIN], row[GAIN] / share
+        row[RELATIVE_EXTRA_GAIN], row[EXTRA_GAIN_RATE] = row[EXTRA_GAIN], row[EXTRA_GAIN] / share
+        row[DROP_RATE] = (1 - after / stack.values[0]) / share
+    for column in range(RELATIVE_GAIN, DROP_RATE + 1):
         largest = 1e-9
         for element in useful:
             largest = max(largest, rows[element, column])
@@ -233,10 +250,15 @@ def _overall(
     missing = (
         state.basis.score.needed if problem.terms.target > 0 else goal - state.basis.score.filled
     )
-    whole[0] = _log_ratio(stack.values[0], stack.values[top]) / 4
-    whole[1], whole[2], whole[3] = _squash(top, 3.0), top <= 1, top == 2
-    whole[4] = _squash(min(useful - top, 12), 4.0)
-    whole[5], whole[6], whole[7] = cost / room, missing / goal, missing / max(top, missing, 1)
+    whole[PLAN_GAIN] = _log_ratio(stack.values[0], stack.values[top]) / 4
+    whole[PLAN_PROBES], whole[IS_LAST], whole[IS_LAST_BUT_ONE] = (
+        _squash(top, 3.0),
+        top <= 1,
+        top == 2,
+    )
+    whole[SPARE_ELEMENTS] = _squash(min(useful - top, 12), 4.0)
+    whole[PLAN_COST], whole[MISSING] = cost / room, missing / goal
+    whole[MISSING_PER_PROBE] = missing / max(top, missing, 1)
 
 
 @routine
@@ -244,7 +266,7 @@ def _priced(
     problem: Problem, state: State, price: float, useful: Ints, rows: Singles, whole: Singles
 ) -> None:
     """Gain against fee, and the reservation value: the best value at which they would be equal."""
-    lowest, whole[0], whole[1] = math.inf, 1.0, -1.0
+    lowest, whole[IS_PRICED], whole[BEST_SURPLUS] = math.inf, 1.0, -1.0
     for element in useful:
         fee = price * problem.costs[element] / nonzero(problem.terms.budget)
         reservation, chance, mean = math.inf, 0.0, 0.0
@@ -253,9 +275,10 @@ def _priced(
             mean += problem.probs[element, point] * problem.support[element, point]
             reservation = min(reservation, (fee + mean) / chance)
         surplus = _log_ratio(objective.gain(problem, state.basis, element), fee)
-        rows[element, PRICE] = math.tanh(surplus)
-        rows[element, PRICE + 1] = _log_ratio(reservation, price) / 2
-        lowest, whole[1] = min(lowest, rows[element, PRICE + 1]), max(whole[1], math.tanh(surplus))
+        rows[element, SURPLUS] = math.tanh(surplus)
+        rows[element, RESERVATION] = _log_ratio(reservation, price) / 2
+        lowest = min(lowest, rows[element, RESERVATION])
+        whole[BEST_SURPLUS] = max(whole[BEST_SURPLUS], math.tanh(surplus))
     for element in useful:
-        rows[element, PRICE + 2] = _squash(rows[element, PRICE + 1] - lowest, 0.05)
-    whole[2] = _log_ratio(state.basis.score.value, price) / 3
+        rows[element, EXCESS_RESERVATION] = _squash(rows[element, RESERVATION] - lowest, 0.05)
+    whole[OBJECTIVE_IN_PRICES] = _log_ratio(state.basis.score.value, price) / 3

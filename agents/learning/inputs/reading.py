@@ -1,10 +1,14 @@
 """From a batch of observations back to the rules' arrays, in units of m and of the budget."""
 
+import math
+
 import numpy as np
 
+from probe_env import InstanceError
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Bytes, Floats, Singles
 from probe_env.envs.observation import Observation
+from probe_env.matroids.base import FREE
 from probe_env.rules import objective
 from probe_env.rules.problem import Problem, Shape, make_problem, problem_at
 from probe_env.rules.state import State, make_state, probe, start, state_at
@@ -13,7 +17,10 @@ ROUNDING = 1e-6  # costs arrive as float32
 
 
 def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[Problem, State]:
-    """`augmentation` is used until something is spent; from then on `remaining` shows it."""
+    """The batch must have passed `as_batch`.
+
+    `augmentation` is used until something is spent; from then on `remaining` shows it.
+    """
     lanes = len(observation["probed"])
     problem, state = make_problem(shape, lanes), make_state(shape, lanes)
     terms, needed = problem.terms, np.zeros(lanes, np.float32)
@@ -36,8 +43,12 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
     if "threshold" in observation:
         terms["threshold"], terms["target"] = observation["threshold"][:, 0], terms["k"]
         needed[:] = observation["needed"][:, 0]
-    probed, mask = (observation[key].astype(np.int8) for key in ("probed", "action_mask"))
-    _replay(problem, state, probed, observation["outcomes"].astype(np.float32), mask, needed)
+    probed, mask = (
+        observation[key].astype(np.int8, order="C") for key in ("probed", "action_mask")
+    )
+    outcomes = observation["outcomes"].astype(np.float32, order="C")
+    if not _replay(problem, state, probed, outcomes, mask, needed):
+        raise InstanceError("no env could have shown this observation: its probes break its rules")
     return problem, state
 
 
@@ -46,7 +57,8 @@ def _limit(observation: Observation, costs: Floats, augmentation: float) -> Floa
     used = 1 - observation["remaining"][:, 0].astype(np.float64)
     with np.errstate(all="ignore"):
         shown = np.where(spent > 1e-3, spent / used, augmentation)
-        return np.where(abs(shown / augmentation - 1) < 1e-3, augmentation, shown)
+        shown = np.where(abs(shown / augmentation - 1) < 1e-3, augmentation, shown)
+    return np.where(shown >= 0, np.maximum(shown, 1.0), math.inf)
 
 
 @kernel
@@ -57,16 +69,25 @@ def _replay(
     outcomes: Singles,
     masks: Bytes,
     needed: Singles,
-) -> None:
+) -> bool:
+    """False if a probe is impossible, or if the basis could outgrow the slots."""
     for lane in range(len(probed)):
         problem, state = problem_at(problems, lane), state_at(states, lane)
         start(problem, state)
         for element in range(probed.shape[1]):
             if probed[lane, element]:
+                if problem.terms.by_matroid and not state.usage.legal[element]:
+                    return False
                 probe(problem, state, element, np.float64(outcomes[lane, element]))
+                is_full = state.basis.score.filled == problem.terms.k
+                if is_full and state.basis.spanned_at.max() == FREE:
+                    return False
         for element in range(probed.shape[1]):
-            state.usage.legal[element] = masks[lane, element]
+            # Under a budget, the mask knows the costs better than their float32 copies do.
+            is_possible = state.usage.legal[element] or not problem.terms.by_matroid
+            state.usage.legal[element] = masks[lane, element] and is_possible
         if problem.terms.target > 0:
             hits = problem.terms.k - state.basis.score.needed
             problem.terms.target = max(hits + np.int64(needed[lane]), 1)
             objective.refresh(problem, state.basis)
+    return True

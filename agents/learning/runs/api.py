@@ -7,21 +7,28 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from agents.backtesting import report as backtest_report
+from agents.backtesting.replay import held_out_table
 from agents.comparison import report
 from agents.comparison.api import compare
-from agents.learning.agent import Agent, load, torch_threads
+from agents.comparison.contenders import line_up
+from agents.learning.agent import Agent, torch_threads
+from agents.learning.loading import load
+from agents.learning.plan_agent import PlanAlone
 from agents.learning.runs.folder import RunFolder
+from agents.learning.runs.holdout import holdout_of
 from agents.learning.runs.loop import Trainer, lesson_tasks
 from agents.learning.settings import Settings
+from agents.learning.shipped import LEARNED
 from agents.plots.learning import learning_curve
 from agents.support.progress import bars, note
 from agents.task import Task
 from probe_env import InstanceError
-from probe_env.envs.simulation import RULE_OPTIONS
 from probe_env.variants import variant_for
 
 
@@ -55,9 +62,9 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     """Any mistake is raised here, before a folder is made."""
     chosen = {key: value for key, value in options.items() if key in Settings.model_fields}
     task = Task.of(problem, **{key: options[key] for key in options if key not in chosen})
-    simulation = task.env().simulation
-    shape = simulation.source.shape
-    settings = Settings.tuned(shape.slots, shape.n, simulation.world.price, chosen)
+    settings = Settings.tuned(task.setup, chosen)
+    Task(task.env_id, settings.env_options(task.options)).env()
+    holdout_of(task)
     for taught, _ in lesson_tasks(task, settings):
         taught.env()
     return task, settings
@@ -73,8 +80,9 @@ def _complete(run: RunFolder, progress: bool) -> Run:
     ):
         trainer = Trainer(run, shown, is_interrupted)
         trainer.train()
-    denominator = "optimum" if trainer.monitor.trials.denominators.is_optimum else "bound"
-    curve = learning_curve(trainer.facts["curve"], trainer.monitor.levels, denominator)
+    curve = learning_curve(
+        trainer.facts["curve"], trainer.monitor.levels, trainer.monitor.denominator
+    )
     curve.savefig(run.path / "learning.png")
     agent = load(run.path)
     return Run(
@@ -83,25 +91,39 @@ def _complete(run: RunFolder, progress: bool) -> Run:
 
 
 def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
-    task, limit = run.task, agent.augmentation
-    source, given = task.env().simulation.source, task.given
-    rivals: list[Any] = ["greedy", "random", "optimal"]
-    if variant_for(source.objective_type, source.constraint_type):
-        rivals = [
-            ("metamin", math.inf),
-            *(["metamin"] if limit < math.inf else []),
-            "threshold",
-            *rivals,
-        ]
-    problem, options = task.arguments()
-    count = min(run.settings.test_instances, len(given)) if given else run.settings.test_instances
-    table = compare(
-        problem, [agent, *rivals], instances=count, augmentation=limit, progress=progress, **options
-    )
-    if given is not None:
-        table.attrs["notes"].append("The agent was trained on these very instances.")
-    report.save(table, run.path)
+    task, setup, limit = run.task, run.task.setup, agent.augmentation
+    rivals: dict[str, Any] = {name: name for name in ("greedy", "random", "optimal")}
+    if variant_for(setup.objective_type, setup.constraint_type):
+        rivals = {"metamin": "metamin", "threshold": "threshold", **rivals}
+    rivals["lookahead"] = "lookahead"
+    if run.settings.inputs == "plan":
+        rivals["plan alone"] = PlanAlone
+    if agent.fee:
+        rivals["index"] = "index"
+    if run.holdout is not None:
+        rivals["joint"] = "joint"
+    listed = line_up({LEARNED: agent, **rivals}, limit, setup.constraint_type, setup.shape)
+    if "metamin" in rivals and limit < math.inf:
+        listed.insert(1, listed[1]._replace(augmentation=math.inf))
+    if run.holdout is not None:
+        table = held_out_table(run.holdout.fitted, run.holdout.test, listed, agent.fee, progress)
+    else:
+        problem, options = task.arguments()
+        count = min(
+            run.settings.test_instances, len(setup.listed or ()) or run.settings.test_instances
+        )
+        table = compare(
+            problem, listed, instances=count, fee=agent.fee, progress=progress, **options
+        )
+        if setup.listed is not None:
+            table.attrs["notes"].append("The agent was trained on these very instances.")
+    report_of(table).save(table, run.path)
     return table
+
+
+def report_of(table: pd.DataFrame) -> ModuleType:
+    """What prints and saves a run's table, which is a backtest's if occasions were held out."""
+    return backtest_report if "promised" in table else report
 
 
 @contextmanager
@@ -128,7 +150,11 @@ def _deferred_interrupt(folder: Path) -> Iterator[Callable[[], bool]]:
 def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) -> None:
     """A resuming command may repeat the run's settings. A change would be ignored, so it fails."""
     run = RunFolder.open(folder)
-    stored = {**RULE_OPTIONS, **run.task.options, **run.settings.model_dump()}
+    stored = {
+        **run.training_task.setup.rules._asdict(),
+        **run.task.options,
+        **run.settings.model_dump(),
+    }
     for instance in (run.task.given or [])[:1]:  # its file's options are part of it by now
         stored |= {
             "budget": instance.constraint.budget,

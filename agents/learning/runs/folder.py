@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Self
 
 from agents.comparison.report import to_json
+from agents.learning.runs.holdout import holdout_of
 from agents.learning.settings import Settings
 from agents.support.folders import claim, read_record, version_of
 from agents.task import Task
 from probe_env import Instance
-from probe_env.files.schema import validated
 from probe_env.files.text import write_atomically
 
-FORMAT = 1
+FORMAT = 2
 LIBRARIES = (
     "probe-env",
     "gymnasium",
@@ -33,6 +33,16 @@ class RunFolder:
     def __init__(self, path: Path, task: Task, settings: Settings) -> None:
         self.path, self.task, self.settings = path, task, settings
         self.best, self.latest = path / "best.safetensors", path / "latest.safetensors"
+        self.holdout = holdout_of(task)
+
+    @property
+    def training_task(self) -> Task:
+        """The task as the learner meets it: with its inputs, and without held-out occasions."""
+        options = self.settings.env_options(self.task.options)
+        if self.holdout is not None:
+            options.pop("instances", None)
+            options["instance"] = self.holdout.fitted
+        return Task(self.task.env_id, options)
 
     @classmethod
     def create(cls, path: Path | None, task: Task, settings: Settings) -> Self:
@@ -56,7 +66,7 @@ class RunFolder:
     @classmethod
     def open(cls, path: Path) -> Self:
         record = read_record(path / "run.json", FORMAT, ("env", "options", "settings"))
-        settings = validated(Settings, record["settings"], f"{path / 'run.json'}: settings")
+        settings = Settings.stored(record["settings"], f"{path / 'run.json'}: settings")
         options = dict(record["options"])
         if "instance" in options:
             options["instance"] = Instance.from_dict(options["instance"])

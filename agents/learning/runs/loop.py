@@ -13,20 +13,19 @@ import torch
 from rich.progress import Progress, TaskID
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import ConstantSchedule
 
-from agents.integrations.sb3 import NativeVecEnv
-from agents.learning import checkpoint, imitation, ppo, stock
-from agents.learning.agent import Agent, NetworkAgent, StockAgent
-from agents.learning.network import ElementNetwork
+from agents.learning import checkpoint, imitation, stock
+from agents.learning.loading import agent_of, current_facts
+from agents.learning.models import make_model
 from agents.learning.runs.folder import RunFolder
 from agents.learning.runs.monitor import Monitor
 from agents.learning.settings import Settings
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
-from probe_env.errors import whole_number
+from probe_env.errors import unknown, whole_number
+from probe_env.variants import ENV_IDS
 
 LESSON_RATE = 3e-3
 LESSON_DECAY = 0.02
@@ -37,34 +36,29 @@ class Trainer:
     def __init__(self, run: RunFolder, bars: Progress, is_interrupted: Callable[[], bool]) -> None:
         self.run, self.settings, self.bars = run, run.settings, bars
         self.is_interrupted = is_interrupted
-        self.env = run.task.vector_env(self.settings.lanes)
+        settings = self.settings
+        self.env = run.training_task.vector_env(settings.lanes)
+        rules = self.env.setup.rules
         self.facts: dict[str, Any] = {
-            "algorithm": self.settings.algorithm,
-            "route": self.settings.route(0),
-            "width": self.settings.width,
-            "augmentation": "inf" if math.isinf(self.env.augmentation) else self.env.augmentation,
-            "price": self.env.simulation.world.price,
+            **{
+                name: getattr(settings, name)
+                for name in ("algorithm", "inputs", "network", "width")
+            },
+            **{name: getattr(rules, name) for name in ("price", "fee", "replay", "on_invalid")},
+            "augmentation": "inf" if math.isinf(rules.augmentation) else rules.augmentation,
+            "route": settings.route(0),
             "observation": stock.describe_space(self.env.single_observation_space),
             "epochs": 0,  # of lessons, done
             "steps": 0,  # of RL, done
             "curve": [],  # one validation after another
         }
-        self.model, self.weights, self.agent = self._build()
+        self.model, self.weights = make_model(self.env, settings)
+        self.agent = agent_of(self.weights, self.facts)
         self._saved = checkpoint.read(run.latest) if run.latest.exists() else None
         if self._saved is not None:
-            self.facts = self._saved.facts
+            self.facts |= current_facts(self._saved.facts, run.latest)
             self.weights.load_state_dict(self._saved.part("weights"))
-        self.monitor = Monitor(run, self.env.augmentation, self.facts["price"], self.facts["steps"])
-
-    def _build(self) -> tuple[BaseAlgorithm, torch.nn.Module, Agent]:
-        settings = self.settings
-        if settings.algorithm in stock.ALGORITHMS:
-            model = stock.make_model(settings, NativeVecEnv(self.env))
-            return model, model.policy, StockAgent(model.policy, self.facts)
-        torch.manual_seed(settings.seed)
-        network = ElementNetwork(settings.width)
-        model = ppo.make_model(ppo.DescribedEnv(self.env, settings.shaping), network, settings)
-        return model, network, NetworkAgent(network, self.facts)
+        self.monitor = Monitor(run, rules, self.facts["steps"])
 
     def train(self) -> None:
         """Go on until the run is complete or interrupted. Either way, it is saved."""
@@ -81,7 +75,6 @@ class Trainer:
 
     def _imitate(self) -> None:
         settings, network, epochs = self.settings, self.weights, self.settings.lesson_epochs
-        assert isinstance(network, ElementNetwork)
         optimizer = torch.optim.AdamW(network.parameters(), weight_decay=LESSON_DECAY)
         if self._saved is not None:
             checkpoint.restore_optimizer(optimizer, self._saved.part("optimizer"))
@@ -106,7 +99,7 @@ class Trainer:
         for number, (taught, count) in enumerate(tasks):
             first, env = first_seed(Purpose.LESSONS, settings.seed, number), taught.env()
             for start in range(first, first + count, LESSONS_PER_GROUP):
-                group = imitation.Collector(settings.teacher, env.augmentation, self.facts["price"])
+                group = imitation.Collector(settings.teacher, settings.inputs, env.setup.rules)
                 for seed in range(start, min(start + LESSONS_PER_GROUP, first + count)):
                     if self.is_interrupted():
                         return []
@@ -126,9 +119,11 @@ class Trainer:
         rollout = settings.lanes * getattr(model, "n_steps", 4)
         total = rollout * math.ceil(settings.steps / rollout)
         per_round = rollout * max(math.ceil(total / rollout / settings.rounds), 1)
+        halves = (per_round / 2 ** (1 + halving) for halving in range(settings.early_rounds))
+        early = [rollout * math.ceil(half / rollout) for half in halves]
         bar = self.bars.add_task("training", total=total, completed=self.facts["steps"])
         while (done := self.facts["steps"]) < total and not self.is_interrupted():
-            goal = min(done - done % per_round + per_round, total)
+            goal = min(done - done % per_round + per_round, total, *(x for x in early if x > done))
             first = first_seed(Purpose.TRAINING, settings.seed, done)
             model.set_random_seed(int(np.random.SeedSequence(first).generate_state(1)[0]))
             assert model.env is not None
@@ -161,8 +156,10 @@ def lesson_tasks(task: Task, settings: Settings) -> list[tuple[Task, int]]:
     tasks = []
     for table in settings.also_teach:
         options = {**task.options, **table}
+        if table.get("problem", ENV_IDS[0]) not in ENV_IDS:
+            raise unknown("also_teach: problem", table["problem"], ENV_IDS)
         count = whole_number("also_teach: lessons", options.pop("lessons", None), 1)
-        tasks.append((Task(task.env_id, options), count))
+        tasks.append((Task(options.pop("problem", task.env_id), options), count))
     return tasks
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 
+from agents.backtesting.folds import Fold, replay
+from agents.backtesting.replay import BASELINE, best_fixed_set
 from agents.comparison.contenders import Contender
 from agents.comparison.summary import ratios
 from agents.comparison.trials import Trials
@@ -13,10 +15,14 @@ from agents.learning.agent import Agent
 from agents.learning.runs.folder import RunFolder
 from agents.support.seeds import Purpose, first_seed
 from policies.registry import factory_of
+from probe_env.envs.options import Rules
+from probe_env.envs.replay import typical_objective
 from probe_env.variants import variant_of
 
 EPISODES = 32
 SINGLE_INSTANCE_EPISODES = 500
+EXACT_DECISIONS = 300
+MOST_OCCASIONS = 2000
 
 Point = dict[str, float]
 
@@ -24,18 +30,9 @@ Point = dict[str, float]
 class Monitor:
     """The scripted policies are logged as runs of their own, so they share the learner's chart."""
 
-    def __init__(self, run: RunFolder, augmentation: float, price: float, steps: int) -> None:
-        self.augmentation, self.price = augmentation, price
-        first = first_seed(Purpose.VALIDATION, run.settings.seed)
-        instances = list(run.task.instances(run.settings.validation_instances, first))
-        episodes = EPISODES if len(instances) > 1 else SINGLE_INSTANCE_EPISODES
-        self.trials = Trials(instances, first, episodes, exact_decisions=500)
-        names = ["greedy", *(["threshold", "metamin"] if variant_of(instances[0]) else [])]
-        self.levels = {
-            name: self._measure(Contender(name, augmentation, factory_of(name))) for name in names
-        }
-        if self.trials.denominators.is_optimum and augmentation == 1:
-            self.levels["optimal"] = {"ratio": 1.0}
+    def __init__(self, run: RunFolder, rules: Rules, steps: int) -> None:
+        self.rules, self.holdout = rules, run.holdout
+        self.levels = self._on_instances(run) if run.holdout is None else self._on_occasions()
         folder = run.path / "tensorboard"
         self._writers = {name: SummaryWriter(str(folder / name)) for name in self.levels}
         output = TensorBoardOutputFormat(str(folder / "learned"))
@@ -47,7 +44,7 @@ class Monitor:
         self.logger = Logger(None, [output])
 
     def validate(self, agent: Agent, steps: int) -> Point:
-        point = self._measure(Contender("learned", self.augmentation, agent.policy))
+        point = self._measure(Contender("learned", self.rules.augmentation, agent.policy))
         for name, numbers in {**self.levels, "learned": point}.items():
             for key in numbers.keys() - {"score"}:
                 self._writers[name].add_scalar(f"validation/{key}", numbers[key], steps)
@@ -61,11 +58,41 @@ class Monitor:
         for writer in self._writers.values():
             writer.close()
 
+    def _on_instances(self, run: RunFolder) -> dict[str, Point]:
+        """Set up the validation, and return the scripted policies' levels."""
+        first, limit = first_seed(Purpose.VALIDATION, run.settings.seed), self.rules.augmentation
+        instances = list(run.task.instances(run.settings.validation_instances, first))
+        episodes = EPISODES if len(instances) > 1 else SINGLE_INSTANCE_EPISODES
+        self.trials = Trials(
+            instances, first, episodes, EXACT_DECISIONS, fee=self.rules.fee, augmentation=limit
+        )
+        self.denominator = "optimum" if self.trials.denominators.is_optimum else "bound"
+        names = ["greedy", *(["threshold", "metamin"] if variant_of(instances[0]) else [])]
+        levels = {name: self._measure(Contender(name, limit, factory_of(name))) for name in names}
+        if self.denominator == "optimum" and (limit == 1 or self.rules.fee):
+            levels["optimal"] = {"ratio": 1.0}
+        return levels
+
+    def _on_occasions(self) -> dict[str, Point]:
+        self.denominator = "optimum"  # there is none, and so there are no ratios
+        factories = {"greedy": factory_of("greedy"), BASELINE: best_fixed_set}
+        limit = self.rules.augmentation
+        return {name: self._measure(Contender(name, limit, factories[name])) for name in factories}
+
     def _measure(self, contender: Contender) -> Point:
-        rows = self.trials.run([contender])
-        point = {key: float(rows[key].mean()) for key in ("objective", "spend")}
-        if len(shares := ratios(rows)):
-            point["ratio"] = float(np.mean(shares))
-        return point | {
-            "score": point.get("ratio", point["objective"]) + self.price * point["spend"]
-        }
+        if self.holdout is None:
+            rows = self.trials.run([contender])
+            point = {key: float(rows[key].mean()) for key in ("objective", "spend")}
+            if len(shares := ratios(rows)):
+                point["ratio"] = float(np.mean(shares))
+            loss = point.get("ratio", point["objective"])
+        else:
+            fitted, held_out = self.holdout.fitted, self.holdout.validation[:MOST_OCCASIONS]
+            fold = Fold.of(fitted, held_out, np.arange(len(held_out)))
+            endings = replay(contender.policy(fitted, self.rules.fee), fold.rows)
+            point = {
+                "objective": float(endings.objectives.mean()),
+                "spend": float(endings.spends.mean()),
+            }
+            loss = point["objective"] / (typical_objective(fitted) or 1.0)
+        return point | {"score": loss + self.rules.price * point["spend"]}

@@ -1,6 +1,6 @@
-"""MaskablePPO over the element network, with rewards that it can learn from.
+"""MaskablePPO over the plan network, with rewards that it can learn from.
 
-Objectives are heavy-tailed and about a thousandth of f(∅), so the env's reward is mostly luck.
+Objectives are heavy-tailed and a small share of f(∅), so the env's reward is mostly luck.
 Two changes remove that noise, and neither changes which policy is best:
 
 - *Shaping.* Let Φ be E[f] of a state's plan. A probe earns Φ minus E[f] of the best plan that
@@ -13,20 +13,18 @@ Two changes remove that noise, and neither changes which policy is best:
 from typing import Any
 
 import numpy as np
-import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
-from torch import Tensor, nn
+from torch import Tensor
 
 from agents.integrations.sb3 import NativeVecEnv
+from agents.learning.element_policy import NetworkPolicy
 from agents.learning.inputs.describer import Describer, inputs
-from agents.learning.network import ElementNetwork
+from agents.learning.inputs.features import NOW, PLANNED
+from agents.learning.plan_network import PlanNetwork
 from agents.learning.settings import Settings
 from probe_env.compiled.numeric import Floats, Ints
-from probe_env.envs.dynamics import SPEND
 from probe_env.envs.vector import ProbingVectorEnv
 
 WORST_REWARD = -3.0  # a blunder is a blunder; its size would only drown the other samples
@@ -41,8 +39,8 @@ class DescribedEnv(NativeVecEnv):
 
     def __init__(self, env: ProbingVectorEnv, shaping: bool) -> None:
         super().__init__(env)
-        self.price, self.shaping = env.simulation.world.price, shaping
-        self.describer = Describer(env.simulation.source.shape, self.price)
+        self.price, self.shaping = env.setup.rules.price, shaping
+        self.describer = Describer(env.setup.shape, self.price)
         self.observation_space = self.describer.space
         self.carries: list[Floats] = []  # per step: the next state's unit over this one's
 
@@ -53,21 +51,21 @@ class DescribedEnv(NativeVecEnv):
         return inputs(self._description)
 
     def step_wait(self) -> VecEnvStepReturn:
-        lanes, n = np.arange(self.num_envs), self.simulation.n
+        lanes, n = np.arange(self.num_envs), self.env.setup.shape.n
         before, units, prices = self._description, self._units, self._prices
-        spent = self.simulation.world.report[SPEND].copy()
+        spent = self.env.spends
         rewards, ended = self.env.act(self._actions)
-        rise = self.simulation.world.report[SPEND] - spent
+        rise = self.env.spends - spent
         plans = before.plans[lanes, np.minimum(self._actions, n - 1)]
         self._see(self.env.restart(ended), plans)
         after = self._description
         if self.shaping:
-            replanned = np.where(ended, 0.0, after.inherited - after.values[:, -1])
-            regret = before.values[lanes, self._actions] - before.values[:, -1]
+            replanned = np.where(ended, 0.0, after.inherited - after.values[:, PLANNED])
+            regret = before.values[lanes, self._actions] - before.values[:, PLANNED]
             rewards = np.maximum((replanned - regret - prices * rise) / units, WORST_REWARD)
             self.carries.append(np.where(ended, 0, np.minimum(self._units / units, LARGEST_CARRY)))
         else:
-            worst, scale = self._first_values[:, -2], self._first_values[:, -1]
+            worst, scale = self._first_values[:, NOW], self._first_values[:, PLANNED]
             gain = worst / np.maximum(scale, 1e-6 * worst + 1e-200)
             gain = self.price * worst / prices.clip(1e-200) if self.price else gain
             rewards = (rewards + self.price * rise) * gain - self.price * rise
@@ -83,7 +81,7 @@ class DescribedEnv(NativeVecEnv):
             batch, self.env.augmentation, plans
         )
         values = self._description.values
-        self._units = values[:, -1] + self._prices + 1e-12 * values[:, -2] + 1e-200
+        self._units = values[:, PLANNED] + self._prices + 1e-12 * values[:, NOW] + 1e-200
 
 
 class _CarryingBuffer(MaskableDictRolloutBuffer):
@@ -100,38 +98,9 @@ class _CarryingBuffer(MaskableDictRolloutBuffer):
         super().compute_returns_and_advantage(last_values, cuts[-1])
 
 
-class _Outputs(BaseFeaturesExtractor):
-    """The whole network, in the place of SB3's extractor: logits, then the value."""
-
-    def __init__(self, observation_space: Any, network: ElementNetwork) -> None:
-        super().__init__(observation_space, observation_space["elements"].shape[0] + 2)
-        self.network = network
-
-    def forward(self, observations: dict[str, Tensor]) -> Tensor:
-        return torch.cat(self.network(observations), dim=1)
-
-
-class _Columns(nn.Module):
-    def __init__(self, columns: slice) -> None:
-        super().__init__()
-        self.columns = columns
-
-    def forward(self, outputs: Tensor) -> Tensor:
-        return outputs[:, self.columns]
-
-
-class _ElementPolicy(MaskableActorCriticPolicy):
-    value_net: Any
-
-    def _build(self, lr_schedule: Any) -> None:
-        self._build_mlp_extractor()  # with no layers, it passes the outputs through
-        self.action_net, self.value_net = _Columns(slice(-1)), _Columns(slice(-1, None))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5)
-
-
-def make_model(env: DescribedEnv, network: ElementNetwork, settings: Settings) -> MaskablePPO:
+def make_model(env: DescribedEnv, network: PlanNetwork, settings: Settings) -> MaskablePPO:
     return MaskablePPO(
-        _ElementPolicy,
+        NetworkPolicy,
         env,
         learning_rate=settings.learning_rate,
         n_steps=settings.rollout,
@@ -142,11 +111,7 @@ def make_model(env: DescribedEnv, network: ElementNetwork, settings: Settings) -
         ent_coef=settings.entropy,
         rollout_buffer_class=_CarryingBuffer,
         rollout_buffer_kwargs={"carries": env.carries},
-        policy_kwargs={
-            "net_arch": [],
-            "features_extractor_class": _Outputs,
-            "features_extractor_kwargs": {"network": network},
-        },
+        policy_kwargs={"network": network},
         seed=settings.seed,
         device="cpu",
     )

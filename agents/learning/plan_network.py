@@ -15,7 +15,7 @@ from agents.learning.inputs.features import (
 )
 
 
-class ElementNetwork(nn.Module):
+class PlanNetwork(nn.Module):
     """Encodes each element, mixes in the leaders that block or replace it, and scores it."""
 
     def __init__(self, width: int) -> None:

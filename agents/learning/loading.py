@@ -1,0 +1,133 @@
+"""Agents from checkpoints, and those that ship with the package."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache, cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from agents.learning import checkpoint, stock
+from agents.learning.agent import Agent, require_dict
+from agents.learning.element_network import ElementNetwork
+from agents.learning.ladder_agent import LadderAgent
+from agents.learning.plan_agent import PlanAgent
+from agents.learning.plan_network import PlanNetwork
+from agents.learning.settings import with_planner
+from agents.learning.shipped import PRETRAINED, SHIPPED
+from agents.players.observations import Batch
+from policies import Policy
+from probe_env import Instance, InstanceError, variants
+from probe_env.compiled.numeric import Flags
+from probe_env.envs.observation import shape_of
+from probe_env.loading import as_instance
+from probe_env.rules.problem import Shape, checked_augmentation
+
+
+def load(source: str | PathLike[str], augmentation: float | None = None) -> Agent:
+    """The agent "pretrained" or "pretrained-ladder", a run folder's best, or a checkpoint's.
+
+    Pass `augmentation` to play in an env with another limit than the agent was trained under: the
+    Dict observation does not show the limit until something is spent.
+    """
+    if not isinstance(source, str | PathLike):
+        raise InstanceError(f"load needs a name or a path, not {source!r:.60}")
+    agent: Agent
+    if source == "pretrained":
+        agent = Pretrained()
+    else:
+        path = SHIPPED.get(source, Path(source)) if isinstance(source, str) else Path(source)
+        path = path / "best.safetensors" if path.is_dir() else path
+        saved = checkpoint.read(path)
+        with torch.random.fork_rng():
+            agent, module = blank_agent(current_facts(saved.facts, path))
+        module.load_state_dict(saved.part("weights"))
+    if augmentation is not None:
+        agent.augmentation = checked_augmentation(augmentation, "knapsack")
+    return agent
+
+
+def current_facts(facts: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """A checkpoint's facts, with those that format 1 leaves unsaid."""
+    if "inputs" in facts:
+        return dict(facts)
+    if facts["algorithm"] != "maskable_ppo":
+        return {**facts, "inputs": "dict", "network": "mlp"}
+    is_shaped = True  # the default, which only the run folder can deny
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        is_shaped = json.loads(path.with_name("run.json").read_bytes())["settings"]["shaping"]
+    route = with_planner(facts["route"], facts["steps"], is_shaped)
+    return {**facts, "inputs": "plan", "network": "element", "route": route}
+
+
+def blank_agent(facts: Mapping[str, Any]) -> tuple[Agent, torch.nn.Module]:
+    """An untrained agent, and the module that holds its weights."""
+    module: Any
+    if facts["network"] == "mlp":
+        module = stock.blank_policy(facts)
+    else:
+        module = (PlanNetwork if facts["inputs"] == "plan" else ElementNetwork)(facts["width"])
+    return agent_of(module, facts), module
+
+
+def agent_of(module: Any, facts: Mapping[str, Any]) -> Agent:
+    kinds: dict[str, Any] = {"plan": PlanAgent, "ladder": LadderAgent, "dict": stock.StockAgent}
+    agent: Agent = kinds[facts["inputs"]](module, facts)
+    return agent
+
+
+class Pretrained(Agent):
+    """The shipped agents with plan inputs. Each instance goes to the one for its problem."""
+
+    @cached_property
+    def route(self) -> str:  # type: ignore[override]
+        names: dict[str, list[str]] = {}
+        for variant in variants.VARIANTS:
+            names.setdefault(_shipped(variant, 1.0).route, []).append(variant.name)
+        if len(names) == 1:
+            return next(iter(names))
+        return " / ".join(f"{route} ({', '.join(names[route])})" for route in names)
+
+    def route_on(self, shape: Shape) -> str:
+        objective, constraint = _pair(shape, has_unit_costs=True)
+        variant = variants.variant_for(objective, constraint)
+        return self.route if variant is None else _shipped(variant, 1.0).route
+
+    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
+        require_dict(batch)
+        costs = batch.observed["costs"]
+        shape = shape_of({key: array.shape for key, array in batch.observed.items()})
+        variant = _variant(*_pair(shape, bool((costs == costs[:, :1]).all())))
+        return _shipped(variant, self.augmentation).act(batch, allowed, deterministic)
+
+    def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy:
+        instance = as_instance(instance)
+        variant = _variant(*_pair(Shape.of(instance), instance.constraint.type == "cardinality"))
+        return _shipped(variant, 1.0).policy(instance, augmentation, fee)
+
+
+def _pair(shape: Shape, has_unit_costs: bool) -> tuple[str, str]:
+    """The objective and the constraint, as far as observations tell them apart."""
+    constraint = "cardinality" if has_unit_costs else "knapsack"
+    if shape.outer.type is not None:
+        return "min_basis" if shape.inner.type else "min_k", "matroid"
+    if shape.inner.type is not None:
+        return "min_basis", constraint
+    return "min_k" if shape.slots > 1 else "min_element", constraint
+
+
+def _variant(objective: str, constraint: str) -> variants.Variant:
+    variant = variants.variant_for(objective, constraint)
+    if variant is None:
+        raise InstanceError(f"there is no pretrained agent for {objective} under a {constraint}")
+    return variant
+
+
+@cache
+def _shipped(variant: variants.Variant, augmentation: float) -> Agent:
+    return load(PRETRAINED / f"{variant.name}.safetensors", augmentation)

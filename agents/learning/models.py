@@ -1,0 +1,45 @@
+"""The SB3 model that a run's settings describe."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from agents.integrations.sb3 import NativeVecEnv
+from agents.learning import plan_ppo
+from agents.learning.element_policy import ElementPolicy
+from agents.learning.plan_network import PlanNetwork
+from agents.learning.settings import Settings
+from agents.learning.stock import ALGORITHMS
+from probe_env.envs.vector import ProbingVectorEnv
+
+GAE_LAMBDA = 0.8
+
+
+def make_model(env: ProbingVectorEnv, settings: Settings) -> tuple[BaseAlgorithm, torch.nn.Module]:
+    """The model, and the module that holds its weights.
+
+    All are undiscounted. PPO, A2C and DQN keep SB3's defaults, with rollouts sized for many lanes.
+    """
+    torch.manual_seed(settings.seed)
+    if settings.inputs == "plan":
+        network = PlanNetwork(settings.width)
+        described = plan_ppo.DescribedEnv(env, settings.shaping)
+        return plan_ppo.make_model(described, network, settings), network
+    kind, rollouts = ALGORITHMS[settings.algorithm], {"n_steps": settings.rollout}
+    options: dict[str, Any] = {
+        "ppo": {**rollouts, "batch_size": settings.batch},
+        "dqn": {"buffer_size": 100_000, "gradient_steps": max(settings.lanes // 16, 1)},
+        "a2c": {},
+        "maskable_ppo": {
+            **rollouts,
+            "batch_size": settings.batch,
+            "n_epochs": settings.epochs,
+            "gae_lambda": GAE_LAMBDA,
+        },
+    }[settings.algorithm]
+    policy: Any = "MlpPolicy" if settings.inputs == "ladder" else "MultiInputPolicy"
+    if settings.network == "element":
+        policy, options["policy_kwargs"] = ElementPolicy, {"width": settings.width}
+    model = kind(policy, NativeVecEnv(env), gamma=1.0, seed=settings.seed, device="cpu", **options)
+    return model, model.policy.network if settings.network == "element" else model.policy

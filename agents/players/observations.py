@@ -1,0 +1,163 @@
+"""What `predict` is given, checked and brought into one form."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+
+from probe_env import InstanceError
+from probe_env.compiled.numeric import Flags
+from probe_env.envs.observation import COST_CLIP, FEE_CLIP, Observation, shape_of
+from probe_env.ladder.columns import COLUMNS, USEFUL
+from probe_env.matroids.registry import is_sound
+
+ROUNDING = 1e-3  # observations may have been stored at half precision
+WHOLE = ("probed", "action_mask")
+
+
+class Batch(NamedTuple):
+    """Observations with a lane axis: a dict of arrays, or the ladder's one array."""
+
+    observed: Any
+    is_single: bool
+
+    @property
+    def is_ladder(self) -> bool:
+        return not isinstance(self.observed, dict)
+
+    @property
+    def mask(self) -> Flags:
+        """The env's mask, as the observations show it."""
+        shown = (
+            self.observed[..., USEFUL] if self.is_ladder else self.observed["action_mask"][:, :-1]
+        )
+        return np.column_stack([shown > 0, np.ones(len(shown), np.bool_)])
+
+    def allowed(self, action_masks: Any) -> Flags:
+        """The actions that both the env and the caller's masks allow."""
+        mask = self.mask
+        if action_masks is None:
+            return mask
+        given = _array("action_masks", action_masks)
+        if given.shape != mask.shape and (given.shape, len(mask)) != (mask.shape[1:], 1):
+            wanted = mask.shape[self.is_single :]
+            raise InstanceError(f"action_masks has the shape {given.shape}, not {wanted}")
+        mask &= given.astype(np.bool_)
+        if not mask.any(axis=1).all():
+            raise InstanceError("action_masks allows no action that the env allows")
+        return mask
+
+    def shaped(self, actions: Any) -> NDArray[np.int64]:
+        return np.asarray(actions, np.int64).reshape(() if self.is_single else -1)
+
+
+def as_batch(observation: Any) -> Batch:
+    """Raises `InstanceError` unless an env could have shown this, alone or in a batch."""
+    if isinstance(observation, tuple):
+        raise InstanceError(
+            "predict got a tuple; pass only the observation that reset or step returns"
+        )
+    if not isinstance(observation, Mapping):
+        rows = _array("the observation", observation)
+        if rows.ndim not in (2, 3) or rows.shape[-1] != len(COLUMNS) or not rows.size:
+            raise InstanceError(
+                f"predict got an array of shape {rows.shape}; it needs the env's own observation, "
+                "neither flattened nor stacked"
+            )
+        batch = Batch(
+            np.ascontiguousarray(rows, np.float32).reshape(-1, *rows.shape[-2:]), rows.ndim == 2
+        )
+        _require(is_ladder(batch.observed), "its rows are not the ladder's; was it normalised?")
+        return batch
+    arrays = {str(key): _array(f"{key!r}", array) for key, array in observation.items()}
+    is_single = "probed" in arrays and arrays["probed"].ndim == 1
+    arrays = {key: array[None] if is_single else array for key, array in arrays.items()}
+    _check_sizes(arrays)
+    _check_values(arrays)
+    return Batch(arrays, is_single)
+
+
+def is_ladder(rows: NDArray[Any]) -> bool:
+    useful = rows[..., USEFUL]
+    in_range = rows.min() >= -1 - ROUNDING and rows.max() <= 1 + ROUNDING
+    return bool(in_range and ((useful == 1) | (useful == 0)).all() and not rows[useful == 0].any())
+
+
+def _array(name: str, given: Any) -> NDArray[Any]:
+    try:
+        array = np.asarray(given.detach().cpu() if _is_tensor(given) else given)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise InstanceError(f"{name} must be an array of numbers, not {given!r:.60}")
+    return array
+
+
+def _is_tensor(given: Any) -> TypeGuard[Any]:
+    return hasattr(given, "detach") and hasattr(given, "cpu")
+
+
+def _require(holds: Any, reason: str) -> None:
+    if not holds:
+        raise InstanceError(f"no env could have shown this observation: {reason}")
+
+
+def _check_sizes(arrays: Observation) -> None:
+    def require_keys(*keys: str) -> None:
+        for key in keys:
+            if key not in arrays:
+                raise InstanceError(f"the observation lacks {key!r}; predict needs all of its keys")
+
+    require_keys("probed", "support", "slots")
+    _require(arrays["support"].ndim == 3 and arrays["support"].size, "'support' is not n × L")
+    _require(arrays["slots"].ndim == 2 and arrays["slots"].size, "'slots' is not a row of numbers")
+    (lanes, n, points), slots = arrays["support"].shape, arrays["slots"].shape[1]
+    sizes = dict.fromkeys(("probed", "outcomes", "to_beat", "costs"), (n,)) | {
+        "action_mask": (n + 1,),
+        "remaining": (1,),
+        "probs": (n, points),
+        "slots": (slots,),
+    }
+    if "threshold" in arrays or "needed" in arrays:
+        sizes |= {"threshold": (1,), "needed": (1,)}
+    if "fee" in arrays:
+        sizes["fee"] = (1,)
+    for role in "objective", "constraint":
+        if keys := [key for key in arrays if key.startswith(f"{role}_")]:
+            require_keys(f"{role}_limits")
+            tables = [key for key in keys if arrays[key].ndim == 3]
+            _require(len(tables) == 1, f"it needs one table of the {role}'s matroid")
+            sizes[tables[0]] = (n, max(arrays[tables[0]].shape[-1], 1))
+            sizes[f"{role}_limits"] = (max(arrays[f"{role}_limits"].size // lanes, 1),)
+    require_keys(*sizes)
+    for key, size in sizes.items():
+        _require(arrays[key].shape == (lanes, *size), f"{key!r} does not have the shape {size}")
+
+
+def _check_values(arrays: Observation) -> None:
+    highest = {"costs": COST_CLIP, "fee": FEE_CLIP, "needed": arrays["slots"].shape[1]}
+    for key, array in arrays.items():
+        if not key.startswith(("objective_", "constraint_")):
+            most = highest.get(key, 1.0) * (1 + ROUNDING)
+            _require(array.min() >= 0 and array.max() <= most, f"{key!r} is out of range")
+    for key in WHOLE:
+        _require((arrays[key] % 1 == 0).all(), f"{key!r} is not all zeros and ones")
+    support, probs = arrays["support"], arrays["probs"]
+    _require((abs(probs.sum(axis=2) - 1) < 10 * ROUNDING).all(), "'probs' do not add up to 1")
+    rises = (support[..., 1:] >= support[..., :-1]) | (probs[..., 1:] == 0)
+    _require(rises.all(), "'support' does not rise")
+    _require(
+        not (arrays["probed"] * arrays["action_mask"][:, :-1]).any(), "a probe is made and legal"
+    )
+    shape = shape_of({key: array.shape for key, array in arrays.items()})
+    for role, matroid in ("objective", shape.inner), ("constraint", shape.outer):
+        _require(matroid.type or f"{role}_limits" not in arrays, "a matroid's type is unknown")
+        if matroid.type is not None:
+            given = arrays[f"{role}_{matroid.type}"], arrays[f"{role}_limits"]
+            _require(
+                all((abs(array) < 2**31).all() for array in given), "a matroid is out of range"
+            )
+            rows, limits = (np.ascontiguousarray(array, np.int32) for array in given)
+            is_whole = (rows == given[0]).all() and (limits == given[1]).all()
+            _require(is_whole and is_sound(matroid.type, rows, limits), f"its {role} is no matroid")
