@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
-.PHONY: train test lint test-wheel test-ray test-rllib benchmark results
+.PHONY: train test lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures notebooks
 
 train: .venv/installed
 	$(BIN)/python train.py $(ARGS)
@@ -18,6 +18,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	@! grep -rnE --include='*.py' '\.(simulation|world)\b' agents policies examples benchmarks \
+		|| { echo "these lines reach into an env's internals"; exit 1; }
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 test-wheel: .venv/installed-dev
 	bash .ci/check-install wheel
@@ -36,6 +42,13 @@ benchmark: .venv/installed
 
 results: .venv/installed
 	$(BIN)/python -m benchmarks.results $(ARGS)
+
+pictures: .venv/installed
+	$(BIN)/python -m benchmarks.pictures
+
+notebooks: .venv/installed-dev
+	$(BIN)/python -m tests.warm_up
+	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

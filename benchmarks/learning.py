@@ -1,5 +1,6 @@
 """The speed of training, and of a trained agent's decisions."""
 
+import statistics
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -7,32 +8,44 @@ from typing import Any
 
 import agents
 import policies
+from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from benchmarks.markdown import Row
 from benchmarks.stepping import ENV_IDS
 
 STEPS = 40_000
+GOALS = (1.5, 1.1, 1.05)
+VALIDATION_INSTANCES = 150
+
+
+def _model(env_id: str, **chosen: Any) -> tuple[Any, Any, Any]:
+    """The model that `train` would build, with its env and its settings."""
+    from agents.learning.models import make_model
+    from agents.learning.runs.api import checked
+
+    task, settings = checked(env_id, chosen)
+    env = Task(env_id, settings.env_options(task.options)).vector_env(settings.lanes)
+    model, _ = make_model(env, settings)
+    assert model.env is not None
+    model.env.seed(first_seed(Purpose.TRAINING, settings.seed))
+    return model, env, settings
 
 
 def where_time_goes() -> Iterator[Row]:
     """MaskablePPO with the default settings, without validation."""
-    from agents.learning import ppo
     from agents.learning.agent import torch_threads
-    from agents.learning.network import ElementNetwork
-    from agents.learning.runs.api import checked
 
-    for env_id in ENV_IDS:
-        task, settings = checked(env_id, {})
-        env = ppo.DescribedEnv(task.vector_env(settings.lanes), shaping=True)
-        model = ppo.make_model(env, ElementNetwork(settings.width), settings)
+    for inputs, env_id in [*(("ladder", env_id) for env_id in ENV_IDS), ("plan", ENV_IDS[0])]:
+        model, env, _ = _model(env_id, inputs=inputs)
+        describer = getattr(model.env, "describer", None)
         parts: dict[str, list[tuple[object, str]]] = {
-            "env": [(env.env, "act"), (env.env, "restart")],
-            "features": [(env.describer, "of_observations")],
+            "env": [(env, "act"), (env, "restart")],
+            "planner": [(describer, "of_observations")] if describer else [],
             "acting": [(model.policy, "forward")],
             "updates": [(model, "train")],
         }
         seconds = defaultdict[str, float](float)
-        with torch_threads(settings.threads):
+        with torch_threads(1):
             model.learn(1)
             for part, methods in parts.items():
                 for owner, name in methods:
@@ -42,43 +55,98 @@ def where_time_goes() -> Iterator[Row]:
         shares = {part: seconds[part] / total for part in parts}
         yield {
             "problem": env_id,
+            "inputs": inputs,
             "steps/s": f"{model.num_timesteps / total:,.0f}",
             **{part: f"{share:.1%}" for part, share in shares.items()},
             "the rest": f"{1 - sum(shares.values()):.1%}",
         }
 
 
+def time_to_quality() -> Iterator[Row]:
+    """Core-seconds of training, without the checks, until the validation ratio meets each goal."""
+    from agents.comparison.contenders import line_up
+    from agents.comparison.summary import ratios
+    from agents.comparison.trials import Trials
+    from agents.learning.agent import torch_threads
+
+    for env_id in ENV_IDS:
+        model, env, settings = _model(env_id, inputs="ladder")
+        first = first_seed(Purpose.VALIDATION, 0)
+        trials = Trials(
+            list(Task.of(env_id).instances(VALIDATION_INSTANCES, first)), first, 32, 100
+        )
+        contenders = line_up([model.policy.network], 1, env.setup.constraint_type, env.setup.shape)
+        seconds, reached = defaultdict[str, float](float), dict[float, str]()
+        while len(reached) < len(GOALS) and model.num_timesteps < settings.steps:
+            left = 1 - model.num_timesteps / settings.steps
+            model.lr_schedule = lambda _, rate=settings.learning_rate * left: rate
+            model.ent_coef = settings.entropy * left
+            with torch_threads(1):
+                learn = _timed(model.learn, seconds, "training")
+                learn(max(model.num_timesteps // 3, 1), reset_num_timesteps=False)
+            ratio = ratios(trials.run(contenders)).mean()
+            for goal in (goal for goal in GOALS if ratio <= goal):
+                reached.setdefault(goal, f"{seconds['training']:.1f} s ({model.num_timesteps:,})")
+        yield {"problem": env_id} | {
+            f"{goal:g}": reached.get(goal, "not reached") for goal in GOALS
+        }
+
+
 def deciding() -> Iterator[Row]:
-    """Microseconds for an episode's first decision, which is the hardest."""
-    agent = agents.load("pretrained")
+    """Microseconds for an episode's first decision, which is the hardest.
+
+    `pretrained-ladder` is timed on the preset's observation, and on the Dict one, from which it
+    has to derive that.
+    """
+    players = {
+        "pretrained": (agents.load("pretrained"), "dict"),
+        "pretrained-ladder": (agents.load("pretrained-ladder"), "ladder"),
+        "the same, from the Dict": (agents.load("pretrained-ladder"), "dict"),
+    }
     for env_id in ENV_IDS:
         for n in None, 100:
-            envs = Task.of(env_id, n=n).vector_env(256)
-            batch, seconds = envs.reset(seed=0)[0], defaultdict[str, float](float)
-            agent.predict(batch)
-            _timed(agent.predict, seconds, "pretrained, batch of 256")(batch)
-            seconds["pretrained, batch of 256"] *= 32 / 256
-            for lane, instance in enumerate(envs.instances[:32]):
-                _timed(agent.predict, seconds, "alone")({key: batch[key][lane] for key in batch})
-                for name in ("lookahead", "optimal")[: 2 if n is None else 1]:
-                    _timed(_first_probe, seconds, name)(name, instance)
-            yield {"problem": env_id, "n": envs.simulation.n} | {
-                part: f"{seconds[part] / 32 * 1e6:,.0f}" if part in seconds else "out of reach"
-                for part in ("pretrained, batch of 256", "alone", "lookahead", "optimal")
+            envs = {
+                x: Task.of(env_id, n=n, observation=x).vector_env(256) for x in ("dict", "ladder")
             }
+            batches = {kind: env.reset(seed=0)[0] for kind, env in envs.items()}
+            turns = [
+                {
+                    name: _seconds(agent.predict, batches[kind]) / 256
+                    for name, (agent, kind) in players.items()
+                }
+                for _ in range(6)
+            ][1:]
+            times = {name: statistics.median(turn[name] for turn in turns) for name in players}
+            for name in ("lookahead", "optimal")[: 2 if n is None else 1]:
+                firsts = [_seconds(_first_probe, name, one) for one in envs["dict"].instances[:17]]
+                times[name] = statistics.mean(firsts[1:])
+            yield (
+                {"problem": env_id, "n": envs["dict"].setup.shape.n}
+                | {
+                    name: f"{times[name] * 1e6:,.0f}" if name in times else "out of reach"
+                    for name in (*players, "lookahead", "optimal")
+                }
+                | {"pretrained ÷ ladder": f"{times['pretrained'] / times['pretrained-ladder']:.1f}"}
+            )
 
 
 def _first_probe(name: str, instance: Any) -> None:
     policies.make(name, instance).next_probe({})
 
 
+def _seconds(function: Callable[..., Any], *arguments: Any) -> float:
+    seconds = defaultdict[str, float](float)
+    _timed(function, seconds, "")(*arguments)
+    return seconds[""]
+
+
 def _timed(
     function: Callable[..., Any], seconds: dict[str, float], part: str
 ) -> Callable[..., Any]:
     def call(*arguments: Any, **options: Any) -> Any:
-        started = time.perf_counter()
+        started = time.process_time()
         result = function(*arguments, **options)
-        seconds[part] += time.perf_counter() - started
+        seconds[part] += time.process_time() - started
         return result
 
     return call

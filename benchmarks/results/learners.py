@@ -1,0 +1,144 @@
+"""Agents that are trained for these tables. None has a teacher."""
+
+import math
+import runpy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.learning import checkpoint
+from agents.learning.agent import torch_threads
+from agents.plots.style import Plot, log_scale, tidy
+from benchmarks.markdown import Row, print_table
+from benchmarks.results.bench import INSTANCES, TRAINING_SEEDS, Bench, show, with_median
+from benchmarks.stepping import ENV_IDS
+from benchmarks.tables import as_instance, hidden_regimes
+from probe_env.variants import VARIANTS
+
+ROOT = Path(__file__).parents[2]
+MIN_ELEMENT = ENV_IDS[0]
+LADDER: dict[str, Any] = {"inputs": "ladder"}
+STEPS = dict(zip(ENV_IDS, (2_000_000, 1_000_000, 600_000, 600_000), strict=True))
+STOCK: dict[str, dict[str, Any]] = {
+    "MaskablePPO": {"network": "mlp"},
+    "PPO": {"algorithm": "ppo"},
+    "DQN": {"algorithm": "dqn"},
+}
+SHORT = 300_000
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "nothing": {},
+    "tilted draws": {"draws": "plain"},
+    "the scaled reward": {"reward": "dense"},
+    "shared weights": {"network": "mlp"},
+    "shared weights and the ladder": {
+        "inputs": "dict",
+        "reward": "scaled",
+        "draws": "tilted",
+        "learning_rate": 2e-3,
+    },
+}
+PRICE, FEE = 0.02, 5.0
+FEE_INSTANCES = {16: INSTANCES, 100: 200, 1000: 40}
+
+
+def _alone(bench: Bench, env_id: str) -> dict[str, Path]:
+    return bench.seeds(env_id, env_id, steps=STEPS[env_id], **LADDER)
+
+
+def _stock(bench: Bench, name: str) -> dict[str, Path]:
+    return bench.seeds(name, MIN_ELEMENT, steps=1_000_000, **LADDER, **STOCK[name])
+
+
+def alone(bench: Bench) -> None:
+    rows: list[Row] = [
+        {"problem": env_id, "steps": f"{STEPS[env_id]:,}"}
+        | with_median(bench.compare(env_id, _alone(bench, env_id)))
+        for env_id in ENV_IDS
+    ]
+    print_table("RL alone", rows)
+
+
+def others(bench: Bench) -> None:
+    learners: dict[str, Any] = {f"{name}, `MlpPolicy`": _stock(bench, name) for name in STOCK}
+    example = runpy.run_path(str(ROOT / "examples" / "ppo.py"))
+    with torch_threads(1):
+        learners["`examples/ppo.py`"] = {
+            f"seed {seed}": example["as_player"](example["train"](SHORT, seed))
+            for seed in TRAINING_SEEDS
+        }
+        rows: list[Row] = [
+            {"learner": name} | with_median(bench.compare(MIN_ELEMENT, runs))
+            for name, runs in learners.items()
+        ]
+    print_table("other learners", rows)
+
+
+def thresholds(bench: Bench) -> None:
+    rows: list[Row] = []
+    for env_id in (f"{variant.threshold_name}-v0" for variant in VARIANTS):
+        runs = bench.seeds(env_id, env_id, steps=SHORT // 2, rounds=2, **LADDER)
+        table = bench.compare(env_id, {**runs, "greedy": "greedy", "threshold": "threshold"})
+        rows.append({"id": env_id} | with_median(table))
+    print_table("threshold ids", rows)
+
+
+def ablation(bench: Bench) -> None:
+    rows: list[Row] = []
+    for name, change in ABLATIONS.items():
+        settings = LADDER | {"steps": SHORT, "rounds": 2} | change
+        runs = bench.seeds(f"without {name}", MIN_ELEMENT, **settings)
+        rows.append({"taken away": name} | with_median(bench.compare(MIN_ELEMENT, runs)))
+    print_table("ablation", rows)
+
+
+def curves(bench: Bench) -> None:
+    """Draws docs/images/learning.png from the runs' validations."""
+    figure = Plot(9.5, 3.8)
+    left, right = figure.subplots(1, 2)
+    for env_id in ENV_IDS:
+        _curve(left, _alone(bench, env_id), env_id.removesuffix("-v0"))
+    _curve(right, _alone(bench, MIN_ELEMENT), "MaskablePPO, ElementPolicy")
+    for name in STOCK:
+        _curve(right, _stock(bench, name), f"{name}, MlpPolicy")
+    for axes, title in (left, "MaskablePPO with ElementPolicy"), (right, "Learners on Min-Element"):
+        tidy(axes).set(title=title, xlabel="steps")
+        for which in "xy":
+            log_scale(axes, which)
+        axes.xaxis.set_major_formatter(lambda steps, _: f"{steps / 1e6:g}M")
+        axes.legend(frameon=False, fontsize=9)
+    left.set_ylabel("% above the optimum (validation)")
+    (ROOT / "docs" / "images").mkdir(exist_ok=True)
+    figure.savefig(ROOT / "docs" / "images" / "learning.png", dpi=90)
+
+
+def _curve(axes: Any, runs: dict[str, Path], label: str) -> None:
+    """The median of the seeds, and their range. A logarithmic axis has no place for step 0."""
+    each = [checkpoint.read(run / "latest.safetensors").facts["curve"][1:] for run in runs.values()]
+    steps = [point["steps"] for point in each[0]]
+    excess = 100 * (np.array([[point["ratio"] for point in curve] for curve in each]) - 1)
+    axes.plot(steps, np.median(excess, axis=0), "o-", markersize=3, label=label)
+    axes.fill_between(steps, excess.min(axis=0), excess.max(axis=0), alpha=0.2)
+
+
+def priced(bench: Bench) -> None:
+    settings = LADDER | {"steps": SHORT, "rounds": 2, "augmentation": math.inf, "price": PRICE}
+    contenders = {"greedy": "greedy", "priced agent": bench.run("priced", MIN_ELEMENT, **settings)}
+    show("at MetaMin's spend", bench.compare(MIN_ELEMENT, contenders, augmentation=math.inf))
+
+
+def fee(bench: Bench) -> None:
+    terms: dict[str, Any] = {"fee": FEE, "augmentation": math.inf}
+    runs = bench.seeds("fee", MIN_ELEMENT, steps=SHORT, rounds=2, **LADDER, **terms)
+    rows: list[Row] = []
+    for n, count in FEE_INSTANCES.items():
+        contenders = {**runs, **{name: name for name in ("index", "greedy", "metamin")}}
+        table = bench.compare(MIN_ELEMENT, contenders, n=n, instances=count, **terms)
+        rows.append({"n": n, "instances": count} | with_median(table))
+    print_table(f"a fee of {FEE:g}, and no limit", rows)
+
+
+def regimes(bench: Bench) -> None:
+    instance = as_instance(hidden_regimes(2000, seed=2026), budget=3)
+    folder = bench.run("regimes", instance, steps=SHORT, test_instances=1)
+    print(f"\n## hidden regimes\n\n{(folder / 'table.md').read_text(encoding='utf-8')}")
