@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from agents.learning.element_network import ElementNetwork
     from agents.learning.element_policy import ElementPolicy
     from agents.learning.loading import load
-    from agents.learning.runs.api import resume, train
     from agents.players.ladder import on_ladder
     from agents.players.scripted import ScriptedAgent
+    from agents.runs.api import resume, train
 
 __all__ = [
     "ElementNetwork",
@@ -48,9 +48,9 @@ _MODULES = {
     "load": "learning.loading",
     "make_vec_env": "integrations.sb3",
     "on_ladder": "players.ladder",
-    "resume": "learning.runs.api",
+    "resume": "runs.api",
     "summarize": "comparison.summary",
-    "train": "learning.runs.api",
+    "train": "runs.api",
 }
 
 

@@ -11,13 +11,12 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from probe_env import Instance, InstanceError
-from probe_env.envs.options import RULE_OPTIONS
-from probe_env.envs.simulation import Setup
+from probe_env.envs.options import RULE_OPTIONS, Setup
 from probe_env.envs.single import ProbingEnv
 from probe_env.envs.sources import load_all
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import unknown
-from probe_env.files.loading import as_instance
+from probe_env.loading import as_instance
 from probe_env.variants import ENV_IDS, GENERIC
 
 # Wrappers that change neither what an agent sees nor what it earns, in Gymnasium and in SB3.

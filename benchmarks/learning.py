@@ -21,7 +21,7 @@ VALIDATION_INSTANCES = 150
 def _model(env_id: str, **chosen: Any) -> tuple[Any, Any, Any]:
     """The model that `train` would build, with its env and its settings."""
     from agents.learning.models import make_model
-    from agents.learning.runs.api import checked
+    from agents.runs.api import checked
 
     task, settings = checked(env_id, chosen)
     env = Task(env_id, settings.env_options(task.options)).vector_env(settings.lanes)

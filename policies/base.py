@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount
-from probe_env.files.loading import as_instance
+from probe_env.loading import as_instance
 from probe_env.rules.history import Game, History
 
 Script: TypeAlias = Generator[int, float, None]

@@ -4,6 +4,7 @@ E[f] is the sum over slots i of the integral over t of P(g_i > t). No policy has
 of g_i > t than the best policy for that one threshold problem, which is known or can be bounded.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,12 +15,15 @@ from scipy import special
 from policies.base import OutOfReach
 from policies.exact import knapsack
 from policies.exact.solver import ExactSolver
+from policies.index.policy import is_index_optimal
+from policies.index.value import Sampled, fewer_than, lifted, unlimited_value
 from policies.paper.branches import every_branch, sampled_branches
 from policies.paper.solvers import adaptive_matroid_greedy
+from policies.stopping import least_fees_per_success
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
-from probe_env.files.loading import as_instance
 from probe_env.instance import make_element
+from probe_env.loading import as_instance
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game
 from probe_env.rules.problem import TOLERANCE
@@ -32,16 +36,20 @@ RISK = 1e-3
 JOINT_UP_TO = 14
 
 
-def lower_bound(instance: Instance, augmentation: float = 1) -> float:
-    """A number that is at most `optimal_value(instance, augmentation)`.
+def lower_bound(instance: Instance, augmentation: float = 1, fee: float = 0) -> float:
+    """A number that is at most `optimal_value(instance, augmentation, fee=fee)`.
 
     Where `is_sampled` holds, chances are the safe ends of intervals that all hold together with
     probability 99.9%.
     """
-    game = Game(as_instance(instance), augmentation)
+    game = Game(as_instance(instance), augmentation, fee)
     objective = game.instance.objective
     if objective.threshold is not None and objective.target is not None:
-        return float(_miss_chances(game, objective.threshold)[objective.target - 1])
+        miss = float(_miss_chances(game, objective.threshold)[objective.target - 1])
+        per_success = min(least_fees_per_success(game.history()), 1.0)
+        return max(miss + (1 - miss) * per_success, _unlimited(game)) if game.fee else miss
+    if game.fee:  # the lifted values hold the fees, and no policy does better on them than this
+        return max(lower_bound(lifted(game.history()), augmentation), _unlimited(game))
     total = 0.0
     for t, width in _cells(game.instance, MOST_SAMPLED_CELLS if is_sampled(game) else MOST_CELLS):
         above = _slots_above(game, t)
@@ -49,6 +57,13 @@ def lower_bound(instance: Instance, augmentation: float = 1) -> float:
         if above * game.instance.max_value <= 1e-9 * total:  # higher thresholds add less still
             break
     return total * (1 - 1e-12)
+
+
+def _unlimited(game: Game) -> float:
+    """The optimum without a limit, where that is known exactly, and else 0."""
+    free = Game(game.instance, math.inf, game.fee)
+    value = unlimited_value(free.history()) if is_index_optimal(free) else 0.0
+    return 0.0 if isinstance(value, Sampled) else value * (1 - 1e-12)
 
 
 def is_sampled(game: Game) -> bool:
@@ -78,7 +93,8 @@ def _slots_above(game: Game, t: float) -> float:
             make_element(element.name, element.cost, [0, 1], [chance, 1 - chance])
             for element, chance in zip(instance.elements, instance.chances(t), strict=True)
         )
-        tossing = Game(replace(instance, elements=coins, max_value=1.0), game.augmentation)
+        tossed = replace(instance, elements=coins, max_value=1.0, occasions=None)
+        tossing = Game(tossed, game.augmentation)
         with suppress(OutOfReach):
             return ExactSolver(tossing).value(tossing.history())
     return max(separately, instance.k - _most_reward(game, instance.chances(t)))
@@ -92,25 +108,16 @@ def _miss_chances(game: Game, t: float) -> Floats:
     chances = np.where(usable, chances, 0.0)
     likeliest = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances)].tolist()
     if instance.constraint.type != "knapsack":  # a matroid, for which MGreedy is optimal
-        bounds = _fewer_than(chances[game.affordable(likeliest)], k)
+        bounds = fewer_than(1 - chances[game.affordable(likeliest)], k)
     else:
         bounds = np.maximum(
-            _fewer_than(chances[_nested_greedy(game, likeliest)], k), _poisson(game, chances)
+            fewer_than(1 - chances[_nested_greedy(game, likeliest)], k), _poisson(game, chances)
         )
     if inner is not None:  # so far, hits were counted as if any k of them were independent
         bounds[len(inner.basis(likeliest)) :] = 1.0
         if instance.constraint.matroid is None:
             bounds = np.maximum(bounds, _adaptive_greedy(game, t))
     return bounds
-
-
-def _fewer_than(chances: Floats, k: int) -> Floats:
-    """P(fewer than i of these coins come up), for i = 1 … k."""
-    counts = np.eye(1, k)[0]
-    for chance in chances:
-        counts[1:] = counts[1:] * (1 - chance) + counts[:-1] * chance
-        counts[:1] *= 1 - chance
-    return np.cumsum(counts, dtype=np.float64)
 
 
 def _room(game: Game) -> float:

@@ -8,6 +8,7 @@ from policies.base import Policy, charged
 from policies.baselines import FixedSet, Greedy, Random, Submodular
 from policies.budgeted import BudgetedMetaMin
 from policies.evaluation import Delegate
+from policies.index.policy import Index
 from policies.joint.policy import Joint
 from policies.lookahead import Lookahead
 from policies.optimal import Optimal
@@ -15,7 +16,7 @@ from policies.paper.metamin import AllThresholds, MetaMin
 from policies.paper.threshold import Threshold
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount, unknown
-from probe_env.files.loading import as_instance
+from probe_env.loading import as_instance
 from probe_env.rules.problem import checked_augmentation
 
 Factory = Callable[..., Any]
@@ -32,6 +33,7 @@ BUILT_IN: dict[str, Factory] = {
     "lookahead": Lookahead,
     "optimal": Optimal,
     "joint": Joint,
+    "index": Index,
 }
 _factories = dict(BUILT_IN)
 _reserved = set(BUILT_IN)

@@ -33,6 +33,7 @@ def independent(matroid, chosen):
     if kind == "transversal":
         choices = itertools.product(*(matroid["slots"][element] for element in chosen))
         return any(len(set(choice)) == len(chosen) for choice in choices)
+    assert kind == "linear", f"brute force does not know the {kind} matroid"
     rows = [[Fraction(entry) for entry in matroid["vectors"][element]] for element in chosen]
     while rows:
         lead = rows.pop()

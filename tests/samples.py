@@ -3,9 +3,10 @@
 import random
 
 from probe_env import Instance
+from probe_env.matroids.registry import TYPES
 from tests.brute import independent, subsets
 
-MATROIDS = ["uniform", "partition", "laminar", "graphic", "transversal", "linear"]
+MATROIDS = list(TYPES)  # a new type needs its fields in `random_matroid`, and its rule in brute.py
 PAPER_PAIRS = [
     ("min_element", "knapsack"),
     ("min_k", "knapsack"),
@@ -68,22 +69,18 @@ def random_data(seed, objective, constraint, n=6, threshold=False):
                 "cost": rng.choice([0, 0.1, 0.2, 0.2, 0.3, 0.3, 0.5, 0.7, rng.random()]),
             }
         )
-    goal, k = {"type": objective}, 1
+    goal, k, kind = {"type": objective}, 1, MATROIDS[seed % len(MATROIDS)]
     if objective == "min_k":
         k = goal["k"] = rng.randint(1, 4)
     if objective == "min_basis":
-        goal["matroid"] = random_matroid(rng, n, MATROIDS[seed % 6])
+        goal["matroid"] = random_matroid(rng, n, kind)
         k = max(len(chosen) for chosen in subsets(range(n)) if independent(goal["matroid"], chosen))
     if threshold and k:
         goal |= {"threshold": unit * rng.choice([0, 2, 4, m // 2, m]), "target": rng.randint(1, k)}
     limit = {
         "knapsack": {"budget": rng.choice([0, 0.3, 0.6, 0.6, 0.9, 1.2])},
         "cardinality": {"budget": rng.choice([0, 2, 2, 3, 3, 4])},
-        "matroid": {
-            "matroid": random_matroid(
-                rng, n, None if objective == "min_basis" else MATROIDS[seed % 6]
-            )
-        },
+        "matroid": {"matroid": random_matroid(rng, n, None if objective == "min_basis" else kind)},
     }[constraint]
     return {
         "max_value": unit * m,

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from agents.advice.expectation import Expectation, held_out, simulated
+from policies.index.policy import is_index_optimal
+from policies.index.value import unlimited_value
 from policies.joint.marginal import Marginal, filler
 from policies.joint.policy import Joint
 from probe_env import Instance
@@ -44,6 +46,11 @@ def advise(
             expected, replayed = held_out(policy, history.seen)
         elif policy.is_exact:
             expected = Expectation.exactly(float(values[best]))
+            if fee and is_index_optimal(game):
+                margin = getattr(unlimited_value(history), "margin", 0.0)
+                expected = Expectation(
+                    expected.mean, expected.mean - margin, expected.mean + margin
+                )
         else:
             expected = simulated(policy, history.seen)
         # A plan's own figures may be hopeful or cut short, but alike for all, so differences hold.

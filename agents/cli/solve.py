@@ -6,6 +6,7 @@ from typing import Any
 import policies
 from agents.cli import options
 from policies.exact.solver import EFFORT
+from policies.index.value import Sampled
 from policies.optimal import Optimal
 from probe_env.rendering.text import printable
 
@@ -14,6 +15,7 @@ def configure(parser: ArgumentParser) -> None:
     options.add_problem(parser)
     options.add_output(parser)
     options.add_augmentation(parser)
+    options.add_fee(parser)
     parser.add_argument("--seed", type=int, default=0, help="picks the instance of an env id")
     depth = parser.add_mutually_exclusive_group()
     depth.add_argument("--effort", type=float, default=EFFORT, help="steps that it may take")
@@ -27,12 +29,14 @@ def run(arguments: Namespace) -> None:
     instance = options.one_instance(arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
     answer: dict[str, Any] = {"optimum": None, "augmentation": augmentation}
+    if fee := arguments.fee or 0:
+        answer["fee"] = fee
     if arguments.bound:
-        answer["lower_bound"] = policies.lower_bound(instance, augmentation)
+        answer["lower_bound"] = policies.lower_bound(instance, augmentation, fee)
         lines = [f"lower bound: {answer['lower_bound']:.10g}"]
     else:
         try:
-            found, lines = _solution(Optimal(instance, augmentation, arguments.effort))
+            found, lines = _solution(Optimal(instance, augmentation, arguments.effort, fee))
         except policies.OutOfReach as refusal:
             raise policies.OutOfReach(f"{refusal}; try --bound, or a larger --effort") from None
         answer |= found
@@ -44,13 +48,16 @@ def run(arguments: Namespace) -> None:
 
 def _solution(policy: Optimal) -> tuple[dict[str, Any], list[str]]:
     """The optimum as JSON values and as text."""
-    from agents.advice.expectation import Expectation
     from agents.advice.independence import replayed
 
     first, value = policy.next_probe({}), policy.value
     name = None if first is None else policy.instance.names[first]
     answer: dict[str, Any] = {"optimum": value, "first_probe": name}
     lines = [f"optimum: {value:.10f}" if value >= 0.01 else f"optimum: {value:.10g}"]
+    if isinstance(value, Sampled):
+        answer["margin"], lines = value.margin, [f"optimum: {value!r}"]
+    if policy.fee:
+        lines[0] += f", with a fee of {policy.fee:g} per unit of cost"
     if policy.instance.occasions is not None:
         paid = replayed(policy)
         answer |= {"replayed": paid.mean, "replayed_low": paid.low, "replayed_high": paid.high}

@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
     if arguments.resume and not folder:
         raise InstanceError("--resume needs the run folder")
 
-    from agents.learning.runs import api
+    from agents.runs import api
 
     if arguments.resume:
         api.require_unchanged(Path(folder), problem, chosen)

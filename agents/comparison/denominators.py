@@ -8,6 +8,7 @@ import policies
 from agents.comparison.jobs import Jobs
 from policies import OutOfReach
 from policies.bound import is_sampled
+from policies.index.value import Sampled
 from probe_env import Instance
 from probe_env.rules.history import Game
 
@@ -27,10 +28,18 @@ def measure(
     under = f" at β = {limit:g}" if fee else ""
     try:
         solve = partial(policies.optimal_value, effort=effort, **terms)
-        return Denominators(list(jobs.map(solve, tasks, len(tasks), "solving")), True, [])
+        values = list(jobs.map(solve, tasks, len(tasks), "solving"))
+        return Denominators(list(map(float, values)), True, _sampling_notes(values))
     except OutOfReach as refusal:
         notes = [f"Ratios{under} are to a lower bound, because {refusal}."]
     if any(is_sampled(Game(instance, limit, fee)) for instance in instances):
         notes.append("The bound is partly sampled: it is the safe end of a 99.9% interval.")
     bound = partial(policies.lower_bound, **terms)
     return Denominators(list(jobs.map(bound, tasks, len(tasks), "bounding")), False, notes)
+
+
+def _sampling_notes(optima: Sequence[float]) -> list[str]:
+    margins = [one.margin / one for one in optima if isinstance(one, Sampled) and one > 0]
+    if not margins:
+        return []
+    return [f"The optimum is sampled on {len(margins)} instances, to within {max(margins):.2%}."]

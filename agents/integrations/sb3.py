@@ -52,7 +52,7 @@ class NativeVecEnv(VecEnv):
     """Gives what `DummyVecEnv` over single envs in `Monitor`s gives. `envs` holds the lanes."""
 
     def __init__(self, env: ProbingVectorEnv) -> None:
-        self.env, self.simulation = env, env.simulation
+        self.env = env
         self._episodes = Episodes(env.num_envs)
         self.envs = [LaneMonitor(one, lane, self._episodes) for lane, one in enumerate(env.envs)]
         self._infos, self._lasts = Dealer(BLANK_INFO | {"TimeLimit.truncated": False}), Dealer()

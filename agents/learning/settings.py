@@ -7,8 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from agents.support.seeds import LARGEST_SEED
 from probe_env import InstanceError
-from probe_env.envs.options import Rules
-from probe_env.envs.simulation import Setup
+from probe_env.envs.options import Rules, Setup
 from probe_env.files.schema import plain, validated
 
 Positive = Annotated[int, Field(ge=1)]

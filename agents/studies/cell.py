@@ -65,7 +65,7 @@ def run_cell(cell: Cell) -> Result:
 
 
 def _trained(cell: Cell, policy: StudyPolicy) -> tuple[Contender, dict[str, bytes]]:
-    from agents.learning.runs.api import train
+    from agents.runs.api import train
 
     options = {**cell.task.options, **(policy.settings or {})}
     with tempfile.TemporaryDirectory() as scratch:

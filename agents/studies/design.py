@@ -109,7 +109,7 @@ def _study_policy(
     name, own = _split(entry, folder)
     limit = augmentation if own is None else own
     if name in study.train or name == "learned":
-        from agents.learning.runs.api import checked
+        from agents.runs.api import checked
 
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
         checked(task.env_id, {**task.options, **settings})

@@ -8,7 +8,9 @@ import numpy as np
 
 from policies.base import OutOfReach, Policy
 from policies.exact.solver import ExactSolver
-from policies.lookahead import Lookahead, best_probe
+from policies.index.policy import Index, is_index_optimal
+from policies.index.value import unlimited_value
+from policies.lookahead import Lookahead, probe_or_stop
 from policies.stopping import can_improve
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
@@ -17,7 +19,7 @@ EFFORT = 1e8  # someone is waiting
 
 
 class Marginal(Policy):
-    """The exact optimum if `effort` reaches it from the given history, and else `lookahead`."""
+    """The exact optimum if `effort` or the index reaches it from here, and else `lookahead`."""
 
     markov = True
 
@@ -29,24 +31,31 @@ class Marginal(Policy):
             solver = ExactSolver(self.game, effort)
             solver.action_values(history)
             self._solver = solver
+        is_indexed = self._solver is None and self.fee > 0 and is_index_optimal(self.game)
+        self._index = Index(self.instance, self.augmentation, self.fee) if is_indexed else None
 
     @property
     def is_exact(self) -> bool:
-        return self._solver is not None
+        return self._solver is not None or self._index is not None
 
     def decide(self, history: History) -> int | None:
-        return best_probe(history, self.estimates(history)) if can_improve(history) else None
+        if self._index is not None:
+            return self._index.decide(history)
+        return probe_or_stop(history, self.estimates(history)) if can_improve(history) else None
 
     def estimates(self, history: History) -> Floats:
         """Per element, the expected loss if it is probed next; infinite unless it could help."""
         if self._solver is not None:
             with suppress(OutOfReach):
                 return self._solver.action_values(history)
+        if self._index is not None:  # which values its own choice alone
+            is_chosen = np.arange(self.instance.n) == self._index.decide(history)
+            return np.where(is_chosen, unlimited_value(history), math.inf)
         return self._lookahead.estimates(history)
 
     @cached_property
     def _lookahead(self) -> Lookahead:
-        return Lookahead(self.instance, self.augmentation)
+        return Lookahead(self.instance, self.augmentation, self.fee)
 
 
 def filler(history: History) -> int | None:
@@ -54,7 +63,9 @@ def filler(history: History) -> int | None:
     instance = history.game.instance
     able = [
         element
-        for element in np.flatnonzero(history.legal & (history.game.fee * instance.costs == 0)).tolist()
+        for element in np.flatnonzero(
+            history.legal & (history.game.fee * instance.costs == 0)
+        ).tolist()
         if history.entry_bar(element) == math.inf
     ]
     if not able or instance.objective.threshold is not None:

@@ -1,12 +1,11 @@
 """The ways in which a threshold script can run, when only hit or miss matters."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from policies.base import SKIPPED, Script
+from policies.base import SKIPPED, Script, run
 from probe_env.compiled.numeric import Floats
 
 
@@ -42,9 +41,10 @@ def sampled_branches(
 
 def _run(script: Script, given: dict[int, bool], otherwise: np.ndarray) -> dict[int, bool]:
     hit: dict[int, bool] = {}
-    with suppress(StopIteration):
-        element = next(script)
-        while True:
-            hit[element] = given.get(element, bool(otherwise[element]))
-            element = script.send(0.0 if hit[element] else SKIPPED)
+
+    def answer(element: int) -> float:
+        hit[element] = given.get(element, bool(otherwise[element]))
+        return 0.0 if hit[element] else SKIPPED
+
+    run(script, answer)
     return hit

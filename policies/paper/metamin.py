@@ -1,14 +1,14 @@
 """The reduction to threshold problems: MetaMin, the sum-of-k reduction and the warm-up."""
 
-import operator
-from collections.abc import Generator, Iterable, Mapping
-from contextlib import suppress
+import copy
+from collections.abc import Generator, Mapping
 from statistics import median_low
 from typing import NamedTuple
 
-from policies.base import SKIPPED, Script, ScriptedPolicy
+from policies.base import SKIPPED, Script, ScriptedPolicy, run
+from policies.paper.plans import Plans
 from policies.paper.solvers import ThresholdSolver, solver_for
-from probe_env import Instance, InstanceError
+from probe_env import Instance
 
 
 class Call(NamedTuple):
@@ -48,59 +48,37 @@ class SolverPolicy(ScriptedPolicy):
         self.ladder, self.targets = ladder(self.instance), targets(objective.k)
         if objective.threshold is not None and objective.target is not None:
             self.ladder, self.targets = [objective.threshold], [objective.target]
-        self._sets: dict[tuple[float, int], list[int]] = {}
-        self._log: list[Call] | None = None
+        self.plans = Plans(self.solver, self.instance)
 
     def test(self, t: float, target: int) -> Generator[int, float, bool]:
         """Run the solver, and say whether the set of this one call has g_target ≤ t."""
-        values: dict[int, float] = {}
-        plan = self._plan(t, target)
-        if isinstance(plan, Generator):
-            with suppress(StopIteration):
-                element = self._checked(next(plan))
-                while True:
-                    values[element] = yield element
-                    element = self._checked(plan.send(values[element]))
-        else:
-            for element in plan:
-                values[element] = yield element
+        values = yield from self.plans.probe(t, target)
+        return self._reaches(values, t, target)
+
+    def _reaches(self, values: Mapping[int, float], t: float, target: int) -> bool:
         hits = [element for element, value in values.items() if value <= t]
         matroid = self.instance.objective.matroid
-        succeeded = len(hits if matroid is None else matroid.basis(hits)) >= target
-        if self._log is not None:
-            self._log.append(Call(target, t, list(values), succeeded))
-        return succeeded
+        return len(hits if matroid is None else matroid.basis(hits)) >= target
 
     def calls(self, seen: Mapping[int, float]) -> list[Call]:
         """The solver calls of a finished episode."""
         log: list[Call] = []
-        script, self._log = self.script(), log
-        try:
-            element = next(script)
-            while True:
-                element = script.send(seen.get(element, SKIPPED))
-        except StopIteration:
-            return log
-        finally:
-            self._log = None
 
-    def _plan(self, t: float, target: int) -> Iterable[int] | Script:
-        if (t, target) not in self._sets:
-            plan = self.solver(self.instance, t, target)
-            if isinstance(plan, Generator):
-                return plan
-            self._sets[t, target] = [self._checked(element) for element in plan]
-        return self._sets[t, target]
+        def logged(t: float, target: int) -> Generator[int, float, bool]:
+            values = yield from self.plans.probe(t, target)
+            log.append(Call(target, t, list(values), self._reaches(values, t, target)))
+            return log[-1].succeeded
 
-    def _checked(self, element: int) -> int:
-        with suppress(TypeError):
-            if 0 <= operator.index(element) < self.instance.n:
-                return int(element)
-        raise InstanceError(f"the threshold solver asked for {element!r}, which is no element")
+        witness = copy.copy(self)
+        witness.test = logged  # type: ignore[method-assign]
+        run(witness.script(), lambda element: seen.get(element, SKIPPED))
+        return log
 
 
 class MetaMin(SolverPolicy):
-    """Binary search on the ladder, for each target. As published at `augmentation=math.inf`.
+    """Algorithm 1, a binary search on the ladder, for each target of the sum-of-k reduction.
+
+    It is as published at `augmentation=math.inf`.
 
     `solver(instance, t, target)` replaces the paper's threshold solver. It returns the elements
     to probe, or is a generator that yields an element and is sent its value.

@@ -19,7 +19,7 @@ ThresholdSolver: TypeAlias = Callable[[Instance, float, int], Iterable[int] | Sc
 
 
 def density_greedy(instance: Instance, t: float, target: int = 1) -> list[int]:
-    """Min-Element under a knapsack: the densest elements, until the cost first exceeds B."""
+    """Section 3, Min-Element under a knapsack: the densest first, until the cost exceeds B."""
     most = instance.constraint.budget * (1 + TOLERANCE)
     chosen, cost = [], 0.0
     for element in _best_first(_densities(instance, t), instance.costs <= most):
@@ -36,7 +36,7 @@ def bin_then_ext_greedy(instance: Instance, t: float, target: int) -> list[int]:
 
 
 def binning(instance: Instance, t: float, target: int) -> list[int]:
-    """BIN: the 2^j likeliest elements among those that cost about B / 2^j, for each j."""
+    """Algorithm 2, BIN: the 2^j likeliest among those that cost about B / 2^j, for each j."""
     budget, costs = instance.constraint.budget * (1 + TOLERANCE), instance.costs
     chosen = []
     for level in range(1, math.ceil(math.log2(target)) + 1):
@@ -47,7 +47,7 @@ def binning(instance: Instance, t: float, target: int) -> list[int]:
 
 
 def ext_greedy(instance: Instance, t: float, target: int) -> list[int]:
-    """ExtGreedy: the densest elements of cost at most B / i, until the cost reaches B + iδ."""
+    """Algorithm 3, ExtGreedy: the densest of cost at most B / i, until the cost is B + iδ."""
     budget, costs = instance.constraint.budget, instance.costs
     pool = costs <= budget * (1 + TOLERANCE) / target
     delta = costs[pool].max(initial=0.0)
@@ -62,7 +62,7 @@ def ext_greedy(instance: Instance, t: float, target: int) -> list[int]:
 
 
 def matroid_greedy(instance: Instance, t: float, target: int = 1) -> list[int]:
-    """MGreedy: the likeliest element that keeps the set independent, again and again."""
+    """Algorithm 4, MGreedy: the likeliest element that keeps the set independent, repeatedly."""
     matroid = instance.constraint.matroid
     assert matroid is not None
     return matroid.basis(_best_first(_chances(instance, t), matroid.extensions()))
@@ -71,7 +71,7 @@ def matroid_greedy(instance: Instance, t: float, target: int = 1) -> list[int]:
 def adaptive_matroid_greedy(
     instance: Instance, t: float, target: int = 1, budget: float | None = None
 ) -> Script:
-    """AdapMGreedy: the likeliest element that is independent of the hits so far, B times."""
+    """Algorithm 5, AdapMGreedy: the likeliest element independent of the hits so far, B times."""
     matroid, chances = instance.objective.matroid, _chances(instance, t)
     assert matroid is not None
     budget = instance.constraint.budget if budget is None else budget

@@ -51,13 +51,13 @@ class Threshold(SolverPolicy):
 
     def _expected_objective(self, planner: Planner, t: float) -> float:
         """Exact where the planner can hold the solver's sets, and sampled where it cannot."""
-        plan = self._plan(t, self.target)
+        plan = self.plans.of(t, self.target)
         if not isinstance(plan, Generator):
             if len(probed := self.game.affordable(plan)) <= planner.horizon:
                 return planner.value_of(probed)
         elif min(self.instance.constraint.budget, self.instance.n) <= planner.horizon:
             chances = self.instance.chances(t)
-            start = partial(self._plan, t, self.target)
+            start = partial(self.plans.of, t, self.target)
             branches = every_branch(cast("partial[Script]", start), chances, MOST_BRANCHES)
             if branches is not None:
                 return sum(

@@ -85,7 +85,7 @@ class _Pipeline(Compiler):  # type: ignore[misc]
         self.state.library = self.library_class(codegen, function.__qualname__)
         self.state.library.enable_object_caching()
         was_collecting = gc.isenabled()
-        gc.disable()  # Numba makes millions of objects, which the collector would scan again and again
+        gc.disable()  # or it would scan Numba's millions of objects again and again
         try:
             return super().compile_extra(function)
         finally:

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.elementary import exp, log, normal
-from probe_env.compiled.jit import inline, on_demand, routine
+from probe_env.compiled.jit import accessor, inline, on_demand, routine
 from probe_env.compiled.numeric import (
     Floats,
     Ints,
     Record,
     Words,
-    as_int64,
     random_index,
     random_units,
     sort_by,
@@ -50,7 +49,7 @@ def make_recipe(
     return Recipe(family, with_costs, fit_threshold, np.zeros(UNIT_ROWS * n), np.zeros(n, np.int32))
 
 
-@inline
+@accessor
 def _row(units: Floats, row: int, n: int) -> Floats:
     return units[row * n : (row + 1) * n]
 
@@ -101,9 +100,7 @@ def _draw_lotteries(
     random_units(stream, units[: LOTTERY_ROWS * n])
     _lotteries(units, m, support, probs)
     if with_costs:
-        _price_by_chance(
-            _row(units, as_int64(CHANCES), n), _row(units, as_int64(LOTTERY_NOISE), n), costs
-        )
+        _price_by_chance(_row(units, CHANCES, n), _row(units, LOTTERY_NOISE, n), costs)
 
 
 @inline
@@ -153,8 +150,8 @@ def _distributions(units: Floats, support: Floats, probs: Floats) -> None:
 def _lotteries(units: Floats, m: float, support: Floats, probs: Floats) -> None:
     """A prize of up to m / 5, or else m. Larger prizes are likelier."""
     n, scale = len(support), log(max(m / 5, 1.0))
-    prizes, chances = _row(units, as_int64(PRIZES), n), _row(units, as_int64(CHANCES), n)
-    angles = _row(units, as_int64(ANGLES), n)
+    prizes, chances = _row(units, PRIZES, n), _row(units, CHANCES, n)
+    angles = _row(units, ANGLES, n)
     for element in range(n):
         chance = 0.15 + 0.84 * prizes[element] + 0.05 * normal(chances[element], angles[element])
         chances[element] = min(max(chance, 0.05), 0.999)
@@ -191,8 +188,8 @@ def _price_by_quality(
 ) -> None:
     """1.8 down to 0.2 by rank of E[log(X + 2)], times U(0.9, 1.1)."""
     n, values, weights = len(costs), support.flat, probs.flat
-    terms, keys = units[: POINTS * n], _row(units, as_int64(FIRST_WEIGHT), n)  # both are used up
-    noise = _row(units, as_int64(COST_NOISE), n)
+    terms, keys = units[: POINTS * n], _row(units, FIRST_WEIGHT, n)  # both are used up
+    noise = _row(units, COST_NOISE, n)
     for index in range(POINTS * n):
         terms[index] = weights[index] * log(values[index] + 2)
     for element in range(n):

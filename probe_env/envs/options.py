@@ -1,9 +1,11 @@
-"""The options that set an env's rules, as opposed to its instances."""
+"""The options that set an env's rules, and what all its episodes have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from probe_env.errors import InstanceError, amount, unknown
+from probe_env.instance import Instance
+from probe_env.rules.problem import Shape
 
 REWARDS = ("dense", "sparse", "expected", "scaled")
 DENSE, SPARSE, EXPECTED, SCALED = range(len(REWARDS))
@@ -36,6 +38,16 @@ class Rules(NamedTuple):
 
 
 RULE_OPTIONS = Rules._field_defaults
+
+
+class Setup(NamedTuple):
+    """What all of an env's episodes have in common."""
+
+    rules: Rules
+    shape: Shape
+    objective_type: str
+    constraint_type: str
+    listed: Sequence[Instance] | None  # the instances, if there is a finite list of them
 
 
 def rules_of(options: Mapping[str, Any]) -> Rules:

@@ -1,35 +1,23 @@
 """The batch of episodes behind both the single env and the vector env."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from probe_env.compiled.numeric import Bytes, Floats
 from probe_env.envs import dynamics, learning, masking, observation, sources
-from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, rules_of
+from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
 from probe_env.ladder.observer import ladder_space
 from probe_env.rules.history import Game, History
-from probe_env.rules.problem import Shape, checked_augmentation, make_problem
+from probe_env.rules.problem import checked_augmentation, make_problem
 from probe_env.rules.state import make_state
 
-__all__ = ["RULE_OPTIONS", "Setup", "Simulation"]
-
 OPTIONS = (*RULE_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
-
-
-class Setup(NamedTuple):
-    """What all of an env's episodes have in common."""
-
-    rules: Rules
-    shape: Shape
-    objective_type: str
-    constraint_type: str
-    listed: Sequence[Instance] | None  # the instances, if there is a finite list of them
 
 
 class Simulation:

@@ -11,8 +11,9 @@ from gymnasium.error import ResetNeeded
 from probe_env.compiled.numeric import Flags
 from probe_env.envs import dynamics
 from probe_env.envs.observation import Observation
+from probe_env.envs.options import Setup
 from probe_env.envs.seeding import fresh_seed, seed_of
-from probe_env.envs.simulation import Setup, Simulation
+from probe_env.envs.simulation import Simulation
 from probe_env.errors import InstanceError, whole_number
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA, Viewer, checked_mode

@@ -11,8 +11,8 @@ import numpy as np
 from probe_env.compiled.numeric import Words
 from probe_env.envs import families
 from probe_env.errors import InstanceError, amount, unknown, whole_number
-from probe_env.files.loading import SUFFIXES, as_instance
 from probe_env.instance import MAX_ELEMENTS, Constraint, Element, Instance, Objective, read_only
+from probe_env.loading import SUFFIXES, as_instance
 from probe_env.matroids.base import Encoding
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import TYPES, Oracle

@@ -15,8 +15,9 @@ from probe_env.compiled.numeric import Flags, Floats
 from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, accept
 from probe_env.envs.lane import Lane
 from probe_env.envs.observation import Observation
+from probe_env.envs.options import Setup
 from probe_env.envs.seeding import lane_seeds, seed_of
-from probe_env.envs.simulation import Setup, Simulation
+from probe_env.envs.simulation import Simulation
 from probe_env.envs.single import as_options
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance

@@ -50,7 +50,7 @@ class Linear(MatroidSpec):
 
     @staticmethod
     def is_sound(rows: Ints, limits: Ints) -> Any:
-        """Any residues belong to some vectors, though perhaps to larger ones than the primes serve."""
+        """Any residues belong to some vectors, if perhaps to larger than the primes serve."""
         if limits.shape[1] < 2:
             return False
         dimension, primes = limits[:, :2].astype(np.int64).T

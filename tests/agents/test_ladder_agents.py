@@ -16,7 +16,7 @@ from stable_baselines3.common.env_checker import check_env
 import agents
 import policies
 from agents.learning import checkpoint
-from agents.learning.runs.folder import RunFolder
+from agents.runs.folder import RunFolder
 from benchmarks.tables import as_instance, hidden_regimes
 from probe_env import InstanceError
 from tests.agents.test_training import SMALL, TAUGHT, TINY, flags, same_weights

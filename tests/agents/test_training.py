@@ -16,7 +16,7 @@ import agents
 import policies
 import probe_env
 from agents.learning import checkpoint
-from agents.learning.runs.loop import Trainer
+from agents.runs.loop import Trainer
 from probe_env import InstanceError
 from tests.samples import ENV_IDS
 

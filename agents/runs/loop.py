@@ -19,9 +19,9 @@ from stable_baselines3.common.utils import ConstantSchedule
 from agents.learning import checkpoint, imitation, stock
 from agents.learning.loading import agent_of, current_facts
 from agents.learning.models import make_model
-from agents.learning.runs.folder import RunFolder
-from agents.learning.runs.monitor import Monitor
 from agents.learning.settings import Settings
+from agents.runs.folder import RunFolder
+from agents.runs.monitor import Monitor
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env.errors import unknown, whole_number

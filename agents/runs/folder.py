@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Self
 
 from agents.comparison.report import to_json
-from agents.learning.runs.holdout import holdout_of
 from agents.learning.settings import Settings
+from agents.runs.holdout import holdout_of
 from agents.support.folders import claim, read_record, version_of
 from agents.task import Task
 from probe_env import Instance

@@ -20,12 +20,12 @@ from agents.comparison.contenders import line_up
 from agents.learning.agent import Agent, torch_threads
 from agents.learning.loading import load
 from agents.learning.plan_agent import PlanAlone
-from agents.learning.runs.folder import RunFolder
-from agents.learning.runs.holdout import holdout_of
-from agents.learning.runs.loop import Trainer, lesson_tasks
 from agents.learning.settings import Settings
 from agents.learning.shipped import LEARNED
 from agents.plots.learning import learning_curve
+from agents.runs.folder import RunFolder
+from agents.runs.holdout import holdout_of
+from agents.runs.loop import Trainer, lesson_tasks
 from agents.support.progress import bars, note
 from agents.task import Task
 from probe_env import InstanceError

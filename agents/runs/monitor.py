@@ -12,7 +12,7 @@ from agents.comparison.contenders import Contender
 from agents.comparison.summary import ratios
 from agents.comparison.trials import Trials
 from agents.learning.agent import Agent
-from agents.learning.runs.folder import RunFolder
+from agents.runs.folder import RunFolder
 from agents.support.seeds import Purpose, first_seed
 from policies.registry import factory_of
 from probe_env.envs.options import Rules

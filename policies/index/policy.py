@@ -1,0 +1,33 @@
+"""Weitzman's rule, as Singla (2018) extends it to k slots and to matroid bases."""
+
+import math
+
+import numpy as np
+
+from policies.base import Policy
+from policies.index.reservation import reservations
+from policies.stopping import can_improve
+from probe_env import Instance
+from probe_env.rules.history import Game, History
+
+
+class Index(Policy):
+    """The least reservation value first, among the elements whose value to beat is above theirs."""
+
+    markov = True
+
+    def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
+        super().__init__(instance, augmentation, fee)
+        self.reservations = reservations(self.game)
+
+    def decide(self, history: History) -> int | None:
+        history = self.game.own(history)
+        if not can_improve(history):
+            return None
+        candidates = np.flatnonzero(history.worthwhile)
+        return int(candidates[self.reservations[candidates].argmin()])
+
+
+def is_index_optimal(game: Game) -> bool:
+    """It is without a limit, unless a threshold problem needs several hits."""
+    return math.isinf(game.augmentation) and (game.instance.objective.target or 1) == 1

@@ -1,0 +1,153 @@
+"""The optimum without a limit on spend.
+
+Lift each value to its element's reservation value. On average the lift is the fee, so no policy
+pays less than the lightest basis of all the lifted values, and the index policy pays just that.
+Its mean is the integral over t of the number of slots that the lifted values leave above t.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from policies.base import OutOfReach
+from policies.index.reservation import reservations
+from probe_env import Instance
+from probe_env.compiled.numeric import Floats
+from probe_env.instance import make_element
+from probe_env.matroids.matroid import Matroid
+from probe_env.rules.history import History
+
+THRESHOLDS_AT_ONCE = 1024
+MOST_FLATS = 2000  # at once
+MOST_STEPS = 200_000  # flats, summed over the elements
+REPLICATES, MOST_DRAWS, FEWEST_DRAWS = 10, 2000, 20  # the draws are per replicate
+SLOTS_PER_REPLICATE = 20_000
+
+
+class Sampled(float):
+    """A number that was estimated from draws. Its 95% interval is ± `margin`."""
+
+    margin: float
+
+    def __new__(cls, value: float, margin: float = 0.0) -> Self:
+        number = super().__new__(cls, value)
+        number.margin = margin
+        return number
+
+    def __repr__(self) -> str:
+        return f"{float(self):.6g} ± {self.margin:.2g} (sampled)"
+
+    __str__ = __repr__
+
+
+def lifted(history: History) -> Instance:
+    """The instance of lifted values. One that was seen stays, and one out of reach shows m."""
+    instance, m = history.game.instance, history.game.instance.max_value
+    floors = np.where(history.legal, np.minimum(reservations(history.game), m), m)
+    elements = [
+        make_element(name, cost, np.maximum(values, floor), probs)
+        for (name, cost, values, probs), floor in zip(instance.elements, floors, strict=True)
+    ]
+    for index, value in history.seen.items():
+        elements[index] = make_element(*elements[index][:2], [value], [1.0])
+    return replace(instance, elements=tuple(elements), occasions=None)
+
+
+def unlimited_value(history: History) -> float:
+    """The optimum from here, if `is_index_optimal`. `Sampled` if a matroid has too many flats."""
+    objective = history.game.instance.objective
+    if objective.threshold is not None:
+        return history.fees + _one_hit(history, objective.threshold)
+    instance = lifted(history)
+    if objective.matroid is None:
+        return history.fees + _integral(instance, partial(_short_of_count, k=objective.k))
+    try:
+        return history.fees + _integral(
+            instance, partial(_short_of_rank, matroid=objective.matroid)
+        )
+    except OutOfReach:
+        mean, margin = _sampled(instance, objective.matroid)
+        return Sampled(history.fees + mean, margin)
+
+
+def _one_hit(history: History, t: float) -> float:
+    """Elements are tried in turn until one hits, as long as the fee per hit is below 1."""
+    game, per_hit = history.game, reservations(history.game)
+    order = [one for one in np.argsort(per_hit) if history.gains[one] > 0 and per_hit[one] < 1]
+    reached = history.f * np.append(1.0, np.cumprod(1 - game.instance.chances(t)[order]))
+    return float(reached[:-1] @ game.charges[order] + reached[-1])
+
+
+def _integral(instance: Instance, slots_above: Callable[[Floats], Floats]) -> float:
+    """`slots_above` takes P(X > t) as element × threshold, and gives a mean per threshold."""
+    m, total = instance.max_value, 0.0
+    edges = np.unique(np.append(instance.support, [0.0, m]))
+    tails = [np.append(one.probs[::-1].cumsum()[::-1], 0.0) for one in instance.elements]
+    for first in range(0, len(edges) - 1, THRESHOLDS_AT_ONCE):
+        ends = edges[first : first + THRESHOLDS_AT_ONCE + 1]
+        misses = [
+            tail[element.values.searchsorted(ends[:-1], "right")]
+            for element, tail in zip(instance.elements, tails, strict=True)
+        ]
+        above = slots_above(np.minimum(misses, 1.0))
+        total += float((above * np.diff(ends)).sum())
+        if above[-1] * (m - ends[-1]) <= 1e-17 * total:  # higher thresholds add less still
+            break
+    return total
+
+
+def fewer_than(misses: Floats, k: int) -> Floats:
+    """P(fewer than i elements hit), for i = 1 … k. Further axes of `misses` are kept."""
+    counts = np.zeros((k, *misses.shape[1:]))
+    counts[:1] = 1.0
+    for miss in misses:
+        counts[1:] = counts[1:] * miss + counts[:-1] * (1 - miss)
+        counts[:1] *= miss
+    return counts.cumsum(axis=0)
+
+
+def _short_of_count(misses: Floats, k: int) -> Floats:
+    counted = min(k, len(misses))
+    short: Floats = fewer_than(misses, counted).sum(axis=0) + (k - counted)
+    return short
+
+
+def _short_of_rank(misses: Floats, matroid: Matroid) -> Floats:
+    """Element by element. Sets of hits merge if they have one rank and one span."""
+    flats: dict[bytes, tuple[list[int], Floats]] = {b"": ([], np.ones(misses.shape[1]))}
+    steps = 0
+    for element, miss in enumerate(misses):
+        if (miss == 1).all():
+            continue
+        following: dict[bytes, tuple[list[int], Floats]] = {}
+        for hits, chances in flats.values():
+            outcomes = [(hits, chances)]
+            if matroid.extensions(hits)[element]:
+                outcomes = [(hits, chances * miss), ([*hits, element], chances * (1 - miss))]
+            for basis, weights in outcomes:
+                key = matroid.extensions(basis).tobytes()
+                following[key] = basis, weights + following.get(key, (None, 0.0))[1]
+        flats, steps = following, steps + len(following)
+        if len(flats) > MOST_FLATS or steps > MOST_STEPS:
+            raise OutOfReach("the matroid has too many flats")
+    short: Floats = np.sum([(matroid.rank - len(b)) * w for b, w in flats.values()], axis=0)
+    return short
+
+
+def _sampled(instance: Instance, matroid: Matroid) -> tuple[float, float]:
+    """The mean and its margin. A replicate is a Latin hypercube, so it holds each value's tails."""
+    rng, means = np.random.default_rng(0), []
+    draws = min(max(SLOTS_PER_REPLICATE // max(matroid.rank, 1), FEWEST_DRAWS), MOST_DRAWS)
+    for _ in range(REPLICATES):
+        columns = []
+        for _, _, values, probs in instance.elements:
+            units = (rng.permutation(draws) + rng.random(draws)) / draws
+            columns.append(values[probs.cumsum()[:-1].searchsorted(units, "right")])
+        rows = np.stack(columns, axis=1)
+        means.append(np.mean([row[matroid.basis(row.argsort().tolist())].sum() for row in rows]))
+    margin = special.stdtrit(REPLICATES - 1, 0.975) * np.std(means, ddof=1) / REPLICATES**0.5
+    return float(np.mean(means)), float(margin)
