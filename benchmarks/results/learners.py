@@ -19,7 +19,12 @@ from probe_env.variants import VARIANTS
 ROOT = Path(__file__).parents[2]
 MIN_ELEMENT = ENV_IDS[0]
 LADDER: dict[str, Any] = {"inputs": "ladder"}
-STEPS = dict(zip(ENV_IDS, (2_000_000, 1_000_000, 600_000, 600_000), strict=True))
+ALONE: dict[str, dict[str, Any]] = {
+    "MinElementKnapsack-v0": {"steps": 1_000_000},
+    "MinKKnapsack-v0": {"steps": 1_900_000, "batch": 256, "epochs": 3, "learning_rate": 1.5e-3},
+    "MinKMatroid-v0": {"steps": 500_000},
+    "MinBasisCardinality-v0": {"steps": 500_000},
+}
 STOCK: dict[str, dict[str, Any]] = {
     "MaskablePPO": {"network": "mlp"},
     "PPO": {"algorithm": "ppo"},
@@ -43,7 +48,7 @@ FEE_INSTANCES = {16: INSTANCES, 100: 200, 1000: 40}
 
 
 def _alone(bench: Bench, env_id: str) -> dict[str, Path]:
-    return bench.seeds(env_id, env_id, steps=STEPS[env_id], **LADDER)
+    return bench.seeds(env_id, env_id, **LADDER, **ALONE[env_id])
 
 
 def _stock(bench: Bench, name: str) -> dict[str, Path]:
@@ -52,7 +57,7 @@ def _stock(bench: Bench, name: str) -> dict[str, Path]:
 
 def alone(bench: Bench) -> None:
     rows: list[Row] = [
-        {"problem": env_id, "steps": f"{STEPS[env_id]:,}"}
+        {"problem": env_id, "steps": f"{ALONE[env_id]['steps']:,}"}
         | with_median(bench.compare(env_id, _alone(bench, env_id)))
         for env_id in ENV_IDS
     ]
