@@ -1,14 +1,13 @@
 """Steps per second under random legal probes. Choosing the actions is not timed."""
 
-import statistics
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
 
+from benchmarks.baseline import in_turns
 from benchmarks.markdown import Row
 from probe_env.variants import VARIANTS
 
@@ -66,12 +65,12 @@ def race(runners: Sequence[Runner], turns: int = TURNS) -> list[tuple[float, flo
 
 
 def against_cartpole() -> Iterator[Row]:
-    for lanes, steps, targets in (LANES, 100, (0.5, 0.2)), (None, 2000, (1.0, 0.5)):
-        players = [Player(env_id, lanes, steps) for env_id in ("CartPole-v1", *ENV_IDS)]
-        names, goals = ["CartPole-v1", *ENV_IDS], ["", targets[0], *[targets[1]] * 3]
+    for lanes, steps in (LANES, 100), (None, 2000):
+        names = ["CartPole-v1", *ENV_IDS]
+        players = [Player(env_id, lanes, steps) for env_id in names]
         if lanes:
             players.append(Player(ENV_IDS[0], lanes, steps, copy=False))
-            names, goals = [*names, f"{ENV_IDS[0]}, `copy=False`"], [*goals, ""]
+            names.append(f"{ENV_IDS[0]}, `copy=False`")
         for index, (speed, ratio) in enumerate(race(players)):
             probing = players[index].probes / players[index].played
             yield {
@@ -80,35 +79,35 @@ def against_cartpole() -> Iterator[Row]:
                 "steps/s": f"{speed:,.0f}",
                 "probes/s": f"{speed * probing:,.0f}" if index else "",
                 "÷ CartPole": f"{ratio:.2f}",
-                "goal": goals[index],
             }
+
+
+WORKER = """
+import sys
+from benchmarks.stepping import Player
+
+players = {}
+for request in sys.stdin:
+    env_id, lanes = request.split()
+    if request not in players:
+        players[request] = Player(env_id, int(lanes), 40_000 // int(lanes) + 4)
+    print(1 / players[request].run(), flush=True)
+"""
+
+
+def against_baseline() -> Iterator[Row]:
+    """The vector env's speed over release 1.0's, with default options."""
+    sizes = (LANES // 4, LANES, 8 * LANES)
+    found = in_turns(WORKER, [f"{env_id} {lanes}" for env_id in ENV_IDS for lanes in sizes])
+    for env_id in ENV_IDS:
+        yield {"env": env_id, **{f"{size} lanes": f"{next(found)[1][0]:.2f}×" for size in sizes}}
 
 
 def threads() -> Iterator[Row]:
-    """One vector env per thread, replaying recorded actions. Kernels release the GIL."""
     for env_id in ENV_IDS:
+        row: Row = {"env": env_id}
         for lanes in LANES, 8 * LANES:
-            recorder, actions = Player(env_id, lanes, 0), []
-            for _ in range(400 * LANES // lanes):
-                actions.append(recorder.choose())
-                recorder.observation = recorder.env.step(actions[-1])[0]
-            envs = [gym.make_vec(env_id, lanes) for _ in range(2)]
-            gains = [_replay(envs, actions) / _replay(envs[:1], actions) for _ in range(7)]
-            yield {
-                "env": env_id,
-                "lanes each": lanes,
-                "two ÷ one": f"{statistics.median(gains):.2f}",
-            }
-
-
-def _replay(envs: Sequence[Any], actions: Sequence[Any]) -> float:
-    def play(env: Any) -> None:
-        for action in actions:
-            env.step(action)
-
-    for env in envs:
-        env.reset(seed=0)
-    with ThreadPoolExecutor(len(envs)) as pool:
-        started = time.perf_counter()
-        list(pool.map(play, envs))
-        return len(envs) / (time.perf_counter() - started)
+            players = [Player(env_id, lanes, 200_000 // lanes, threads=count) for count in (1, 2)]
+            speed, gain = race(players)[1]
+            row[f"{lanes} lanes"] = f"{gain:.2f}× ({speed / 1e6:.1f}M steps/s)"
+        yield row

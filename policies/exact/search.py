@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.exact.table import VACANT, basis_key, element_key, find, put
-from probe_env.compiled.jit import direct, inline, kernel, routine
+from probe_env.compiled.jit import direct, inline, kernel, routine, unhurried
 from probe_env.compiled.numeric import Floats, Ints, Record, as_int64, fill, record
 from probe_env.matroids.registry import UNIFORM
 from probe_env.rules import constraint, objective
@@ -70,14 +70,13 @@ def make_search(shape: Shape, depth: int, reservations: Floats) -> Search:
     )
 
 
-@direct
 @kernel
-def solve(search: Search, table: Record, problems: Problem, roots: State, every_move: bool) -> int:
+def _solve(search: Search, table: Record, problems: Problem, roots: State, every_move: bool) -> int:
     """Put the root's value into frame 0 and, if `every_move`, each useful probe's value too.
 
     After an interruption the table keeps what is finished, so a new call loses little.
     """
-    problem, counts, depth = problem_at(problems, 0), search.counts[0], 0
+    problem, counts, depth = problem_at(problems, 0), search.counts[0], as_int64(0)
     begin(search, problem, state_at(roots, 0), every_move)
     while True:
         frame = search.frames[depth]
@@ -113,6 +112,10 @@ def solve(search: Search, table: Record, problems: Problem, roots: State, every_
             depth += 1
             search.frames[depth].probed, search.frames[depth].basis = probed, basis
             expand(search, problem, depth, False)
+
+
+solve = direct(_solve)
+solve_briefly = unhurried(_solve)  # for a small `most_work`
 
 
 @inline

@@ -18,6 +18,7 @@ EFFORT = 3e8  # in table look-ups: about half a minute
 LARGEST_TABLE = 2**26  # 1.5 GiB, and half as much again while it grows
 LARGEST_STACK = 5_000_000
 UNESTIMATED_WORK = 300_000
+FEW_ELEMENTS, BRIEF_WORK = 10, 5000  # what is done sooner than the search could be compiled
 WALKS = 400
 
 
@@ -74,15 +75,17 @@ class ExactSolver:
     def _run(self, history: History, every_move: bool) -> None:
         """Easy states are solved before an estimate would be; hard ones are estimated first."""
         counts = self._search.counts
-        counts["work"], counts["most_work"] = 0, UNESTIMATED_WORK
+        is_brief = self.game.shape.n <= FEW_ELEMENTS
+        counts["work"], counts["most_work"] = 0, BRIEF_WORK if is_brief else UNESTIMATED_WORK
         while True:
-            status = search.solve(
-                self._search, self._table, self.game.problem, history.state, every_move
-            )
+            solve = search.solve_briefly if is_brief else search.solve
+            status = solve(self._search, self._table, self.game.problem, history.state, every_move)
             if status == search.SOLVED:
                 return
             if status == search.TABLE_FULL:
                 self._grow()
+            elif is_brief:
+                is_brief, counts["most_work"] = False, UNESTIMATED_WORK
             elif counts["most_work"][0] > UNESTIMATED_WORK:
                 raise self._refusal(f"more than {self.effort:.0e} steps")
             elif (work := self.estimate(history)) > self.effort:

@@ -75,6 +75,10 @@ class KernelCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
+    def has(self, signature: Any, target: Any) -> bool:
+        path = self._path(signature, target.codegen())
+        return path is not None and path.exists()
+
     def load_overload(self, signature: Any, target: Any) -> Any:
         target.refresh()
         if (path := self._path(signature, target.codegen())) is None:
@@ -104,9 +108,9 @@ class KernelCache:
         config, name = numba.config, f"{self._function.__module__}.{self._function.__qualname__}"
         shaping = (
             digest(Path(self._function.__code__.co_filename)),
-            str(signature),
+            str(getattr(signature, "args", signature)),
             codegen.magic_tuple(),
             (numba.__version__, sys.implementation.cache_tag),
-            (config.BOUNDSCHECK, int(config.OPT), config.LOOP_VECTORIZE, config.SLP_VECTORIZE),
+            (config.BOUNDSCHECK, int(config.OPT)),
         )
         return kernels / f"{name}-{hashlib.sha256(repr(shaping).encode()).hexdigest()[:24]}"

@@ -12,60 +12,83 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import event
 
-from probe_env.compiled import cache, late
-from probe_env.compiled.linking import KernelPipeline, RoutinePipeline
+from probe_env.compiled import cache, interpreting, late, sizes
+from probe_env.compiled.linking import DisjointPipeline, KernelPipeline, RoutinePipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, pipeline: type = KernelPipeline) -> Function:
     """Compile a function that Python calls, with all that it calls, and cache it."""
     if IS_INTERPRETED:
-        return _interpreted(function)
-    return _cached(_compile(function, KernelPipeline))
+        return cast(Function, lambda *arguments: interpreting.run(function, arguments))
+    return _cached(_compile(function, pipeline))
+
+
+def sized_kernel(function: Function) -> Callable[[str], Callable[..., Any]]:
+    """For a kernel whose last parameter is for `sized`: from those sizes to a `direct` kernel.
+
+    It is also `unhurried`, and its arrays must not overlap.
+    """
+    compiled = kernel(function, DisjointPipeline)
+
+    @functools.cache
+    def for_sizes(known: str) -> Callable[..., Any]:
+        call = _direct(compiled, is_unhurried=True, last_types=(numba.types.Omitted(known),))
+        return lambda *arguments: call(*arguments, None)
+
+    return functools.update_wrapper(for_sizes, function, updated=())
+
+
+sized: Callable[[Value, str], Value] = interpreting.callable_as(sizes.sized, lambda given, _: given)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
-    return _compile(function, no_cpython_wrapper=True)
+    return _routine(function)
 
 
 def inline(function: Function) -> Function:
     """Like `routine`, for a function small enough to be copied into its callers."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    return _routine(function, forceinline=True)
 
 
 def accessor(function: Function) -> Function:
     """For a function that returns views. A real call would return a copy of each record."""
-    return _compile(function, no_cpython_wrapper=True, inline="always")
+    return _routine(function, inline="always")
 
 
 def arithmetic(function: Function) -> Function:
     """Like `inline`, and sums may be reordered or fused, which changes their last bits."""
     liberties = {"reassoc", "contract", "nsz"}
-    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=liberties)
+    return _routine(function, forceinline=True, fastmath=liberties)
 
 
 def on_demand(function: Function) -> Function:
     """Like `routine`, but compiled and cached on its own when a call first reaches it.
 
-    It is for code that many problems never need. It must return None, an int, a float or a bool.
+    It is for code that many problems never need. It must return None, an int, a float or a bool,
+    and an array that it writes to must not overlap another of its arguments.
     """
-    if IS_INTERPRETED:
-        return function
-    compiled = _cached(_compile(function, KernelPipeline, no_cpython_wrapper=True))
-    return cast(Function, late.Late(compiled).intrinsic)
+    return _late(function, function, no_cpython_wrapper=True)
+
+
+def on_demand_arithmetic(function: Function) -> Function:
+    """`on_demand`, for one that uses `arithmetic`: interpreted kernels call its machine code."""
+    return _late(function, None)
 
 
 def one_of(*functions: Any) -> Callable[..., None]:
     """From `on_demand` functions, one that calls the function whose index it is given first."""
-    if IS_INTERPRETED:
-        return lambda index, *arguments: functions[index](*arguments)  # type: ignore[no-any-return]
-    return late.switch(functions)
+
+    def call(index: int, *arguments: Any) -> None:
+        functions[index](*arguments)
+
+    return call if IS_INTERPRETED else interpreting.callable_as(late.switch(functions), call)
 
 
 def direct(function: Function) -> Function:
@@ -74,17 +97,50 @@ def direct(function: Function) -> Function:
     Numba's type dispatch takes longer than a step of the env. Nothing checks the types of later
     arguments, so pass only arrays that this package allocated.
     """
+    return cast(Function, _direct(function, is_unhurried=False))
+
+
+def unhurried(function: Function) -> Function:
+    """`direct`, but small calls are interpreted while the kernel is not in the cache.
+
+    A call's work must be bounded by the sizes of its arrays.
+    """
+    return cast(Function, _direct(function, is_unhurried=True))
+
+
+def _direct(function: Any, is_unhurried: bool, last_types: tuple[Any, ...] = ()) -> Any:
     if IS_INTERPRETED:
         return function
     code: Any = None
+    signature: Any = None
 
     def call(*arguments: Any) -> Any:
-        nonlocal code
+        nonlocal code, signature
         if code is None:
-            code = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+            given = arguments[: len(arguments) - len(last_types)]
+            signature = signature or (*map(numba.typeof, given), *last_types)
+            is_cached = function._cache.has(signature, function.targetctx)
+            if is_unhurried and not is_cached and interpreting.is_worth_it(arguments):
+                return interpreting.run(function.py_func, arguments)
+            code = function.compile(signature)
         return code(*arguments)
 
-    return cast(Function, call)
+    return call
+
+
+def _routine(function: Function, **options: Any) -> Function:
+    if IS_INTERPRETED:
+        return function
+    compiled = _compile(function, no_cpython_wrapper=True, **options)
+    return cast(Function, interpreting.callable_as(compiled, function))
+
+
+def _late(function: Function, interpreted: Any, **options: Any) -> Function:
+    if IS_INTERPRETED:
+        return function
+    compiled = _cached(_compile(function, DisjointPipeline, **options))
+    intrinsic = late.Late(compiled).intrinsic
+    return cast(Function, interpreting.callable_as(intrinsic, interpreted or compiled))
 
 
 def _compile(function: Function, pipeline: type = RoutinePipeline, **options: Any) -> Function:
@@ -104,22 +160,6 @@ def _compile(function: Function, pipeline: type = RoutinePipeline, **options: An
 def _cached(dispatcher: Function) -> Function:
     cast(Any, dispatcher)._cache = cache.KernelCache(cast(Any, dispatcher).py_func)
     return dispatcher
-
-
-def _interpreted(function: Function) -> Function:
-    """Compiled code reads a record's fields as attributes, and overflows without a word."""
-
-    def readable(given: Any) -> Any:
-        if isinstance(given, np.ndarray) and given.dtype.names:
-            return given.view(np.recarray)
-        return given._make(map(readable, given)) if hasattr(given, "_make") else given
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return function(*map(readable, arguments))
-
-    return cast(Function, call)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

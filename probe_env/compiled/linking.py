@@ -6,12 +6,23 @@ Numba's private interfaces, which is why pyproject.toml caps its version.
 """
 
 import gc
+import re
 from typing import Any
 
+import numba
 from llvmlite import binding
 from numba.core.cgutils import normalize_ir_text
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+# LLVM's options, with our value and its default, so that loops of a dozen turns become vector code.
+SHORT_LOOPS = {
+    "unroll-full-max-count": (8, 2**32 - 1),
+    "vectorizer-min-trip-count": (4, 16),
+    "epilogue-vectorization-minimum-VF": (4, 16),
+}
+# Numba does not promise that addresses never wrap around, so each loop would test for that.
+ADDRESS = re.compile(r"= getelementptr (?!inbounds)")
 
 
 class _NoEngine:
@@ -30,7 +41,8 @@ class _NoEngine:
 class _Library(JITCodeLibrary):  # type: ignore[misc]
     def add_ir_module(self, module: Any) -> None:
         """It is optimised and checked later, as a part of the kernel."""
-        self._final_module.link_in(binding.parse_assembly(normalize_ir_text(str(module))))
+        text = ADDRESS.sub("= getelementptr inbounds ", normalize_ir_text(str(module)))
+        self._final_module.link_in(binding.parse_assembly(text))
 
 
 class _RoutineLibrary(_Library):
@@ -58,8 +70,16 @@ class _KernelLibrary(_Library):
         for function in self.get_defined_functions():
             if function.name not in self._exported:
                 function.linkage = binding.Linkage.internal
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        tuning = binding.create_pipeline_tuning_options(speed_level=int(numba.config.OPT))
+        tuning.slp_vectorization, tuning.loop_interleaving = True, False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        try:
+            for option, (ours, _) in SHORT_LOOPS.items():
+                binding.set_option("", f"-{option}={ours}")
+            builder.getModulePassManager().run(self._final_module, builder)
+        finally:
+            for option, (_, default) in SHORT_LOOPS.items():
+                binding.set_option("", f"-{option}={default}")
 
 
 def _callers_first(libraries: list[Any]) -> list[Any]:
@@ -99,3 +119,11 @@ class RoutinePipeline(_Pipeline):
 
 class KernelPipeline(_Pipeline):
     library_class = _KernelLibrary
+
+
+class DisjointPipeline(KernelPipeline):
+    """For a kernel that is never given two arrays that overlap."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.flags.noalias = True
+        return super().compile_extra(function)

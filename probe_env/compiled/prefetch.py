@@ -8,6 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from probe_env.compiled.interpreting import callable_as
 from probe_env.compiled.jit import inline
 
 LINE_BYTES = 64
@@ -24,6 +25,9 @@ def _prefetch_address(typing_context: Any, address: Any) -> Any:
         builder.call(prefetch, [pointer, word(0), word(2), word(1)])  # read, level 2, data
 
     return types.void(types.intp), generate
+
+
+callable_as(_prefetch_address, lambda address: None)
 
 
 @inline

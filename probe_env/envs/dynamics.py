@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.jit import direct, inline, kernel, sized, sized_kernel
 from probe_env.compiled.numeric import Floats, Ints, Words, peek_unit, skip
 from probe_env.compiled.prefetch import prefetch
 from probe_env.envs import families
@@ -28,6 +28,7 @@ from probe_env.rules.state import (
     state_at,
 )
 
+BLOCK = 256  # lanes that go through all passes together, while they are in the processor's cache
 RESTART, IDLE = -1, -2  # orders that stand in for a lane's action
 REWARD, ENDED, OBJECTIVE, SPEND, INVALID = range(5)  # the rows of `World.report`
 
@@ -44,9 +45,11 @@ class World(NamedTuple):
     hidden: Floats  # lanes × n
     actions: Ints
     report: Floats  # 5 × lanes
-    queues: Ints  # scratch, 2 × lanes
+    queues: Ints  # scratch, 2 × BLOCK
     reward_kind: int
     price: float
+    first: int  # a step takes the lanes from this one
+    last: int  # up to this one
 
 
 @direct
@@ -60,27 +63,28 @@ def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -
     return in_range
 
 
-@direct
-@kernel
-def advance(world: World) -> None:
+@sized_kernel
+def advance(given: World, sizes: str) -> None:
     """Carry out each lane's action or order."""
-    restarts, probes = _sort_lanes(world)
-    restarting, probing = world.queues[0, :restarts], world.queues[1, :probes]
-    _restart(world, restarting)
-    _charge(world, probing)
-    _improve(world, probing)
-    if world.reward_kind == SPARSE:
-        for lane in range(len(world.actions)):
+    world = sized(given, sizes)
+    for first in range(world.first, world.last, BLOCK):
+        last = min(first + BLOCK, world.last)
+        restarts, probes = _sort_lanes(world, first, last)
+        restarting, probing = world.queues[0, :restarts], world.queues[1, :probes]
+        _restart(world, restarting)
+        _charge(world, probing)
+        _improve(world, probing)
+        for lane in range(first, last if world.reward_kind == SPARSE else first):
             if world.actions[lane] != IDLE and world.report[ENDED, lane]:
                 settle(world, lane)
 
 
 @inline
-def _sort_lanes(world: World) -> tuple[int, int]:
+def _sort_lanes(world: World, first: int, last: int) -> tuple[int, int]:
     """Queue the restarts and the legal probes. Every other action ends its episode."""
     report, legal = world.report, world.state.usage.legal
     n, restarts, probes = legal.shape[1], 0, 0
-    for lane in range(len(world.actions)):
+    for lane in range(first, last):
         action = world.actions[lane]
         if action == IDLE:
             continue

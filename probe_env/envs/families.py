@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.elementary import exp, log, normal
-from probe_env.compiled.jit import accessor, inline, on_demand, routine
+from probe_env.compiled.jit import accessor, inline, on_demand, on_demand_arithmetic, routine
 from probe_env.compiled.numeric import (
     Floats,
     Ints,
@@ -77,7 +77,7 @@ def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
         _fit_threshold(problem.terms, support, probs)
 
 
-@on_demand
+@on_demand_arithmetic
 def _draw_distributions(
     units: Floats, m: float, flat: bool, support: Floats, probs: Floats, stream: Words
 ) -> None:
@@ -86,7 +86,7 @@ def _draw_distributions(
     _distributions(units, support, probs)
 
 
-@on_demand
+@on_demand_arithmetic
 def _draw_lotteries(
     units: Floats,
     m: float,
@@ -182,7 +182,7 @@ def _price_by_chance(chances: Floats, noise: Floats, costs: Floats) -> None:
         costs[element] *= n / total
 
 
-@on_demand
+@on_demand_arithmetic
 def _price_by_quality(
     units: Floats, order: Ints, support: Floats, probs: Floats, costs: Floats
 ) -> None:

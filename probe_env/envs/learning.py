@@ -22,6 +22,7 @@ from probe_env.compiled.numeric import (
     Ints,
     Record,
     Singles,
+    as_int64,
     peek_unit,
     record,
     scramble,
@@ -61,7 +62,6 @@ class Learning(NamedTuple):
 
 
 def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Learning:
-
     shown = shape.n if rules.observation == "ladder" else 0
     return Learning(
         ladder=make_ladder(shape, lanes),
@@ -83,8 +83,8 @@ def _tamed(z: float) -> float:
 @kernel
 def draw(world: World, learning: Learning) -> None:
     """Before the step: draw each probed value, and note how lucky it is."""
-    for lane in range(len(world.actions)):
-        element, ledger = np.int64(world.actions[lane]), learning.ledgers[lane]
+    for lane in range(world.first, world.last):
+        element, ledger = as_int64(world.actions[lane]), learning.ledgers[lane]
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
         if element != IDLE:
             ledger.earlier_weight, ledger.luck = ledger.weight, 0.0
@@ -139,7 +139,7 @@ def _foresee(
 def review(world: World, learning: Learning, occasions: Occasions, current: Ints) -> None:
     """After the step: observe each lane that has moved, and weigh or replace its reward."""
     report, ladder = world.report, learning.ladder
-    for lane in range(len(world.actions)):
+    for lane in range(world.first, world.last):
         if world.actions[lane] == IDLE:
             continue
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
@@ -151,7 +151,7 @@ def review(world: World, learning: Learning, occasions: Occasions, current: Ints
             len(occasions.scales) > 0 and occasions.starts[listed + 1] > occasions.starts[listed]
         )
         covariance = occasions.covariances[listed] if replays else occasions.values[:0]
-        outlook = look(ladder, np.int64(lane), problem, state, covariance, learning.rows[lane])
+        outlook = look(ladder, as_int64(lane), problem, state, covariance, learning.rows[lane])
         outlook += problem.terms.fee * state.usage.totals.cost
         is_over = learning.rows.shape[1] > 0 and not _mask(table, learning.masks[lane])
         if is_over and not (is_start or report[ENDED, lane]):

@@ -46,7 +46,7 @@ def typical_objective(instance: Instance) -> float:
 @kernel
 def replay_occasions(world: World, occasions: Occasions, current: Ints) -> None:
     """Give each restarted lane a random occasion of its instance. A gap keeps its drawn value."""
-    for lane in range(len(world.actions)):
+    for lane in range(world.first, world.last):
         first, end = occasions.starts[current[lane]], occasions.starts[current[lane] + 1]
         if world.actions[lane] == RESTART and end > first:
             row = first + int(peek_unit(scramble(world.origins[lane]), -1) * (end - first))

@@ -1,15 +1,18 @@
 """The batch of episodes behind both the single env and the vector env."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from probe_env.compiled.numeric import Bytes, Floats
+from probe_env.compiled.sizes import UNKNOWN, short_sizes
 from probe_env.envs import dynamics, learning, masking, observation, sources
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
+from probe_env.envs.threads import Part, for_each, split
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
 from probe_env.ladder.observer import ladder_space
@@ -18,6 +21,7 @@ from probe_env.rules.problem import checked_augmentation, make_problem
 from probe_env.rules.state import make_state
 
 OPTIONS = (*RULE_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
+SIZED_LANES = 512  # from here on, a step that is compiled for the problem's sizes is worth the wait
 
 
 class Simulation:
@@ -26,7 +30,8 @@ class Simulation:
     `observed` and `masks` are live arrays with a lane axis. Copy them before handing them out.
     """
 
-    def __init__(self, name: str, lanes: int, options: Mapping[str, Any]) -> None:
+    def __init__(self, name: str, lanes: int, options: Mapping[str, Any], threads: int = 1) -> None:
+        self.threads = threads
         for option in options:
             if option not in OPTIONS:
                 raise unknown("option", option, OPTIONS)
@@ -54,9 +59,11 @@ class Simulation:
             hidden=np.zeros((lanes, self.n)),
             actions=np.zeros(lanes, np.int32),
             report=np.zeros((5, lanes)),
-            queues=np.zeros((2, lanes), np.int32),
+            queues=np.zeros((2, dynamics.BLOCK), np.int32),
             reward_kind=REWARDS.index(rules.reward),
             price=rules.price,
+            first=0,
+            last=lanes,
         )
         self.world.problem.terms["fee"] = rules.fee
         source.prepare(self.world.problem, self.augmentation)
@@ -89,9 +96,12 @@ class Simulation:
         if self._learning is not None and self.is_ladder:
             self.observed, self.masks = self._learning.rows, self._learning.masks
         self._first_lane = [(key, array[0]) for key, array in arrays.items()]
+        self._parts = split(world, self._learning, self.threads)
+        is_large = len(world.actions) >= SIZED_LANES
+        self._step = dynamics.advance(short_sizes(world) if is_large else UNKNOWN)
 
     def __getstate__(self) -> dict[str, Any]:
-        linked = ("observed", "masks", "_first_lane")
+        linked = ("observed", "masks", "_first_lane", "_parts", "_step")
         return {key: value for key, value in vars(self).items() if key not in linked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -114,8 +124,8 @@ class Simulation:
     def seed(self, lane: int, seed: int) -> None:
         self.world.streams[lane] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
-    def advance(self) -> None:
-        """Carry out `world.actions`."""
+    def advance(self, copying: bool = False) -> Any:
+        """Carry out `world.actions`. If `copying`, return a copy of the new observations."""
         world = self.world
         if self.source.draws_in_python:
             for lane in np.flatnonzero(world.actions == dynamics.RESTART).tolist():
@@ -125,15 +135,37 @@ class Simulation:
         if self._redirected is not None:
             to_next = self.rules.on_invalid == "next"
             masking.redirect(world.actions, self.masks, to_next, self._redirected)
-        if self._learning is not None:
-            learning.draw(world, self._learning)
-        dynamics.advance(world)
-        if self.rules.replay:
-            replay_occasions(world, self._occasions, self._listed_as)
-        if self._learning is not None:
-            learning.review(world, self._learning, self._occasions, self._listed_as)
+        if len(self._parts) == 1:
+            self._advance(None, self._parts[0])
+            copies = self._like_observed(np.ndarray.copy) if copying else None
+        else:
+            copies = self._like_observed(np.empty_like) if copying else None
+            for_each(partial(self._advance, copies), self._parts)
         if self._redirected is not None:
             world.report[dynamics.INVALID, self._redirected] = True
+        return copies
+
+    def _advance(self, copies: Any, part: Part) -> None:
+        world, learned = part
+        if learned is not None:
+            learning.draw(world, learned)
+        self._step(world)
+        if self.rules.replay:
+            replay_occasions(world, self._occasions, self._listed_as)
+        if learned is not None:
+            learning.review(world, learned, self._occasions, self._listed_as)
+        if copies is None:
+            return
+        lanes = slice(world.first, world.last)
+        if self.is_ladder:
+            copies[lanes] = self.observed[lanes]
+        for key in () if self.is_ladder else copies:
+            copies[key][lanes] = self.observed[key][lanes]
+
+    def _like_observed(self, make: Callable[[Any], Any]) -> Any:
+        if self.is_ladder:
+            return make(self.observed)
+        return dict(zip(self.observed, map(make, self.observed.values()), strict=True))
 
     def require_legal(self, lane: int, action: int) -> None:
         if not self.masks[lane, action]:

@@ -24,13 +24,18 @@ from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA
 from probe_env.variants import GENERIC
 
+MOST_THREADS = 1024
+MASK_KEYS = {
+    key: f"_{key}" for key in ("objective", "spend", "action_mask", "invalid_action", "weight")
+}
+
 
 class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     """Gives what `SyncVectorEnv` over single envs gives, for the same seed and actions.
 
     It takes the options of `ProbingEnv`, and `SyncVectorEnv`'s `autoreset_mode` and `copy`. With
-    `copy=False`, each step overwrites the arrays of the observation before it. `envs` holds
-    each lane as a single env.
+    `copy=False`, each step overwrites the arrays of the observation before it. `threads` share
+    the lanes, and change no result. `envs` holds each lane as a single env.
     """
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -43,6 +48,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         copy: bool = True,
+        threads: int = 1,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
@@ -52,10 +58,14 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self._is_same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
+        self._is_manual = self.autoreset_mode == AutoresetMode.DISABLED
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        self.copy = copy
+        if not isinstance(copy, int | np.bool_):
+            raise InstanceError(f"copy must be True or False, not {copy!r:.80}")
+        self.copy, self.threads = copy, whole_number("threads", threads, 1, MOST_THREADS)
         self.variant, self.options, self.render_mode = variant, options, render_mode
-        self.simulation = Simulation(variant, self.num_envs, options)
+        self.simulation = Simulation(variant, self.num_envs, options, self.threads)
         self.envs = [
             Lane(self.simulation, lane, variant, options, render_mode)
             for lane in range(self.num_envs)
@@ -137,18 +147,19 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         self._seed(seed, lanes)
         for lane in lanes:  # until the outcomes, which may be refused, are in place
             self.envs[lane].is_reset = self._started = False
-        self._restart(chosen)
+        observation = self._restart(chosen)
         if outcomes is not None:
             self.simulation.replay(outcomes)
         for lane in lanes:
             self.envs[lane].is_reset = True
         self._started = True
-        return self._observe(), self._info(chosen)
+        return self._shown(observation), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        rewards, ended = self.act(actions)
+        is_same_step = self._is_same_step
+        observation, rewards, ended = self._act(actions, self.copy and not is_same_step)
         final: dict[str, Any] = {}
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
+        if is_same_step and ended.any():
             final = {
                 "final_obs": np.full(self.num_envs, None, object),
                 "_final_obs": ended.copy(),
@@ -158,35 +169,42 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             lasts = _split(self.observations_of(ended))
             for lane, last in zip(np.flatnonzero(ended).tolist(), lasts, strict=True):
                 final["final_obs"][lane] = last
-            self._restart(ended)
+        if is_same_step:
+            observation = self._restart(ended)
         info = self._info(self._everywhere)
         info.update(final)
-        return self._observe(), rewards, ended, np.zeros(self.num_envs, np.bool_), info
+        return self._shown(observation), rewards, ended, np.zeros(self.num_envs, np.bool_), info
 
     def act(self, actions: Any) -> tuple[Floats, Flags]:
         """The first half of `step`: check the actions, play them, and return rewards and ends."""
-        self._require_reset()
+        return self._act(actions, False)[1:]
+
+    def _act(self, actions: Any, copying: bool) -> tuple[Observation | None, Floats, Flags]:
+        if not self._started:
+            self._require_reset()
         simulation, world = self.simulation, self.simulation.world
         actions = _as_array(actions)
         if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":
             raise InstanceError(f"actions must be {self.num_envs} integers, not {actions!r:.80}")
-        actions = actions.astype(np.int64, order="C")
+        actions = actions.astype(np.int64, "C", copy=False)
         if not accept(actions, simulation.n, world.report, world.actions):
             raise InstanceError(f"an action is outside {self.single_action_space}")
-        if self.autoreset_mode == AutoresetMode.DISABLED and world.report[ENDED].any():
+        if self._is_manual and world.report[ENDED].any():
             lane = world.report[ENDED].argmax()
             raise ResetNeeded(f"lane {lane} has ended: reset it with a reset_mask")
         if simulation.raises:
             for lane in np.flatnonzero(world.actions != RESTART):
                 simulation.require_legal(int(lane), actions[lane])
-        simulation.advance()
-        return world.report[REWARD].copy(), world.report[ENDED] > 0
+        return (
+            simulation.advance(copying),
+            world.report[REWARD].copy(),
+            world.report[ENDED].astype(np.bool_),
+        )
 
     def restart(self, lanes: Flags) -> Observation:
         """The second half of a same-step `step`: restart these lanes, and observe all."""
         self._require_reset()
-        self._restart(self._checked(lanes, "lanes"))
-        return self._observe()
+        return self._shown(self._restart(self._checked(lanes, "lanes")))
 
     def observations_of(self, lanes: Flags) -> Observation:
         """A copy of the chosen lanes' observations, as a batch."""
@@ -203,7 +221,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             "objective": world.report[OBJECTIVE].copy(),
             "spend": world.report[SPEND].copy(),
             "action_mask": self.simulation.masks.copy(),
-            "invalid_action": world.report[INVALID] > 0,
+            "invalid_action": world.report[INVALID].astype(np.bool_),
         }
         if self.simulation.is_weighted:
             info["weight"] = self.simulation.weights.copy()
@@ -266,24 +284,27 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             raise InstanceError(f"{name} must be {self.num_envs} booleans, not {mask!r:.80}")
         return chosen
 
-    def _restart(self, lanes: Flags) -> None:
+    def _restart(self, lanes: Flags) -> Any:
         self.simulation.world.actions[:] = np.where(lanes, RESTART, IDLE)
-        self.simulation.advance()
+        return self.simulation.advance(self.copy)
 
-    def _observe(self) -> Observation:
+    def _shown(self, copied: Observation | None) -> Observation:
+        """The observation to hand out: the copy if one was made, and else the live arrays."""
         if self.render_mode == "human":
             self.render()
-        arrays = self.simulation.observed
-        if self.simulation.is_ladder:
-            return arrays.copy() if self.copy else arrays
-        return {key: array.copy() for key, array in arrays.items()} if self.copy else dict(arrays)
+        live: Observation = self.simulation.observed
+        if copied is not None:
+            return copied
+        return live if self.simulation.is_ladder else dict(live)
 
     def _info(self, lanes: Flags) -> dict[str, Any]:
         info: dict[str, Any] = self.report()
         if lanes is not self._everywhere:
             for array in info.values():
                 array[~lanes] = 0
-        return info | {f"_{key}": lanes.copy() for key in info}
+        for key in tuple(info):
+            info[MASK_KEYS[key]] = lanes.copy()
+        return info
 
 
 def _as_array(given: Any) -> NDArray[Any]:

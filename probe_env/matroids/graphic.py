@@ -4,11 +4,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from probe_env.compiled.jit import on_demand, routine
-from probe_env.compiled.numeric import Ints, Words, random_index
+from probe_env.compiled.jit import inline, on_demand, routine
+from probe_env.compiled.numeric import Ints, Words, as_int64, random_index
 from probe_env.matroids.base import FREE, Encoding, MatroidSpec, renumbered, require_length
 
 FEW = 8  # up to so many members, a branch-free pass for each beats union-find
+# That pass keeps edges in blocks of a fixed size, which take one vector instruction each.
+BLOCK = 16
+TAIL, HEAD, STEPS = 0, BLOCK, 2 * BLOCK
 
 
 class Graphic(MatroidSpec):
@@ -46,19 +49,27 @@ def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints)
 def _by_contraction(rows: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Contract the members one by one, and count the steps until each edge is a loop."""
     n = len(spanned_at)
-    tails, heads = work[:n], work[n : 2 * n]
     for element in range(n):
-        tails[element], heads[element] = rows[element, 0], rows[element, 1]
-        spanned_at[element] = rows[element, 0] != rows[element, 1]
+        at = _place(element)
+        work[at + TAIL], work[at + HEAD] = rows[element, 0], rows[element, 1]
+        work[at + STEPS] = rows[element, 0] != rows[element, 1]
     for member in members:
-        gone, kept = tails[member], heads[member]
-        for element in range(n):
-            tail = kept if tails[element] == gone else tails[element]
-            head = kept if heads[element] == gone else heads[element]
-            tails[element], heads[element] = tail, head
-            spanned_at[element] += tail != head
+        gone, kept = work[_place(as_int64(member)) + TAIL], work[_place(as_int64(member)) + HEAD]
+        for first in range(0, n, BLOCK):
+            block = work[_place(first) :]
+            for edge in range(BLOCK):
+                tail = kept if block[edge + TAIL] == gone else block[edge + TAIL]
+                head = kept if block[edge + HEAD] == gone else block[edge + HEAD]
+                block[edge + TAIL], block[edge + HEAD] = tail, head
+                block[edge + STEPS] += tail != head
     for element in range(n):
-        spanned_at[element] = FREE if spanned_at[element] > len(members) else spanned_at[element]
+        steps = work[_place(element) + STEPS]
+        spanned_at[element] = FREE if steps > len(members) else steps
+
+
+@inline
+def _place(edge: int) -> int:
+    return max(edge // BLOCK * 3 * BLOCK + edge % BLOCK, 0)
 
 
 @on_demand

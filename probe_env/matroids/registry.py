@@ -29,7 +29,7 @@ class Oracle(NamedTuple):
 
 def make_oracle(type_name: str, rows: Ints, limits: Ints) -> Oracle:
     n, width = rows.shape[-2:]
-    work = np.zeros(3 * n * width + 2 * limits.shape[-1] + 3, np.int32)
+    work = np.zeros(3 * n * width + 2 * limits.shape[-1] + 48, np.int32)
     return Oracle(list(TYPES).index(type_name), rows, limits, work)
 
 

@@ -25,15 +25,25 @@ def make_split(*shape: int) -> Split:
     return Split(np.zeros(shape, np.int32), distance, np.zeros((3, shape[-1]), np.int32))
 
 
-@on_demand
+@inline
 def add(oracle: Oracle, split: Split, members: Ints, parts: int) -> int:
     """Place the last of `members`, which is no loop, and return the new number of parts."""
-    element = members[-1]
-    if split.distance[element] == STUCK:
-        split.part[element] = parts
+    element, spanned_at = members[-1], split.scratch[1]
+    is_stuck = split.distance[element] == STUCK
+    if parts + is_stuck > 1:
+        return _add_to_several(oracle, split, members, parts)
+    split.part[element] = 0  # in a single part, an element fits at once or not at all
+    spans(oracle, members, spanned_at)
+    for other in range(len(split.distance)):
+        split.distance[other] = 0 if spanned_at[other] == FREE else STUCK
+    return 1
+
+
+@on_demand
+def _add_to_several(oracle: Oracle, split: Split, members: Ints, parts: int) -> int:
+    if split.distance[members[-1]] == STUCK:
+        split.part[members[-1]] = parts
         parts += 1
-    elif parts == 1:
-        split.part[element] = 0
     else:
         _exchange(oracle, split, members, parts)
     _measure(oracle, split, members, parts)
@@ -77,7 +87,7 @@ def _measure(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
         steps += 1
 
 
-@on_demand
+@routine
 def _exchange(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
     """Move members along a shortest path, which keeps every part independent."""
     chosen, spanned_at, new_part = split.scratch[0], split.scratch[1], split.scratch[2]

@@ -73,8 +73,8 @@ def charge(problem: Problem, usage: Usage, element: int) -> None:
     usage.order[totals.count] = element
     totals.count += 1
     totals.cost += problem.costs[element]
-    legal[element] = False
     if problem.terms.by_matroid:
+        legal[element] = False
         probed = usage.order[: totals.count]
         totals.parts = union.add(problem.outer, usage.split, probed, totals.parts)
         if totals.parts >= problem.terms.augmentation:
@@ -83,7 +83,7 @@ def charge(problem: Problem, usage: Usage, element: int) -> None:
     else:
         most = room(problem, usage)
         for other in range(len(legal)):
-            legal[other] &= costs[other] <= most
+            legal[other] &= (costs[other] <= most) & (other != element)
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.jit import kernel, unhurried
 from probe_env.compiled.numeric import Flags, Floats, Ints
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
@@ -230,7 +230,7 @@ def _frozen(array: Array) -> Array:
     return array
 
 
-@direct
+@unhurried
 @kernel
 def _extend(
     problems: Problem,
@@ -255,7 +255,7 @@ def _extend(
     return skipped, state.basis.score.value, state.usage.totals.cost, spend
 
 
-@direct
+@unhurried
 @kernel
 def _measure_gains(problems: Problem, states: State, gains: Floats) -> None:
     problem, state = problem_at(problems, 0), state_at(states, 0)

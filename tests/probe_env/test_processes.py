@@ -8,7 +8,7 @@ import textwrap
 import gymnasium as gym
 import pytest
 
-import probe_env  # noqa: F401
+import probe_env
 
 STEP = """
 import gymnasium as gym
@@ -20,7 +20,8 @@ print(env.step(0)[4]["objective"])
 
 @pytest.fixture
 def expected():
-    env = gym.make("MinElementKnapsack-v0")  # this also fills the cache
+    gym.make_vec("MinElementKnapsack-v0", 200).reset(seed=0)  # too large to be interpreted
+    env = gym.make("MinElementKnapsack-v0")
     env.reset(seed=0)
     return str(env.step(0)[4]["objective"])
 
@@ -62,7 +63,7 @@ def test_it_works_and_says_so_where_nothing_can_be_written(expected):
     """
     output, errors = run(read_only, STEP, PYTHONDONTWRITEBYTECODE="1")
     assert output == [expected]
-    assert "compiling the kernels of probe_env (no writable cache" in errors
+    assert "compiling the kernels that this needs (no writable cache" in errors
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
@@ -78,3 +79,57 @@ def test_a_forked_child_can_step(expected):
     print(os.wait()[1])
     """
     assert run(STEP, fork)[0] == [expected, expected, "0"]
+
+
+def test_a_forked_child_can_step_on_threads(expected):
+    fork = """
+    import os, sys
+    envs = gym.make_vec("MinElementKnapsack-v0", 64, threads=2)
+    envs.reset(seed=0)
+    sys.stdout.flush()
+    if os.fork() == 0:
+        print(envs.step([0] * 64)[4]["objective"][0], flush=True)
+        os._exit(0)
+    print(os.wait()[1], envs.step([0] * 64)[4]["objective"][0])
+    """
+    assert run(STEP, fork)[0] == [expected, expected, "0", expected]
+
+
+def test_without_the_compiler_the_kernels_run_as_python(expected):
+    more = """
+    import policies
+    env = gym.make("MinBasisCardinality-v0", n=5, budget=3, preset="learning")
+    env.reset(seed=0)
+    print(env.step(0)[1], policies.optimal_value(env.instance))
+    print(policies.expected_value(policies.make("lookahead", env.instance)))
+    """
+    output, errors = run(STEP, more, NUMBA_DISABLE_JIT="1")
+    assert (output[0], errors) == (expected, "")
+    assert list(map(float, output)) == pytest.approx(list(map(float, run(STEP, more)[0])))
+
+
+def test_a_small_table_is_advised_without_compiling(tmp_path, cli):
+    arguments = ["next", str(probe_env.example("quotes.csv")), "--budget", "60", "--json"]
+    patient = "from probe_env.compiled import interpreting; interpreting.ALLOWANCE = 500"
+    code = f"from agents.cli import main; main({arguments})"
+    assert run(patient, code, NUMBA_CACHE_DIR=str(tmp_path)) == (cli(*arguments)[1].split(), "")
+
+
+def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
+    """Each compiles one kernel for two signatures, in opposite orders."""
+    (tmp_path / "doubling.py").write_text(
+        "from probe_env.compiled.jit import kernel\n@kernel\ndef twice(x):\n    return x + x\n"
+    )
+    code = "import sys, doubling; print(*(doubling.twice(eval(x)) for x in sys.argv[1:]))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+
+    def start(*numbers):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, "-c", code, *numbers], env=environment, **pipes)
+
+    racers = [start("1", "0.25"), start("0.25", "1")]
+    assert [one.communicate()[0] for one in racers] == ["2 0.5\n", "0.5 2\n"]
+    assert start("0.25", "1").communicate() == ("0.5 2\n", "")
+    for entry in (tmp_path / "kernels").iterdir():
+        entry.write_bytes(entry.read_bytes()[:-9])
+    assert start("1").communicate()[0] == "2\n"

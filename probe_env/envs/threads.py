@@ -1,0 +1,81 @@
+"""A batch in parts, one per thread. Lanes share nothing but scratch space, so each has its own."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from probe_env.envs.dynamics import World
+from probe_env.envs.learning import Learning
+
+MARGIN = 128  # entries around scratch space, so that no two threads write to one cache line
+
+
+class Part(NamedTuple):
+    world: World
+    learning: Learning | None
+
+
+def split(world: World, learning: Learning | None, count: int) -> list[Part]:
+    lanes = len(world.actions)
+    if (count := min(count, lanes)) == 1:
+        return [Part(world, learning)]
+    edges = pairwise(lanes * part // count for part in range(count + 1))
+    return [
+        Part(_own_world(world)._replace(first=first, last=last), _own_learning(learning))
+        for first, last in edges
+    ]
+
+
+def for_each(work: Callable[[Part], None], parts: Sequence[Part]) -> None:
+    """The calling thread takes the first part."""
+    others = [_pool(len(parts) - 1).submit(work, part) for part in parts[1:]]
+    try:
+        work(parts[0])
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "probe-env")
+
+
+if hasattr(os, "register_at_fork"):  # a child inherits the pools, but not their threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def _own_world(world: World) -> World:
+    problem, usage = world.problem, world.state.usage
+    problem = problem._replace(inner=_own(problem.inner, "work"), outer=_own(problem.outer, "work"))
+    if len(problem.support) == 1:  # one table, which each lane overwrites in turn
+        problem = _own(problem, "support", "probs")
+    state = world.state._replace(usage=usage._replace(split=_own(usage.split, "scratch")))
+    return _own(world._replace(problem=problem, state=state), "recipe", "queues")  # type: ignore[no-any-return]
+
+
+def _own_learning(learning: Learning | None) -> Any:
+    if learning is None:
+        return None
+    ladder = _own(learning.ladder, "scratch", "sums", "factors")
+    return _own(learning._replace(ladder=ladder), "outlooks")
+
+
+def _own(record: Any, *fields: str) -> Any:
+    return record._replace(**{field: _copied(getattr(record, field)) for field in fields})
+
+
+def _copied(given: Any) -> Any:
+    if isinstance(given, tuple):
+        return type(given)(*map(_copied, given))
+    if not isinstance(given, np.ndarray):
+        return given
+    copy = np.zeros(given.size + 2 * MARGIN, given.dtype)[MARGIN:-MARGIN].reshape(given.shape)
+    copy[...] = given
+    return copy
