@@ -25,6 +25,11 @@ lint: .venv/installed-dev
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
 
+# Numba's bounds checks turn a stray index into an error. Such kernels are cached apart.
+test-bounds: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(ARGS) tests/policies/test_bad_histories.py \
+		tests/probe_env/test_bad_input.py tests/agents/test_contexts.py::test_no_observation_crashes_an_agent
+
 test-wheel: .venv/installed-dev
 	bash .ci/check-install wheel
 
@@ -33,7 +38,8 @@ test-ray: .venv/installed-dev .venv/installed-ray
 
 # RLlib pins Gymnasium 1.2, so its environment also runs the env tests on that release.
 test-rllib: .venv/installed-dev .venv-rllib/installed
-	.venv-rllib/bin/python -m pytest $(addprefix tests/probe_env/test_,envs.py vector_env.py rules.py rendering.py)
+	.venv-rllib/bin/python -m pytest $(addprefix tests/probe_env/test_,envs.py vector_env.py rules.py rendering.py) \
+		$(addprefix tests/probe_env/test_,standing_in.py bad_input.py golden.py)
 	RLLIB_PYTHON=$(CURDIR)/.venv-rllib/bin/python \
 		$(ISOLATED) $(BIN)/python -m pytest -m ray -k rllib tests/agents/test_ray.py
 

@@ -4,20 +4,37 @@ import argparse
 import os
 import platform
 
-from benchmarks import growth, jumanji_knapsack, learning, solving, starting, stepping
+from benchmarks import (
+    adapter,
+    coverage,
+    growth,
+    jumanji_knapsack,
+    learning,
+    occasions,
+    solving,
+    starting,
+    stepping,
+)
 from benchmarks.markdown import print_table
 
 BENCHMARKS = {
     "steps": stepping.against_cartpole,
+    "release": stepping.against_baseline,
     "threads": stepping.threads,
+    "adapter": adapter.against_baseline,
     "jumanji": jumanji_knapsack.side_by_side,
     "growth": growth.with_elements,
     "start": starting.start_up,
     "optimum": solving.optimum,
     "compare": solving.large_comparisons,
+    "table": solving.real_table,
+    "coverage": coverage.coverage,
     "training": learning.where_time_goes,
+    "quality": learning.time_to_quality,
     "deciding": learning.deciding,
     "loading": growth.with_rows,
+    "occasions": growth.with_occasions,
+    "advice": occasions.advice_time,
 }
 ON_TWO_CORES = {"threads"}
 

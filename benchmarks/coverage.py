@@ -2,15 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 import policies
 from agents.comparison.contenders import Contender, line_up
-from agents.comparison.summary import interval, summarize
+from agents.comparison.summary import summarize
 from agents.comparison.trials import Trials
+from agents.support.intervals import interval
 from agents.task import Task
 from benchmarks.markdown import Row
 from policies.evaluation import Endings, exhaust
@@ -19,7 +21,7 @@ from probe_env.envs.families import FAMILIES
 from probe_env.rules.history import History
 from probe_env.rules.problem import Shape
 
-POLICIES = ("greedy", "metamin", "pretrained")
+POLICIES = ("greedy", "metamin", "pretrained-ladder")
 LIMITS = (1, 2, math.inf)
 SIZES = (16, 10, 7)
 FIRST_SEED = 1000
@@ -90,7 +92,7 @@ def _trials(policy: Remembered, exact: Endings) -> Iterator[tuple[float, ...]]:
     contender = Contender("remembered", policy.augmentation, lambda *_: policy)
     trials, rng = Trials([policy.instance], 0, EPISODES, 0, effort=0), np.random.default_rng(0)
 
-    def judged(row: Mapping[str, float]) -> tuple[float, float]:
+    def judged(row: Any) -> tuple[Any, Any]:
         low, high = row["objective_low"], row["objective_high"]
         return low - 1e-12 * value <= value <= high + 1e-12 * value, (high - low) / 2 / (value or 1)
 

@@ -8,6 +8,7 @@ import statistics
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -34,7 +35,8 @@ def held_out(instances: Iterable[tuple[str, Instance]]) -> Iterator[Row]:
     """Five folds, by row number."""
     for name, instance in instances:
         assert instance.occasions is not None
-        joint, optimal, fixed = agents.backtest(instance, ["joint", "optimal"]).itertuples()
+        rows: list[Any] = list(agents.backtest(instance, ["joint", "optimal"]).itertuples())
+        joint, optimal, fixed = rows
         paid = Expectation(joint.objective, joint.objective_low, joint.objective_high)
         over = Expectation(joint.difference, joint.difference_low, joint.difference_high)
         yield {

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 # `ru_maxrss` would count the parent's memory at the fork, which VmHWM does not.
@@ -16,12 +17,17 @@ class Measured(NamedTuple):
     output: str
 
 
-def measure(code: str, **environment: str) -> Measured:
+def measure(code: str, folder: Path | None = None, **environment: str) -> Measured:
     has_peak = sys.platform == "linux"
     command = [sys.executable, "-c", code + (PEAK if has_peak else "\nprint('nan')")]
     started = time.perf_counter()
     done = subprocess.run(
-        command, capture_output=True, text=True, check=True, env=os.environ | environment
+        command,
+        capture_output=True,
+        text=True,
+        check=True,
+        cwd=folder,
+        env=os.environ | environment,
     )
     *output, peak = done.stdout.splitlines()
     return Measured(time.perf_counter() - started, float(peak) / 1024, "\n".join(output))

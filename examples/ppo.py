@@ -74,7 +74,7 @@ def train(steps: int, seed: int) -> Network:
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / updates)
         played = [x.flatten(0, 1) for x in (states, actions, log_chances, advantages, returns)]
         for _ in range(EPOCHS):
-            for batch in torch.randperm(LANES * ROLLOUT).split(BATCH):
+            for batch in torch.split(torch.randperm(LANES * ROLLOUT), BATCH):
                 state, action, log_chance, advantage, target = (x[batch] for x in played)
                 policy, value = network(state)
                 advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)

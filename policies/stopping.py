@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policies.index.reservation import reservations
+from policies.reservation import reservations
 from probe_env.matroids.matroid import Independence
 from probe_env.rules.history import History
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
@@ -15,7 +14,6 @@ MAX_ELEMENTS = 100_000
 MAX_SUPPORT = 1_000_000
 MAX_CELLS = 20_000_000  # occasions × elements
 
-Indices = NDArray[np.intp]
 ObjectiveType = Literal["min_element", "min_k", "min_basis"]
 ConstraintType = Literal["knapsack", "cardinality", "matroid"]
 

@@ -13,6 +13,7 @@ from agents.cli import make_parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = sorted((ROOT / "tests" / "data").glob("examples-*/*.md"))  # never to be edited
 
 
 def blocks(page, language):
@@ -31,7 +32,9 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES + RELEASED if blocks(page, "python")],
+    ids=lambda page: f"{page.parent.name * (page != PAGES[0])}/{page.stem}",
 )
 def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, monkeypatch, capsys):
     """A page's blocks run in order. A comment after `print(…)` is the start of what it prints."""

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.backtesting.folds import at_most, by_folds
+from agents.support.intervals import interval
 from policies.base import Policy
 from policies.baselines import Greedy
 from policies.evaluation import draw_outcomes, play, sample
 from policies.joint.bands import REPEATS, distances_to, nearest, rank_among
 from policies.joint.dependence import dependence
+from policies.joint.folds import at_most, by_folds
 from policies.joint.policy import Joint
 from policies.sampling.estimate import estimate
 from probe_env import Instance
-from probe_env.compiled.numeric import Floats, Ints
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.instance import make_element
 from probe_env.rules.history import History
 
@@ -42,8 +43,6 @@ class Expectation(NamedTuple):
 
     @classmethod
     def of(cls, numbers: Sequence[float] | Floats) -> "Expectation":
-        from agents.comparison.summary import interval  # imports pandas
-
         return cls(*interval("mean", numbers, least=0.0).values())
 
     def written(self, digits: int = 4) -> str:
@@ -112,7 +111,7 @@ def _probes_left(policy: Policy, seen: Mapping[int, float]) -> float:
     return max(float(np.mean([len(play(greedy, row).seen) for row in draws])) - len(seen), 1)
 
 
-def _like(instance: Instance, seen: Mapping[int, float]) -> Ints:
+def _like(instance: Instance, seen: Mapping[int, float]) -> Indices:
     """The occasions on which the probed elements ranked most as they do now."""
     assert instance.occasions is not None
     rows = instance.occasions

@@ -1,38 +1,15 @@
 """What a table of occasions says of figures that assume independent values."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-
 import numpy as np
 
 from agents.advice.expectation import Expectation
-from agents.backtesting.folds import at_most, replay
-from agents.comparison.contenders import Contender
-from agents.comparison.summary import label
-from policies import OutOfReach, Policy
+from policies import Policy
 from policies.joint.dependence import dependence
+from policies.joint.folds import at_most, replay
 from policies.joint.gaps import filled
 from probe_env import Instance
 
 MOST_ROWS = 2000
-MOST_VALUES = 20_000  # rows × elements, for a line-up: a decision takes longer among more elements
-FEWEST_ROWS = 100
-
-
-def independence_notes(
-    instance: Instance, contenders: Sequence[Contender], fee: float = 0
-) -> list[str]:
-    """Lines for a table of figures that assume independence; none without occasions."""
-    if instance.occasions is None:
-        return []
-    rows = min(max(MOST_VALUES // instance.n, FEWEST_ROWS), len(instance.occasions), MOST_ROWS)
-    figures = []
-    for contender in contenders:
-        with suppress(OutOfReach):
-            paid = replayed(contender.policy(instance, fee), rows)
-            figures.append(f"{label(*contender[:2])} {paid.written()}")
-    lines = [f"Replayed on {rows:,} of its occasions, they pay: {'; '.join(figures)}."]
-    return [verdict(instance), *(lines if figures else [])]
 
 
 def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Expectation:

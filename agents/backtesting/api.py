@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.backtesting.folds import FOLDS, by_folds, in_time_order
 from agents.backtesting.replay import BASELINE, EFFORT, Entries, contenders_for, tabulate
+from agents.learning.shipped import SHIPPED
 from agents.support.seeds import LARGEST_SEED
+from policies.joint.folds import FOLDS, by_folds, in_time_order
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount, whole_number
 from probe_env.loading import as_instance
@@ -16,7 +17,6 @@ from probe_env.variants import variant_for
 
 RIVALS = ["joint", BASELINE, "optimal", "lookahead", "greedy"]
 PAPERS = ["metamin", "metamin_budgeted", "threshold"]
-SHIPPED = ["pretrained"]
 
 
 def backtest(
@@ -87,4 +87,4 @@ def backtest(
 def default_entries(instance: Instance) -> list[str]:
     """The paper's policies and the shipped agents play the paper's variants only."""
     is_papers = variant_for(instance.objective.type, instance.constraint.type) is not None
-    return RIVALS + (PAPERS + SHIPPED if is_papers else [])
+    return RIVALS + ([*PAPERS, *SHIPPED] if is_papers else [])

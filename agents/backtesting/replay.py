@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from agents.advice.expectation import held_out
-from agents.backtesting.folds import Fold, replay
 from agents.comparison.contenders import Contender, line_up, split_augmentation
-from agents.comparison.summary import interval, label
+from agents.comparison.summary import label
+from agents.support.intervals import interval
 from agents.support.progress import tracked
 from policies import OutOfReach, Policy
+from policies.joint.folds import Fold, replay
 from policies.joint.policy import Joint
 from policies.joint.scenarios import Scenarios
 from policies.joint.sets import BestFixedSet
@@ -112,7 +113,7 @@ def tabulate(
 
 def _play(contender: Contender, fold: Fold, fee: float, seed: int, effort: float) -> pd.DataFrame:
     if contender.factory is Optimal:
-        policy: Policy = Optimal(fold.fitted, contender.augmentation, effort)
+        policy: Policy = Optimal(fold.fitted, contender.augmentation, effort, fee)
     else:
         policy = contender.policy(fold.fitted, fee)
     promised = _promise(policy, seed)

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from agents.cli import options
+from probe_env import InstanceError
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -20,15 +21,23 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from agents.comparison.contenders import line_up
     from agents.comparison.report import to_json
     from agents.integrations.minari import collect
     from agents.task import Task
 
     rules = options.given(arguments, "augmentation", "fee", "preset", "reward", "price")
     task = Task.of(arguments.problem, **options.problem_options(arguments), **rules)
+    setup, limit = task.setup, task.setup.rules.augmentation
+    (contender,) = line_up([arguments.policy], limit, setup.constraint_type, setup.shape)
+    if contender.augmentation > limit:
+        raise InstanceError(
+            f"{arguments.policy} would overspend in this env; pass --augmentation instead"
+        )
     made = collect(
         task,
-        arguments.policy,
+        contender.name,
+        contender.policy,
         arguments.episodes,
         arguments.seed,
         arguments.dataset_id,

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from agents.advice.independence import independence_notes
 from agents.comparison import sizing
 from agents.comparison.contenders import Contender, line_up
+from agents.comparison.replays import independence_notes
 from agents.comparison.summary import baseline_label, summarize
 from agents.comparison.trials import Trials, is_planner
 from agents.support.progress import bars

@@ -21,8 +21,6 @@ from probe_env import Instance, InstanceError
 from probe_env.errors import unknown
 from probe_env.rules.problem import Shape, checked_augmentation
 
-__all__ = ["SHIPPED", "Contender", "line_up", "split_augmentation"]
-
 
 class Contender(NamedTuple):
     name: str
@@ -32,7 +30,7 @@ class Contender(NamedTuple):
     training_seeds: tuple[range, ...] = ()  # env seeds that it is known to have trained on
 
     def policy(self, instance: Instance, fee: float = 0) -> policies.Policy:
-        return build(self.factory, instance, self.augmentation, **({"fee": fee} if fee else {}))
+        return build(self.factory, instance, self.augmentation, fee)
 
 
 def line_up(

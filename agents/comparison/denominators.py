@@ -23,18 +23,17 @@ def measure(
     instances: Sequence[Instance], limit: float, fee: float, effort: float, jobs: Jobs
 ) -> Denominators:
     """One kind for all instances, so that a mean ratio has one meaning."""
-    terms = {"augmentation": limit, **({"fee": fee} if fee else {})}
     tasks = [(f"instance {index + 1}", (instance,)) for index, instance in enumerate(instances)]
     under = f" at β = {limit:g}" if fee else ""
     try:
-        solve = partial(policies.optimal_value, effort=effort, **terms)
+        solve = partial(policies.optimal_value, augmentation=limit, effort=effort, fee=fee)
         values = list(jobs.map(solve, tasks, len(tasks), "solving"))
         return Denominators(list(map(float, values)), True, _sampling_notes(values))
     except OutOfReach as refusal:
         notes = [f"Ratios{under} are to a lower bound, because {refusal}."]
     if any(is_sampled(Game(instance, limit, fee)) for instance in instances):
         notes.append("The bound is partly sampled: it is the safe end of a 99.9% interval.")
-    bound = partial(policies.lower_bound, **terms)
+    bound = partial(policies.lower_bound, augmentation=limit, fee=fee)
     return Denominators(list(jobs.map(bound, tasks, len(tasks), "bounding")), False, notes)
 
 

@@ -1,13 +1,12 @@
 """From one row per instance to one row per policy, with 95% intervals."""
 
-import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from agents.comparison import robust
+from agents.support.intervals import interval
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
 
@@ -51,22 +50,6 @@ def ratios(rows: pd.DataFrame) -> Floats:
 def per_instance(rows: pd.DataFrame) -> pd.DataFrame:
     """One policy's rows, with those of a single instance as one."""
     return _means(rows, "instance")
-
-
-def interval(
-    name: str, numbers: Any, least: float = -math.inf, margin: float = 0.0
-) -> dict[str, float]:
-    """The mean and Student's interval for it, of at least ± `margin`. One number has none."""
-    numbers = np.asarray(numbers, np.float64)
-    count = len(numbers)
-    mean, reach = float(numbers.mean()) if count else math.nan, math.nan
-    if count > 1 and (numbers == numbers[0]).all():
-        mean, reach = float(numbers[0]), 0.0
-    elif count > 1:
-        reach = float(special.stdtrit(count - 1, 0.975) * numbers.std(ddof=1) / math.sqrt(count))
-    reach = max(reach, margin)  # NaN stays
-    low = least if mean - reach < least else mean - reach
-    return {name: mean, f"{name}_low": low, f"{name}_high": mean + reach}
 
 
 def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:

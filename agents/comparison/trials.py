@@ -123,11 +123,11 @@ class Trials:
                     played[key] += [{"instance": index} | row for row in outcome]
         return played, refused
 
-    def _yardstick_limit(self, augmentation: float) -> float:
+    def _limit_of_ratios(self, augmentation: float) -> float:
         return augmentation if self.fee else 1.0
 
     def _denominators_for(self, augmentation: float) -> Denominators:
-        limit = self._yardstick_limit(augmentation)
+        limit = self._limit_of_ratios(augmentation)
         if limit not in self._measured:
             effort = self._terms.effort
             self._measured[limit] = measure(self.instances, limit, self.fee, effort, self._jobs)
@@ -136,7 +136,7 @@ class Trials:
     def _best_known(self, table: pd.DataFrame) -> pd.Series:
         """Beside each bound, the least objective of a contender that the bound holds for."""
         means = table.groupby(["instance", "augmentation", "policy"])["objective"].mean()
-        limits = table["augmentation"].map(self._yardstick_limit)
+        limits = table["augmentation"].map(self._limit_of_ratios)
         best = pd.Series(np.nan, table.index)
         for limit in limits.unique():
             within = means[means.index.get_level_values("augmentation") <= limit]
@@ -169,8 +169,7 @@ def _play(
 
 def _policy(contender: Contender, instance: Instance, terms: Terms) -> policies.Policy:
     if contender.factory is Optimal:
-        fee = {"fee": terms.fee} if terms.fee else {}
-        return Optimal(instance, contender.augmentation, terms.effort, **fee)
+        return Optimal(instance, contender.augmentation, terms.effort, terms.fee)
     return contender.policy(instance, terms.fee)
 
 

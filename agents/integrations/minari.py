@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -13,37 +13,40 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agents.comparison.contenders import Contender, line_up
 from agents.support.extras import require
 from agents.support.progress import tracked
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from policies import Policy
-from probe_env import InstanceError
+from probe_env import Instance, InstanceError
 from probe_env.envs.single import ProbingEnv
 from probe_env.errors import whole_number
 
 ROOT_VARIABLE = "MINARI_DATASETS_PATH"
 EPISODES_PER_WRITE = 1000
 
+Maker = Callable[[Instance, float], Policy]  # from an instance and a fee
+
 
 def collect(
-    task: Task, policy: str, episodes: int, seed: int, dataset_id: str | None, root: Path | None
+    task: Task,
+    name: str,
+    make: Maker,
+    episodes: int,
+    seed: int,
+    dataset_id: str | None,
+    root: Path | None,
 ) -> dict[str, Any]:
     """Each episode stores its seed, so `reset(seed=…)` and its actions replay it."""
     minari = require("minari", "minari", "h5py")
     episodes, first = whole_number("episodes", episodes, 1), first_seed(Purpose.DATASET, seed)
     env = task.env()
-    (contender,) = line_up([policy], env.augmentation, env.setup.constraint_type, env.setup.shape)
-    if contender.augmentation > env.augmentation:
-        raise InstanceError(f"{policy} would overspend in this env; pass --augmentation instead")
-    short_name = re.sub(r"[^\w-]", "_", Path(contender.name).name, flags=re.ASCII)
+    short_name = re.sub(r"[^\w-]", "_", Path(name).name, flags=re.ASCII)
     dataset_id = dataset_id or f"probe-env/{task.env_id.removesuffix('-v0')}/{short_name}-v0"
     if not re.fullmatch(r"([\w-]{2,}/)*[\w-]+-v\d+", dataset_id, flags=re.ASCII):
         raise InstanceError(f"a dataset id looks like namespace/name-v0, not {dataset_id!r}")
     buffers = (
-        minari.data_collector.EpisodeBuffer(**one)
-        for one in _episodes(env, contender, first, episodes)
+        minari.data_collector.EpisodeBuffer(**one) for one in _episodes(env, make, first, episodes)
     )
     with _rooted(root), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="minari")  # it asks for an author and a link
@@ -55,8 +58,8 @@ def collect(
                 dataset_id,
                 list(islice(buffers, EPISODES_PER_WRITE)),
                 env=gym.make(task.env_id, **task.stored_options),
-                algorithm_name=contender.name,
-                description=f"Episodes of {contender.name} in {task.env_id}, with action masks.",
+                algorithm_name=name,
+                description=f"Episodes of {name} in {task.env_id}, with action masks.",
             )
             while more := list(islice(buffers, EPISODES_PER_WRITE)):
                 dataset.update_dataset_from_buffer(more)
@@ -67,14 +70,12 @@ def collect(
     return {"dataset_id": dataset_id, "path": str(path), "episodes": episodes, "steps": steps}
 
 
-def _episodes(
-    env: ProbingEnv, contender: Contender, first: int, count: int
-) -> Iterator[dict[str, Any]]:
+def _episodes(env: ProbingEnv, make: Maker, first: int, count: int) -> Iterator[dict[str, Any]]:
     policy: Policy | None = None
     for seed in tracked(range(first, first + count), count, "collecting", shown=True):
         observation, info = env.reset(seed=seed)
         if policy is None or policy.instance is not env.instance:
-            policy = contender.policy(env.instance, env.setup.rules.fee)
+            policy = make(env.instance, env.setup.rules.fee)
         player, ended = _actions(policy.reseeded(seed), env, seed), False
         observations, infos, actions, rewards = [observation], [info], [], []
         while not ended:

@@ -31,7 +31,7 @@ def act_by_element(
 ) -> NDArray[np.int64]:
     with torch.inference_mode(), torch_threads(1):
         given = torch.tensor(rows, device=network.first.weight.device)
-        parts = given.split(max(ROWS_AT_ONCE // rows.shape[1], 1))
+        parts = torch.split(given, max(ROWS_AT_ONCE // rows.shape[1], 1))
         logits = torch.cat([network(part)[0] for part in parts])
         return choose(logits.cpu(), allowed, deterministic)
 

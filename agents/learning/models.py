@@ -27,7 +27,7 @@ def make_model(env: ProbingVectorEnv, settings: Settings) -> tuple[BaseAlgorithm
         described = plan_ppo.DescribedEnv(env, settings.shaping)
         return plan_ppo.make_model(described, network, settings), network
     kind, rollouts = ALGORITHMS[settings.algorithm], {"n_steps": settings.rollout}
-    options: dict[str, Any] = {
+    options_of: dict[str, dict[str, Any]] = {
         "ppo": {**rollouts, "batch_size": settings.batch},
         "dqn": {"buffer_size": 100_000, "gradient_steps": max(settings.lanes // 16, 1)},
         "a2c": {},
@@ -37,7 +37,8 @@ def make_model(env: ProbingVectorEnv, settings: Settings) -> tuple[BaseAlgorithm
             "n_epochs": settings.epochs,
             "gae_lambda": GAE_LAMBDA,
         },
-    }[settings.algorithm]
+    }
+    options = options_of[settings.algorithm]
     policy: Any = "MlpPolicy" if settings.inputs == "ladder" else "MultiInputPolicy"
     if settings.network == "element":
         policy, options["policy_kwargs"] = ElementPolicy, {"width": settings.width}

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import gymnasium as gym
-import numpy as np
 from gymnasium import spaces, wrappers
 
 from agents.players.observations import as_batch
@@ -54,7 +53,7 @@ class Context(NamedTuple):
 
 def context_of(model: Any, name: str) -> Context:
     """Raises `InstanceError` if the model depends on something that cannot be repeated."""
-    envs = model.get_env() if hasattr(model, "get_env") else None
+    envs: Any = model.get_env() if hasattr(model, "get_env") else None
     seed, lanes = getattr(model, "seed", None), getattr(model, "n_envs", 1)
     seeds = [range(seed, seed + lanes)] if isinstance(seed, int) else []
     try:
@@ -123,7 +122,7 @@ def _last_seen(model: Any, name: str) -> Any:
     last, original = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))
     if last is None and original is not None and model.get_vec_normalize_env() is None:
         _refuse(name, "it was trained under VecNormalize", RELOAD)
-    if isinstance(last, dict) or np.shape(last)[2:] == (len(COLUMNS),):
+    if isinstance(last, dict) or getattr(last, "shape", ())[2:] == (len(COLUMNS),):
         require_unchanged(last, name)
     return last
 

@@ -1,6 +1,7 @@
 """Something that acts on observations, as a policy that can be evaluated like any other."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -119,6 +120,7 @@ class Observing(Policy):
         )
 
     def decide(self, history: History) -> int | None:
+        history = self.game.own(history)
         (observation, state), n = self._start(history.seen), self.instance.n
         for element in history.seen:
             if self._is_recurrent:
@@ -135,7 +137,7 @@ class Observing(Policy):
         element = int(redirected([action], self._core.action_masks()[None], self._to_next)[0])
         return element if element < n else None
 
-    def _start(self, seen: dict[int, float]) -> tuple[Any, None]:
+    def _start(self, seen: Mapping[int, float]) -> tuple[Any, None]:
         outcomes = [seen.get(element, 0.0) for element in range(self.instance.n)]
         return self._env.reset(options={"outcomes": outcomes})[0], None
 

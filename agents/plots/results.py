@@ -100,8 +100,9 @@ def performance_profile(results: pd.DataFrame) -> Figure:
         within = np.sort(one).searchsorted(factors * (1 + robust.TIE), side="right") / len(one)
         (curve,) = axes.plot(factors, within, drawstyle="steps-post")
         # A share's bootstrap distribution is binomial, so nothing needs to be drawn.
-        band = stats.binom.ppf([[0.025], [0.975]], len(one), within) / len(one)
-        axes.fill_between(factors, *band, step="post", color=curve.get_color(), alpha=0.15, lw=0)
+        band = np.asarray(stats.binom.ppf([[0.025], [0.975]], len(one), within)) / len(one)
+        colour = curve.get_color()
+        axes.fill_between(factors, band[0], band[1], step="post", color=colour, alpha=0.15, lw=0)
         curves[curve] = name
     axes.set_xlim(factors[0], factors[-1])
     log_scale(axes, "x")

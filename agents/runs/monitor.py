@@ -6,7 +6,6 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.backtesting.folds import Fold, replay
 from agents.backtesting.replay import BASELINE, best_fixed_set
 from agents.comparison.contenders import Contender
 from agents.comparison.summary import ratios
@@ -14,6 +13,7 @@ from agents.comparison.trials import Trials
 from agents.learning.agent import Agent
 from agents.runs.folder import RunFolder
 from agents.support.seeds import Purpose, first_seed
+from policies.joint.folds import Fold, replay
 from policies.registry import factory_of
 from probe_env.envs.options import Rules
 from probe_env.envs.replay import typical_objective

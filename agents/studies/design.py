@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 import policies
 from agents.comparison.contenders import line_up, split_augmentation
 from agents.comparison.report import jsonable
+from agents.learning.shipped import LEARNED, SHIPPED
 from agents.studies.cell import Cell, StudyPolicy
 from agents.support.folders import read_toml
 from agents.support.seeds import LARGEST_SEED
@@ -22,7 +23,6 @@ from probe_env.envs.options import RULE_OPTIONS
 from probe_env.errors import unknown, whole_number
 from probe_env.files.schema import validated
 
-SHIPPED = ("pretrained", "pretrained-ladder")
 Count = Annotated[int, Field(ge=1)]
 NOT_EMPTY = Field(min_length=1)
 
@@ -108,7 +108,7 @@ def _study_policy(
 ) -> StudyPolicy:
     name, own = _split(entry, folder)
     limit = augmentation if own is None else own
-    if name in study.train or name == "learned":
+    if name in study.train or name == LEARNED:
         from agents.runs.api import checked
 
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}

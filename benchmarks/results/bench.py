@@ -48,7 +48,7 @@ def ratios(table: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def with_median(table: pd.DataFrame) -> dict[str, str]:
+def with_median(table: pd.DataFrame) -> dict[str, Any]:
     """`ratios`, after the median of the seeds, which come first."""
     return {"median": f"{table['ratio'][: len(TRAINING_SEEDS)].median():.3f}", **ratios(table)}
 

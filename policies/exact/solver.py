@@ -8,7 +8,7 @@ from policies.base import OutOfReach
 from policies.exact import knapsack, search
 from policies.exact.reach import estimate_work
 from policies.exact.table import make_table, move_all
-from policies.index.reservation import reservations
+from policies.reservation import reservations
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from policies.base import Policy
-from policies.index.reservation import reservations
+from policies.reservation import reservations
 from policies.stopping import can_improve
 from probe_env import Instance
 from probe_env.rules.history import Game, History

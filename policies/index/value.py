@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from policies.base import OutOfReach
-from policies.index.reservation import reservations
+from policies.reservation import reservations
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.instance import make_element

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.numeric import Flags, Floats, Ints
+from probe_env.compiled.numeric import Flags, Floats, Indices
 
 MOST_BANDS = 16
 REPEATS = 8  # a value that came up this often is no accident, and may have a band to itself
@@ -52,7 +52,7 @@ def rank_among(ordered: Floats, values: Floats | float) -> Floats:
     return np.asarray(twice / (2 * len(ordered)))
 
 
-def nearest(distances: Floats, count: int) -> Ints:
+def nearest(distances: Floats, count: int) -> Indices:
     """The `count` nearest rows, and all that are as near as the last of them."""
     last = min(count, len(distances)) - 1
     return np.flatnonzero(distances <= np.partition(distances, last)[last] + 1e-12)

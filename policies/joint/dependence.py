@@ -64,7 +64,7 @@ def _standardized(scores: Floats) -> Floats:
     counts = np.maximum((~np.isnan(scores)).sum(axis=0), 1)
     centred = np.nan_to_num(scores - np.nansum(scores, axis=0) / counts)
     spreads = np.sqrt((centred**2).sum(axis=0) / counts)
-    return centred / np.where(spreads > 1e-9, spreads, np.inf)
+    return np.asarray(centred / np.where(spreads > 1e-9, spreads, np.inf))
 
 
 def _rows_recur(rows: Floats) -> bool:

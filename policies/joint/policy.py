@@ -47,6 +47,7 @@ class Joint(Policy):
         )
 
     def decide(self, history: History) -> int | None:
+        history = self.game.own(history)
         if not history.legal.any():
             return None
         element = self._planner.decide(history)
@@ -54,7 +55,7 @@ class Joint(Policy):
 
     def estimates(self, history: History) -> Floats:
         """The planned loss after each promising probe, on the fitted rows; infinite for others."""
-        return self._planner.estimates(history)
+        return self._planner.estimates(self.game.own(history))
 
 
 class _Rounding:

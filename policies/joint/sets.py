@@ -120,8 +120,8 @@ class SetSearch:
         gains *= allowed
         order = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)]
         room = self.limits.game.limit * (1 + TOLERANCE) - self._costs[self.probed + plan].sum()
-        most = np.count_nonzero(np.sort(self._costs[order]).cumsum() <= room)
-        most = int(min(most, self.limits.most - len(self.probed + plan)))
+        fitting = float(np.count_nonzero(np.sort(self._costs[order]).cumsum() <= room))
+        most = int(min(fitting, self.limits.most - len(self.probed + plan)))
         allowed = allowed.copy()
         for place, element in enumerate(order.tolist()):
             at_best = value - gains[order[place : place + most]].sum()
@@ -131,7 +131,7 @@ class SetSearch:
             self._branch([*plan, element], allowed)
 
     def _ordered(self, chosen: list[int]) -> list[int]:
-        plan, rest = [], list(chosen)
+        plan, rest = list[int](), list(chosen)
         while rest:
             plan.append(rest.pop(int(self._densities(self._step(plan)[1])[rest].argmax())))
         return plan

@@ -14,7 +14,7 @@ import numpy as np
 from policies.joint.bands import MOST_BANDS, REPEATS, Bands, distances_to, nearest, rank_among
 from policies.joint.scenarios import Scenarios
 from policies.joint.sets import SLACK, Limits, SetSearch
-from probe_env.compiled.numeric import Floats, Ints
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.rules.history import Game, History
 
 CLEAR = 2.0  # standard errors by which a new plan must win
@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 @dataclass
 class Node:
     path: dict[int, int]  # the band of each probed element, in order
-    rows: Ints  # the occasions that resemble it
+    rows: Indices  # the occasions that resemble it
     plan: list[int]  # what to probe if nothing more were learned
     children: dict[tuple[int, int], "Node"] = field(default_factory=dict)
     choice: Choice | None = None
@@ -86,10 +86,10 @@ class Tree:
             return float(self._look(node.rows, list(node.path), node.plan, element, 0).mean())
         return values[element]
 
-    def _search(self, rows: Ints, probed: list[int]) -> SetSearch:
+    def _search(self, rows: Indices, probed: list[int]) -> SetSearch:
         return SetSearch(Scenarios(self.game, self.rows[rows]), self._limits, probed)
 
-    def _resembling(self, path: dict[int, int]) -> Ints:
+    def _resembling(self, path: dict[int, int]) -> Indices:
         """The rows nearest to a path, in the ranks of its values and of the f that they make."""
         bands = {element: self._bands[element] for element in path}
         distances = distances_to(
@@ -109,7 +109,9 @@ class Tree:
             distances += (rank_among(ordered, losses) - rank_among(ordered, own)) ** 2
         return nearest(distances, self._neighbours)
 
-    def _carried(self, rows: Ints, probed: list[int], plan: list[int], element: int) -> list[int]:
+    def _carried(
+        self, rows: Indices, probed: list[int], plan: list[int], element: int
+    ) -> list[int]:
         """The plan after a probe, before its value is known."""
         if element in plan:
             return [other for other in plan if other != element]
@@ -125,7 +127,7 @@ class Tree:
         return rival
 
     def _choose(
-        self, rows: Ints, probed: list[int], plan: list[int], effort: float, is_top: bool = False
+        self, rows: Indices, probed: list[int], plan: list[int], effort: float, is_top: bool = False
     ) -> Choice:
         """The probe after which revising the plan does best. It may be one that only informs."""
         losses, gains = Scenarios(self.game, self.rows[rows]).after(probed + plan)
@@ -154,7 +156,7 @@ class Tree:
         return best._replace(values=values)
 
     def _look(
-        self, rows: Ints, probed: list[int], plan: list[int], element: int, effort: float
+        self, rows: Indices, probed: list[int], plan: list[int], element: int, effort: float
     ) -> Floats:
         """Each row's loss if an element is probed and the plan is then revised."""
         kept, probed = self._carried(rows, probed, plan, element), [*probed, element]
@@ -171,7 +173,7 @@ class Tree:
                 losses[part] = search.losses(revised)
         return losses
 
-    def _parts(self, rows: Ints, element: int) -> list[Ints]:
+    def _parts(self, rows: Indices, element: int) -> list[Indices]:
         """Places in `rows`, by the element's band. Thin bands join their neighbours."""
         codes, single = self._codes[element][rows], self._bands[element].single
         ends, start, end = [], 0, 0

@@ -75,7 +75,7 @@ class Beam:
         """The next layer, with each history once, and each player's histories together."""
         drawn = list(replicates)
         places: dict[Hashable, int] = {}
-        players, histories, rows = [], [], {}
+        players, histories, rows = [], list[History](), {}
         for probe, value in sorted({pair for one in drawn for pair in one.pairs}):
             (history, element), player = self._probes[probe], self._players[probe]
             child = history.after(element, value)

@@ -33,7 +33,7 @@ class Spread(NamedTuple):
         weights, values = self.weights[order], self.values[order]
         chances, sums = np.append(0, weights.cumsum()), np.append(0, (weights * values).cumsum())
         edges = np.interp(np.linspace(0, chances[-1], count + 1)[1:], chances, sums)
-        return np.diff(edges, prepend=0.0)[::-1] * count
+        return np.asarray(np.diff(edges, prepend=0.0)[::-1] * count)
 
 
 class Estimate(NamedTuple):

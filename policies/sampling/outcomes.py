@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.sampling.thinning import Indices, bands_of
+from policies.sampling.thinning import bands_of
 from probe_env import Instance
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.rules.history import History
 
 STRATA = 32

@@ -5,11 +5,8 @@ band with a common small one. Every band keeps its whole weight, on at least one
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from probe_env.compiled.numeric import Floats
-
-Indices = NDArray[np.intp]
+from probe_env.compiled.numeric import Floats, Indices
 
 FINEST_BAND = 0.5  # in octaves, of the loss and of the chance of a loss so large
 TINY = 1e-300

@@ -11,6 +11,7 @@ from probe_env.compiled.jit import inline, routine
 Floats: TypeAlias = NDArray[np.float64]
 Singles: TypeAlias = NDArray[np.float32]
 Ints: TypeAlias = NDArray[np.int32]
+Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 Bytes: TypeAlias = NDArray[np.int8]
 Words: TypeAlias = NDArray[np.uint64]
@@ -74,7 +75,7 @@ def random_units(stream: Words, units: Floats) -> None:
 
 
 @inline
-def fill(target: NDArray[Any], value: Any) -> None:
+def fill(target: Any, value: Any) -> None:
     for index in range(len(target)):
         target[index] = value
 

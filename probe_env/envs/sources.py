@@ -237,7 +237,7 @@ def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> 
             raise InstanceError(f"instances: {folder} is not a folder")
         visible = sorted(folder.glob("[!.~]*"))  # not the side files of macOS and Excel
         instances = [path for path in visible if path.suffix.lower() in SUFFIXES]
-    if isinstance(instances, Mapping) or not isinstance(instances, Iterable):
+    if isinstance(instances, Mapping | np.ndarray) or not isinstance(instances, Iterable):
         raise InstanceError("instances must be a list, a folder or a function; for one, instance=")
     loaded = [as_instance(instance, **options) for instance in instances]
     if not loaded:

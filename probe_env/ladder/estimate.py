@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.jit import inline, routine
-from probe_env.compiled.numeric import Floats, Ints, Record, Words, copy, fill, record
+from probe_env.compiled.numeric import Floats, Ints, Record, Words, as_int64, copy, fill, record
 from probe_env.ladder.table import TWIN_LEVELS, Table
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, spans
@@ -104,7 +104,7 @@ def _sort_by_blocking(table: Table, scratch: Scratch, problem: Problem, usage: U
     fill(classes, UNSORTED)
     for element in range(len(classes)):
         if table.useful[element] and classes[element] == UNSORTED:
-            trial_usage(scratch, problem, usage, np.int64(element))
+            trial_usage(scratch, problem, usage, as_int64(element))
             for other in range(element, len(classes)):
                 if table.useful[other] and not legal[other]:
                     classes[other] = element

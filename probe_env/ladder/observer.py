@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from probe_env.compiled.jit import direct, kernel, routine
-from probe_env.compiled.numeric import Floats, Singles, fill
+from probe_env.compiled.numeric import Floats, Singles, as_int64, fill
 from probe_env.ladder import dependence, estimate, rows
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.estimate import Scratch, make_scratch
@@ -118,7 +118,7 @@ def _observe(
     covariance: Floats,
     out: Singles,
 ) -> None:
-    only = np.int64(0)
+    only = as_int64(0)
     for lane in range(len(out)):
         problem, first = problem_at(problems, lane), state_at(starts, 0)
         if is_new:

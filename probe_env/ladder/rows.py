@@ -11,7 +11,7 @@ import numpy as np
 
 from probe_env.compiled.elementary import log
 from probe_env.compiled.jit import inline, routine
-from probe_env.compiled.numeric import Floats, Ints, Record, Singles, fill
+from probe_env.compiled.numeric import Floats, Ints, Record, Singles, as_int64, fill
 from probe_env.ladder import columns
 from probe_env.ladder.columns import RUNGS, WEIGHTINGS
 from probe_env.ladder.estimate import Scratch
@@ -65,13 +65,13 @@ def write(
     _write_alone(table, scratch, problem, state, estimate + table.head.floor, rows)
     _write_ladder(table, sums, estimate + table.head.floor, rows)
     if problem.terms.by_matroid:
-        _write_rivals(table, sums, table.blocking, np.int64(columns.BLOCKS_BEST), rows)
+        _write_rivals(table, sums, table.blocking, as_int64(columns.BLOCKS_BEST), rows)
     else:
         _write_crowding(table, sums, problem, constraint.room(problem, state.usage), rows)
     if problem.inner.kind != UNIFORM:
         level = _weightiest_level(stretches, problem)
         if level >= 0:
-            _write_rivals(table, sums, table.twins[level], np.int64(columns.REPLACES_BEST), rows)
+            _write_rivals(table, sums, table.twins[level], as_int64(columns.REPLACES_BEST), rows)
     if problem.terms.fee > 0:
         _write_fee(table, scratch, problem, rows)
     _write_whole(table, sums, state, stretches, estimate + table.head.floor, room, rows)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral, Real
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,7 +69,7 @@ class Game:
 
     def _probe(self, element: object, value: Any) -> tuple[int, float]:
         index = self._index(element)
-        if not (isinstance(value, (float, int, Real)) and value >= 0):
+        if not (isinstance(value, (float, int, Real)) and cast(float, value) >= 0):
             name = self.instance.names[index]
             raise InstanceError(f"seen: element {name!r} has the value {value!r}; must be ≥ 0")
         return index, float(min(value, self.instance.max_value))
@@ -87,7 +87,8 @@ class Game:
 class History:
     """The values seen so far, in order, and what follows from them. It never changes.
 
-    `state` is for this package's kernels. All other arrays are read-only.
+    `Policy.decide` receives one, and `policy.game.history(seen)` makes one. Its arrays have an
+    entry per element, and are read-only. `state` is for this package's kernels.
     """
 
     def __init__(
@@ -143,10 +144,12 @@ class History:
 
     @property
     def seen(self) -> Mapping[int, float]:
+        """The value of each probed element, in the order of the probes."""
         return MappingProxyType(self._seen)
 
     @property
     def f(self) -> float:
+        """The sum of the slots or, in a threshold problem, 1 until the target is reached."""
         return float(self._f)
 
     @property
@@ -161,10 +164,12 @@ class History:
 
     @property
     def spend(self) -> float:
+        """In budgets."""
         return float(self._spend)
 
     @property
     def legal(self) -> Flags:
+        """The elements that may be probed next."""
         legal: Flags = self.state.usage.legal[0]
         return _frozen(legal)
 
@@ -187,6 +192,7 @@ class History:
 
     @property
     def to_beat(self) -> Floats:
+        """The value below which each unprobed element would make progress."""
         to_beat: Floats = self.state.basis.to_beat[0]
         return _frozen(to_beat)
 
@@ -214,6 +220,7 @@ class History:
 
     @property
     def needed(self) -> int:
+        """The hits that a threshold problem still lacks; else 0."""
         return int(self.state.basis.score["needed"][0])
 
     @property

@@ -140,7 +140,7 @@ def limit_of(constraint_type: str, budget: float, augmentation: float) -> float:
 
 def checked_augmentation(augmentation: object, constraint_type: str) -> float:
     """β as a float. The text "inf" stands for infinity, which JSON cannot hold."""
-    if augmentation == "inf":
+    if isinstance(augmentation, str) and augmentation == "inf":
         return math.inf
     if isinstance(augmentation, bool) or not isinstance(augmentation, Real):
         raise InstanceError(f"augmentation must be a number, not {augmentation!r}")

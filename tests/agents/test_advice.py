@@ -9,9 +9,9 @@ import pytest
 import policies
 import probe_env
 from agents.advice import next_probe
-from agents.advice.independence import independence_notes
 from agents.backtesting.replay import contenders_for
 from agents.cli import main
+from agents.comparison.replays import independence_notes
 from benchmarks import tables
 from policies.joint.marginal import Marginal
 from probe_env import Instance

@@ -120,3 +120,10 @@ def test_an_optimum_out_of_reach_is_left_out():
 )
 def test_mistakes(mistake, arguments, message):
     assert message in mistake("backtest", *arguments)
+
+
+def test_every_policy_pays_the_fee():
+    rows = np.tile([4.0, 9.0], (10, 1))
+    names = ["joint", "optimal", "greedy", "lookahead", "index"]
+    table = agents.backtest(rows, names, budget=1, fee=2)
+    assert table["objective"].tolist() == table["promised"].tolist() == pytest.approx([6] * 6)

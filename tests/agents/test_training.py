@@ -18,6 +18,7 @@ import probe_env
 from agents.learning import checkpoint
 from agents.runs.loop import Trainer
 from probe_env import InstanceError
+from tests.brute import Brute
 from tests.samples import ENV_IDS
 
 ROOT = Path(__file__).parents[2]
@@ -45,6 +46,10 @@ def same_weights(one, other):
     return first.facts == second.facts and all(
         map(torch.equal, first.tensors.values(), second.tensors.values())
     )
+
+
+def weights(folder):
+    return list(checkpoint.read(folder / "latest.safetensors").part("weights").values())
 
 
 def logged_steps(folder, run):
@@ -120,7 +125,16 @@ def test_a_price_teaches_the_agent_to_stop(tmp_path):
 def test_every_id_trains(tmp_path, env_id):
     run = agents.train(env_id, out=tmp_path, **SMALL, **TINY | TAUGHT | {"test_instances": 2})
     assert run.table["route"][0].startswith("warm start from optimal")
-    assert run.table["ratio"][0] >= 1 - 1e-9
+    env, brutes, paid = gym.make(env_id, **SMALL), [], []
+    for seed in range(2):
+        env.reset(seed=seed)
+        brutes.append(Brute(env.instance.to_dict()))
+        paid.append(brutes[-1].value(run.agent.policy(env.instance)))
+    assert run.table["objective"][0] == pytest.approx(sum(paid) / 2)
+    optimum = run.table.set_index("policy")["objective"]["optimal"]
+    assert optimum == pytest.approx(sum(brute.optimum() for brute in brutes) / 2)
+    agents.train(env_id, out=tmp_path / "no RL", **SMALL, **TINY | TAUGHT | {"steps": 0})
+    assert not all(map(torch.equal, weights(tmp_path), weights(tmp_path / "no RL")))
 
 
 @pytest.mark.parametrize(
@@ -195,9 +209,11 @@ def test_a_run_that_dies_at_any_checkpoint_resumes_to_the_same_result(tmp_path, 
 
 
 def test_another_seed_gives_another_run(tmp_path):
-    for seed in 0, 1:
-        agents.train(out=tmp_path / str(seed), seed=seed, **TINY, **SMALL)
-    assert not same_weights(tmp_path / "0", tmp_path / "1")
+    for name, seed in {"first": 0, "again": 0, "other": 1}.items():
+        agents.train(out=tmp_path / name, seed=seed, **TINY, **SMALL)
+    assert same_weights(tmp_path / "first", tmp_path / "again")
+    matrices = zip(weights(tmp_path / "first"), weights(tmp_path / "other"), strict=True)
+    assert not any(torch.equal(one, other) for one, other in matrices if one.ndim == 2)
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])

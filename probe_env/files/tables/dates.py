@@ -7,8 +7,7 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats
-from probe_env.parts import Indices
+from probe_env.compiled.numeric import Floats, Indices
 
 MONTHS = {
     name: number

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from probe_env.compiled.numeric import Indices
 from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import bare, kind_of, unit_in, words_of
 from probe_env.files.tables.dates import is_date
@@ -12,7 +13,6 @@ from probe_env.files.tables.sheet import Sheet
 from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import COST_ROW, GROUP_ROW, REMARKS
 from probe_env.files.text import tidy
-from probe_env.parts import Indices
 
 
 def without_units(sheet: Sheet) -> tuple[Sheet, list[str]]:

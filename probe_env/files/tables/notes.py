@@ -8,13 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.files.tables.cells import is_failure, words_of
 from probe_env.files.tables.headers import names_a_label
 from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS
-from probe_env.parts import Indices
 
 FEW = 50  # distinct cells in a column of categories
 _MARKUP = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+>|&nbsp;|\*\*")

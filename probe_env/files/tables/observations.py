@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from probe_env.compiled.numeric import Flags, Floats
+from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build
 from probe_env.files.tables.cells import unit_in
@@ -18,7 +18,7 @@ from probe_env.files.tables.notes import warn_of_twins, warn_of_unused
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import refuse_summaries, summary_word
 from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
-from probe_env.parts import MAX_ELEMENTS, Indices, require_room
+from probe_env.parts import MAX_ELEMENTS, require_room
 
 NUMERIC = ("value", "cost", "probability", "count")
 ROUNDING = 0.0101  # 33% three times is close enough

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.numeric import Flags
+from probe_env.compiled.numeric import Flags, Indices
 from probe_env.errors import InstanceError, unknown
 from probe_env.files.tables.cells import Formula, bare, folded, kind_of
 from probe_env.files.tables.dates import is_date
 from probe_env.files.text import tidy
-from probe_env.parts import Indices
 
 MAX_ROWS = 20_000_000
 SAMPLE = 200  # cells that tell what a column holds

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from probe_env.compiled.numeric import Flags, Floats
+from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import bare, folded
 from probe_env.files.tables.words import ALSO_NAMES, SUMMARIES
-from probe_env.parts import Indices
 
 # What a word may stand for: "overall" is a mean or a sum.
 _STATISTICS: dict[str, list[Callable[[Floats], Any]]] = {

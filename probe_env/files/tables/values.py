@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.errors import unknown
 from probe_env.files.tables.cells import words_of
 from probe_env.files.tables.dates import moments
@@ -15,7 +15,7 @@ from probe_env.files.tables.notation import Notation
 from probe_env.files.tables.sheet import Column
 from probe_env.files.tables.words import DATES, LABELS
 from probe_env.files.text import tidy
-from probe_env.parts import Indices, Parts
+from probe_env.parts import Parts
 
 GAP_RULES = ("skip", "max")
 NAMED = 5  # elements that a warning names

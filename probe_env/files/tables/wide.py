@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import Entry, build, with_details
 from probe_env.files.tables.cells import unit_in
@@ -24,7 +24,7 @@ from probe_env.files.tables.sheet import Sheet, selected
 from probe_env.files.tables.summaries import summary_columns, summary_rows
 from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
 from probe_env.files.text import tidy
-from probe_env.parts import Indices, require_room
+from probe_env.parts import require_room
 
 
 def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:

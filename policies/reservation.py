@@ -14,7 +14,9 @@ def reservations(game: Game) -> Floats:
     instance = game.instance
     if instance.objective.threshold is not None:
         chances = instance.chances(instance.objective.threshold)
-        return np.divide(game.charges, chances, out=np.full(instance.n, np.inf), where=chances > 0)
+        per_hit = np.full(instance.n, np.inf)
+        np.divide(game.charges, chances, out=per_hit, where=chances > 0)
+        return per_hit
     # E[(r - X)⁺] is the largest of its linear pieces, so it is the first of them to reach the fee.
     paid = game.charges[:, None] + (instance.probs * instance.support).cumsum(axis=1)
     with np.errstate(over="ignore"):

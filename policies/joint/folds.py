@@ -9,7 +9,7 @@ from policies.base import Policy
 from policies.evaluation import Endings, sample, uses_chance
 from policies.joint.gaps import filled
 from probe_env import Instance
-from probe_env.compiled.numeric import Floats, Ints
+from probe_env.compiled.numeric import Floats, Indices
 
 FOLDS = 5
 
@@ -17,14 +17,14 @@ FOLDS = 5
 class Fold(NamedTuple):
     fitted: Instance  # it knows nothing of `rows`
     rows: Floats  # held out, with their gaps filled
-    numbers: Ints  # their places in the table
+    numbers: Indices  # their places in the table
 
     @classmethod
-    def of(cls, fitted: Instance, held_out: Floats, numbers: Ints) -> "Fold":
+    def of(cls, fitted: Instance, held_out: Floats, numbers: Indices) -> "Fold":
         return cls(fitted, filled(np.minimum(held_out, fitted.max_value), fitted), numbers)
 
 
-def by_folds(instance: Instance, count: int = FOLDS, only: Ints | None = None) -> Iterator[Fold]:
+def by_folds(instance: Instance, count: int = FOLDS, only: Indices | None = None) -> Iterator[Fold]:
     """Row r is held out in fold r mod `count`. `only` limits the rows that are replayed."""
     assert instance.occasions is not None
     rows, numbers = instance.occasions, np.arange(len(instance.occasions))
@@ -48,7 +48,7 @@ def replay(policy: Policy, rows: Floats, seed: int = 0) -> Endings:
     return sample(policy, rows, seed, apart=uses_chance(policy))
 
 
-def at_most(count: int, numbers: Ints) -> Ints:
+def at_most(count: int, numbers: Indices) -> Indices:
     """A fixed random choice: every so-manyth row could fall in step with the folds or the week."""
     if len(numbers) <= count:
         return numbers
