@@ -35,7 +35,7 @@ def advise(
         policy, method = Joint(instance, augmentation, fee), "joint"
     else:
         policy = Marginal(history)
-        method = "optimal" if policy.is_exact else "lookahead"
+        method = policy.method
     expected, replayed, runners_up = Expectation.exactly(history.objective), 0, []
     best = policy.decide(history)
     if best is None:
@@ -46,7 +46,7 @@ def advise(
             expected, replayed = held_out(policy, history.seen)
         elif policy.is_exact:
             expected = Expectation.exactly(float(values[best]))
-            if fee and is_index_optimal(game):
+            if method == "index":
                 margin = getattr(unlimited_value(history), "margin", 0.0)
                 expected = Expectation(
                     expected.mean, expected.mean - margin, expected.mean + margin

@@ -15,6 +15,7 @@ from probe_env.rendering.text import printable
 METHODS = {
     "optimal": "the exact optimum",
     "lookahead": "lookahead, as the exact optimum is out of reach; expected costs are estimates",
+    "index": "the index policy, which is optimal without a limit",
     "joint": "joint, which plans on the table's occasions",
 }
 

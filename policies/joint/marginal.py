@@ -38,6 +38,10 @@ class Marginal(Policy):
     def is_exact(self) -> bool:
         return self._solver is not None or self._index is not None
 
+    @property
+    def method(self) -> str:
+        return "index" if self._index else "optimal" if self._solver else "lookahead"
+
     def decide(self, history: History) -> int | None:
         if self._index is not None:
             return self._index.decide(history)

@@ -124,7 +124,8 @@ def test_a_fee_without_a_limit_has_an_answer_at_any_size(cli, answer):
     advice = answer("next", "MinElementKnapsack-v0", *large)
     assert (advice["method"], solved["sampled"]) == ("index", False)
     assert advice["expected"] == pytest.approx(solved["optimum"])
-    assert "sampled" in cli("solve", "MinBasisCardinality-v0", "--n", 60, *large[2:])[1]
+    assert "sampled" not in cli("solve", "MinBasisCardinality-v0", *large)[1]
+    assert "sampled" in cli("solve", "MinBasisCardinality-v0", "--n", 60, "--k", 20, *large[2:])[1]
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])

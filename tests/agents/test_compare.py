@@ -106,7 +106,7 @@ def test_a_function_that_uses_chance_is_sampled_episode_by_episode():
 
     (row,) = agents.compare(instance, [toss], episodes=400).itertuples()
     assert row.exact == 0
-    assert 4 < row.objective_low < 5 < row.objective_high < 6
+    assert abs(row.objective - 5) < row.objective_high - row.objective_low < 1.5
 
 
 def test_a_scripted_agent_is_compared_by_its_policy():

@@ -45,10 +45,12 @@ def test_one_limit_may_have_an_optimum_where_another_has_a_bound():
     assert math.isnan(solved.ratio_difference)
 
 
-def test_a_sampled_optimum_is_labelled():
+def test_a_sampled_optimum_is_labelled(monkeypatch):
+    monkeypatch.setattr("policies.index.value.MOST_FLATS", 2)
+    monkeypatch.setattr("policies.index.value.MOST_DRAWS", 50)
     options = {"n": 100, "instances": 1, "episodes": 10, "exact_decisions": 0}
     table = agents.compare("MinBasisCardinality-v0", ["index@inf"], fee=1, **options)
-    assert any("optimum at β = inf is sampled" in note for note in table.attrs["notes"])
+    assert any("optimum is sampled" in note for note in table.attrs["notes"])
 
 
 def test_the_command_adds_index_to_its_line_up(cli, tmp_path):

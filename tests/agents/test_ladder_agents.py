@@ -71,7 +71,7 @@ def test_rl_alone_learns_without_a_planner(tmp_path):
     run = agents.train(out=tmp_path, **settings | options)
     contenders = [run.agent, agents.ElementNetwork(16), "greedy"]
     learned, untrained, greedy = agents.compare(ID, contenders, instances=40, **options)["ratio"]
-    assert learned < 1.25 < min(untrained, greedy)
+    assert learned - 1 < 0.3 * (min(untrained, greedy) - 1)
     assert run.agent.route == "RL alone"
 
 

@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import agents
 import policies
+from policies.evaluation import draw_outcomes
 from probe_env import InstanceError
 from tests.samples import ENV_IDS
 
@@ -115,7 +116,7 @@ def test_a_users_model_is_compared_as_it_plays(flat):
     table = agents.evaluate("MinKMatroid-v0", [model], instances=2, **options)
     played.reset(seed=0)
     instance, objectives = env.instance, []
-    for draw in agents.comparison.trials.draw_outcomes(instance, 400, np.random.default_rng(0)):
+    for draw in draw_outcomes(instance, 400, np.random.default_rng(0)):
         (observation, _), ended = played.reset(seed=0, options={"outcomes": draw}), False
         while not ended:
             action, _ = model.predict(

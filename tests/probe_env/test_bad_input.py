@@ -22,11 +22,11 @@ def _watch_the_kernels(monkeypatch):
     """They check no bounds, so what reaches them must be in range."""
     advance = Simulation.advance
 
-    def watched(simulation):
+    def watched(simulation, *copying):
         world = simulation.world
         assert ((world.actions >= IDLE) & (world.actions <= simulation.n)).all()
         assert (np.isfinite(world.hidden) & (world.hidden >= 0)).all()
-        advance(simulation)
+        return advance(simulation, *copying)
 
     monkeypatch.setattr(Simulation, "advance", watched)
 

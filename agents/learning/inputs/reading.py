@@ -80,7 +80,7 @@ def _replay(
                     return False
                 probe(problem, state, element, np.float64(outcomes[lane, element]))
                 is_full = state.basis.score.filled == problem.terms.k
-                if is_full and state.basis.spanned_at.max() == FREE:
+                if is_full and FREE in state.basis.spanned_at:
                     return False
         for element in range(probed.shape[1]):
             # Under a budget, the mask knows the costs better than their float32 copies do.
