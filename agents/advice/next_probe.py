@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from agents.advice.expectation import Expectation, held_out, simulated
-from policies.index.policy import is_index_optimal
 from policies.index.value import unlimited_value
 from policies.joint.marginal import Marginal, filler
 from policies.joint.policy import Joint

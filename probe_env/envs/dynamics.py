@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from probe_env.compiled.jit import direct, inline, kernel, sized, sized_kernel
 from probe_env.compiled.numeric import Floats, Ints, Words, peek_unit, skip
-from probe_env.compiled.prefetch import prefetch
 from probe_env.envs import families
 from probe_env.envs.observation import View, show_basis, show_probe, show_start
 from probe_env.envs.options import DENSE, EXPECTED, SCALED, SPARSE
@@ -104,9 +103,6 @@ def _restart(world: World, lanes: Ints) -> None:
     for lane in lanes:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
         stream = world.streams[lane]
-        # A thousand lanes outgrow the cache. These arrive while the instance is being drawn.
-        prefetch(world.shown.support[lane])
-        prefetch(world.shown.probs[lane])
         world.origins[lane] = stream[0]
         if world.recipe.family != families.GIVEN:
             families.draw_instance(world.recipe, problem, stream)

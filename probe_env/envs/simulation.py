@@ -1,6 +1,6 @@
 """The batch of episodes behind both the single env and the vector env."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from gymnasium import spaces
 from probe_env.compiled.numeric import Bytes, Floats
 from probe_env.compiled.sizes import UNKNOWN, short_sizes
 from probe_env.envs import dynamics, learning, masking, observation, sources
+from probe_env.envs.copies import Copies, Copy
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.threads import Part, for_each, split
@@ -96,12 +97,13 @@ class Simulation:
         if self._learning is not None and self.is_ladder:
             self.observed, self.masks = self._learning.rows, self._learning.masks
         self._first_lane = [(key, array[0]) for key, array in arrays.items()]
+        self._copies = Copies([self.observed] if self.is_ladder else list(arrays.values()))
         self._parts = split(world, self._learning, self.threads)
         is_large = len(world.actions) >= SIZED_LANES
         self._step = dynamics.advance(short_sizes(world) if is_large else UNKNOWN)
 
     def __getstate__(self) -> dict[str, Any]:
-        linked = ("observed", "masks", "_first_lane", "_parts", "_step")
+        linked = ("observed", "masks", "_first_lane", "_copies", "_parts", "_step")
         return {key: value for key, value in vars(self).items() if key not in linked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -135,17 +137,19 @@ class Simulation:
         if self._redirected is not None:
             to_next = self.rules.on_invalid == "next"
             masking.redirect(world.actions, self.masks, to_next, self._redirected)
+        copy = self._copies.blank() if copying else None
         if len(self._parts) == 1:
-            self._advance(None, self._parts[0])
-            copies = self._like_observed(np.ndarray.copy) if copying else None
+            self._advance(copy, self._parts[0])
         else:
-            copies = self._like_observed(np.empty_like) if copying else None
-            for_each(partial(self._advance, copies), self._parts)
+            for_each(partial(self._advance, copy), self._parts)
         if self._redirected is not None:
             world.report[dynamics.INVALID, self._redirected] = True
-        return copies
+        if copy is None:
+            return None
+        views = copy.views()
+        return views[0] if self.is_ladder else dict(zip(self.observed, views, strict=True))
 
-    def _advance(self, copies: Any, part: Part) -> None:
+    def _advance(self, copy: Copy | None, part: Part) -> None:
         world, learned = part
         if learned is not None:
             learning.draw(world, learned)
@@ -154,18 +158,8 @@ class Simulation:
             replay_occasions(world, self._occasions, self._listed_as)
         if learned is not None:
             learning.review(world, learned, self._occasions, self._listed_as)
-        if copies is None:
-            return
-        lanes = slice(world.first, world.last)
-        if self.is_ladder:
-            copies[lanes] = self.observed[lanes]
-        for key in () if self.is_ladder else copies:
-            copies[key][lanes] = self.observed[key][lanes]
-
-    def _like_observed(self, make: Callable[[Any], Any]) -> Any:
-        if self.is_ladder:
-            return make(self.observed)
-        return dict(zip(self.observed, map(make, self.observed.values()), strict=True))
+        if copy is not None:
+            copy.fill(world.first, world.last)
 
     def require_legal(self, lane: int, action: int) -> None:
         if not self.masks[lane, action]:

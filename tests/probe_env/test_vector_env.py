@@ -86,3 +86,20 @@ def test_outcomes_are_replayed_per_lane():
     envs = gym.make_vec("MinElementKnapsack-v0", 2, n=2)
     envs.reset(seed=0, options={"outcomes": [[1, 2], [3, 4]]})
     assert envs.step([0, 1])[4]["objective"].tolist() == [1, 4]
+
+
+@pytest.mark.parametrize("keep", [np.asarray, lambda rows: rows[1:].T, memoryview])
+def test_what_a_caller_keeps_or_changes_is_its_own(keep):
+    envs, twin = (gym.make_vec("MinElementKnapsack-v0", 3) for _ in range(2))
+    for one in envs, twin:
+        one.reset(seed=0)
+    kept, expected = [], []
+    for step in range(12):
+        observation, untouched = (one.step([16] * 3)[0] for one in (envs, twin))
+        assert (observation["probs"] == untouched["probs"]).all()
+        observation["probs"][:] = 7
+        observation["probs"].flags.writeable = False
+        if step % 3 == 0:
+            kept.append(keep(observation["support"]))
+            expected.append(np.array(kept[-1]))
+    assert np.array_equal(kept, expected)
