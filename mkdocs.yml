@@ -40,6 +40,7 @@ nav:
       - Policies: policies.md
       - Comparing: comparing.md
       - Your own data: own-data.md
+      - Planning on occasions: joint.md
       - Studies and datasets: studies.md
   - Figures:
       - Results: results.md

@@ -9,8 +9,8 @@ import agents
 from benchmarks.stepping import ENV_IDS
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
-SEED = 3
-COLOURS = 48  # a small palette keeps the files small
+SEED = 6
+COLOURS = 128  # a small palette keeps the files small
 MILLISECONDS, PAUSE = 1100, 2600
 
 
@@ -27,7 +27,8 @@ def frames_of(env_id: str) -> list[Image.Image]:
         action = agent.predict(observation)[0]
         observation, _, ended, _, _ = env.step(action)
         frames.append(env.render())
-    return [Image.fromarray(frame).quantize(COLOURS) for frame in frames]  # type: ignore[arg-type]
+    images = [Image.fromarray(frame) for frame in frames]  # type: ignore[arg-type]
+    return [image.quantize(COLOURS, Image.Quantize.FASTOCTREE) for image in images]
 
 
 def main() -> None:

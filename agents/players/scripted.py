@@ -9,7 +9,7 @@ import policies
 from agents.players.observations import as_batch
 from policies.registry import factory_of
 from probe_env import Instance, InstanceError
-from probe_env.compiled.numeric import Flags, Floats
+from probe_env.compiled.numeric import Flags
 from probe_env.envs.observation import COST_CLIP, Observation
 from probe_env.envs.single import ProbingEnv
 from probe_env.ladder.observer import Observer
@@ -128,35 +128,19 @@ def _seen(instance: Instance, revealed: dict[int, float], shown: Observation) ->
     return seen
 
 
-class _Narrowed(History):
-    """A history in which fewer probes are legal."""
-
-    def __init__(self, history: History, allowed: Flags) -> None:
-        vars(self).update(vars(history))
-        self._allowed = allowed
-
-    @property
-    def legal(self) -> Flags:
-        return super().legal & self._allowed
-
-    @property
-    def gains(self) -> Floats:
-        return super().gains * self._allowed
-
-
 def _within(policy: policies.Policy, history: History, allowed: Flags) -> int:
     """The policy's action or, if that is forbidden, its choice among the others."""
     stop = len(allowed) - 1
     element = policy.next_probe(history.seen)
     if element is not None and not allowed[element]:
-        narrowed = _Narrowed(history, allowed[:stop])
+        narrowed = history.narrowed(allowed[:stop])
         if not hasattr(policy, "action_values"):
             element = policy.decide(narrowed)
         else:
             values = np.where(narrowed.worthwhile, policy.action_values(history.seen), np.inf)
             element = int(values.argmin()) if narrowed.worthwhile.any() else None
-        if element is not None and not allowed[element]:
-            raise InstanceError(f"the policy insists on element {element}, which the mask forbids")
+        if element is not None and not allowed[element]:  # it reads only the values seen
+            element = int(narrowed.gains.argmax()) if narrowed.worthwhile.any() else None
     if element is None and not allowed[stop]:
         element = int(np.where(allowed[:stop], history.gains, -1).argmax())
     return stop if element is None else element

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+import agents
 from agents.learning import checkpoint
 from agents.learning.agent import torch_threads
 from agents.plots.style import Plot, log_scale, tidy
@@ -14,6 +15,7 @@ from benchmarks.markdown import Row, print_table
 from benchmarks.results.bench import INSTANCES, TRAINING_SEEDS, Bench, show, with_median
 from benchmarks.stepping import ENV_IDS
 from benchmarks.tables import as_instance, hidden_regimes
+from probe_env import LADDER_COLUMNS
 from probe_env.variants import VARIANTS
 
 ROOT = Path(__file__).parents[2]
@@ -55,10 +57,16 @@ def _stock(bench: Bench, name: str) -> dict[str, Path]:
     return bench.seeds(name, MIN_ELEMENT, steps=1_000_000, **LADDER, **STOCK[name])
 
 
+@agents.on_ladder
+def _densest(rows: Any) -> int:
+    """What the observation gives away with no learning."""
+    return int(rows[:, LADDER_COLUMNS.index("density_middle")].argmax())
+
+
 def alone(bench: Bench) -> None:
     rows: list[Row] = [
         {"problem": env_id, "steps": f"{ALONE[env_id]['steps']:,}"}
-        | with_median(bench.compare(env_id, _alone(bench, env_id)))
+        | with_median(bench.compare(env_id, {**_alone(bench, env_id), "one column": _densest}))
         for env_id in ENV_IDS
     ]
     print_table("RL alone", rows)

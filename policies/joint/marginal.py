@@ -27,11 +27,12 @@ class Marginal(Policy):
         game = history.game
         super().__init__(game.instance, game.augmentation, game.fee)
         self._solver: ExactSolver | None = None
-        with suppress(OutOfReach):
-            solver = ExactSolver(self.game, effort)
+        has_index = self.fee > 0 and is_index_optimal(self.game)
+        with suppress(OutOfReach):  # beside the index, a search adds only the runners-up
+            solver = ExactSolver(self.game, 0 if has_index else effort)
             solver.action_values(history)
             self._solver = solver
-        is_indexed = self._solver is None and self.fee > 0 and is_index_optimal(self.game)
+        is_indexed = has_index and self._solver is None
         self._index = Index(self.instance, self.augmentation, self.fee) if is_indexed else None
 
     @property

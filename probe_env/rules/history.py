@@ -138,6 +138,12 @@ class History:
             raise self._game._refusal(element, element in self._seen)
         return child
 
+    def narrowed(self, allowed: Flags) -> "History":
+        """The same probes, after which only these of the legal ones may follow."""
+        twin = History.unchecked(self._game, {}, self)
+        twin.state.usage.legal[0] &= allowed
+        return twin
+
     @property
     def game(self) -> Game:
         return self._game

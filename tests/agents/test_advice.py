@@ -119,7 +119,7 @@ def test_a_fee_counts_in_next_and_solve(cli, answer, tmp_path):
 
 
 def test_a_fee_without_a_limit_has_an_answer_at_any_size(cli, answer):
-    large = "--n", 300, "--fee", 2, "--augmentation", "inf"
+    large = "--n", 1000, "--fee", 2, "--augmentation", "inf"
     solved = answer("solve", "MinElementKnapsack-v0", *large)
     advice = answer("next", "MinElementKnapsack-v0", *large)
     assert (advice["method"], solved["sampled"]) == ("index", False)

@@ -84,7 +84,7 @@ def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path):
 def test_trained_agents_come_back_with_the_results(undisturbed):
     runs = list(undisturbed.glob("cells/*/learned@1"))
     assert len(runs) == 4
-    assert agents.load(runs[0]).route == "RL alone"
+    assert agents.load(runs[0]).route.startswith("RL alone, but a planner")
 
 
 def test_a_killed_study_resumes_to_the_same_table(undisturbed, tmp_path):
