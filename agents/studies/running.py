@@ -8,12 +8,12 @@ import pandas as pd
 
 from agents import plots
 from agents.comparison import report
-from agents.comparison.summary import interval
 from agents.studies.cell import Result
 from agents.studies.design import read_cells
 from agents.studies.workers import on_processes, on_ray
 from agents.support.extras import require
 from agents.support.folders import claim, read_record
+from agents.support.intervals import interval
 from agents.support.progress import tracked
 from probe_env import InstanceError
 from probe_env.errors import whole_number

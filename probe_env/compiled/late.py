@@ -88,7 +88,7 @@ def _address(target: Any, builder: Any, request: bytes) -> Any:
     return builder.load(slot)
 
 
-@ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p, ctypes.c_ssize_t)
+@ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p, ctypes.c_ssize_t)  # type: ignore[untyped-decorator]
 def _resolve(request: int, length: int) -> int | None:
     try:
         (module, name), arguments = pickle.loads(ctypes.string_at(request, length))

@@ -60,6 +60,8 @@ class _RoutineLibrary(_Library):
 
 
 class _KernelLibrary(_Library):
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         self._exported = {function.name for function in self.get_defined_functions()}
         self._linking_libraries = _callers_first(self._linking_libraries)
