@@ -21,7 +21,8 @@ COINS = "threshold Min-Element, whole costs"
 CASES = [
     *((env_id, None, 41) for env_id in ENV_IDS),
     (ENV_IDS[0], 24, 21),
-    (ENV_IDS[0], 40, 15),
+    (ENV_IDS[0], 40, 9),
+    *((env_id, n, 5) for env_id in ENV_IDS[1:] for n in (20, 28)),
     (COINS, 1000, 5),
 ]
 

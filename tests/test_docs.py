@@ -47,6 +47,8 @@ def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, monkeypatch
         printed = capsys.readouterr().out.splitlines()
         for promised in re.findall(r"^print\(.*\)  # (.*?)…?$", block, re.MULTILINE):
             assert any(line.startswith(promised) for line in printed), (promised, printed)
+    if page == PAGES[0]:  # as it says
+        assert namespace["table"]["ratio"][0] < namespace["table"]["ratio"][1]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -71,8 +71,8 @@ def arithmetic(function: Function) -> Function:
 def on_demand(function: Function) -> Function:
     """Like `routine`, but compiled and cached on its own when a call first reaches it.
 
-    It is for code that many problems never need. It must return None, an int, a float or a bool,
-    and an array that it writes to must not overlap another of its arguments.
+    It is for code that many problems never need. It returns nothing, or is annotated to return an
+    int, a float or a bool. An array that it writes to must not overlap another of its arguments.
     """
     return _late(function, function, no_cpython_wrapper=True)
 

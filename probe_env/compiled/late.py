@@ -26,7 +26,7 @@ class Late:
     def __init__(self, dispatcher: Any) -> None:
         self.dispatcher, function = dispatcher, dispatcher.py_func
         self.name = function.__module__, function.__qualname__
-        self.result = RESULTS[function.__annotations__["return"]]
+        self.result = RESULTS[function.__annotations__.get("return")]
 
         def typed(context: Any, *arguments: Any) -> Any:
             def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
