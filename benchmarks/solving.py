@@ -105,6 +105,7 @@ def real_table() -> Iterator[Row]:
     """The default `compare` against `next`, as whole commands, on 100 elements of 500 values."""
     with tempfile.TemporaryDirectory() as folder:
         table = str(write_prices(Path(folder) / "prices.csv"))
+        _cpu_seconds(["compare", table, "--budget", "1"])  # loads or compiles the kernels
         for options in "--budget 5", "--budget 10", "--budget 10 --objective min_k --k 3":
             advice, comparison = (
                 _cpu_seconds([command, table, *options.split()]) for command in ("next", "compare")

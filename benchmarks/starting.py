@@ -16,17 +16,14 @@ JOBS = {
     "`next` on quotes.csv": NEXT,
     "a thousand episodes": ENV + "for _ in range(1000): env.reset(); env.step(0)",
 }
-ALWAYS_COMPILE = "from probe_env.compiled import interpreting; interpreting.ALLOWANCE = 0\n"
 TURNS = 9
 
 
 def start_up() -> Iterator[Row]:
-    """A warm start loads machine code for all of the job."""
     with baseline() as old, tempfile.TemporaryDirectory() as caches:
         for number, (job, code) in enumerate(JOBS.items()):
             ours, theirs = Path(caches, str(number)), Path(caches, "release")
             cold = _seconds(code, ROOT, ours)
-            _seconds(ALWAYS_COMPILE + code, ROOT, ours)
             _seconds(code, old, theirs)
             turns = [
                 (_seconds(code, ROOT, ours), _seconds(code, old, theirs)) for _ in range(TURNS)

@@ -1,12 +1,13 @@
 """The exact optimal adaptive policy."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 
-from policies.base import Policy
+from policies.base import OutOfReach, Policy
 from policies.exact.solver import EFFORT, ExactSolver
 from policies.index.policy import Index, is_index_optimal
-from policies.index.value import unlimited_value
+from policies.index.value import Sampled, unlimited_value
 from policies.lookahead import probe_or_stop
 from policies.stopping import can_improve
 from probe_env import Instance
@@ -31,7 +32,7 @@ class Optimal(Policy):
         self._effort, self._index = min(amount("effort", effort), 1e18), None
         if self.fee > 0 and is_index_optimal(self.game):
             self._index = Index(self.instance, self.augmentation, self.fee)
-            self.value = unlimited_value(self.game.history())
+            self.value = _without_a_limit(self.game, self._effort)
         else:
             self.value = self.solver.value(self.game.history())
 
@@ -60,7 +61,14 @@ def optimal_value(
     With `augmentation=math.inf` it has an answer at any n, unless a threshold problem needs several
     hits. For a large basis that answer is sampled: it prints with that label, and has a `margin`.
     """
-    amount("effort", effort)
     if is_index_optimal(game := Game(as_instance(instance), augmentation, fee)):
-        return unlimited_value(game.history())
+        return _without_a_limit(game, min(amount("effort", effort), 1e18))
     return Optimal(game.instance, augmentation, effort, fee).value
+
+
+def _without_a_limit(game: Game, effort: float) -> float:
+    """A sampled value stands only where the search cannot give the exact one either."""
+    if isinstance(value := unlimited_value(game.history()), Sampled):
+        with suppress(OutOfReach):
+            return ExactSolver(game, effort).value(game.history())
+    return value

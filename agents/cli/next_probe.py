@@ -33,13 +33,14 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents.advice.next_probe import advise
-    from agents.comparison.report import to_json
 
     instance, seen, written = situation(arguments)
     instance = _with_room_for(seen, instance, arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
     advice = advise(instance, seen, augmentation, arguments.fee or 0)
     if arguments.json:
+        from agents.comparison.report import to_json  # imports pandas
+
         print(to_json(advice), end="")
     else:
         print("\n".join(map(printable, _lines(advice, instance, written, bool(arguments.fee)))))

@@ -21,6 +21,7 @@ import numba
 import platformdirs
 from numba.core import serialize
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 ROOT = Path(__file__).parents[2]
 IMPORT = re.compile(rb"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
@@ -80,7 +81,6 @@ class KernelCache:
         return path is not None and path.exists()
 
     def load_overload(self, signature: Any, target: Any) -> Any:
-        target.refresh()
         if (path := self._path(signature, target.codegen())) is None:
             return None
         try:
@@ -90,6 +90,7 @@ class KernelCache:
         checksum, payload = data[:32], data[32:]
         if hashlib.sha256(payload).digest() != checksum:  # damaged, so compile again
             return None
+        rtsys.initialize(target)  # machine code needs this, but not the rest of the compiler
         return CompileResult._rebuild(target, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

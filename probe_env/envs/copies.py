@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from probe_env.compiled.interpreting import callable_as
-from probe_env.compiled.jit import kernel, unhurried
+from probe_env.compiled.jit import direct, kernel
 from probe_env.compiled.numeric import Record, record
 
 KEPT = 3  # a caller usually holds one observation while it asks for the next
@@ -68,7 +68,7 @@ def _move(typing_context: Any, target: Any, source: Any, count: Any) -> Any:
 callable_as(_move, lambda *numbers: ctypes.memmove(*map(int, numbers)))
 
 
-@unhurried
+@direct
 @kernel
 def _copy_rows(routes: Record, first: int, last: int) -> None:
     for index in range(len(routes)):

@@ -111,7 +111,8 @@ def test_a_large_basis_is_sampled_and_says_so(monkeypatch):
     exact = policies.optimal_value(instance, math.inf, fee=3)
     monkeypatch.setattr("policies.index.value.MOST_FLATS", 2)
     monkeypatch.setattr("policies.index.value.MOST_DRAWS", 300)
-    sampled = policies.optimal_value(instance, math.inf, fee=3)
+    assert policies.optimal_value(instance, math.inf, fee=3) == close(exact)  # by the search
+    sampled = unlimited_value(policies.make("index", instance, math.inf, fee=3).game.history())
     assert "sampled" in repr(sampled) and "sampled" not in repr(exact)  # noqa: PT018
     assert abs(sampled - exact) < 2 * sampled.margin < 0.2 * exact
     assert pickle.loads(pickle.dumps(sampled)).margin == sampled.margin
