@@ -52,12 +52,13 @@ def _solution(policy: Optimal) -> tuple[dict[str, Any], list[str]]:
 
     first, value = policy.next_probe({}), policy.value
     name = None if first is None else policy.instance.names[first]
-    answer: dict[str, Any] = {"optimum": value, "first_probe": name, "sampled": False}
+    answer: dict[str, Any] = {"optimum": value, "first_probe": name}
     lines = [f"optimum: {value:.10f}" if value >= 0.01 else f"optimum: {value:.10g}"]
     if isinstance(value, Sampled):
-        answer |= {"sampled": True, "margin": value.margin}
+        answer["margin"] = value.margin
         lines = [f"optimum: {value!r}"]
     if policy.fee:
+        answer["sampled"] = isinstance(value, Sampled)
         lines[0] += f", with a fee of {policy.fee:g} per unit of cost"
     if policy.instance.occasions is not None:
         paid = replayed(policy)

@@ -66,6 +66,11 @@ def set_options(envs):
     return mixed, play(envs), play(envs)
 
 
+def rounded(returns):
+    """From Python 3.12 on, `Monitor`'s sum is compensated, which changes its last bit."""
+    return [[round(one, 12) for one in lane] for lane in returns]
+
+
 def env_method(envs):
     return [
         envs.env_method("action_masks"),
@@ -74,7 +79,7 @@ def env_method(envs):
         envs.env_method("reset", seed=1, indices=1),
         envs.env_method("step", 3, indices=1),
         envs.step(np.array([N, N, N])),
-        envs.env_method("get_episode_rewards"),
+        rounded(envs.env_method("get_episode_rewards")),
         envs.env_method("get_episode_lengths"),
         [len(times) for times in envs.env_method("get_episode_times")],
         envs.env_method("get_total_steps"),
@@ -122,6 +127,8 @@ def test_every_attribute_of_a_lane_is_the_same_or_listed():
         one, other = ours.get_attr(name), theirs.get_attr(name)
         if name == "spec":
             assert (one[0].id, one[0].kwargs) == (other[0].id, other[0].kwargs)
+        elif name == "episode_returns":
+            assert rounded(one) == rounded(other)
         elif name in ("t_start", "episode_times"):
             assert [np.shape(times) for times in one] == [np.shape(times) for times in other]
         elif not callable(other[0]) and name not in ("env", "unwrapped", "simulation"):

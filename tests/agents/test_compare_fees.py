@@ -48,7 +48,7 @@ def test_one_limit_may_have_an_optimum_where_another_has_a_bound():
 def test_a_sampled_optimum_is_labelled(monkeypatch):
     monkeypatch.setattr("policies.index.value.MOST_FLATS", 2)
     monkeypatch.setattr("policies.index.value.MOST_DRAWS", 50)
-    options = {"n": 100, "instances": 1, "episodes": 10, "exact_decisions": 0}
+    options = {"n": 60, "k": 20, "instances": 1, "episodes": 10, "exact_decisions": 0}
     table = agents.compare("MinBasisCardinality-v0", ["index@inf"], fee=1, **options)
     assert any("optimum is sampled" in note for note in table.attrs["notes"])
 
