@@ -45,6 +45,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
         "learning_rate": 2e-3,
     },
 }
+BELOW = (0.5, -0.18)
 PRICE, FEE = 0.02, 5.0
 FEE_INSTANCES = {16: INSTANCES, 100: 200, 1000: 40}
 
@@ -107,7 +108,7 @@ def ablation(bench: Bench) -> None:
 
 def curves(bench: Bench) -> None:
     """Draws docs/images/learning.png from the runs' validations."""
-    figure = Plot(9.5, 3.8)
+    figure = Plot(9.5, 4.2)
     left, right = figure.subplots(1, 2)
     for env_id in ENV_IDS:
         _curve(left, _alone(bench, env_id), env_id.removesuffix("-v0"))
@@ -119,7 +120,7 @@ def curves(bench: Bench) -> None:
         for which in "xy":
             log_scale(axes, which)
         axes.xaxis.set_major_formatter(lambda steps, _: f"{steps / 1e6:g}M")
-        axes.legend(frameon=False, fontsize=9)
+        axes.legend(frameon=False, fontsize=9, loc="upper center", ncols=2, bbox_to_anchor=BELOW)
     left.set_ylabel("% above the optimum (validation)")
     (ROOT / "docs" / "images").mkdir(exist_ok=True)
     figure.savefig(ROOT / "docs" / "images" / "learning.png", dpi=90)
