@@ -13,6 +13,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [site.css]
 hooks: [docs/hooks.py]
 markdown_extensions:
   - pymdownx.highlight
@@ -24,6 +25,7 @@ plugins:
       handlers:
         python:
           options:
+            filters: ["!^_", "!^narrowed$", "!^key$"]
             heading_level: 3
             merge_init_into_class: true
             separate_signature: true

@@ -57,7 +57,7 @@ class Game:
     def affordable(self, elements: Iterable[int]) -> list[int]:
         """Those of the elements that get probed, if each is tried in turn."""
         tried = {self._index(element): 0.0 for element in elements}
-        return list(History.unchecked(self, tried).seen)
+        return list(History._unchecked(self, tried).seen)
 
     def _index(self, element: object) -> int:
         is_whole = type(element) is int or (
@@ -105,10 +105,10 @@ class History:
             raise game._refusal(element, before is not None and element in before._seen)
 
     @classmethod
-    def unchecked(
+    def _unchecked(
         cls, game: Game, probes: dict[int, float], before: "History | None" = None
     ) -> "History":
-        """For this package's inner loops, whose probes are in range. It skips illegal ones."""
+        """For probes that are known to be in range. It skips illegal ones."""
         history = cls.__new__(cls)
         history._make(game, probes, before)
         return history
@@ -140,7 +140,7 @@ class History:
 
     def narrowed(self, allowed: Flags) -> "History":
         """The same probes, after which only these of the legal ones may follow."""
-        twin = History.unchecked(self._game, {}, self)
+        twin = History._unchecked(self._game, {}, self)
         twin.state.usage.legal[0] &= allowed
         return twin
 
