@@ -1,10 +1,11 @@
 """A batch in parts, one per thread. Lanes share nothing but scratch space, so each has its own."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from probe_env.envs.dynamics import World
 from probe_env.envs.learning import Learning
 
+HEAD_START = 0.2  # of a part, for the calling thread: it starts first, and is slow to wake
 MARGIN = 128  # entries around scratch space, so that no two threads write to one cache line
 
 
@@ -24,7 +26,8 @@ def split(world: World, learning: Learning | None, count: int) -> list[Part]:
     lanes = len(world.actions)
     if (count := min(count, lanes)) == 1:
         return [Part(world, learning)]
-    edges = pairwise(lanes * part // count for part in range(count + 1))
+    later = (int(lanes * (part + HEAD_START) / (count + HEAD_START)) for part in range(1, count))
+    edges = pairwise([0, *later, lanes])
     return [
         Part(_own_world(world)._replace(first=first, last=last), _own_learning(learning))
         for first, last in edges
@@ -32,19 +35,36 @@ def split(world: World, learning: Learning | None, count: int) -> list[Part]:
 
 
 def for_each(work: Callable[[Part], None], parts: Sequence[Part]) -> None:
-    """The calling thread takes the first part."""
-    others = [_pool(len(parts) - 1).submit(work, part) for part in parts[1:]]
+    """The calling thread takes the first part. Plain queues are quicker than futures."""
+    jobs, errors = _pool(len(parts) - 1), SimpleQueue[BaseException | None]()
+    for part in parts[1:]:
+        jobs.put((work, part, errors))
     try:
         work(parts[0])
     finally:
-        wait(others)
-    for other in others:
-        other.result()
+        raised = [errors.get() for _ in parts[1:]]
+    for error in filter(None, raised):
+        raise error
 
 
 @cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, "probe-env")
+def _pool(threads: int) -> SimpleQueue[Any]:
+    jobs = SimpleQueue[Any]()
+    for _ in range(threads):
+        threading.Thread(target=_serve, args=(jobs,), name="probe-env", daemon=True).start()
+    return jobs
+
+
+def _serve(jobs: SimpleQueue[Any]) -> None:
+    while True:
+        work, part, errors = jobs.get()
+        try:
+            work(part)
+        except BaseException as error:
+            errors.put(error)
+        else:
+            errors.put(None)
+        del work, part  # they hold an env's arrays
 
 
 if hasattr(os, "register_at_fork"):  # a child inherits the pools, but not their threads
