@@ -215,3 +215,10 @@ def test_a_format_2_run_acts_as_it_did_and_resumes(tmp_path):
     (run / "run.json").write_text(json.dumps(record))
     agents.resume(run)
     assert checkpoint.read(run / "latest.safetensors").facts["steps"] == record["settings"]["steps"]
+
+
+def test_the_shipped_agent_refuses_the_history_of_another_instance():
+    own, other = (random_data(0, *ALL_PAIRS[0], n=n) for n in (4, 9))
+    history = policies.make("greedy", other).game.history()
+    with pytest.raises(ValueError, match="another instance"):
+        agents.load("pretrained-ladder").policy(own).decide(history)
