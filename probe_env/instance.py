@@ -1,6 +1,6 @@
 """An instance: elements with random values, an objective and a constraint."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -24,6 +24,7 @@ from probe_env.parts import (
     make_element,
     read_only,
 )
+from probe_env.units import Units, row_weights
 
 __all__ = [
     "MAX_ELEMENTS",
@@ -47,6 +48,9 @@ class Instance(Parts):
 
     `occasions`, if there are any, holds values that were seen together: one row per occasion, in
     time order, and one column per element, with NaN for a gap.
+
+    Every value in an instance is a loss: at least 0, and the lower the better. Where the user's
+    own values are maximised or negative, `units` converts them, and `objective_units` converts f.
     """
 
     @classmethod
@@ -80,11 +84,62 @@ class Instance(Parts):
         An element that has only gaps there is taken to fail: it shows `max_value`.
         """
         rows = read_only(np.minimum(np.array(occasions, np.float64), self.max_value))
+        weights = self.weights_of(rows)
         elements = tuple(
-            fitted(element.name, element.cost, column, self.max_value, self.max_support)
+            fitted(element.name, element.cost, column, weights, self.max_value, self.max_support)
             for element, column in zip(self.elements, rows.T, strict=True)
         )
         return replace(self, elements=elements, occasions=rows)
+
+    def weights_of(self, rows: Floats) -> Floats:
+        """What each of these occasions counts for: 1, or if `relative`, 1 ÷ its own scale.
+
+        The weights of separate calls can be pooled. A weight depends on all the values in its
+        row, so a policy must not be told that of the occasion which it is playing.
+        """
+        return row_weights(self.units.value(rows)) if self.relative else np.ones(len(rows))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The weights of the instance's own occasions, scaled to a mean of 1."""
+        assert self.occasions is not None
+        weights = self.weights_of(self.occasions)
+        return read_only(weights / weights.mean())
+
+    @property
+    def objective_units(self) -> Units:
+        """The units of f, with or without fees: of a sum of k values, or of a chance to miss."""
+        return self.units.of_sum(self.k) if self.objective.threshold is None else Units()
+
+    def anchored(self, also: Iterable[float] = ()) -> "Instance":
+        """The same problem, with losses measured from the best value that it holds itself.
+
+        After `fitted_to`, this forgets the best value of the occasions that were left out. `also`
+        lists further values, in the user's units, which must not become negative losses.
+        """
+        old, threshold = self.units, self.objective.threshold
+        losses = [element.values[0] for element in self.elements]
+        losses += [] if threshold is None else [threshold]
+        new = Units.for_values([old.value(min(losses)), *also], old.maximize)
+        if new == old:
+            return self
+
+        def moved(loss: Any) -> Any:
+            return np.maximum(new.loss(old.value(loss)), 0)
+
+        return replace(
+            self,
+            elements=tuple(
+                make_element(one.name, one.cost, moved(one.values), one.probs)
+                for one in self.elements
+            ),
+            max_value=float(moved(self.max_value)),
+            objective=replace(
+                self.objective, threshold=None if threshold is None else float(moved(threshold))
+            ),
+            occasions=None if self.occasions is None else read_only(moved(self.occasions)),
+            units=new,
+        )
 
     @property
     def n(self) -> int:

@@ -1,7 +1,7 @@
 """What an instance is made of. The readers in `files` make these, and `Instance` wraps them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.matroids.matroid import Matroid
+from probe_env.units import Units
 
 MAX_ELEMENTS = 100_000
 MAX_SUPPORT = 1_000_000
@@ -55,6 +56,8 @@ class Parts:
     constraint: Constraint
     occasions: Floats | None = None
     max_support: int | None = None  # of the distributions that are fitted to occasions
+    units: Units = field(default_factory=Units)  # all values above are losses in these
+    relative: bool = False  # whether each occasion counts on its own scale
 
 
 def make_element(name: str, cost: float, values: Any, probs: Any) -> Element:
@@ -73,11 +76,14 @@ def read_only(array: Floats) -> Floats:
     return array
 
 
-def fitted(name: str, cost: float, values: Floats, m: float, points: int | None) -> Element:
+def fitted(
+    name: str, cost: float, values: Floats, weights: Floats, m: float, points: int | None
+) -> Element:
     """The element that showed these values. With gaps alone it is taken to fail, and shows m."""
-    known = values[~np.isnan(values)]
-    known = known if len(known) else np.array([m])
-    return reduced(make_element(name, cost, known, np.ones(len(known))), points)
+    known = ~np.isnan(values)
+    if not known.any():
+        return make_element(name, cost, [m], [1])
+    return reduced(make_element(name, cost, values[known], weights[known]), points)
 
 
 def reduced(element: Element, points: int | None) -> Element:

@@ -152,7 +152,9 @@ def _element(
         bare = validated(_Element, entry, where)
         if np.isnan(shown).all():
             raise InstanceError(f"{where}: has no values, and only gaps in occasions")
-        return fitted(bare.name or str(index), bare.cost, shown, math.inf, points)
+        return fitted(
+            bare.name or str(index), bare.cost, shown, np.ones(len(shown)), math.inf, points
+        )
     given = validated(_ListedElement, entry, where)
     if len(given.probs) != len(given.values):
         raise InstanceError(
