@@ -1,10 +1,11 @@
 """What every policy is."""
 
 import copy
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount
@@ -38,13 +39,44 @@ class OutOfReach(InstanceError):
     """An exact computation would take too much time or memory."""
 
 
+def _checking_one(decide: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(decide)
+    def checked(self: "Policy", history: History, *more: Any, **options: Any) -> Any:
+        return decide(self, self.game.own(history), *more, **options)
+
+    return checked
+
+
+def _checking_all(decide_all: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(decide_all)
+    def checked(self: "Policy", histories: Iterable[History], *more: Any, **options: Any) -> Any:
+        if not isinstance(histories, Iterable):
+            raise InstanceError(f"decide_all needs a list of histories, not {histories!r}")
+        return decide_all(self, [self.game.own(one) for one in histories], *more, **options)
+
+    return checked
+
+
 class Policy(ABC):
-    """A rule for choosing probes on one instance. Subclasses implement `decide`."""
+    """A rule for choosing probes on one instance. Subclasses implement `decide`.
+
+    `decide` and `decide_all` only ever receive histories of the policy's own instance, limit and
+    fee, in any subclass. A history of another instance raises `InstanceError` before they run.
+    """
 
     markov = False
     """Whether decisions depend only on the probed set and the best basis. Evaluation is faster."""
     opaque = False
     """Whether it wraps foreign code, which may use chance without saying so."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Kernels check no index, so the check of a history is not left to each subclass."""
+        super().__init_subclass__(**options)
+        for name, checking in ("decide", _checking_one), ("decide_all", _checking_all):
+            author = next(base for base in cls.__mro__ if name in vars(base))
+            is_new = author is cls or not issubclass(author, Policy)  # or it is a mixin's
+            if is_new and not isinstance(vars(author)[name], staticmethod | classmethod):
+                setattr(cls, name, checking(getattr(cls, name)))
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)
@@ -59,6 +91,7 @@ class Policy(ABC):
     def decide(self, history: History) -> int | None:
         """An element for which `history.legal` holds, or None to stop."""
 
+    @_checking_all
     def decide_all(self, histories: Sequence[History]) -> list[int | None]:
         """`decide` for many histories; a network does that faster at once."""
         return [self.decide(history) for history in histories]
@@ -75,7 +108,6 @@ class ScriptedPolicy(Policy):
     def script(self) -> Script: ...
 
     def decide(self, history: History) -> int | None:
-        history = self.game.own(history)
         seen, legal = history.seen, history.legal
         return run(self.script(), lambda one: None if legal[one] else seen.get(one, SKIPPED))
 
@@ -87,7 +119,7 @@ class FixedOrder(Policy):
     order: Iterable[int]
 
     def decide(self, history: History) -> int | None:
-        legal = self.game.own(history).legal
+        legal = history.legal
         return next((element for element in self.order if legal[element]), None)
 
 
@@ -102,10 +134,10 @@ class _Charged(Policy):
         self.player, self.markov, self.opaque = player, player.markov, player.opaque
 
     def decide(self, history: History) -> int | None:
-        return self.player.decide(self.player.game.own(history))
+        return self.player.decide(history)
 
     def decide_all(self, histories: Sequence[History]) -> list[int | None]:
-        return self.player.decide_all([self.player.game.own(one) for one in histories])
+        return self.player.decide_all(histories)
 
     def reseeded(self, seed: int) -> Self:
         if (player := self.player.reseeded(seed)) is self.player:

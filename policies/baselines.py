@@ -42,7 +42,6 @@ class Greedy(Policy):
     markov = True
 
     def decide(self, history: History) -> int | None:
-        history = self.game.own(history)
         return _densest(history.gains, self.instance.costs) if can_improve(history) else None
 
 

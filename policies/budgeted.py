@@ -40,7 +40,6 @@ class BudgetedMetaMin(Policy):
         self._planner = Planner(self.game, RUNGS)
 
     def decide(self, history: History) -> int | None:
-        history = self.game.own(history)
         if not can_improve(history):
             return None
         self._planner.prepare(history)

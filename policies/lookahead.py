@@ -29,7 +29,6 @@ class Lookahead(Policy):
         self._effort = EFFORT + 100 * min(self.instance.n, 300)
 
     def decide(self, history: History) -> int | None:
-        history = self.game.own(history)
         return probe_or_stop(history, self.estimates(history)) if can_improve(history) else None
 
     def action_values(self, seen: Mapping[int, float]) -> Floats:

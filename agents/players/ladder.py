@@ -63,7 +63,6 @@ class LadderPlayer(Policy):
         return self.decide_all([history])[0]
 
     def decide_all(self, histories: Sequence[History]) -> list[int | None]:
-        histories = [self.game.own(history) for history in histories]
         n, actions = self.instance.n, []
         at_once = max(ROWS_AT_ONCE // n, 1)
         for first in range(0, len(histories), at_once):

@@ -120,7 +120,6 @@ class Observing(Policy):
         )
 
     def decide(self, history: History) -> int | None:
-        history = self.game.own(history)
         (observation, state), n = self._start(history.seen), self.instance.n
         for element in history.seen:
             if self._is_recurrent:

@@ -21,7 +21,6 @@ class Index(Policy):
         self.reservations = reservations(self.game)
 
     def decide(self, history: History) -> int | None:
-        history = self.game.own(history)
         if not can_improve(history):
             return None
         candidates = np.flatnonzero(history.worthwhile)

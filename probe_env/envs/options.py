@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from gymnasium import spaces
+
 from probe_env.errors import InstanceError, amount, unknown
 from probe_env.instance import Instance
 from probe_env.rules.problem import Shape
@@ -71,3 +73,14 @@ def rules_of(options: Mapping[str, Any]) -> Rules:
             "the reward"
         )
     return rules
+
+
+def action_space_of(n: int, rules: Rules) -> "spaces.Discrete[Any]":
+    """`Discrete(n + 1)`, with a record of the env's rules as the plain dict `env_rules`.
+
+    RL libraries save a model's spaces with it, but not its env. This is how a saved model keeps
+    the rules that it was trained under. Spaces are equal whatever their records say.
+    """
+    space: Any = spaces.Discrete(n + 1)
+    space.env_rules = rules._asdict()
+    return space  # type: ignore[no-any-return]

@@ -59,7 +59,7 @@ def test_what_a_history_accepts_is_scored_by_the_definition(pair):
 @every_problem
 @pytest.mark.parametrize("name", policies.names())
 def test_no_values_seen_crash_a_policy(pair, name):
-    rng = np.random.default_rng(1)
+    rng, answered = np.random.default_rng(1), 0
     for seed in range(6):
         data = random_data(seed, *pair, n=5)
         policy, brute = policies.make(name, data), Brute(data)
@@ -69,8 +69,12 @@ def test_no_values_seen_crash_a_policy(pair, name):
             seen = pick(rng, [seen, seen, seen, pick(rng, ODD[1:])])
             with suppress(InstanceError):
                 assert policy.next_probe(seen) in [None, *brute.legal(seen)]
+                answered += bool(seen)
             with suppress(InstanceError):
                 assert not np.isnan(getattr(policy, "action_values", lambda _: 0)(seen)).any()
+        for element in brute.legal({}):  # these must not be refused
+            assert policy.next_probe({element: 2.5}) in [None, *brute.legal({element: 2.5})]
+    assert answered >= 5
 
 
 @pytest.mark.parametrize("name", policies.names())
@@ -79,3 +83,32 @@ def test_a_policy_refuses_the_history_of_another_instance(name):
     for other in start_of(build([{1: 0.5, 9: 0.5}] * 40)).after(39, 9), {0: 1}, None:
         with pytest.raises(InstanceError):
             policy.decide(other)
+        with pytest.raises(InstanceError):
+            policy.decide_all([policy.game.history(), other])
+
+
+class Mixin:
+    def decide(self, history):
+        return history.game
+
+    def decide_all(self, histories):
+        return [history.game for history in histories]
+
+
+class Mixed(Mixin, policies.Policy):
+    pass
+
+
+class Own(policies.Policy):
+    decide, decide_all = Mixin.decide, Mixin.decide_all
+
+
+@pytest.mark.parametrize("kind", [Own, Mixed, type("Heir", (Mixed,), {})])
+def test_a_users_policy_is_given_only_histories_of_its_own_game(kind):
+    instance, other = (build([{value: 0.5, 9: 0.5}] * 2) for value in (1, 2))
+    policy = kind(instance, fee=1)
+    assert policy.decide(history=start_of(instance)) is policy.game
+    assert policy.decide_all([start_of(instance)]) == [policy.game]
+    for ask in policy.decide, lambda history: policy.decide_all([history]):
+        with pytest.raises(InstanceError, match="another instance"):
+            ask(start_of(other))
