@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.support.intervals import interval
+from agents.support.progress import tracked
 from policies.base import Policy
 from policies.baselines import Greedy
 from policies.evaluation import draw_outcomes, play, sample
@@ -19,6 +20,7 @@ from probe_env import Instance
 from probe_env.compiled.numeric import Floats, Indices
 from probe_env.instance import make_element
 from probe_env.rules.history import History
+from probe_env.units import Units
 
 DECISIONS = 600  # of `lookahead`, that someone will wait for
 SLOWER_FOR_A_BASIS = 4
@@ -38,16 +40,17 @@ class Expectation(NamedTuple):
         return cls(value, value, value)
 
     @classmethod
-    def around(cls, value: float, standard_error: float) -> "Expectation":
-        return cls(value, value - 1.96 * standard_error, value + 1.96 * standard_error)
-
-    @classmethod
     def of(cls, numbers: Sequence[float] | Floats) -> "Expectation":
         return cls(*interval("mean", numbers, least=0.0).values())
 
+    def in_units(self, units: Units) -> "Expectation":
+        """An expected loss as the user's own value."""
+        return Expectation(units.value(self.mean), *units.interval(self.low, self.high))
+
     def written(self, digits: int = 4) -> str:
         """The mean, with its margin if it has one."""
-        mean, reach = float(f"{self.mean:.{digits}g}"), float(f"{self.high - self.mean:.2g}")
+        reach = max(self.high - self.mean, self.mean - self.low)
+        mean, reach = float(f"{self.mean:.{digits}g}"), float(f"{reach:.2g}")
         return f"{mean:.10g}" + (f" ± {reach:.10g}" if reach > 1e-9 * abs(mean) else "")
 
 
@@ -80,7 +83,9 @@ def simulated(policy: Policy, seen: Mapping[int, float]) -> Expectation:
     return Expectation.of([replicate.mean for replicate in found.objectives])
 
 
-def held_out(policy: Joint, seen: Mapping[int, float]) -> tuple[Expectation, int]:
+def held_out(
+    policy: Joint, seen: Mapping[int, float], progress: bool = False
+) -> tuple[Expectation, int]:
     """What `joint` pays on occasions like this one when fitted without them, and their number.
 
     Each replay starts from the values that were really seen, and takes the others from its row.
@@ -90,7 +95,8 @@ def held_out(policy: Joint, seen: Mapping[int, float]) -> tuple[Expectation, int
     most = REPLAY_WORK / probes**2 if policy.is_quick else _patience(instance) / probes
     rows = at_most(max(int(most), FEWEST_ROWS), _like(instance, seen))
     paid = []
-    for fold in by_folds(instance, only=rows):
+    folds = list(by_folds(instance, only=rows))
+    for fold in tracked(folds, len(folds), "replaying", progress):
         outcomes = fold.rows.copy()
         outcomes[:, probed] = list(seen.values())
         refitted = Joint(fold.fitted, policy.augmentation, policy.fee)
