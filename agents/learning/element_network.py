@@ -7,20 +7,24 @@ from probe_env.ladder.columns import COLUMNS, SPECIAL, USEFUL
 
 WIDTH = 64
 HEADS = 2
-MASKED = -1e8
-SHARPNESS = 4.0  # good policies are nearly greedy in their scores; this gets them there sooner
-RELUCTANCE = 4.0  # to stop, at first
 
 
 class ElementNetwork(nn.Module):
     """Scores each element with the same weights, so it runs at any n and in any order.
 
     Each row is encoded, attention pools the useful rows into a summary, and each row is then
-    scored beside that summary.
+    scored beside that summary. `width` is the number of units per layer.
     """
+
+    # TorchScript reads no globals, so the constants are here.
+    __constants__ = ("mask_column", "sharpness", "reluctance")
+    mask_column = USEFUL
+    sharpness = 4.0  # good policies are nearly greedy in their scores; this gets them there sooner
+    reluctance = 4.0  # to stop, at first
 
     def __init__(self, width: int = WIDTH) -> None:
         super().__init__()
+        self.width = width
         self.first = nn.Linear(len(COLUMNS), width)
         self.second = nn.Linear(width, width)
         self.attention = nn.Linear(width, HEADS)
@@ -41,14 +45,54 @@ class ElementNetwork(nn.Module):
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """From batch × n × columns to the n + 1 logits and the value of each state.
 
-        The logit of a masked probe is -1e8, so no mask is needed.
+        The logit of a masked probe is -1e8, or the least number in half precision, so no mask is
+        needed.
         """
-        is_masked = rows[..., USEFUL, None] == 0
-        encoded = self.second(self.first(rows).relu_()).relu_()
-        weights = self.attention(encoded).masked_fill(is_masked, MASKED).mT.softmax(dim=-1)
-        summary = self.summarise((weights @ encoded).flatten(-2)).relu_()
-        mixed = (self.from_self(encoded) + self.from_summary(summary).unsqueeze(-2)).relu_()
-        scores = SHARPNESS * (self.score(mixed) + self.shortcut(rows))
-        stop, value = self.stop_and_value(summary).unbind(-1)
-        stop = (SHARPNESS * stop - RELUCTANCE).unsqueeze(-1)
-        return torch.cat([scores.masked_fill(is_masked, MASKED).squeeze(-1), stop], -1), value
+        is_masked = rows.select(-1, self.mask_column) == 0
+        encoded = self.second(self.first(rows).relu()).relu()
+        attention = _masked(self.attention(encoded).transpose(-1, -2), is_masked.unsqueeze(-2))
+        summary = self.summarise((attention.softmax(-1) @ encoded).flatten(-2)).relu()
+        mixed = (self.from_self(encoded) + self.from_summary(summary).unsqueeze(-2)).relu()
+        scores = (self.score(mixed) + self.shortcut(rows)).squeeze(-1)
+        return self._logits_and_value(scores, is_masked, summary)
+
+    def skipping_masked_rows(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """What `forward` gives for a batch, but with no work on masked rows, for faster training.
+
+        The sizes of its tensors depend on the data, so it cannot be traced or exported.
+        """
+        states, n, _ = rows.shape
+        is_masked = rows[..., USEFUL] == 0
+        is_kept = ~is_masked | is_masked.all(dim=1, keepdim=True)  # else there is nothing to pool
+        places = is_kept.flatten().nonzero().squeeze(1)
+        kept, owners = rows.flatten(0, 1).index_select(0, places), places // n
+
+        def spread(numbers: Tensor) -> Tensor:
+            """From a number per kept row to states × n."""
+            return numbers.new_zeros(states * n).index_copy_(0, places, numbers).view(states, n)
+
+        encoded = self.second(self.first(kept).relu_()).relu_()
+        pools = []
+        for attention in self.attention(encoded).unbind(1):
+            weights = _masked(spread(attention), is_masked).softmax(1).view(-1, 1)
+            weighted = encoded * weights.index_select(0, places)
+            pools.append(
+                weighted.new_zeros(states, encoded.shape[1]).index_add_(0, owners, weighted)
+            )
+        summary = self.summarise(torch.cat(pools, 1)).relu()
+        mixed = self.from_summary(summary).index_select(0, owners).add_(self.from_self(encoded))
+        scores = (self.score(mixed.relu_()) + self.shortcut(kept)).squeeze(1)
+        return self._logits_and_value(spread(scores), is_masked, summary)
+
+    def _logits_and_value(
+        self, scores: Tensor, is_masked: Tensor, summary: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        outputs = self.stop_and_value(summary)
+        stop = (self.sharpness * outputs.select(-1, 0) - self.reluctance).unsqueeze(-1)
+        probes = _masked(self.sharpness * scores, is_masked)
+        return torch.cat([probes, stop], -1), outputs.select(-1, 1)
+
+
+def _masked(logits: Tensor, is_masked: Tensor) -> Tensor:
+    lowest = (logits.new_ones(1) * -1e8).nan_to_num()  # finite in any precision
+    return torch.where(is_masked, lowest, logits)

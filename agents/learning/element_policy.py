@@ -1,9 +1,13 @@
 """Networks that score elements, as Stable-Baselines3 policies."""
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
+from sb3_contrib.common.maskable.distributions import (
+    MaskableCategorical,
+    MaskableCategoricalDistribution,
+)
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
@@ -11,7 +15,20 @@ from torch import Tensor, nn
 
 from agents.learning.element_network import WIDTH, ElementNetwork
 from probe_env import InstanceError
+from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import is_ladder_space
+
+MANY_ROWS = 2000  # in a batch; from here on it pays to pick out the useful ones
+OF_OTHER_ALGORITHMS = ("q_net", "quantile_net", "lstm_actor")  # what they look for in a policy
+
+
+class _WrongAlgorithm(InstanceError, AttributeError):
+    """An `AttributeError` too, so that `hasattr` still answers."""
+
+
+def _is_recorded() -> bool:
+    """Whether torch is making a graph of this call, in which nothing may depend on the data."""
+    return torch.compiler.is_compiling() or bool(torch.jit.is_tracing())  # type: ignore[attr-defined, no-untyped-call]
 
 
 class _Outputs(BaseFeaturesExtractor):
@@ -22,7 +39,12 @@ class _Outputs(BaseFeaturesExtractor):
         self.network = network
 
     def forward(self, observations: Any) -> Tensor:
-        return torch.column_stack(self.network(observations))
+        network: Any = self.network
+        is_plain = type(network) is ElementNetwork and not _is_recorded()
+        if is_plain and observations.shape[:2].numel() >= MANY_ROWS:
+            network = network.skipping_masked_rows
+        logits, value = network(observations)
+        return torch.cat([logits, value.reshape(-1, 1)], dim=1)
 
 
 class _Columns(nn.Module):
@@ -61,7 +83,16 @@ class NetworkPolicy(MaskableActorCriticPolicy):
         self._build_mlp_extractor()  # with no layers, it passes the outputs through
         self.action_net, self.value_net = _Columns(slice(-1)), _Columns(slice(-1, None))
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        if self.optimizer_class is torch.optim.Adam and options.keys() <= {"lr", "eps"}:
+            options["fused"] = True  # one call for all of the many small tensors
         self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> MaskableCategoricalDistribution:
+        """A new one for each call, where SB3 refills a single one, which threads would share."""
+        logits = self.action_net(latent_pi)
+        actions = MaskableCategoricalDistribution(logits.shape[1])
+        actions.distribution = MaskableCategorical(logits=logits, validate_args=False)
+        return actions
 
 
 class ElementPolicy(NetworkPolicy):
@@ -101,9 +132,28 @@ class ElementPolicy(NetworkPolicy):
     @property
     def network(self) -> ElementNetwork:
         """The torch module, which needs no SB3 and runs at any n."""
-        network = self.features_extractor.network
-        assert isinstance(network, ElementNetwork)
-        return network
+        return cast(ElementNetwork, self.features_extractor.network)
+
+    def forward(
+        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The actions, values and log-probabilities of a step in training."""
+        if action_masks is None and not deterministic and not _is_recorded():
+            useful = obs[..., USEFUL]  # all that keeps PPO and A2C from masked probes
+            if ((useful != 0) & (useful != 1)).any():
+                raise InstanceError(
+                    "ElementPolicy reads its mask from the observation, which a wrapper has "
+                    "changed. The ladder is scaled already: use VecNormalize(envs, norm_obs=False)"
+                )
+        return super().forward(obs, deterministic, action_masks)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in OF_OTHER_ALGORITHMS:
+            raise _WrongAlgorithm(
+                'ElementPolicy is for MaskablePPO, PPO and A2C. Use "MlpPolicy" with DQN or QRDQN, '
+                'and "MlpLstmPolicy" with RecurrentPPO'
+            )
+        return super().__getattr__(name)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         kept = ("observation_space", "action_space", "width", "optimizer_class", "optimizer_kwargs")
