@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from agents.learning.element_network import ElementNetwork
     from agents.learning.element_policy import ElementPolicy
     from agents.learning.loading import load
-    from agents.players.ladder import on_ladder
+    from agents.players.marks import on_ladder, trained_with
     from agents.players.scripted import ScriptedAgent
     from agents.runs.api import resume, train
 
@@ -35,6 +35,7 @@ __all__ = [
     "resume",
     "summarize",
     "train",
+    "trained_with",
 ]
 
 _MODULES = {
@@ -47,10 +48,11 @@ _MODULES = {
     "evaluate": "comparison.api",
     "load": "learning.loading",
     "make_vec_env": "integrations.sb3",
-    "on_ladder": "players.ladder",
+    "on_ladder": "players.marks",
     "resume": "runs.api",
     "summarize": "comparison.summary",
     "train": "runs.api",
+    "trained_with": "players.marks",
 }
 
 

@@ -34,6 +34,7 @@ ONLOOKERS = {
     "VecMonitor",
     "VecVideoRecorder",
 }
+LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "agents")
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def env_within(problem: Any) -> ProbingEnv | ProbingVectorEnv | None:
         return None
     name, parts = type(problem).__name__, vars(problem)
     if (inner := parts.get("venv", parts.get("env"))) is not None:
-        if name not in ONLOOKERS:
+        if library_name(problem) not in ONLOOKERS:
             raise InstanceError(
                 f"the wrapper {name} would be left out; pass env.unwrapped if that is what you mean"
             )
@@ -130,6 +131,12 @@ def env_within(problem: Any) -> ProbingEnv | ProbingVectorEnv | None:
     if not all(lane is not None and _is_like(lane, lanes[0]) for lane in lanes):
         raise InstanceError(f"the envs in this {name} differ in their options; pass one of them")
     return lanes[0]
+
+
+def library_name(wrapper: object) -> str | None:
+    """The name of a wrapper's class, unless it is a user's own, whose name tells nothing."""
+    kind = type(wrapper)
+    return kind.__name__ if kind.__module__.partition(".")[0] in LIBRARIES else None
 
 
 def _is_like(env: ProbingEnv | ProbingVectorEnv, other: ProbingEnv | ProbingVectorEnv) -> bool:

@@ -3,15 +3,17 @@
 import copy
 import functools
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount
 from probe_env.loading import as_instance
 from probe_env.rules.history import Game, History
 
+Method = TypeVar("Method", bound=Callable[..., Any])
 Script: TypeAlias = Generator[int, float, None]
 """An adaptive algorithm as straight-line code: it yields an element and is sent its value."""
 
@@ -39,22 +41,45 @@ class OutOfReach(InstanceError):
     """An exact computation would take too much time or memory."""
 
 
+class _Turns:
+    """A lock that can be pickled and copied. Each copy is a new one."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Turns, ()
+
+
+def in_turn(method: Method) -> Method:
+    """For a policy's other methods that use its scratch space, as `decide` does."""
+
+    @functools.wraps(method)
+    def guarded(self: "Policy", *arguments: Any, **options: Any) -> Any:
+        with self._turns.lock:
+            return method(self, *arguments, **options)
+
+    return cast(Method, guarded)
+
+
 def _checking_one(decide: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(decide)
-    def checked(self: "Policy", history: History, *more: Any, **options: Any) -> Any:
-        return decide(self, self.game.own(history), *more, **options)
+    def guarded(self: "Policy", history: History, *more: Any, **options: Any) -> Any:
+        with self._turns.lock:
+            return decide(self, self.game.own(history), *more, **options)
 
-    return checked
+    return guarded
 
 
 def _checking_all(decide_all: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(decide_all)
-    def checked(self: "Policy", histories: Iterable[History], *more: Any, **options: Any) -> Any:
+    def guarded(self: "Policy", histories: Iterable[History], *more: Any, **options: Any) -> Any:
         if not isinstance(histories, Iterable):
             raise InstanceError(f"decide_all needs a list of histories, not {histories!r}")
-        return decide_all(self, [self.game.own(one) for one in histories], *more, **options)
+        with self._turns.lock:
+            return decide_all(self, [self.game.own(one) for one in histories], *more, **options)
 
-    return checked
+    return guarded
 
 
 class Policy(ABC):
@@ -62,12 +87,14 @@ class Policy(ABC):
 
     `decide` and `decide_all` only ever receive histories of the policy's own instance, limit and
     fee, in any subclass. A history of another instance raises `InstanceError` before they run.
+    Threads that share a policy take turns, so a subclass may keep scratch space and caches.
     """
 
     markov = False
     """Whether decisions depend only on the probed set and the best basis. Evaluation is faster."""
     opaque = False
     """Whether it wraps foreign code, which may use chance without saying so."""
+    _turns = _Turns()
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Kernels check no index, so the check of a history is not left to each subclass."""
@@ -82,6 +109,7 @@ class Policy(ABC):
         self.instance = as_instance(instance)
         self.game = Game(self.instance, augmentation, fee)
         self.augmentation, self.fee = self.game.augmentation, self.game.fee
+        self._turns = _Turns()
 
     def next_probe(self, seen: Mapping[int, float]) -> int | None:
         """The element to probe after the values seen so far, or None to stop."""

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from policies.base import Policy
+from policies.base import Policy, in_turn
 from policies.planning.planner import Planner
 from policies.stopping import can_improve
 from probe_env import Instance
@@ -35,6 +35,7 @@ class Lookahead(Policy):
         """Per element, about the objective if it is probed next; infinite if it cannot lower f."""
         return self.estimates(self.game.history(seen))
 
+    @in_turn
     def estimates(self, history: History) -> Floats:
         """`action_values` for a history.
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 
-from policies.base import OutOfReach, Policy
+from policies.base import OutOfReach, Policy, in_turn
 from policies.exact.solver import EFFORT, ExactSolver
 from policies.index.policy import Index, is_index_optimal
 from policies.index.value import Sampled, unlimited_value
@@ -48,6 +48,7 @@ class Optimal(Policy):
             return None
         return probe_or_stop(history, self.solver.best_values(history))
 
+    @in_turn
     def action_values(self, seen: Mapping[int, float]) -> Floats:
         """Per element, the least objective if it is probed next; infinite if it cannot lower f."""
         return self.solver.action_values(self.game.history(seen))

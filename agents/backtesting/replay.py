@@ -107,7 +107,8 @@ def tabulate(
     table = pd.DataFrame(
         [_row(contenders[place], rows, base, single, everything) for place, rows in played.items()]
     )
-    table.attrs = {"notes": list(refused.values()), "fee": fee}
+    notes = dict.fromkeys(note for one in contenders for note in one.notes)
+    table.attrs = {"notes": [*refused.values(), *notes], "fee": fee}
     return table
 
 

@@ -84,6 +84,7 @@ def evaluate(
     notes = [] if given else _leaks(contenders, range(first, first + count))
     for leak in notes:
         warnings.warn(leak, stacklevel=2)
+    notes += dict.fromkeys(note for one in contenders for note in one.notes)
     if setup.rules.price:
         notes.append("The env's price lowers only its reward, and is in no column.")
 

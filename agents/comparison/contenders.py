@@ -12,14 +12,20 @@ import numpy as np
 
 import policies
 from agents.learning.shipped import LEARNED, SHIPPED
-from agents.players.context import context_of
-from agents.players.ladder import LadderPlayer, OnLadder
+from agents.players.context import Context, context_of
+from agents.players.marks import OnLadder, TrainedWith
+from agents.players.observations import Predictor
 from agents.players.observing import observing
+from agents.players.player import Player
 from agents.players.scripted import ScriptedAgent
 from policies.registry import Factory, build, factory_of
 from probe_env import Instance, InstanceError
+from probe_env.envs.options import Rules, rules_of
 from probe_env.errors import unknown
+from probe_env.ladder.observer import is_ladder_space
 from probe_env.rules.problem import Shape, checked_augmentation
+
+PRESET = rules_of({"preset": "learning"})
 
 
 class Contender(NamedTuple):
@@ -28,6 +34,7 @@ class Contender(NamedTuple):
     factory: Factory
     route: str | None = None  # how a learned agent was trained
     training_seeds: tuple[range, ...] = ()  # env seeds that it is known to have trained on
+    notes: tuple[str, ...] = ()  # what a table's reader should know about how it is played
 
     def policy(self, instance: Instance, fee: float = 0) -> policies.Policy:
         return build(self.factory, instance, self.augmentation, fee)
@@ -87,36 +94,74 @@ def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
     if hasattr(entry, "route_on"):  # an agent plays for the table's fee, whatever it trained with
         factory = partial(entry.policy, fee=0.0)
         return Contender(LEARNED, entry.augmentation, factory, entry.route_on(shape))
-    if isinstance(entry, OnLadder):
-        name = getattr(entry.function, "__name__", type(entry.function).__name__)
-        return Contender(name, 1, partial(LadderPlayer, entry.act, opaque=True))
-    name = getattr(entry, "__name__", type(entry).__name__)
-    if hasattr(entry, "predict") or _is_element_network(entry):
-        return _of_model(entry, name if label is None else str(label), shape)
+    entry, told = (entry.entry, entry.options) if isinstance(entry, TrainedWith) else (entry, {})
+    named = entry.function if isinstance(entry, OnLadder) else entry
+    name = str(getattr(named, "__name__", type(named).__name__) if label is None else label)
+    if found := _of_actor(entry, name, shape, told):
+        return found
+    if told:
+        raise InstanceError(
+            "trained_with takes a model, a network or a function of the observation; "
+            f"{entry!r:.60} is none, or knows its options"
+        )
     if not callable(entry):
         raise InstanceError(f"{entry!r} is no policy name, agent, model or function")
-    parameters = inspect.signature(entry).parameters
-    required = [one for one in parameters.values() if one.default is one.empty]
-    if len(required) == 1 and "augmentation" not in parameters:
-        return Contender(name, 1, partial(observing, entry, shape=shape))
     return Contender(name, 1, entry)
 
 
-def _of_model(model: Any, name: str, shape: Shape) -> Contender:
-    context = context_of(model, name)
-    # An SB3 model drags its env and logger along, which do not travel to other processes.
-    actor = model.policy if hasattr(getattr(model, "policy", None), "predict") else model
-    network, rules = getattr(actor, "network", actor), context.rules
-    factory: Factory = partial(observing, actor, shape=shape, context=context)
-    if _is_element_network(network) and not (context.wrappers or context.transforms):
-        from agents.learning.ladder_agent import act_by_element
+def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> Contender | None:
+    """Something that acts on observations, under the rules of its env. None for anything else."""
+    if isinstance(entry, Predictor):
+        return None
+    network, is_function = None, False
+    if isinstance(entry, OnLadder):
+        context = Context(PRESET._replace(replay=True), name=name)
+    elif hasattr(entry, "predict"):
+        context = context_of(entry, name)
+        # An SB3 model drags its env and logger along, which do not travel to other processes.
+        entry = entry.policy if hasattr(getattr(entry, "policy", None), "predict") else entry
+        if _is_element_policy(entry) and not (context.wrappers or context.transforms):
+            network = entry.network  # which plays at any n
+    elif _is_module(entry):
+        context, network = Context(PRESET, name=name), entry
+    elif is_function := _takes_observation(entry):
+        context = Context(Rules(), name=name)
+    else:
+        return None
 
-        replay = rules is None or bool(rules.replay)
-        factory = partial(LadderPlayer, partial(act_by_element, network), replay=replay)
-    limit = 1 if rules is None else rules.augmentation
-    return Contender(name, limit, factory, None, context.training_seeds)
+    context = context.told(told)
+    if is_function and told.get("observation") == "ladder":
+        entry = OnLadder(entry)
+    factory: Factory = partial(observing, entry, shape=shape, context=context)
+    if isinstance(entry, OnLadder):
+        factory = partial(Player, entry.act, context=context, opaque=True)
+    elif network is not None:
+        from agents.learning.modules import ModuleActor  # imports torch
+
+        factory = partial(Player, ModuleActor(network), context=context)
+    takes_ladder = network is not None or isinstance(entry, OnLadder)
+    takes_ladder |= is_ladder_space(getattr(entry, "observation_space", None))
+    if takes_ladder and told.get("observation") == "dict":
+        raise InstanceError(f'{name} takes the ladder, so it cannot play observation="dict"')
+    limit = 1 if context.rules is None else context.rules.augmentation
+    notes = (context.assumptions,) if context.has_lost_env and not told else ()
+    return Contender(name, limit, factory, None, context.training_seeds, notes)
 
 
-def _is_element_network(entry: Any) -> bool:
-    module = sys.modules.get("agents.learning.element_network")  # else there is none, nor torch
-    return module is not None and isinstance(entry, module.ElementNetwork)
+def _takes_observation(entry: Any) -> bool:
+    parameters = inspect.signature(entry).parameters if callable(entry) else {}
+    required = [one for one in parameters.values() if one.default is one.empty]
+    return len(required) == 1 and "augmentation" not in parameters
+
+
+def _is_module(entry: Any) -> bool:
+    torch = sys.modules.get("torch")  # else there is none
+    return torch is not None and isinstance(entry, torch.nn.Module | torch.export.ExportedProgram)
+
+
+def _is_element_policy(actor: Any) -> bool:
+    """Also once it, or the network in it, is compiled."""
+    module = sys.modules.get("agents.learning.element_policy")  # else there is none, nor torch
+    parts = actor.modules() if _is_module(actor) else ()
+    is_held = module is not None and any(isinstance(x, module.ElementPolicy) for x in parts)
+    return is_held and hasattr(actor, "network")

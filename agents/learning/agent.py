@@ -1,6 +1,6 @@
 """Trained agents: they act in envs through `predict`, and on instances through `policy`."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from agents.players.observations import Batch, as_batch
+from agents.players.observations import Batch, Predictor
 from policies import Policy
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags
@@ -20,6 +20,9 @@ from probe_env.rules.problem import Shape
 def torch_threads(count: int) -> Iterator[None]:
     """The network is so small that threads only wait for each other, badly so on a busy machine."""
     before = torch.get_num_threads()
+    if before == count:  # perhaps for now, by another thread, which will put the setting back
+        yield
+        return
     torch.set_num_threads(count)
     try:
         yield
@@ -27,7 +30,7 @@ def torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-class Agent(ABC):
+class Agent(Predictor):
     route: str
     """How it was trained, and whether a teacher or a planner had a part in that."""
     augmentation = 1.0
@@ -40,21 +43,6 @@ class Agent(ABC):
         self.route, self.augmentation = facts["route"], float(facts["augmentation"])
         self.fee = float(facts.get("fee", 0))
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-        action_masks: Any = None,
-    ) -> tuple[NDArray[np.int64], Any]:
-        """SB3's `predict`, for one observation or a batch.
-
-        The env's mask is in the observation. `action_masks` may forbid more.
-        """
-        batch = as_batch(observation)
-        return batch.shaped(self.act(batch, batch.allowed(action_masks), deterministic)), state
-
     def policy(
         self, instance: Instance, augmentation: float | None = None, fee: float | None = None
     ) -> Policy:
@@ -65,10 +53,6 @@ class Agent(ABC):
     def route_on(self, shape: Shape) -> str:
         """The route of the agent that would play instances of this shape."""
         return self.route
-
-    @abstractmethod
-    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
-        """One allowed action per lane of a checked batch."""
 
     @abstractmethod
     def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy: ...

@@ -1,5 +1,6 @@
 """The settings of a training run. Flags, TOML files and run folders all use these names."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -122,6 +123,49 @@ class Settings(BaseModel):
                 "lanes × rollout would leave a batch of one step",
             ),
         ]
+
+    def warn_of_unused(self, given: Mapping[str, Any]) -> None:
+        """Name each of the user's settings and env options that this route has no use for."""
+        algorithm, inputs = self.algorithm, self.inputs
+        updates = ["rollout", "batch"] if algorithm in ("a2c", "dqn") else []
+        unused = {
+            f"{algorithm} keeps SB3's defaults": (
+                algorithm != "maskable_ppo",
+                ["learning_rate", "entropy", "epochs", *updates],
+            ),
+            "the network is SB3's own": (self.network == "mlp", ["width"]),
+            "there is no teacher": (
+                self.teacher == "none",
+                ["lessons", "lesson_epochs", "also_teach"],
+            ),
+            "steps is 0": (
+                self.steps == 0,
+                [
+                    "learning_rate",
+                    "entropy",
+                    "epochs",
+                    "rollout",
+                    "batch",
+                    "rounds",
+                    "early_rounds",
+                ],
+            ),
+            "the reward is the env's own": (
+                (inputs == "dict" and self.shaping) or (inputs == "ladder" and "reward" in given),
+                ["shaping"],
+            ),
+            "the planner shapes the reward, unless shaping is off": (
+                inputs == "plan" and self.shaping,
+                ["reward"],
+            ),
+            "the inputs are the ladder": (
+                inputs == "ladder" and given.get("observation") == "dict",
+                ["observation"],
+            ),
+        }
+        for reason, (holds, names) in unused.items():
+            if holds and (named := [name for name in names if name in given]):
+                warnings.warn(f"settings: no use for {', '.join(named)}, as {reason}", stacklevel=4)
 
     def env_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The options of the env to train in, from those that the user gave."""

@@ -15,6 +15,7 @@ from agents.learning.agent import Agent, require_dict
 from agents.players.context import Context
 from agents.players.observations import Batch
 from agents.players.observing import observing
+from agents.players.threads import lock_of
 from policies import Policy
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags
@@ -44,12 +45,13 @@ def blank_policy(facts: Mapping[str, Any]) -> BasePolicy:
 
 
 def act_stock(
-    policy: Any, observed: Any, allowed: Flags, deterministic: bool, to_next: bool
+    policy: Any, observed: Any, allowed: Flags, deterministic: bool, rules: Rules
 ) -> NDArray[np.int64]:
     """Where the policy knows no masks, a masked action becomes what its env would make of it."""
     masks = {"action_masks": allowed} if isinstance(policy, MaskableActorCriticPolicy) else {}
-    chosen = policy.predict(observed, deterministic=deterministic, **masks)[0]
-    actions = redirected(chosen, allowed, to_next)
+    with lock_of(policy):  # it keeps the distribution of its last call
+        chosen = policy.predict(observed, deterministic=deterministic, **masks)[0]
+    actions = redirected(chosen, allowed, rules.on_invalid == "next")
     return np.where(allowed[np.arange(len(actions)), actions], actions, allowed.argmax(axis=1))
 
 
@@ -66,8 +68,7 @@ class StockAgent(Agent):
         sizes = {key: list(array.shape[1:]) for key, array in batch.observed.items()}
         if sizes != describe_space(self.model.observation_space):
             raise InstanceError("a stock network fits only the sizes that it was trained on")
-        to_next = self._rules.on_invalid == "next"
-        return act_stock(self.model, batch.observed, allowed, deterministic, to_next)
+        return act_stock(self.model, batch.observed, allowed, deterministic, self._rules)
 
     def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy:
         return observing(self.model, instance, augmentation, fee, context=Context(self._rules))

@@ -1,5 +1,6 @@
 """What `predict` is given, checked and brought into one form."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeGuard
 
@@ -50,6 +51,29 @@ class Batch(NamedTuple):
 
     def shaped(self, actions: Any) -> NDArray[np.int64]:
         return np.asarray(actions, np.int64).reshape(() if self.is_single else -1)
+
+
+class Predictor(ABC):
+    """Anything that acts in envs. Only checked observations reach `act`, and so the kernels."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[NDArray[np.int64], Any]:
+        """SB3's `predict`: the action for one observation or one per lane of a batch, and `state`.
+
+        The env's mask is in the observation. `action_masks` may forbid more.
+        """
+        batch = as_batch(observation)
+        return batch.shaped(self.act(batch, batch.allowed(action_masks), deterministic)), state
+
+    @abstractmethod
+    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
+        """One allowed action per lane of a checked batch."""
 
 
 def as_batch(observation: Any) -> Batch:
@@ -158,6 +182,6 @@ def _check_values(arrays: Observation) -> None:
             _require(
                 all((abs(array) < 2**31).all() for array in given), "a matroid is out of range"
             )
-            rows, limits = (np.ascontiguousarray(array, np.int32) for array in given)
+            rows, limits = (np.array(array, np.int32, order="C") for array in given)
             is_whole = (rows == given[0]).all() and (limits == given[1]).all()
             _require(is_whole and is_sound(matroid.type, rows, limits), f"its {role} is no matroid")

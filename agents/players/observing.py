@@ -8,18 +8,17 @@ import numpy as np
 from gymnasium import spaces
 
 from agents.players.context import Context, require_unchanged
-from agents.players.ladder import LadderPlayer, checked_action
+from agents.players.player import Player, checked_action
+from agents.players.threads import lock_of
 from policies import Policy
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Singles
-from probe_env.envs.masking import redirected
 from probe_env.envs.observation import shape_of
+from probe_env.envs.options import Rules
 from probe_env.envs.single import ProbingEnv
 from probe_env.ladder.observer import is_ladder_space, ladder_space
 from probe_env.rules.history import History
 from probe_env.rules.problem import Shape
-
-NO_CONTEXT = Context()
 
 
 def observing(
@@ -29,23 +28,16 @@ def observing(
     fee: float = 0,
     *,
     shape: Shape | None = None,
-    context: Context = NO_CONTEXT,
+    context: Context,
 ) -> Policy:
-    """The policy of a model or a function. A model's observation space says what it is shown."""
-    space, rules = getattr(actor, "observation_space", None), context.rules
+    """The policy of a model or a function. It is shown what its own env showed."""
+    space = getattr(actor, "observation_space", None)
     is_plain = not (context.wrappers or context.transforms or hasattr(actor, "lstm_actor"))
     if not (is_plain and is_ladder_space(space)):
         return Observing(actor, instance, augmentation, fee, shape, context)
     if space != ladder_space(instance.n):
         raise InstanceError(f"the model was made for other observations than {instance!r}'s")
-    return LadderPlayer(
-        _Predictor(actor).act,
-        instance,
-        augmentation,
-        fee,
-        to_next=rules is None or rules.on_invalid == "next",
-        replay=rules is None or bool(rules.replay),
-    )
+    return Player(_Predictor(actor).act, instance, augmentation, fee, context=context)
 
 
 class _Predictor:
@@ -54,7 +46,7 @@ class _Predictor:
     def __init__(self, actor: Any) -> None:
         self.actor = actor
         predict = getattr(actor, "predict", None)
-        self._takes = inspect.signature(predict).parameters if predict else None
+        self._takes = set(inspect.signature(predict).parameters) if predict else None
 
     def __call__(self, observation: Any, mask: Flags, state: Any = None) -> tuple[Any, Any]:
         if self._takes is None:
@@ -62,7 +54,9 @@ class _Predictor:
         more = {"action_masks": mask} if "action_masks" in self._takes else {}
         if state is not None:
             more["state"] = state
-        answer = self.actor.predict(observation, deterministic=True, **more)
+        # An SB3 policy keeps the distribution of its last call.
+        with lock_of(self.actor if hasattr(self.actor, "action_dist") else self):
+            answer = self.actor.predict(observation, deterministic=True, **more)
         if not isinstance(answer, tuple):
             raise InstanceError(f"predict must return the action and a state, not {answer!r}")
         return answer[0], answer[1]
@@ -81,24 +75,23 @@ class Observing(Policy):
         self,
         actor: Any,
         instance: Instance,
-        augmentation: float = 1,
-        fee: float = 0,
-        shape: Shape | None = None,
-        context: Context = NO_CONTEXT,
+        augmentation: float,
+        fee: float,
+        shape: Shape | None,
+        context: Context,
     ) -> None:
         super().__init__(instance, augmentation, fee)
         wanted, rules, n = getattr(actor, "observation_space", None), context.rules, self.instance.n
         base = wanted if context.base_space is None else context.base_space
         if isinstance(base, spaces.Dict) and {"support", "slots"} <= base.keys():
             shape = shape_of({key: space.shape or () for key, space in base.items()})
-        is_ladder = is_ladder_space(base) or base == spaces.flatten_space(ladder_space(n))
-        self._to_next = is_ladder if rules is None else rules.on_invalid == "next"
+        self._is_ladder = is_ladder = _takes_ladder(base, n, rules)
         self._core = ProbingEnv(
             instance=self.instance,
             augmentation=augmentation,
             padding=shape,
             observation="ladder" if is_ladder else "dict",
-            replay=None if rules is None or rules.replay else False,
+            replay=None if is_ladder and context.replays(self.instance) else False,
             # A model that was trained without a fee has no place for it, and is just charged.
             fee=fee if is_ladder or base is None or _shows_fee(base, rules) else 0,
         )
@@ -133,7 +126,8 @@ class Observing(Policy):
             if ended or cut_off:
                 return None
         action = checked_action(self._ask(observation, state)[0], n)
-        element = int(redirected([action], self._core.action_masks()[None], self._to_next)[0])
+        masks = self._core.action_masks()[None]
+        element = int(self._context.redirected([action], masks, self._is_ladder)[0])
         return element if element < n else None
 
     def _start(self, seen: Mapping[int, float]) -> tuple[Any, None]:
@@ -147,8 +141,15 @@ class Observing(Policy):
         return self._predict(self._context.transform(observation), mask, state)
 
 
+def _takes_ladder(space: spaces.Space[Any] | None, n: int, rules: Rules | None) -> bool:
+    """Without rules, the space must be the ladder's own; any other has to fit the Dict's sizes."""
+    if rules is not None and rules.observation == "ladder":
+        return True
+    return is_ladder_space(space) or space == spaces.flatten_space(ladder_space(n))
+
+
 def _shows_fee(space: spaces.Space[Any], rules: Any) -> bool:
-    return bool(rules.fee) if rules else isinstance(space, spaces.Dict) and "fee" in space.spaces
+    return bool(rules and rules.fee) or (isinstance(space, spaces.Dict) and "fee" in space.spaces)
 
 
 def _sizes(space: spaces.Space[Any], flattened: bool = False) -> object:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import policies
-from agents.players.observations import as_batch
+from agents.players.observations import Batch, Predictor
+from agents.players.threads import lock_of, scratch
 from policies.registry import factory_of
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags
@@ -18,12 +19,13 @@ from probe_env.rules.history import History
 ROUNDING = 1e-5
 
 
-class ScriptedAgent:
+class ScriptedAgent(Predictor):
     """Plays a named policy through SB3's `predict`, under the env's augmentation and fee.
 
     `env` is a single env, the native vector env, or an SB3 `VecEnv` over either. Of the env, the
     agent reads only each lane's instance and the values that have been revealed. It refuses an
-    observation that is not of this env.
+    observation that is not of this env. A probe that `action_masks` forbids is treated as one that
+    the limit forbids.
     """
 
     def __init__(self, policy: str, env: Any, seed: int = 0, **options: Any) -> None:
@@ -33,27 +35,17 @@ class ScriptedAgent:
         self._rng = np.random.default_rng(seed)
         self._policies: dict[int, policies.Policy] = {}
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-        action_masks: Any = None,
-    ) -> tuple[NDArray[np.int64], Any]:
-        """The action for one observation, or one action per lane for a batch.
-
-        A probe that `action_masks` forbids is treated as one that the limit forbids.
-        """
-        batch = as_batch(observation)
-        allowed, observed = batch.allowed(action_masks), batch.observed
+    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         if len(allowed) != len(self._lanes):
             raise InstanceError(f"got {len(allowed)} observations for {len(self._lanes)} lanes")
-        actions = []
-        for index, mask in enumerate(allowed):
-            own = observed[index] if batch.is_ladder else {x: observed[x][index] for x in observed}
-            actions.append(self._act(index, own, mask))
-        return batch.shaped(actions), state
+        observed, actions = batch.observed, []
+        with lock_of(self):  # it remembers each lane's policy
+            for lane, mask in enumerate(allowed):
+                own = (
+                    observed[lane] if batch.is_ladder else {x: observed[x][lane] for x in observed}
+                )
+                actions.append(self._act(lane, own, mask))
+        return np.array(actions, np.int64)
 
     def _act(self, index: int, observation: Any, allowed: Flags) -> int:
         lane, policy = self._lanes[index], self._policies.get(index)
@@ -78,7 +70,8 @@ def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) 
     game, instance = policy.game, policy.instance
     if not isinstance(observation, dict):
         history = game.history(lane.seen)
-        own = Observer(game.shape, bool(lane.setup.rules.replay)).of_histories([history])[0]
+        observer = scratch(Observer, game.shape, bool(lane.setup.rules.replay))
+        own = observer.of_histories([history])[0]
         return history if _agree(observation, own, 1e-3) else None
     per_value, per_cost = 1 / (instance.max_value or 1), 1 / (instance.constraint.budget or 1)
     expected = {

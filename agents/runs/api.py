@@ -31,6 +31,8 @@ from agents.task import Task
 from probe_env import InstanceError
 from probe_env.variants import variant_for
 
+_TURNS = threading.RLock()  # SB3 draws from the process's generators, so runs cannot overlap
+
 
 class Run(NamedTuple):
     folder: Path
@@ -67,10 +69,16 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     holdout_of(task)
     for taught, _ in lesson_tasks(task, settings):
         taught.env()
+    settings.warn_of_unused({**task.options, **chosen})
     return task, settings
 
 
 def _complete(run: RunFolder, progress: bool) -> Run:
+    with _TURNS:
+        return _train_and_test(run, progress)
+
+
+def _train_and_test(run: RunFolder, progress: bool) -> Run:
     if progress:
         note(f"run folder: {run.path}")
     with (

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from policies.base import Policy
+from policies.base import Policy, in_turn
 from policies.joint.bands import MOST_BANDS, Bands
 from policies.joint.dependence import dependence
 from policies.joint.gaps import filled
@@ -53,6 +53,7 @@ class Joint(Policy):
         element = self._planner.decide(history)
         return filler(history) if element is None else element
 
+    @in_turn
     def estimates(self, history: History) -> Floats:
         """The planned loss after each promising probe, on the fitted rows; infinite for others."""
         return self._planner.estimates(self.game.own(history))

@@ -11,7 +11,7 @@ from probe_env.compiled.numeric import Bytes, Floats
 from probe_env.compiled.sizes import UNKNOWN, short_sizes
 from probe_env.envs import dynamics, learning, masking, observation, sources
 from probe_env.envs.copies import Copies, Copy
-from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, rules_of
+from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.threads import Part, for_each, split
 from probe_env.errors import InstanceError, unknown
@@ -86,7 +86,7 @@ class Simulation:
             if self.is_ladder
             else observation.make_space(self.observed, source.structure_bound)
         )
-        self.action_space: spaces.Discrete[np.int64] = spaces.Discrete(self.n + 1)
+        self.action_space = action_space_of(self.n, self.setup.rules)
 
     def _link(self) -> None:
         """Set up what a copy cannot take over: views of the arrays."""

@@ -179,14 +179,6 @@ def test_a_saved_model_that_has_lost_its_normaliser_is_refused(context, tmp_path
         agents.compare(INSTANCE, [kind.load(tmp_path / "model")])
 
 
-@pytest.mark.parametrize("context", ["dict", "flat", "ladder", "ladder, no masks", "ladder, flat"])
-def test_a_saved_model_is_known_by_its_observation_space(context, tmp_path):
-    kind, policy, make = CONTEXTS[context]
-    (model := trained(kind, policy, make())).save(tmp_path / "model")
-    table = agents.compare(INSTANCE, {"live": model, "saved": kind.load(tmp_path / "model")})
-    assert table["objective"][0] == table["objective"][1] < 90
-
-
 def test_a_model_that_trained_on_the_test_instances_is_flagged():
     envs = agents.make_vec_env(ID, 4, seed=2, n=5, **PRESET)
     model = MaskablePPO(agents.ElementPolicy, envs, **QUICK | {"seed": None}).learn(16)

@@ -98,7 +98,8 @@ def test_the_single_file_example_beats_greedy():
 def test_each_route_trains_and_plays_as_it_validated(tmp_path, options, route):
     run = agents.train("MinKMatroid-v0", out=tmp_path, **LADDER | options | {"test_instances": 2})
     assert run.table["route"][0] == agents.load(tmp_path).route == route
-    assert {"lookahead", "optimal"} <= set(run.table["policy"]) != {"plan alone"}
+    assert {"lookahead", "optimal"} <= set(run.table["policy"])
+    assert "plan alone" not in set(run.table["policy"])
     env = RunFolder.open(tmp_path).training_task.env(draws="plain")
     for seed in range(4):
         (observation, _), ended = env.reset(seed=seed), False

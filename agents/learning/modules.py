@@ -1,0 +1,75 @@
+"""Torch modules for the ladder observation, as actors."""
+
+import io
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from agents.learning.agent import choose, torch_threads
+from probe_env import InstanceError
+from probe_env.compiled.numeric import Flags, Singles
+
+ROWS_AT_ONCE = 4096  # more would outgrow the processor's cache
+CONTRACT = (
+    "a torch module must map the ladder's batch × n × columns to n + 1 logits, or to a tuple that "
+    "starts with them"
+)
+
+
+class ModuleActor:
+    """Plays a module in any form: scripted, traced, compiled, exported, wrapped or quantised."""
+
+    def __init__(self, module: Any) -> None:
+        if isinstance(module, torch.export.ExportedProgram):
+            module = module.module()
+        if any(isinstance(x, nn.Dropout | nn.BatchNorm1d) and x.training for x in module.modules()):
+            raise InstanceError("this network acts otherwise in training; call its eval() first")
+        self.module, self._fixed_batch = module, _fixed_batch(module)
+
+    def __call__(
+        self, rows: Singles, allowed: Flags, deterministic: bool = True
+    ) -> NDArray[np.int64]:
+        like = next((x for x in self.module.parameters() if x.is_floating_point()), torch.empty(0))
+        with torch.no_grad(), torch_threads(1):
+            given = torch.tensor(rows, dtype=like.dtype, device=like.device)
+            parts = given.split(self._fixed_batch or max(ROWS_AT_ONCE // rows.shape[1], 1))
+            logits = torch.cat([self._logits(part) for part in parts])
+            return choose(logits.cpu().double(), allowed, deterministic)
+
+    def _logits(self, rows: Tensor) -> Tensor:
+        count, n, _ = rows.shape
+        if self._fixed_batch:
+            rows = rows[torch.arange(self._fixed_batch) % count]
+        try:
+            answer = self.module(rows)
+        except (RuntimeError, AssertionError, TypeError, IndexError) as error:
+            raise InstanceError(f"{CONTRACT}; at n = {n}, this one fails: {error}") from error
+        logits = answer[0] if isinstance(answer, tuple | list) else answer
+        if not isinstance(logits, Tensor) or logits.shape != (len(rows), n + 1):
+            found = getattr(logits, "shape", type(logits).__name__)
+            raise InstanceError(f"{CONTRACT}, not to {found}; or use agents.on_ladder(function)")
+        return logits[:count]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """TorchScript refuses pickle, which takes an actor to other processes."""
+        if not isinstance(self.module, torch.jit.ScriptModule):
+            return vars(self)
+        torch.jit.save(self.module, saved := io.BytesIO())
+        return vars(self) | {"module": saved.getvalue()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self.module, bytes):
+            self.module = torch.jit.load(io.BytesIO(self.module))  # type: ignore[no-untyped-call]
+
+
+def _fixed_batch(module: nn.Module) -> int | None:
+    """The only batch size that a module takes, if it was exported without a dynamic one."""
+    if not isinstance(module, torch.fx.GraphModule):
+        return None
+    inputs = (node for node in module.graph.nodes if node.op == "placeholder")
+    sizes = getattr(next(inputs).meta.get("val"), "shape", [None])
+    return sizes[0] if isinstance(sizes[0], int) else None
