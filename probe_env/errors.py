@@ -1,8 +1,11 @@
 """The one error that bad input raises, and helpers that word it."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
+
+import numpy as np
 
 
 class InstanceError(ValueError):
@@ -33,6 +36,20 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
             return number
     span = f"of at least {least}" if most is None else f"from {least} to {most}"
     raise InstanceError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def finite(name: str, value: object) -> float:
+    """`value` as a float, if it is a finite number."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise InstanceError(f"{name} must be a finite number, not {value!r}")
+
+
+def switch(name: str, value: object) -> bool:
+    """`value` as a bool, if it is one: the text "false" must not turn an option on."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise InstanceError(f"{name} must be True or False, not {value!r}")
 
 
 def amount(name: str, value: object) -> float:

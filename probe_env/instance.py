@@ -11,6 +11,7 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.files import instance_file, layout
+from probe_env.files.text import in_digits
 from probe_env.parts import (
     MAX_ELEMENTS,
     MAX_SUPPORT,
@@ -24,7 +25,7 @@ from probe_env.parts import (
     make_element,
     read_only,
 )
-from probe_env.units import Units, row_weights
+from probe_env.units import PLAIN, Units, row_weights
 
 __all__ = [
     "MAX_ELEMENTS",
@@ -40,6 +41,7 @@ __all__ = [
 ]
 
 MAX_PADDED_POINTS = 50_000_000
+NAMED = 4  # elements in a summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +80,29 @@ class Instance(Parts):
         """Write the instance file. An old file stays whole until the new one is complete."""
         instance_file.save(self, path)
 
+    def summary(self) -> str:
+        """One line on what the instance holds, in the user's units, to check a table's reading."""
+        losses = [end for one in self.elements for end in one.values[[0, -1]]]
+        names = ", ".join(self.names[:NAMED]) + ", …" * (self.n > NAMED)
+        what = f"{self.n:,} element{'s' * (self.n > 1)} ({names})"
+        if self.occasions is None:
+            what += ", no occasions"
+        else:
+            losses.append(np.fmax.reduce(self.occasions, axis=None, initial=0))
+            count, gaps = len(self.occasions), int(np.isnan(self.occasions).sum())
+            what = f"{count:,} occasion{'s' * (count > 1)} of {what}"
+            what += f", {gaps:,} gap{'s' * (gaps > 1)}" * (gaps > 0)
+        low, high = map(in_digits, self.units.interval(float(min(losses)), float(max(losses))))
+        facts = [what, f"values from {low} to {high}"]
+        if (self.costs != 1).any():
+            facts.append(
+                f"costs from {in_digits(self.costs.min())} to {in_digits(self.costs.max())}"
+            )
+        matroids = filter(None, (self.objective.matroid, self.constraint.matroid))
+        facts += [f"a {matroid.type} matroid of rank {matroid.rank}" for matroid in matroids]
+        facts += ["each occasion on its own scale"] * self.relative
+        return "; ".join([*facts, f"{'higher' if self.units.maximize else 'lower'} is better"])
+
     def fitted_to(self, occasions: Floats) -> "Instance":
         """The same problem, with distributions that know these occasions and nothing else.
 
@@ -109,7 +134,7 @@ class Instance(Parts):
     @property
     def objective_units(self) -> Units:
         """The units of f, with or without fees: of a sum of k values, or of a chance to miss."""
-        return self.units.of_sum(self.k) if self.objective.threshold is None else Units()
+        return self.units.of_sum(self.k) if self.objective.threshold is None else PLAIN
 
     def anchored(self, also: Iterable[float] = ()) -> "Instance":
         """The same problem, with losses measured from the best value that it holds itself.
@@ -193,7 +218,12 @@ class Instance(Parts):
     def __repr__(self) -> str:
         goal = f"{self.objective.type}, k={self.k}"
         if self.objective.threshold is not None:
-            goal += f", slot {self.objective.target} ≤ {self.objective.threshold:g}"
+            side, bar = (
+                "≥" if self.units.maximize else "≤",
+                self.units.value(self.objective.threshold),
+            )
+            goal += f", slot {self.objective.target} {side} {bar:g}"
+        goal += ", maximize" * self.units.maximize + ", relative" * self.relative
         limit = f"{self.constraint.type}, budget={self.constraint.budget:g}"
         past = "" if self.occasions is None else f", {len(self.occasions)} occasions"
         return f"<Instance: n={self.n}, {goal}, {limit}{past}>"

@@ -1,7 +1,7 @@
 """What an instance is made of. The readers in `files` make these, and `Instance` wraps them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.matroids.matroid import Matroid
-from probe_env.units import Units
+from probe_env.units import PLAIN, Units
 
 MAX_ELEMENTS = 100_000
 MAX_SUPPORT = 1_000_000
@@ -56,7 +56,7 @@ class Parts:
     constraint: Constraint
     occasions: Floats | None = None
     max_support: int | None = None  # of the distributions that are fitted to occasions
-    units: Units = field(default_factory=Units)  # all values above are losses in these
+    units: Units = PLAIN  # all values above are losses in these
     relative: bool = False  # whether each occasion counts on its own scale
 
 

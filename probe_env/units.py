@@ -72,6 +72,9 @@ class Units:
         return Units(self.maximize, count * self.origin + 0.0)
 
 
+PLAIN = Units()
+
+
 def row_weights(values: Floats) -> Floats:
     """1 ÷ each row's scale, which is the median size of its values.
 

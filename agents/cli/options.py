@@ -15,7 +15,7 @@ PROBLEM_OPTIONS: dict[str, tuple[type, str]] = {
     "n": (int, "elements (env ids)"),
     "k": (int, "slots in the objective"),
     "budget": (float, "total cost, number of probes, or a generated matroid's rank"),
-    "max_value": (float, "what an empty slot or a failed probe costs"),
+    "max_value": (float, "the worst value: what an empty slot or a failed probe counts as"),
     "family": (str, "uniform, heavy_tail, priced, lottery or mixed (env ids)"),
     "matroid": (str, "the type of a generated matroid (env ids)"),
     "threshold": (float, "the t of a threshold problem"),
@@ -27,10 +27,16 @@ TABLE_OPTIONS: dict[str, tuple[type, str]] = {
     "capacity": (int, "elements allowed from each group (default 1)"),
     "max_support": (int, "reduce each distribution to this many points"),
     "missing": (str, "an empty value is a failed probe (max) or was not measured (skip)"),
+    "repeats": (str, "mean or median: combines several values for one element and occasion"),
     "decimal": (str, "the decimal mark, . or ,"),
-    "delimiter": (str, "what separates the cells"),
+    "delimiter": (str, "what separates the cells: a character, tab or space"),
     "encoding": (str, "such as cp1250"),
     "sheet": (str, "the worksheet's name"),
+}
+TABLE_SWITCHES = {
+    "maximize": "higher values are better",
+    "relative": "each past occasion counts on its own scale",
+    "transpose": "the table has a row per element and a column per occasion",
 }
 
 
@@ -44,6 +50,8 @@ def add_problem(parser: ArgumentParser, required: bool = True) -> None:
         group = parser.add_argument_group(title)
         for name, (kind, description) in options.items():
             group.add_argument(flag(name), type=kind, help=description)
+    for name, description in TABLE_SWITCHES.items():
+        group.add_argument(flag(name), action="store_true", default=None, help=description)
     group.add_argument(
         "--column",
         action="append",
@@ -78,7 +86,7 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def problem_options(arguments: Namespace) -> dict[str, Any]:
-    options = given(arguments, *PROBLEM_OPTIONS, *TABLE_OPTIONS)
+    options = given(arguments, *PROBLEM_OPTIONS, *TABLE_OPTIONS, *TABLE_SWITCHES)
     if arguments.column:
         options["columns"] = _collected("--column", arguments.column)
         for role, headers in options["columns"].items():

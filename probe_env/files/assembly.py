@@ -1,5 +1,6 @@
 """From named distributions and a few options to an instance."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,20 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from probe_env.compiled.numeric import Floats
-from probe_env.errors import InstanceError, amount, unknown, whole_number
+from probe_env.errors import InstanceError, amount, finite, switch, unknown, whole_number
 from probe_env.files.schema import assemble, plain
-from probe_env.files.text import tidy
+from probe_env.files.text import in_digits, tidy
 from probe_env.parts import MAX_ELEMENTS, MAX_SUPPORT, Element, Parts, make_element, reduced
+from probe_env.units import Units, row_weights
 
 OPTIONS = (
     *("objective", "constraint", "budget", "k", "max_value"),
-    *("threshold", "target", "capacity", "max_support"),
+    *("threshold", "target", "capacity", "max_support", "maximize", "relative"),
 )
 READING_OPTIONS = (
     *("columns", "where", "missing", "decimal", "delimiter", "encoding", "sheet"),
-    *("names", "costs", "groups"),
+    *("names", "costs", "groups", "transpose", "repeats"),
 )
-FAILURE_PENALTY = 2  # times the largest value, where no max_value says what a failure costs
+FAILURE_PENALTY = 2  # times the largest loss, where no max_value says what a failure costs
 
 
 class Entry(NamedTuple):
@@ -32,12 +34,13 @@ class Entry(NamedTuple):
     cost: float | None = None
     group: str | None = None
     edge: tuple[str, str] | None = None
-    limit: float = 0.0  # the highest that a failure is said to have passed
+    limit: float = -math.inf  # the highest that a failure is said to have passed
 
 
 def build(
     entries: list[Entry], options: Mapping[str, Any], occasions: Floats | None = None
 ) -> Parts:
+    """The entries and the options are in the user's units, and the result holds losses."""
     for option in options:
         if option in (*READING_OPTIONS, "n", "family", "matroid"):
             raise InstanceError(f"the option {option!r} does not apply to this kind of input")
@@ -47,14 +50,52 @@ def build(
         raise InstanceError(
             f"there are {len(entries):,} elements with values; 1 to {MAX_ELEMENTS:,} are allowed"
         )
-    m = _max_value(entries, options)
+    relative = switch("relative", options.get("relative", False))
+    if relative and occasions is None:
+        raise InstanceError(
+            "relative needs occasions: a wide table, or a long one with --column occasion=HEADER"
+        )
+    values = np.concatenate([entry.values for entry in entries])
+    worst = worst_value(values, max(entry.limit for entry in entries), options)
+    objective, constraint = plain(_goal(entries, options))
+    units = Units.for_values(values, is_maximized(options))
+    if units.maximize or units.origin < 0:
+        stated = [finite("threshold", objective["threshold"])] if "threshold" in objective else []
+        units = Units.for_values([units.origin, *stated], units.maximize)
+    m = units.loss(worst)
+
+    def losses(given: Floats) -> Floats:
+        return units.loss(capped(given, worst, units.maximize))
+
     points = options.get("max_support")
     points = None if points is None else whole_number("max_support", points, 2, MAX_SUPPORT)
-    elements = [_element(entry, m, points) for entry in entries]
-    objective, constraint = plain(_goal(entries, options))
+    if relative and occasions is not None:
+        weights = row_weights(capped(occasions, worst, units.maximize))
+        entries = shown_in(occasions, entries, weights)
+    elements = [_element(entry, losses(entry.values), points) for entry in entries]
     if occasions is None:
-        return assemble(elements, m, objective, constraint)
-    return assemble(elements, m, objective, constraint, np.minimum(occasions, m), points)
+        return assemble(elements, m, objective, constraint, units=units)
+    return assemble(elements, m, objective, constraint, losses(occasions), points, units, relative)
+
+
+def is_maximized(options: Mapping[str, Any]) -> bool:
+    return switch("maximize", options.get("maximize", False))
+
+
+def shown_in(occasions: Floats, entries: list[Entry], weights: Floats | None = None) -> list[Entry]:
+    """The entries, each with the values of its column."""
+    weights = np.ones(len(occasions)) if weights is None else weights
+    return [
+        entry._replace(values=column[known], weights=weights[known])
+        for entry, column, known in zip(entries, occasions.T, ~np.isnan(occasions.T), strict=True)
+    ]
+
+
+def capped(values: Floats, worst: float, maximize: bool) -> Floats:
+    """The values, with `worst` in the place of failures and of all that is worse than it."""
+    return np.where(
+        np.isinf(values) | (values < worst if maximize else values > worst), worst, values
+    )
 
 
 def with_details(entries: list[Entry], options: dict[str, Any]) -> list[Entry]:
@@ -90,35 +131,47 @@ def _by_name(option: str, given: Any, entries: list[Entry]) -> dict[str, Any] | 
     return by_name
 
 
-def _max_value(entries: list[Entry], options: Mapping[str, Any]) -> float:
-    values = np.concatenate([entry.values for entry in entries])
+def worst_value(values: Floats, limit: float, options: Mapping[str, Any]) -> float:
+    """`max_value` in the user's units: what a failure or an empty slot counts as."""
     failures, values = int(np.isinf(values).sum()), values[np.isfinite(values)]
-    largest, limit = float(values.max(initial=0)), max(entry.limit for entry in entries)
+    units = Units.for_values(values, is_maximized(options))
+    with np.errstate(over="ignore"):
+        largest = float(units.loss(values).max(initial=0))
+    if math.isinf(largest):
+        raise InstanceError("the range of the values overflows; use a larger unit")
     if "max_value" in options:
-        m = amount("max_value", plain(options["max_value"]))
-        if largest > m:
-            message = f"{(values > m).sum()} values above max_value count as {m:g}"
+        worst = (amount if units.is_plain else finite)("max_value", plain(options["max_value"]))
+        beyond = int((units.loss(values) > units.loss(worst)).sum())
+        if not units.is_plain and beyond and units.loss(worst) <= 0:
+            raise InstanceError(
+                f"max_value is the worst value, which a failure or an empty slot counts as, but "
+                f"no value is better than {in_digits(worst)}"
+            )
+        if beyond:
+            side = "below" if units.maximize else "above"
+            message = f"{beyond} values {side} max_value count as {in_digits(worst)}"
             warnings.warn(message, stacklevel=2)
-        return m
+        return worst
     if not failures:
-        return largest
-    m, source = FAILURE_PENALTY * largest, "twice the largest value"
-    if limit >= largest:
-        m, source = limit, "the table's own limit"
-    if not 0 < m < np.inf:
+        return float(values.min() if units.maximize else values.max())
+    worst, source = units.value(FAILURE_PENALTY * largest), "twice the largest value"
+    if not units.is_plain:
+        source = "twice as far from the best value as the worst one is"
+    if limit > -math.inf and units.loss(limit) >= largest:
+        worst, source = limit, "the table's own limit"
+    if not 0 < units.loss(worst) < math.inf:
         raise InstanceError("say what a failed probe costs with max_value (--max-value)")
     warnings.warn(
-        f"{failures} failed probe{'s count' if failures > 1 else ' counts'} as {m:g}, {source}; "
-        "say what a failure costs with max_value (--max-value)",
+        f"{failures} failed probe{'s count' if failures > 1 else ' counts'} as {in_digits(worst)}, "
+        f"{source}; say what a failure costs with max_value (--max-value)",
         stacklevel=2,
     )
-    return m
+    return worst
 
 
-def _element(entry: Entry, m: float, points: int | None) -> Element:
+def _element(entry: Entry, losses: Floats, points: int | None) -> Element:
     cost = 1.0 if entry.cost is None else entry.cost
-    element = make_element(entry.name, cost, np.minimum(entry.values, m), entry.weights)
-    element = reduced(element, points)
+    element = reduced(make_element(entry.name, cost, losses, entry.weights), points)
     if len(element.values) > MAX_SUPPORT:
         raise InstanceError(
             f"{entry.name!r} has {len(element.values):,} distinct values, over the limit of "

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from probe_env.errors import InstanceError
+from probe_env.errors import InstanceError, switch
 from probe_env.files.foreign import refuse_foreign
 from probe_env.files.layout import describe, parse
 from probe_env.files.text import TABLE_SUFFIXES, decode, read_bytes, write_atomically
@@ -66,11 +66,18 @@ def _parse_json(text: str) -> Any:
 def overridden(data: Any, options: Mapping[str, Any]) -> Any:
     sections = {"budget": "constraint", **dict.fromkeys(("k", "threshold", "target"), "objective")}
     for option, value in options.items():
-        if option not in (*sections, "max_value"):
+        if option not in (*sections, "max_value", "maximize", "relative"):
             raise InstanceError(f"the option {option!r} does not apply to a JSON instance")
         if not isinstance(data, dict):
             break
-        if option == "max_value":
+        if option in ("maximize", "relative"):
+            # The file's max_value, threshold and distributions were all chosen under its own.
+            if switch(option, value) != data.get(option, False):
+                raise InstanceError(
+                    f"{option} is {str(not value).lower()} in this instance, and cannot be "
+                    "overridden; pass it when the table is read, or write it in a file of format 3"
+                )
+        elif option == "max_value":
             data[option] = value
         elif isinstance(section := data.get(sections[option]), Mapping):
             data[sections[option]] = {**section, option: value}

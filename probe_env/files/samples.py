@@ -16,7 +16,7 @@ from probe_env.files.frames import from_array, from_frame
 from probe_env.files.schema import plain
 from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.notation import NumberColumn, same_unit
-from probe_env.files.tables.values import gap_rule
+from probe_env.files.tables.values import gap_rule, sign_of
 from probe_env.files.text import tidy
 from probe_env.parts import MAX_SUPPORT, Parts
 
@@ -66,9 +66,11 @@ class _Reader:
             None if one is pd.NA or one is pd.NaT else one
             for one in (given if is_many else [given])
         ]
-        column = NumberColumn(cells, lambda index: f"{name!r}, value {index}", can_fail=True)
+        column = NumberColumn(
+            cells, lambda index: f"{name!r}, value {index}", sign_of(self.options)
+        )
         values = column.resolve(None, set(), None)
-        if column.limit or (np.isfinite(values) & (values > 0)).any():
+        if column.limit > 0 or (np.isfinite(values) & (values != 0)).any():
             self._require_unit(name, column.notation.unit)
         if self.gap_rule == "max":
             values[np.isnan(values)] = np.inf
@@ -128,20 +130,23 @@ def _discretised(name: str, law: Any, options: Mapping[str, Any]) -> tuple[Float
         ) from None
     if math.isnan(low):
         raise InstanceError(f"{name!r}: the distribution's parameters are invalid")
-    if (below := law.cdf(-1e-300)) > NEGLIGIBLE:
-        raise InstanceError(f"{name!r} is negative with probability {below:.2g}; truncate it at 0")
+    least = 0 if law.cdf(-1e-300) <= NEGLIGIBLE else -math.inf  # a far tail is no negative value
     if hasattr(law, "pmf") and high - low < MAX_SUPPORT:
         listed = getattr(law, "dist", law)
         if hasattr(listed, "xk"):
-            return (listed.xk + low - listed.xk.min()).clip(0), listed.pk
+            return (listed.xk + low - listed.xk.min()).clip(least), listed.pk
         values = np.arange(low, high + 1)
-        return values.clip(0), law.pmf(values)
+        return values.clip(least), law.pmf(values)
     if "max_support" not in options:
         raise InstanceError(
             f"{name!r} has too many values to list; choose a max_support, such as 32"
         )
     edges = np.linspace(0, 1, QUANTILES + 1) ** 2
-    values = law.ppf((edges[:-1] + edges[1:]) / 2).clip(0, options.get("max_value"))
+    middles, worst = (edges[:-1] + edges[1:]) / 2, options.get("max_value")
+    if sign_of(options) > 0:  # the grid is finest at the better end
+        values = law.ppf(middles).clip(least, worst)
+    else:
+        values = law.isf(middles).clip(least).clip(worst)
     if not np.isfinite(values).all():
         raise InstanceError(f"{name!r} has infinite quantiles; choose a max_value")
     return values, np.diff(edges)

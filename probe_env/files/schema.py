@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, unknown, whole_number
+from probe_env.files.text import in_digits
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import TYPES
 from probe_env.parts import (
@@ -22,10 +23,12 @@ from probe_env.parts import (
     Parts,
     read_only,
 )
+from probe_env.units import PLAIN, Units
 
 MAX_DEPTH = 16
 
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Value = Annotated[float, Field(allow_inf_nan=False)]
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -37,7 +40,7 @@ class _Objective(Strict):
     type: ObjectiveType
     k: float | None = None
     matroid: dict[str, Any] | None = None
-    threshold: Amount | None = None
+    threshold: Value | None = None
     target: float | None = None
 
 
@@ -54,8 +57,10 @@ def assemble(
     constraint: object,
     occasions: Floats | None = None,
     max_support: int | None = None,
+    units: Units = PLAIN,
+    relative: bool = False,
 ) -> Parts:
-    """An instance from sound elements and the file's descriptions of the rest."""
+    """An instance from losses in `units`, and the file's descriptions of objective and limit."""
     name, uses = Counter(element.name for element in elements).most_common(1)[0]
     if uses > 1:
         raise InstanceError(f"element {name!r}: name: used by {uses} elements")
@@ -67,13 +72,16 @@ def assemble(
         max_value = float(highest.max())
     elif highest.max() > max_value:
         raise InstanceError(
-            f"element {elements[highest.argmax()].name!r}: values: {highest.max():g} exceeds "
-            f"max_value {max_value:g}"
+            f"element {elements[highest.argmax()].name!r}: values: "
+            f"{in_digits(units.value(highest.max()))} "
+            f"{'lies below' if units.maximize else 'exceeds'} "
+            f"max_value {in_digits(units.value(max_value))}"
         )
-    goal, limit = _objective(objective, len(elements)), _constraint(constraint, len(elements))
-    if math.isinf(max_value * goal.k):
+    goal = _objective(objective, len(elements), units)
+    limit = _constraint(constraint, len(elements))
+    if math.isinf((max_value + abs(units.origin)) * goal.k):
         raise InstanceError(f"max_value: k × {max_value:g} overflows; use a larger unit")
-    return Parts(tuple(elements), max_value, goal, limit, occasions, max_support)
+    return Parts(tuple(elements), max_value, goal, limit, occasions, max_support, units, relative)
 
 
 def validated(model: type[Model], data: object, where: str) -> Model:
@@ -141,11 +149,11 @@ def _matroid(where: str, data: dict[str, Any] | None, n: int) -> Matroid | None:
         raise InstanceError(f"{where}: {error}") from None
 
 
-def _objective(data: object, n: int) -> Objective:
+def _objective(data: object, n: int, units: Units) -> Objective:
     if isinstance(data, dict) and str(data.get("type")).casefold().startswith("max"):
         raise InstanceError(
-            f"objective: type: {data['type']!r} does not exist, as every objective is minimised; "
-            "to maximise, subtract each value from a constant that is at least the largest"
+            f"objective: type: {data['type']!r} does not exist, so keep min_element, min_k or "
+            "min_basis; if higher values are better, set maximize (--maximize)"
         )
     given = validated(_Objective, data, "objective")
     _require_fields("objective", given, k=given.type == "min_k", matroid=given.type == "min_basis")
@@ -160,7 +168,11 @@ def _objective(data: object, n: int) -> Objective:
     if k == 0:
         raise InstanceError("objective: a matroid of rank 0 has no slot for a threshold")
     target = whole_number("objective: target", k if given.target is None else given.target, 1, k)
-    return Objective(given.type, k, matroid, given.threshold, target)
+    if (threshold := units.loss(given.threshold)) < 0:
+        raise InstanceError(
+            f"objective: threshold: should be greater than or equal to 0 (got {given.threshold!r})"
+        )
+    return Objective(given.type, k, matroid, threshold, target)
 
 
 def _constraint(data: object, n: int) -> Constraint:

@@ -1,17 +1,21 @@
 """Bytes and cells to text, and text to disk."""
 
 import codecs
+import math
 import os
 import re
 import stat
 import unicodedata
 import uuid
 import warnings
+from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 
 from probe_env.errors import InstanceError
 
 MAX_FILE_BYTES = 512 * 2**20
+MOST_DIGITS = 10  # beyond these, computed figures may differ by rounding alone
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _MARKS = (
@@ -87,6 +91,24 @@ def tidy(cell: object) -> str:
         return text.strip()
     text = unicodedata.normalize("NFC", text)
     return re.sub("[\u200b\ufeff]", "", text).replace("\xa0", " ").strip()
+
+
+def in_digits(number: float, significant: int = 6) -> str:
+    """A number with so many significant digits, or with all those before its decimal point."""
+    if not 1e-9 < abs(number) < 1e15:
+        return f"{number + 0.0:.{significant}g}"
+    places = max(significant - 1 - math.floor(math.log10(abs(number))), 0)
+    return f"{number:.{places}f}".rstrip("0").rstrip(".") if places else f"{number:.0f}"
+
+
+def digits_apart(numbers: Iterable[float], least: int) -> int:
+    """The fewest significant digits, from `least` on, that tell these numbers apart."""
+    known = [number for number in numbers if math.isfinite(number)]
+
+    def distinct(significant: int) -> int:
+        return len({in_digits(number, significant) for number in known})
+
+    return next(one for one in count(least) if distinct(one) >= distinct(MOST_DIGITS))
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -28,12 +28,10 @@ SECONDS = {
     }.items()
     for spelling in spellings.split()
 }
-NEGATIVE = (
-    "is negative, but values are costs of at least 0, and lower is better. Add one constant to all "
-    "values; to maximise, subtract each from a constant; for a failure, write 'failed'"
-)
+NEGATIVE = "is negative"
+MINUS = "-−–"
 
-PLAIN = re.compile(r"[0-9]+(?:\.[0-9]*)?")
+PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]*)?")
 GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:_[0-9]{2,3})*_[0-9]{3}")  # pairs are Indian grouping
 _NUMBER = re.compile(
     r"(?P<before>[^0-9.,]*?)(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)"
@@ -47,6 +45,12 @@ _UNIT = re.compile(r"(?=.)(?:[^\W\d_]{1,12}\.?)?(?:/[^\W\d_]{1,12})?")
 _NO_UNITS = {"k", "mio", "mn", "bn", "million", "thousand", "st", "nd", "rd", "th", "am", "pm"}
 _CLOCK = re.compile(r"(?:([0-9]+):(?=.*:))?([0-9]+):([0-5][0-9])(?:[.,]([0-9]+))?")
 _LOWER_LIMIT = re.compile(r"(?:>=?|≥|over |more than )(.+)|(.*[0-9].*)\+")
+# A mean with its spread, as in "68.4(7.1)", "68.4 ± 7.1 ms", "68.4 (±7.1)" and "(68.4 ± 7.1) ms".
+PLUS_MINUS = r"(?:±|\+/?[-−]|\$?\\pm\$?)"
+_SPREAD = re.compile(
+    rf"\(?(?P<mean>[^()±]*?[0-9][^()±]*?) ?(?:\( ?{PLUS_MINUS}?|{PLUS_MINUS}) ?"
+    r"[$€£¥]?[.,]?[0-9][0-9.,]*(?:[eE][+-]?[0-9]+)? ?%?(?P<unit>[^0-9(]*)"
+)
 # As in "cost ($)", "cost $", "cost in EUR", "cost_usd" and "probability %".
 _HEADER_UNIT = re.compile(r"[ _]?(?:[(\[].*|(?:in )?[$€£¥%]|[ _](?:in )?(?:usd|eur|gbp|jpy|chf))$")
 
@@ -77,6 +81,8 @@ class Written(NamedTuple):
     before: str = ""
     after: str = ""
     is_failure: bool = False
+    sign: int = 1  # of an infinite failure too; 0 for a word such as "timeout"
+    has_spread: bool = False
 
 
 def folded(cell: object) -> str:
@@ -153,8 +159,17 @@ def split(cell: object) -> Written | None:
         return None
     if re.search(r"[²³¹⁰-⁹]", cell) or len(text) > LONGEST:
         raise Unreadable
+    if infinite := re.fullmatch(
+        rf"([+{re.escape(MINUS)}]?)(?:inf|infinity|infinite|∞)", text, re.I
+    ):
+        return Written("", is_failure=True, sign=1 if infinite[1] in "+" else -1)
     if not text[:1].isdigit() and is_failure(text):
-        return Written("", is_failure=True)
+        return Written("", is_failure=True, sign=0)
+    if spread := _SPREAD.fullmatch(text):
+        mean, unit = _number(spread["mean"].strip()), spread["unit"].replace(")", "").strip()
+        if unit and not (mean.unit or mean.currency or "%" in mean.after):
+            mean = _number(f"{spread['mean'].strip()} {unit}")
+        return mean._replace(has_spread=True)
     if limit := _LOWER_LIMIT.fullmatch(text):
         return _number((limit[1] or limit[2]).strip())._replace(is_failure=True)
     return _number(text)
@@ -178,8 +193,11 @@ def _number(text: str) -> Written:
         rest, unit = rest.removesuffix(unit), unit.rstrip(".")
     else:
         unit = ""
-    if rest in ("-", "−", "()", "-%", "−%") and match["digits"].strip("0.,"):
-        raise Unreadable(NEGATIVE, is_text=False)
+    is_negative = rest[:1] in [*MINUS] and rest[0] in match["before"]
+    if is_negative or (rest == "()" and (sign or word)):  # accountants write ($3) for −$3
+        is_negative, rest = True, rest[1:].removeprefix(")")
+    if rest == "()" or (rest in [*MINUS] and match["digits"].strip("0.,")):
+        raise Unreadable("may be negative; if it is, write a minus sign before it", is_text=False)
     if rest in ("<", "<=", "≤"):
         raise Unreadable("is an upper limit; write a number in its place", is_text=False)
     if rest not in ("", "%", "-", "−"):
@@ -188,7 +206,9 @@ def _number(text: str) -> Written:
     before, _, after = text.partition(match["digits"] + (match["power"] or ""))
     unit = unit.casefold().replace("µ", "μ") if unit.casefold() in SECONDS else unit
     currency = word[0] if word else sign
-    return Written(match["digits"], power, currency, unit, before.strip("+-−"), after)
+    before, after = re.sub(f"[{MINUS}+(]", "", before), after.replace(")", "")
+    written = Written(match["digits"], power, currency, unit, before, after)
+    return written._replace(sign=-1) if is_negative else written
 
 
 def _in_seconds(number: str) -> Written:

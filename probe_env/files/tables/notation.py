@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Flags, Floats
 from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import (
     GROUPED,
@@ -42,15 +42,14 @@ class Notation(NamedTuple):
 class NumberColumn:
     """The distinct cells of a column. `where(i)` names the first place that holds cell i.
 
-    Where the cells `can_fail`, a failure is read as infinity.
+    Only cells that are values, and not costs or weights, may be negative or failures. Values have
+    a `sign`: 1 if lower is better, and −1 if higher is. A failure is read as +∞ under either.
     """
 
-    def __init__(
-        self, cells: Sequence[Any], where: Callable[[int], str], can_fail: bool = False
-    ) -> None:
-        self.cells, self.where, self.can_fail = cells, where, can_fail
+    def __init__(self, cells: Sequence[Any], where: Callable[[int], str], sign: int = 0) -> None:
+        self.cells, self.where, self.sign = cells, where, sign
         self.marks: dict[str, int] = {}  # each decimal mark that a cell proves, with that cell
-        self.limit = 0.0  # the highest that a cell such as ">3600" states, once resolved
+        self.limit = -math.inf  # the highest that a cell such as ">3600" states, once resolved
         self.notation = Notation()  # likewise
         self._numbers = np.full(len(cells), math.nan)
         self._written: dict[int, Written] = {}
@@ -60,13 +59,13 @@ class NumberColumn:
         for index, cell in enumerate(cells):
             if type(cell) is str and len(cell) <= LONGEST and PLAIN.fullmatch(cell):
                 if "." in cell and "." not in self.marks:
-                    self._take(index, Written(cell))
+                    self._take(index, split(cell))
                 else:
                     self._plain.append(index)
             elif is_real(cell):
                 self._numbers[index] = as_float(cell)
-                if cell == math.inf:
-                    self._take(index, Written("", is_failure=True))
+                if abs(cell) == math.inf:
+                    self._take(index, Written("", is_failure=True, sign=1 if cell > 0 else -1))
             else:
                 try:
                     self._take(index, split(cell))
@@ -84,24 +83,40 @@ class NumberColumn:
         decimal = decimal or (next(iter(marks)) if marks else self._customary(delimiter))
         if decimal == ",":  # then a point is not what `float` took it for
             for index in (index for index in self._plain if "." in self.cells[index]):
-                self._take(index, Written(self.cells[index]))
+                self._take(index, split(self.cells[index]))
         for index in self._marked:
             self._numbers[index] = self._value(index, decimal or ".")
         unit = self._convert()
-        for index in np.flatnonzero((self._numbers < 0) | (self._numbers >= 1e308)).tolist():
-            raise self._fault(index, NEGATIVE if self._numbers[index] < 0 else "is not finite")
-        self.limit = float(self._numbers[self._failed].max(initial=0))
+        for index in np.flatnonzero(np.abs(self._numbers) >= 1e308).tolist():
+            raise self._fault(index, "is not finite")
+        for index in np.flatnonzero((self._numbers < 0) & (self.sign == 0)).tolist():
+            raise self._fault(index, NEGATIVE)
+        limits = [index for index in self._failed if index in self._written]
+        self.limit = float(self._numbers[limits].max(initial=-math.inf))
         self._numbers[self._failed] = math.inf
         self.notation = self._notation(decimal, unit, delimiter)
         return self._numbers
+
+    def has_spread(self) -> Flags:
+        """For each cell, whether it is a mean with its spread."""
+        flags = np.zeros(len(self.cells), bool)
+        flags[[index for index, written in self._written.items() if written.has_spread]] = True
+        return flags
 
     def _take(self, index: int, written: Written | None) -> None:
         if written is None:
             return
         digits = written.digits
         if written.is_failure:
-            if not self.can_fail:
+            if not self.sign:
                 raise self._fault(index, "is not a number")
+            if self.sign < 0 if digits else written.sign == -self.sign:
+                better = "higher" if self.sign < 0 else "lower"
+                raise self._fault(
+                    index,
+                    f"is not a number, and no failure where {better} is better; "
+                    "write a number or 'failed' in its place",
+                )
             self._failed.append(index)
             self._numbers[index] = 0
             if not digits:
@@ -137,7 +152,7 @@ class NumberColumn:
         is_money = any(self._written[index].currency for index in self._marked)
         if used == {"."} and delimiter != ";" and not is_money:  # which rarely has three decimals
             return "."
-        if used == {","} and delimiter == "," and not (whole >= 1000).any():
+        if used == {","} and delimiter == "," and not (np.abs(whole) >= 1000).any():
             return "."
         if used == {","} and delimiter == ";" and len(whole) == 0 and not is_money:
             return ","
@@ -155,7 +170,7 @@ class NumberColumn:
                 raise self._fault(index, f"is not a number with {decimal!r} for decimals")
         if fraction and not fraction.isdigit():
             raise self._fault(index, f"is not a number with {decimal!r} for decimals")
-        return float(f"{whole or 0}.{fraction}e{written.power}")
+        return written.sign * float(f"{whole or 0}.{fraction}e{written.power}")
 
     def _convert(self) -> str:
         """Bring the numbers to one unit, and return it. Of several times it is the smallest."""
@@ -163,7 +178,7 @@ class NumberColumn:
         if not units:
             return ""
         first, unit = next(iter(units.items()))
-        for index in np.flatnonzero(self._numbers > 0).tolist():
+        for index in np.flatnonzero(np.abs(self._numbers) > 0).tolist():
             other = units.get(index, "")
             if not other and index not in self._failed:
                 raise self._fault(
@@ -189,7 +204,7 @@ class NumberColumn:
             return Notation(decimal, unit=unit, delimiter=delimiter)
         mark = decimal or "."
         places = {len(one.partition(mark)[2]) for one in [*plain, *(one.digits for one in alike)]}
-        alike += [Written(cell) for cell in plain[:1]]
+        alike += [Written(cell.lstrip("-")) for cell in plain[:1]]
         longest = max((one.digits.partition(mark)[0] for one in alike), key=len)
         model = next((one for one in alike if one.currency == self._currency), alike[0])
         is_percent = all("%" in one.after for one in alike)

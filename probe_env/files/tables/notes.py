@@ -106,7 +106,7 @@ def _explains(pairs: Indices, names: Indices, values: Floats) -> bool:
     is_known = np.isfinite(values)
     if is_known.sum() < 3 * (pairs.max() + 1):
         return False
-    scaled = values[is_known] / (values[is_known].max() or 1)
+    scaled = values[is_known] / (np.abs(values[is_known]).max() or 1)
 
     def spread(groups: Indices) -> float:
         means = np.bincount(groups, scaled) / np.bincount(groups).clip(1)

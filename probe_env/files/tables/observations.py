@@ -17,7 +17,7 @@ from probe_env.files.tables.notation import NumberColumn, checked_decimal
 from probe_env.files.tables.notes import warn_of_twins, warn_of_unused
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import refuse_summaries, summary_word
-from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
+from probe_env.files.tables.values import Table, gap_rule, sign_of, times_of, warn_of_gaps
 from probe_env.parts import MAX_ELEMENTS, require_room
 
 NUMERIC = ("value", "cost", "probability", "count")
@@ -30,7 +30,8 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     if not (kept := selected(sheet, where)).all():
         sheet = sheet.taken(kept)
     sheet = without_footnotes(sheet) if rule == "max" else sheet
-    column, numbers = _numbers(sheet, roles, checked_decimal(options.pop("decimal", None)))
+    decimal = checked_decimal(options.pop("decimal", None))
+    column, numbers = _numbers(sheet, roles, decimal, sign_of(options))
     labels = {role: sheet.labels(place) for role, place in roles.items() if role not in NUMERIC}
     names = labels["name"] if "name" in labels else _edge_names(labels["source"], labels["target"])
     if len(names.cells) > MAX_ELEMENTS:
@@ -88,7 +89,7 @@ def _roles(sheet: Sheet, headers: Headers) -> dict[str, int]:
 
 
 def _numbers(
-    sheet: Sheet, roles: dict[str, int], decimal: str | None
+    sheet: Sheet, roles: dict[str, int], decimal: str | None, sign: int
 ) -> tuple[NumberColumn, dict[str, Floats]]:
     """The column of values, and each numeric role's number in each row."""
 
@@ -97,7 +98,7 @@ def _numbers(
 
     columns = {role: sheet.columns[roles[role]] for role in NUMERIC if role in roles}
     parsed = {
-        role: NumberColumn(column.cells, where(role), can_fail=role == "value")
+        role: NumberColumn(column.cells, where(role), sign if role == "value" else 0)
         for role, column in columns.items()
     }
     marks = {mark for column in parsed.values() for mark in column.marks}

@@ -147,7 +147,7 @@ def _sums_up(value: float, word: str, values: Floats, least: int = 2) -> bool:
     if len(values) < (2 if statistic in ("std", "variance") else least):
         return False
     places = len(np.format_float_positional(value).partition(".")[2])
-    slack = 0 if statistic in ("min", "max") else min(0.5 * 10.0**-places, 0.05 * value)
+    slack = 0 if statistic in ("min", "max") else min(0.5 * 10.0**-places, 0.05 * abs(value))
     with np.errstate(over="ignore", invalid="ignore"):
         errors = [abs(function(values) - value) for function in _STATISTICS[statistic]]
-    return bool(min(errors) <= slack + 1e-9 * value)
+    return bool(min(errors) <= slack + 1e-9 * abs(value))

@@ -18,12 +18,14 @@ FAR = math.sqrt(1000)  # halfway between the two readings of 1.200
 SIGNIFICANT = 6
 
 
-def read_value(text: str, where: str, notation: Notation, typical: float | None) -> float:
+def read_value(
+    text: str, where: str, notation: Notation, typical: float | None, sign: int = 1
+) -> float:
     """A typed value, with infinity for a failure and NaN for a gap.
 
-    The table settles what 1,200 means, unless its `typical` value speaks for the other reading.
+    The table settles what 1,200 means, unless its values' `typical` size speaks against that.
     """
-    column = NumberColumn([text], lambda _: where, can_fail=True)
+    column = NumberColumn([text], lambda _: where, sign)
     decimal = None if column.marks else notation.decimal
     number = float(column.resolve(decimal, set(), notation.delimiter)[0])
     own = column.notation
@@ -38,15 +40,17 @@ def read_value(text: str, where: str, notation: Notation, typical: float | None)
         raise InstanceError(f"{where}: {text!r} has the unit {own.unit!r}, but the table {stated}")
     value = converted(number, own.unit, notation.unit)
     if typical is not None and not column.marks and EITHER_WAY.search(text):
-        if own.thousands and value > FAR * typical and notation.places[1] > 0:
+        if own.thousands and abs(value) > FAR * typical and notation.places[1] > 0:
             raise InstanceError(f"{where}: write {text!r} as {number:g} or as {number / 1000:.4f}")
-        if not own.thousands and typical > FAR * value and notation.places[1] == 0:
+        if not own.thousands and typical > FAR * abs(value) and notation.places[1] == 0:
             raise InstanceError(f"{where}: write {text!r} as {1000 * number:g} or as {number:.4f}")
     return value
 
 
 def write_value(value: float, notation: Notation) -> str:
     """A value with all the digits that the table gives, and with six significant ones at least."""
+    if value < 0:
+        return "-" + write_value(-value, notation)
     value *= 100 if "%" in notation.after else 1
     if value != 0 and not 1e-9 < abs(value) < 1e15:
         digits = f"{value:.{SIGNIFICANT}g}".replace(".", notation.decimal or ".")

@@ -2,13 +2,14 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from probe_env.compiled.numeric import Floats, Indices
 from probe_env.errors import unknown
+from probe_env.files.assembly import is_maximized
 from probe_env.files.tables.cells import words_of
 from probe_env.files.tables.dates import moments
 from probe_env.files.tables.notation import Notation
@@ -34,6 +35,10 @@ def gap_rule(options: dict[str, Any]) -> str | None:
     if rule is None or (isinstance(rule, str) and rule in GAP_RULES):
         return rule
     raise unknown("rule for missing", rule, GAP_RULES)
+
+
+def sign_of(options: Mapping[str, Any]) -> int:
+    return -1 if is_maximized(options) else 1
 
 
 def warn_of_gaps(opening: str, names: Sequence[str], gaps: Indices, counts: Indices) -> None:

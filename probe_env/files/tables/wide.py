@@ -22,7 +22,7 @@ from probe_env.files.tables.notation import NumberColumn, checked_decimal, same_
 from probe_env.files.tables.notes import warn_of_products, warn_of_twins
 from probe_env.files.tables.sheet import Sheet, selected
 from probe_env.files.tables.summaries import summary_columns, summary_rows
-from probe_env.files.tables.values import Table, gap_rule, times_of, warn_of_gaps
+from probe_env.files.tables.values import Table, gap_rule, sign_of, times_of, warn_of_gaps
 from probe_env.files.text import tidy
 from probe_env.parts import require_room
 
@@ -42,7 +42,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     require_room(len(sheet.rows), len(places))
     aside = sorted(set(range(len(sheet.titles))) - set(places))
 
-    numbers, codes = _cells(sheet, places, can_fail=True)
+    numbers, codes = _cells(sheet, places, sign_of(options))
     costs = _cells(details["cost"], places) if "cost" in details else None
     table = numbers.resolve(decimal, set(costs[0].marks if costs else ()), sheet.delimiter)[codes]
     is_bare = bool(headers.elements) and not aside  # as an array is, whose rows are all occasions
@@ -74,7 +74,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     )
 
 
-def _cells(sheet: Sheet, places: list[int], can_fail: bool = False) -> tuple[NumberColumn, Indices]:
+def _cells(sheet: Sheet, places: list[int], sign: int = 0) -> tuple[NumberColumn, Indices]:
     """The elements' cells as one column, as they share a notation, and where each one stands."""
     columns = [sheet.columns[place] for place in places]
     starts = np.cumsum([0, *(len(column.cells) for column in columns)])
@@ -86,7 +86,7 @@ def _cells(sheet: Sheet, places: list[int], can_fail: bool = False) -> tuple[Num
 
     cells = [cell for column in columns for cell in column.cells]
     codes = np.column_stack([column.codes for column in columns]) + starts[:-1]
-    return NumberColumn(cells, where, can_fail), codes
+    return NumberColumn(cells, where, sign), codes
 
 
 def _observed_rows(

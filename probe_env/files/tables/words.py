@@ -12,7 +12,7 @@ FAILURES = _listed(
     err, crash, crashed, segfault, abort, aborted, killed, dnf, did not finish, unsolved,
     not solved, infeasible, unreachable, lost, down, offline, refused, declined, no answer,
     no response, no reply, no quote, no bid, no offer, sold out, out of stock, unavailable, never,
-    request timed out, inf, +inf, infinity, +infinity, infinite, ∞, +∞, fehler, fehlgeschlagen,
+    request timed out, inf, infinity, infinite, ∞, fehler, fehlgeschlagen,
     abbruch, zeitüberschreitung, échec, erreur, fallo, errore, erro, falha"""
 )
 
