@@ -10,6 +10,7 @@ from typing import Any, Self, cast
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
+from agents.support.progress import announce
 from probe_env import Instance, InstanceError
 from probe_env.envs.options import RULE_OPTIONS, Setup
 from probe_env.envs.single import ProbingEnv
@@ -17,6 +18,7 @@ from probe_env.envs.sources import load_all
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import unknown
 from probe_env.loading import as_instance
+from probe_env.rendering.text import printable
 from probe_env.variants import ENV_IDS, GENERIC
 
 # Wrappers that change neither what an agent sees nor what it earns, in Gymnasium and in SB3.
@@ -61,8 +63,12 @@ class Task:
         rules = {option: options.pop(option) for option in RULE_OPTIONS if option in options}
         is_folder = isinstance(problem, str | PathLike) and Path(problem).is_dir()
         if is_folder or isinstance(problem, list | tuple):
-            return cls(f"{GENERIC}-v0", {**rules, "instances": load_all(problem, **options)})
-        return cls(f"{GENERIC}-v0", {**rules, "instance": as_instance(problem, **options)})
+            instances = load_all(problem, **options)
+            announce_reading(problem, instances)
+            return cls(f"{GENERIC}-v0", {**rules, "instances": instances})
+        instance = as_instance(problem, **options)
+        announce_reading(problem, [instance])
+        return cls(f"{GENERIC}-v0", {**rules, "instance": instance})
 
     def env(self, **options: Any) -> ProbingEnv:
         return cast(ProbingEnv, gym.make(self.env_id, **{**self.options, **options}).unwrapped)
@@ -110,6 +116,16 @@ class Task:
         for seed in range(first_seed, first_seed + count):
             env.reset(seed=seed)
             yield env.instance
+
+
+def announce_reading(problem: object, instances: list[Instance]) -> None:
+    """Say what a table or a folder holds, and an instance file that is not plainly minimised."""
+    if not isinstance(problem, str | PathLike):
+        return
+    first = instances[0]
+    if Path(problem).suffix.lower() != ".json" or first.relative or not first.units.is_plain:
+        count = f"{len(instances):,} instances; the first has " * (len(instances) > 1)
+        announce(printable(f"read: {count}{first.summary()}"))
 
 
 def env_within(problem: Any) -> ProbingEnv | ProbingVectorEnv | None:

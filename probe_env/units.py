@@ -4,8 +4,9 @@ A loss is at least 0, and lower is better. It is a value's distance from `origin
 
     loss = value − origin,   or with `maximize`,   loss = origin − value.
 
-Costs and times need no change, and have the origin 0. Otherwise the origin is the best value
-there is, so that accuracies of 0.9 and 0.7 become the losses 0 and 0.2.
+The origin is the best value there is, or 0 if that is better still. So costs and times need no
+change, accuracies of 0.9 and 0.7 become the losses 0 and 0.2, and negating a table while turning
+`maximize` on or off changes no loss.
 """
 
 from dataclasses import dataclass
@@ -32,9 +33,7 @@ class Units:
         """The units in which none of these values is a negative loss. Gaps and failures aside."""
         known = np.asarray(values, np.float64)
         known = known[np.isfinite(known)]
-        if maximize and len(known):
-            return cls(True, float(known.max()) + 0.0)
-        return cls(maximize, float(known.min(initial=0)) + 0.0)
+        return cls(maximize, float(known.max(initial=0) if maximize else known.min(initial=0)) + 0)
 
     @property
     def is_plain(self) -> bool:

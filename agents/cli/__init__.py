@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from agents.cli import backtest, collect, compare, next_probe, plot, solve, study, train
 from agents.support.folders import version_of
+from agents.support.progress import announcing
 from probe_env import InstanceError
 from probe_env.rendering.text import printable
 
@@ -64,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake is one line on standard error and exit status 2."""
     _spare_narrow_streams()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), announcing():
             warnings.showwarning = _show_warning
             arguments = make_parser().parse_args(argv)
             COMMANDS[arguments.command].run(arguments)

@@ -8,6 +8,7 @@ from agents.cli import options
 from policies.exact.solver import EFFORT
 from policies.index.value import Sampled
 from policies.optimal import Optimal
+from probe_env.files.text import in_digits, with_margin
 from probe_env.rendering.text import printable
 
 
@@ -19,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="picks the instance of an env id")
     depth = parser.add_mutually_exclusive_group()
     depth.add_argument("--effort", type=float, default=EFFORT, help="steps that it may take")
-    depth.add_argument("--bound", action="store_true", help="only a lower bound, at any size")
+    depth.add_argument("--bound", action="store_true", help="only a bound on it, at any size")
 
 
 def run(arguments: Namespace) -> None:
@@ -32,8 +33,10 @@ def run(arguments: Namespace) -> None:
     if fee := arguments.fee or 0:
         answer["fee"] = fee
     if arguments.bound:
-        answer["lower_bound"] = policies.lower_bound(instance, augmentation, fee)
-        lines = [f"lower bound: {answer['lower_bound']:.10g}"]
+        units = instance.objective_units
+        side = "upper" if units.maximize else "lower"
+        answer[f"{side}_bound"] = units.value(policies.lower_bound(instance, augmentation, fee))
+        lines = [f"{side} bound: {in_digits(answer[f'{side}_bound'], 10)}"]
     else:
         try:
             found, lines = _solution(Optimal(instance, augmentation, arguments.effort, fee))
@@ -52,18 +55,19 @@ def _solution(policy: Optimal) -> tuple[dict[str, Any], list[str]]:
 
     first, value = policy.next_probe({}), policy.value
     name = None if first is None else policy.instance.names[first]
-    answer: dict[str, Any] = {"optimum": value, "first_probe": name}
-    lines = [f"optimum: {value:.10f}" if value >= 0.01 else f"optimum: {value:.10g}"]
+    own = policy.instance.objective_units.value(value)
+    answer: dict[str, Any] = {"optimum": own, "first_probe": name}
+    lines = [f"optimum: {own:.10f}" if abs(own) >= 0.01 else f"optimum: {own:.10g}"]
     if isinstance(value, Sampled):
         answer["margin"] = value.margin
-        lines = [f"optimum: {value!r}"]
+        lines = [f"optimum: {Sampled(own, value.margin)!r}"]
     if policy.fee:
         answer["sampled"] = isinstance(value, Sampled)
         lines[0] += f", with a fee of {policy.fee:g} per unit of cost"
     if policy.instance.occasions is not None:
         paid = replayed(policy)
         answer |= {"replayed": paid.mean, "replayed_low": paid.low, "replayed_high": paid.high}
-        lines.append(f"replayed on the table's occasions: {paid.written()}")
+        lines.append(f"replayed on the table's occasions: {with_margin(paid.mean, paid.margin)}")
     return answer, [
         *lines,
         f"first probe: {name or 'none'}",

@@ -12,6 +12,7 @@ from agents.comparison.contenders import Contender, line_up
 from agents.comparison.replays import independence_notes
 from agents.comparison.summary import baseline_label, summarize
 from agents.comparison.trials import Trials, is_planner
+from agents.comparison.units import in_own_units, require_one_direction, units_notes
 from agents.support.progress import bars
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
@@ -41,7 +42,8 @@ def evaluate(
     """One row per policy and instance (per episode, if there is one instance).
 
     On one instance, a sampled policy's rows are equally likely slices of its episodes. Only rows of
-    different `replicate` are independent.
+    different `replicate` are independent. Objectives are in the user's own units. Where those are
+    maximised or negative, ratios are of `sign` × (objective − `origin`), which are columns too.
 
     Args:
         problem: An env id, a file, a folder, an instance, a list of instances, or an env,
@@ -89,6 +91,7 @@ def evaluate(
         notes.append("The env's price lowers only its reward, and is in no column.")
 
     tested, planners_work = list(task.instances(count, first)), None
+    require_one_direction(tested)
     if episodes is None and sizing.is_large_table(tested):
         planners_work = sizing.planners_work(tested[0])
         if exact_decisions is not None:
@@ -105,8 +108,10 @@ def evaluate(
         contenders[0].augmentation,
         planners_work,
     )
-    results = trials.run(contenders)
-    results.attrs["notes"] += notes + _table_notes(trials, contenders, results)
+    results = in_own_units(trials.run(contenders), tested)
+    results.attrs["notes"] += (
+        units_notes(tested) + notes + _table_notes(trials, contenders, results)
+    )
     results.attrs["baseline"] = baseline
     return results
 

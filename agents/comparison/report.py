@@ -16,7 +16,7 @@ from rich.text import Text
 
 from agents.comparison.robust import TIE
 from agents.support.progress import note
-from probe_env.files.text import write_atomically
+from probe_env.files.text import digits_apart, with_margin, write_atomically
 from probe_env.rendering.text import printable
 
 SETUP_COLUMNS = ("env", "n")  # a study's table starts with these
@@ -148,7 +148,14 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
         name: list(map(str, table[name])) for name in (*SETUP_COLUMNS, "policy") if name in table
     }
     columns["β"] = ["∞" if math.isinf(limit) else f"{limit:g}" for limit in table["augmentation"]]
-    columns["objective"] = estimates("objective", ".4g")
+    digits = digits_apart(table["objective"], 4)
+    reach = np.fmax(
+        *(abs(table[f"objective_{end}"] - table["objective"]) for end in ("low", "high"))
+    )
+    columns["objective"] = [
+        "–" if math.isnan(mean) else with_margin(mean, margin, digits)
+        for mean, margin in zip(table["objective"], reach, strict=True)
+    ]
     for name, heading in RATIO_HEADINGS.items():
         if has(name):
             columns[heading] = estimates(name, ".3f")
@@ -168,4 +175,4 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
 def _margin(mean: float, high: float, style: str) -> str:
     if not high - mean > TIE * abs(mean):
         return ""
-    return f" ± {high - mean:{style.replace('+', '').replace('4g', '3g')}}"
+    return f" ± {high - mean:{style.replace('+', '')}}"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agents.comparison import robust
+from agents.comparison.units import in_losses
 from agents.support.intervals import interval
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
@@ -44,12 +45,12 @@ def denominator_of(rows: pd.DataFrame) -> str:
 
 def ratios(rows: pd.DataFrame) -> Floats:
     """Objective over the optimum or the bound, where that is not 0."""
-    return _known(_shares(rows, denominator_of(rows)))
+    return _known(_shares(in_losses(rows), denominator_of(rows)))
 
 
 def per_instance(rows: pd.DataFrame) -> pd.DataFrame:
-    """One policy's rows, with those of a single instance as one."""
-    return _means(rows, "instance")
+    """One policy's rows, with those of a single instance as one. They hold losses."""
+    return _means(in_losses(rows), "instance")
 
 
 def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
@@ -65,6 +66,11 @@ def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
 
 
 def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
+    sign, origins = 1, np.zeros(1)
+    if "origin" in rows:
+        sign = -1 if rows["sign"].iloc[0] < 0 else 1
+        origins = rows.drop_duplicates("instance")["origin"].fillna(0).to_numpy()
+    rows, base = in_losses(rows), in_losses(base)
     kind, by_instance = denominator_of(rows), rows.drop_duplicates("instance")
     units, base_units = _independent(rows), _independent(base)
     grain, base_grain = _grain(rows), _grain(base)
@@ -77,7 +83,8 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         return interval(name, _known(own - other), margin=float(margin))
 
     objectives = units["objective"].to_numpy()
-    measures = level("objective", objectives)
+    best, margin = sign * origins, grain * float(objectives.mean())
+    measures = _signed(sign, interval("objective", best + objectives, best.min(), margin))
     for denominator, name in RATIOS.items():
         if denominator in rows or denominator == "optimum":
             measures |= level(name, _shares(units, denominator))
@@ -87,7 +94,7 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         **measures,
         "spend": units["spend"].mean(),
         "largest_spend": rows["largest_spend"].max(),
-        **difference("difference", objectives, base_units["objective"].to_numpy()),
+        **_signed(sign, difference("difference", objectives, base_units["objective"].to_numpy())),
         **difference("ratio_difference", _shares(units, kind), _shares(base_units, kind)),
         "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),
         "instances": len(by_instance),
@@ -96,6 +103,12 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         "route": rows["route"].iloc[0],
         **_robust(per_instance(rows), per_instance(base), kind),
     }
+
+
+def _signed(sign: int, figures: dict[str, float]) -> dict[str, float]:
+    """A mean and the two ends of its interval, times 1 or −1."""
+    mean, low, high = (sign * figure + 0.0 for figure in figures.values())
+    return dict(zip(figures, (mean, low, high) if sign > 0 else (mean, high, low), strict=True))
 
 
 def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, float]:

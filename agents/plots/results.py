@@ -14,6 +14,7 @@ from agents.plots.style import Plot, log_scale, tidy
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
+ENDS = ("low", "high")
 MEASURES = {
     "ratio": "mean ratio to the optimum at one budget",
     "bound_ratio": "mean ratio to the lower bound",
@@ -54,12 +55,14 @@ def objective_against_spend(table: pd.DataFrame) -> Figure:
 
 
 def _curve(axes: Axes, rows: pd.DataFrame, spend: str, measure: str, index: int) -> Any:
-    reach = (rows[f"{measure}_high"] - rows[measure]).fillna(0)
+    below, above = ((rows[f"{measure}_{end}"] - rows[measure]).abs().fillna(0) for end in ENDS)
+    if (rows[measure] > 0).all():  # a logarithmic axis has no room for 0
+        below = np.minimum(below, 0.9 * rows[measure])
     is_optimal = rows["policy"].iloc[0] == "optimal"
     return axes.errorbar(
         rows[spend],
         rows[measure],
-        [np.minimum(reach, 0.9 * rows[measure]), reach],
+        [below, above],
         marker="osD^v<>p"[index % 8],
         markersize=4,
         capsize=2,

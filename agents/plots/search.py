@@ -11,6 +11,7 @@ from policies import MetaMin
 from policies.evaluation import draw_outcomes, play
 from probe_env import Instance
 from probe_env.errors import whole_number
+from probe_env.files.text import in_digits
 
 VERDICTS = {True: ("succeeded", "v", "tab:green"), False: ("failed", "^", "tab:red")}
 
@@ -36,8 +37,9 @@ def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math
     unit = policy.ladder[1] if len(policy.ladder) > 1 else 1.0
     above.set_yscale("symlog", linthresh=unit, base=2)
     rungs = policy.ladder[:: math.ceil(len(policy.ladder) / 12)]
-    above.set_yticks(rungs, [f"{rung:.4g}" for rung in rungs])
+    above.set_yticks(rungs, [in_digits(policy.instance.units.value(rung), 4) for rung in rungs])
     above.set_ylim(-0.4 * unit, 1.6 * max(policy.instance.max_value, unit))
+    above.yaxis.set_inverted(policy.instance.units.maximize)
     above.minorticks_off()
     tidy(above).set_ylabel("threshold")
     above.set_title("MetaMin's search in one episode")

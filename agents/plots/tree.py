@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from agents.plots.style import Plot
 from policies import OutOfReach, Policy
 from policies.evaluation import outcomes_of
+from probe_env.files.text import in_digits
 from probe_env.rendering.text import plot_text
 from probe_env.rules.history import History
 
@@ -41,9 +42,15 @@ def decision_tree(policy: Policy) -> Figure:
 
 
 def _grow(policy: Policy, history: History, edge: str, leaves: list[_Node]) -> _Node:
-    element, paid = policy.decide(history), "f + fees" if policy.fee else "f"
+    element, units, total = (
+        policy.decide(history),
+        policy.instance.units,
+        policy.instance.objective_units,
+    )
+    paid = f"f {'−' if total.maximize else '+'} fees" if policy.fee else "f"
     if element is None:
-        node = _Node(f"stop: {paid} = {history.objective:.4g}, spend {history.spend:.2f}", edge)
+        result = in_digits(total.value(history.objective), 4)
+        node = _Node(f"stop: {paid} = {result}, spend {history.spend:.2f}", edge)
     else:
         node = _Node(plot_text(policy.instance.names[element]), edge)
         highest = policy.instance.elements[element].values[-1]
@@ -52,12 +59,15 @@ def _grow(policy: Policy, history: History, edge: str, leaves: list[_Node]) -> _
         if any(choice is not None for choice in policy.decide_all(children)):
             for (value, chance), child in zip(outcomes, children, strict=True):
                 is_merged = value == outcomes[-1][0] < highest
-                seen = f"{'≥ ' if is_merged else ''}{value:g} ({chance:.0%})"
+                or_worse = ("≤ " if units.maximize else "≥ ") * bool(is_merged)
+                seen = f"{or_worse}{in_digits(units.value(value))} ({chance:.0%})"
                 node.children.append(_grow(policy, child, seen, leaves))
             node.row = (node.children[0].row + node.children[-1].row) / 2
             return node
         mean = sum(p * child.objective for (_, p), child in zip(outcomes, children, strict=True))
-        node.text += f" → E[{paid}] = {mean:.4g}, spend {children[0].spend:.2f}"
+        node.text += (
+            f" → E[{paid}] = {in_digits(total.value(mean), 4)}, spend {children[0].spend:.2f}"
+        )
     if len(leaves) == MOST_LEAVES:
         raise OutOfReach(f"the tree has over {MOST_LEAVES} leaves; draw a smaller instance")
     node.row = len(leaves)

@@ -3,6 +3,8 @@
 import sys
 import threading
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from rich.console import Console
@@ -20,6 +22,8 @@ Item = TypeVar("Item")
 
 PAUSE = 3.0  # seconds before the first line in a pipe; later pauses grow
 LONGEST_PAUSE = 60.0
+
+_announced: ContextVar[dict[str, bool]] = ContextVar("announced")  # and whether each is printed
 
 
 class _Lines(Progress):
@@ -49,6 +53,7 @@ class _Lines(Progress):
 
 
 def bars(shown: bool) -> Progress:
+    release_announcements()
     console = Console(stderr=True)
     if shown and not (console.is_interactive or console.is_jupyter):
         return _Lines(console=console)
@@ -73,4 +78,31 @@ def tracked(items: Iterable[Item], total: int, label: str, shown: bool) -> Itera
 
 
 def note(message: str) -> None:
+    release_announcements()
     print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def announcing() -> Iterator[None]:
+    """Print what is announced in here, once the work is under way or done.
+
+    Until then it is held back, so that a mistake in a command is still reported in one line.
+    """
+    token = _announced.set({})
+    try:
+        yield
+        release_announcements()
+    finally:
+        _announced.reset(token)
+
+
+def announce(message: str) -> None:
+    """Outside `announcing`, as when the package is used from Python, this does nothing."""
+    _announced.get({}).setdefault(message, False)
+
+
+def release_announcements() -> None:
+    announced = _announced.get({})
+    for message in [message for message, is_printed in announced.items() if not is_printed]:
+        print(message, file=sys.stderr, flush=True)
+        announced[message] = True

@@ -63,6 +63,8 @@ def build(
         stated = [finite("threshold", objective["threshold"])] if "threshold" in objective else []
         units = Units.for_values([units.origin, *stated], units.maximize)
     m = units.loss(worst)
+    if not units.maximize:
+        _warn_of_marker(values)
 
     def losses(given: Floats) -> Floats:
         return units.loss(capped(given, worst, units.maximize))
@@ -76,6 +78,17 @@ def build(
     if occasions is None:
         return assemble(elements, m, objective, constraint, units=units)
     return assemble(elements, m, objective, constraint, losses(occasions), points, units, relative)
+
+
+def _warn_of_marker(values: Floats) -> None:
+    """A code for "no result", such as -1, would be the best value of all."""
+    negative = np.unique(values[values < 0])
+    if len(negative) == 1 and negative[0] % 1 == 0 and len(np.unique(values)) > 2:
+        warnings.warn(
+            f"the only negative value is {in_digits(negative[0])}, which is the best of all; if it "
+            "marks a failure or a gap, write 'failed' or nothing in its place",
+            stacklevel=2,
+        )
 
 
 def is_maximized(options: Mapping[str, Any]) -> bool:

@@ -101,6 +101,14 @@ def in_digits(number: float, significant: int = 6) -> str:
     return f"{number:.{places}f}".rstrip("0").rstrip(".") if places else f"{number:.0f}"
 
 
+def with_margin(mean: float, margin: float, significant: int = 4) -> str:
+    """As in "24.83 ± 2.9". The mean has the digits that its margin calls for, at least."""
+    if not margin > 1e-9 * abs(mean):
+        return in_digits(mean, significant)
+    needed = 2 + math.floor(math.log10(abs(mean) or margin)) - math.floor(math.log10(margin))
+    return f"{in_digits(mean, max(significant, needed))} ± {in_digits(margin, 2)}"
+
+
 def digits_apart(numbers: Iterable[float], least: int) -> int:
     """The fewest significant digits, from `least` on, that tell these numbers apart."""
     known = [number for number in numbers if math.isfinite(number)]

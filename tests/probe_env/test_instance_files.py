@@ -85,7 +85,7 @@ def matroid(**description):
     ("path", "value", "message"),
     [
         (["format"], 2, "format: 2 needs occasions"),
-        (["format"], 3, "format: 3 .*newer version"),
+        (["format"], 4, "format: 4 .*newer version"),
         (["occasions"], [[1, 2]], "occasions need format 2"),
         (["max_value"], 10, "'bob'.*exceeds max_value"),
         (["max_value"], 1e308, "overflows"),

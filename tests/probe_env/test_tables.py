@@ -105,8 +105,8 @@ def test_missing_values_are_counted_and_never_zero(load):
         (CLEAN + "eve,cheap,1\n", "row 6, value: 'cheap' is not a number"),
         (CLEAN + "eve,5k,1\n", "row 6, value: '5k' is not a number"),
         (CLEAN + "eve,1.2.3,1\n", "row 6, value"),
-        (CLEAN + "eve,-3,1\n", "row 6, value: '-3' is negative"),
-        (CLEAN + "eve,(3),1\n", "is negative"),
+        (CLEAN + "eve,3,-1\n", "row 6, cost: '-1' is negative"),
+        (CLEAN + "eve,(3),1\n", "may be negative"),
         (CLEAN + "eve,1e999,1\n", "not finite"),
         (CLEAN + ",3,1\n", "row 6 has a value but no name"),
         (CLEAN + "Total,1360.75,7.5\n", "row 6.*summary"),
@@ -231,8 +231,8 @@ def test_mappings_and_frames(load):
     assert frame == load(CLEAN)
     with pytest.raises(InstanceError, match="no entry for 'bob'"):
         Instance.from_samples(samples, budget=3, costs={"Zoë": 2})
-    with pytest.raises(InstanceError, match="'a', value 1: -2 is negative"):
-        Instance.from_samples({"a": [1, -2]}, budget=1)
+    with pytest.raises(InstanceError, match="'a', value 1: 'x' is not a number"):
+        Instance.from_samples({"a": [1, "x"]}, budget=1)
 
 
 def test_scipy_distributions():
@@ -246,8 +246,8 @@ def test_scipy_distributions():
     ) == pytest.approx(2, rel=0.01)
     with pytest.raises(InstanceError, match="max_support"):
         Instance.from_samples(waits, budget=4)
-    with pytest.raises(InstanceError, match="negative"):
-        Instance.from_samples({"a": stats.norm()}, budget=1, max_support=8)
+    signed = Instance.from_samples({"a": stats.norm(-1)}, budget=1, max_support=8)
+    assert signed.units.value(policies.optimal_value(signed)) == pytest.approx(-1, abs=1e-3)
 
 
 @pytest.mark.parametrize("points", [2, 16, 4999])

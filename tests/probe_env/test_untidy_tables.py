@@ -128,8 +128,7 @@ ARFF = "% runs\n@RELATION runs\n@ATTRIBUTE a NUMERIC\n@DATA\n1\n"
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("neg.csv", {}, "row 2.*negative.*subtract each from a constant"),
-        (FIRMS, {"objective": "max"}, "minimised.*subtract each value"),
+        (FIRMS, {"objective": "max"}, "higher values are better, set maximize"),
         (ARFF, {"name": "runs.arff"}, "ARFF.*as CSV"),
         (ARFF, {}, "ARFF.*as CSV"),
         (GRAPH, {"name": "graph.json"}, "node-link.*node_link_graph"),

@@ -246,7 +246,7 @@ def test_every_column_of_an_array_is_an_element():
         (CLEAN.replace("22", "quick"), {}, "row 3, column 'bob': 'quick' is not a number"),
         (CLEAN.replace("10.5", "1O.5"), {}, "row 2, column 'Zoë'"),
         (CLEAN.partition("\n")[2].replace("10.5", "x"), {}, "no header row"),
-        (CLEAN.replace("22", "-22"), {}, "row 3, column 'bob'.*negative"),
+        (CLEAN.replace("22", "22-"), {}, "row 3, column 'bob'.*negative"),
         (CLEAN.replace("bob", "Zoë"), {}, "'Zoë'.*used by 2"),
         ("cost,2,1\n" + CLEAN, {}, "row 1: move the row of costs"),
         (CLEAN + "cost,2,\n", {}, "row 5: 'bob' has no cost"),
