@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents import plots
+    from agents.advice.next_probe import advise
     from agents.backtesting.api import backtest
     from agents.comparison.api import compare, evaluate
     from agents.comparison.summary import summarize
@@ -25,6 +26,7 @@ __all__ = [
     "ElementPolicy",
     "RLlibMasking",
     "ScriptedAgent",
+    "advise",
     "backtest",
     "compare",
     "evaluate",
@@ -43,6 +45,7 @@ _MODULES = {
     "ElementPolicy": "learning.element_policy",
     "RLlibMasking": "integrations.rllib",
     "ScriptedAgent": "players.scripted",
+    "advise": "advice.next_probe",
     "backtest": "backtesting.api",
     "compare": "comparison.api",
     "evaluate": "comparison.api",

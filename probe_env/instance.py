@@ -144,8 +144,9 @@ class Instance(Parts):
         """
         old, threshold = self.units, self.objective.threshold
         losses = [element.values[0] for element in self.elements]
+        losses += [] if self.occasions is None else [np.fmin.reduce(self.occasions, axis=None)]
         losses += [] if threshold is None else [threshold]
-        new = Units.for_values([old.value(min(losses)), *also], old.maximize)
+        new = Units.for_values([old.value(float(np.nanmin(losses))), *also], old.maximize)
         if new == old:
             return self
 
@@ -218,11 +219,8 @@ class Instance(Parts):
     def __repr__(self) -> str:
         goal = f"{self.objective.type}, k={self.k}"
         if self.objective.threshold is not None:
-            side, bar = (
-                "≥" if self.units.maximize else "≤",
-                self.units.value(self.objective.threshold),
-            )
-            goal += f", slot {self.objective.target} {side} {bar:g}"
+            bar = in_digits(self.units.value(self.objective.threshold))
+            goal += f", slot {self.objective.target} {'≥' if self.units.maximize else '≤'} {bar}"
         goal += ", maximize" * self.units.maximize + ", relative" * self.relative
         limit = f"{self.constraint.type}, budget={self.constraint.budget:g}"
         past = "" if self.occasions is None else f", {len(self.occasions)} occasions"

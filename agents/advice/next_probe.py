@@ -1,6 +1,9 @@
 """What to probe now, on a problem of one's own."""
 
-from collections.abc import Iterator, Mapping
+import math
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +12,10 @@ from agents.advice.expectation import Expectation, held_out, simulated
 from policies.index.value import unlimited_value
 from policies.joint.marginal import Marginal, filler
 from policies.joint.policy import Joint
-from probe_env import Instance
-from probe_env.errors import unknown
+from probe_env import Instance, InstanceError
+from probe_env.errors import amount, finite, unknown
+from probe_env.files.text import in_digits
+from probe_env.loading import as_instance
 from probe_env.rules.history import Game, History
 
 RUNNERS_UP = 3
@@ -18,17 +23,74 @@ FEW_OCCASIONS = 30
 
 
 def advise(
-    instance: Instance, seen: Mapping[str, float], augmentation: float = 1, fee: float = 0
+    instance: Instance,
+    seen: Mapping[str, float | None] | None = None,
+    augmentation: float = 1,
+    fee: float = 0,
+    spent: float | None = None,
 ) -> dict[str, Any]:
-    """The best next probe by name, with the expected final cost of it and of the runners-up.
+    """What to probe next, as the dict that `probe-env next --json` prints.
 
-    With occasions, the advice is that of `joint`, and its cost is measured on held-out ones.
+    With occasions, the advice is that of `joint`, and its result is measured on held-out ones.
+    All values and results are in the user's own units.
+
+    Args:
+        instance: The problem.
+        seen: The value that each probe so far has shown, by name. None stands for a failure.
+        augmentation: How many budgets may be spent.
+        fee: What each unit of cost takes away from the result.
+        spent: What the probes so far have really used of the budget, if not their listed costs.
     """
+    instance = as_instance(instance)
+    shown = _checked(instance, {} if seen is None else seen)
+    if any(instance.units.loss(value) < 0 for value in shown.values()):
+        instance = instance.anchored(shown.values())
+    losses = {element: instance.units.loss(value) for element, value in shown.items()}
+    side, worst = "below" if instance.units.maximize else "above", _worst(instance)
+    for name in (instance.names[one] for one in losses if losses[one] > instance.max_value):
+        warnings.warn(f"{name} lies {side} max_value, and counts as {worst}", stacklevel=2)
+    game = Game(instance, augmentation, fee)
+    if spent is None:
+        return _advice(game.history(losses), shown, 0.0)
+    spent, budget = amount("spent", spent), instance.constraint.budget
+    advice = _advice(_remainder(game, losses.keys(), spent).history(losses), shown, fee * spent)
+    return advice | {"spend": spent / budget if budget else math.inf if spent else 0.0}
+
+
+def _checked(instance: Instance, seen: Mapping[str, float | None]) -> dict[int, float]:
+    if not isinstance(seen, Mapping):
+        raise InstanceError(f"seen must map names to values, not {seen!r}")
     indices = {name: index for index, name in enumerate(instance.names)}
     for name in seen.keys() - indices.keys():
         raise unknown("name", name, indices)
-    game = Game(instance, augmentation, fee)
-    history = game.history({indices[name]: value for name, value in seen.items()})
+    worst = instance.units.value(instance.max_value)
+    return {
+        indices[name]: worst if value is None else finite(f"seen: {name!r}", value)
+        for name, value in seen.items()
+    }
+
+
+def _remainder(game: Game, probed: Collection[int], spent: float) -> Game:
+    """The game in which the probes so far are free, and the limit is what `spent` leaves of it."""
+    instance = game.instance
+    if instance.constraint.type != "knapsack":
+        raise InstanceError("spent applies to a budget of costs, and this limit counts probes")
+    left = max(game.limit - spent, 0.0)
+    budget = min(instance.constraint.budget, left)
+    elements = tuple(
+        element._replace(cost=0.0) if index in probed else element
+        for index, element in enumerate(instance.elements)
+    )
+    rest = replace(
+        instance, elements=elements, constraint=replace(instance.constraint, budget=budget)
+    )
+    return Game(rest, left / budget if budget else 1, game.fee)
+
+
+def _advice(history: History, shown: Mapping[int, float], fees: float) -> dict[str, Any]:
+    """`shown` holds the history's own values, and `fees` those that it does not count."""
+    instance, augmentation, fee = history.game.instance, history.game.augmentation, history.game.fee
+    units = instance.objective_units
     policy: Joint | Marginal
     if instance.occasions is not None and len(instance.occasions) > 1:
         policy, method = Joint(instance, augmentation, fee), "joint"
@@ -59,26 +121,45 @@ def advise(
             {
                 "name": instance.names[one],
                 "cost": instance.costs[one],
-                "expected": expected.mean + behind[one],
+                "expected": units.value(expected.mean + behind[one] + fees),
             }
             for one in others[:RUNNERS_UP]
             if np.isfinite(values[one]) and np.isfinite(values[best])
         ]
-    taken = [instance.names[one] for one in history.members] if best is None else []
+    taken = history.members.tolist() if best is None else []
+    low, high = units.interval(expected.low + fees, expected.high + fees)
     return {
         "next": None if best is None else instance.names[best],
-        "expected": expected.mean,
-        "expected_low": expected.low,
-        "expected_high": expected.high,
+        "stop": _reason_to_stop(history) if best is None else None,
+        "expected": units.value(expected.mean + fees),
+        "expected_low": low,
+        "expected_high": high,
         "method": method,
         "held_out": replayed,
-        "objective": history.objective,
+        "objective": units.value(history.objective + fees),
         "spend": history.spend,
         "budget_left": history.unspent,
         "runners_up": runners_up,
-        "take": [{"name": name, "value": seen[name]} for name in taken],
+        "take": [{"name": instance.names[one], "value": shown[one]} for one in taken],
         "notes": list(_notes(history, is_over=best is None)),
     }
+
+
+def _reason_to_stop(history: History) -> str:
+    instance = history.game.instance
+    if len(history.seen) == instance.n:
+        return "every element has been probed"
+    if not history.legal.any():
+        limit = "limit" if instance.constraint.type == "matroid" else "budget"
+        return f"nothing {'more ' * bool(history.seen)}fits the {limit}"
+    if history.game.fee:
+        return "no further probe is worth its fee"
+    aim = "raise the value" if instance.objective_units.maximize else "lower the cost"
+    return f"no further probe can {aim}"
+
+
+def _worst(instance: Instance) -> str:
+    return in_digits(instance.units.value(instance.max_value))
 
 
 def _notes(history: History, is_over: bool) -> Iterator[str]:
@@ -90,9 +171,10 @@ def _notes(history: History, is_over: bool) -> Iterator[str]:
         if len(instance.occasions) < FEW_OCCASIONS:
             count = len(instance.occasions)
             yield f"The table has few occasions ({count}), so this is a rough guide."
+    worse, better = ("below", "above") if instance.units.maximize else ("above", "below")
     sides = {
-        "above": [one for one, value in history.seen.items() if value > highest],
-        "below": [one for one, value in history.seen.items() if value < lowest],
+        worse: [one for one, loss in history.seen.items() if loss > highest],
+        better: [one for one, loss in history.seen.items() if loss < lowest],
     }
     for side, elements in sides.items():
         if elements:
@@ -102,6 +184,6 @@ def _notes(history: History, is_over: bool) -> Iterator[str]:
     if is_over and empty and instance.objective.threshold is None:
         slots = f"{empty} of {instance.k} slots stay" if instance.k > 1 else "The slot stays"
         yield (
-            f"{slots} empty, at a cost of {instance.max_value:g} each. If an empty slot is worse "
-            "than that, raise --max-value."
+            f"{slots} empty. An empty slot counts as {_worst(instance)}; if it is worse than that, "
+            f"{'lower' if instance.units.maximize else 'raise'} --max-value."
         )

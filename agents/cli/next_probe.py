@@ -1,6 +1,5 @@
 """Say what to probe now, given the values seen so far."""
 
-import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -9,12 +8,14 @@ from typing import Any
 
 from agents.cli import options
 from agents.cli.seen import situation
+from agents.support.progress import release_announcements
 from probe_env import Instance
+from probe_env.files.text import digits_apart, in_digits, with_margin
 from probe_env.rendering.text import printable
 
 METHODS = {
     "optimal": "the exact optimum",
-    "lookahead": "lookahead, as the exact optimum is out of reach; expected costs are estimates",
+    "lookahead": "lookahead, as the exact optimum is out of reach; the figures are estimates",
     "index": "the index policy, which is optimal without a limit",
     "joint": "joint, which plans on the table's occasions",
 }
@@ -28,6 +29,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seen", action="append", default=[], metavar="NAME=VALUE", help="a probe made; repeatable"
     )
+    parser.add_argument(
+        "--spent", type=float, help="what those probes really used of the budget, in all"
+    )
     parser.add_argument("--seed", type=int, default=0, help="picks the instance of an env id")
 
 
@@ -37,7 +41,8 @@ def run(arguments: Namespace) -> None:
     instance, seen, written = situation(arguments)
     instance = _with_room_for(seen, instance, arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
-    advice = advise(instance, seen, augmentation, arguments.fee or 0)
+    advice = advise(instance, seen, augmentation, arguments.fee or 0, arguments.spent)
+    release_announcements()
     if arguments.json:
         from agents.comparison.report import to_json  # imports pandas
 
@@ -47,15 +52,11 @@ def run(arguments: Namespace) -> None:
 
 
 def _with_room_for(seen: Mapping[str, float], instance: Instance, arguments: Namespace) -> Instance:
-    """A `max_value` that is merely a table's largest value rises to the largest value seen."""
-    above = [name for name, value in seen.items() if value > instance.max_value]
-    if above and arguments.max_value is None and _is_table(Path(arguments.problem)):
-        return replace(instance, max_value=max(seen.values()))
-    for name in above:
-        warnings.warn(
-            f"{name} lies above max_value, and counts as {instance.max_value:g}", stacklevel=1
-        )
-    return instance
+    """A `max_value` that is merely a table's worst value gives way to the worst value seen."""
+    if arguments.max_value is not None or not _is_table(Path(arguments.problem)):
+        return instance
+    losses = map(instance.units.loss, seen.values())
+    return replace(instance, max_value=max([instance.max_value, *losses]))
 
 
 def _is_table(path: Path) -> bool:
@@ -65,28 +66,29 @@ def _is_table(path: Path) -> bool:
 def _lines(
     advice: dict[str, Any], instance: Instance, written: Callable[[float], str], has_fee: bool
 ) -> Iterator[str]:
-    from agents.advice.expectation import Expectation
-
     if advice["next"] is not None:
         yield f"Probe next: {advice['next']}"
     else:
-        yield f"Stop: no further probe {'is worth its fee' if has_fee else 'can lower the cost'}."
+        yield f"Stop: {advice['stop']}."
         taken = [f"{one['name']} at {written(one['value'])}" for one in advice["take"]]
         yield f"take: {', '.join(taken) or 'nothing'}"
-    is_threshold = instance.objective.threshold is not None
-    measure = "chance of missing the target" if is_threshold else "expected final cost"
-    expected = Expectation(advice["expected"], advice["expected_low"], advice["expected_high"])
-    digits = 4 if expected.high > expected.mean else 6
+    result = "value" if instance.units.maximize else "cost"
+    measure = f"expected final {result}"
+    if instance.objective.threshold is not None:
+        measure, result = "chance of missing the target", "chance"
+    mean, rivals = advice["expected"], [one["expected"] for one in advice["runners_up"]]
+    margin = max(advice["expected_high"] - mean, mean - advice["expected_low"])
+    digits = 4 if margin > 0 else digits_apart([mean, *rivals], 6)
     yield (
-        f"{measure}{', with fees' if has_fee else ''}: {expected.written(digits)} "
-        f"(stopping now: {advice['objective']:.6g})"
+        f"{measure}{', with fees' if has_fee else ''}: {with_margin(mean, margin, digits)} "
+        f"(stopping now: {in_digits(advice['objective'])})"
     )
     unit = "budget" if instance.constraint.type == "knapsack" else "probes"
-    yield f"{unit} left: {advice['budget_left']:.6g} (spend so far: {advice['spend']:.2f})"
+    yield f"{unit} left: {in_digits(advice['budget_left'])} (spend so far: {advice['spend']:.2f})"
     for one in advice["runners_up"]:
-        yield f"runner-up: {one['name']} ({Expectation.exactly(one['expected']).written(digits)})"
-    measured = f"; the cost is its mean on {advice['held_out']:,} held out" * bool(
-        advice["held_out"]
-    )
+        figure = with_margin(one["expected"], margin, digits).partition(" ± ")[0]
+        yield f"runner-up: {one['name']} ({figure})"
+    count = advice["held_out"]
+    measured = f"; the {result} is its mean on {count:,} held out" if count else ""
     yield f"method: {METHODS[advice['method']]}{measured}"
     yield from (f"note: {note}" for note in advice["notes"])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agents.cli import options
+from agents.task import announce_reading
 from probe_env import Instance, InstanceError
 from probe_env.errors import unknown
 from probe_env.files.tables.cells import bare, folded
@@ -30,27 +31,27 @@ def situation(arguments: Namespace) -> Situation:
     if Path(arguments.problem).is_file():
         problem = options.problem_options(arguments)
         instance, notation = load_with_notation(arguments.problem, **problem)
+        announce_reading(arguments.problem, [instance])
     else:
         instance, notation = options.one_instance(arguments), Notation()
-    typical = statistics.median(statistics.median(one.values) for one in instance.elements)
-    is_sure = checked_decimal(arguments.decimal) is not None
+    units, worst = instance.units, instance.units.value(instance.max_value)
+    sizes = (abs(units.value(statistics.median(one.values))) for one in instance.elements)
+    typical = None if checked_decimal(arguments.decimal) else statistics.median(sizes)
     seen: dict[str, float] = {}
     for pair in arguments.seen:
         name, text = _split(pair)
         name = _own_name(instance, name)
         if name in seen:
             raise InstanceError(f"--seen gives {name!r} twice")
-        value = read_value(text, f"--seen {name}", notation, None if is_sure else typical)
+        value = read_value(text, f"--seen {name}", notation, typical, units.sign)
         if math.isnan(value) and arguments.missing != "max":
             raise InstanceError(
                 f"--seen {name}: {text!r} is not a number; for a failed probe, write 'failed'"
             )
         if not math.isfinite(value) and arguments.max_value is None:
-            message = (
-                f"--seen {name}: a failure counts as {write_value(instance.max_value, notation)}"
-            )
+            message = f"--seen {name}: a failure counts as {write_value(worst, notation)}"
             warnings.warn(f"{message}; say what it costs with --max-value", stacklevel=2)
-        seen[name] = value if math.isfinite(value) else instance.max_value
+        seen[name] = value if math.isfinite(value) else worst
     return Situation(instance, seen, partial(write_value, notation=notation))
 
 

@@ -59,9 +59,11 @@ def build(
     worst = worst_value(values, max(entry.limit for entry in entries), options)
     objective, constraint = plain(_goal(entries, options))
     units = Units.for_values(values, is_maximized(options))
-    if units.maximize or units.origin < 0:
-        stated = [finite("threshold", objective["threshold"])] if "threshold" in objective else []
-        units = Units.for_values([units.origin, *stated], units.maximize)
+    if not units.is_plain and "threshold" in objective:
+        threshold = finite("threshold", objective["threshold"])
+        if units.loss(threshold) < 0:
+            warnings.warn(f"no value reaches the threshold {in_digits(threshold)}", stacklevel=2)
+            units = Units(units.maximize, threshold)
     m = units.loss(worst)
     if not units.maximize:
         _warn_of_marker(values)
