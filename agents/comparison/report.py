@@ -149,12 +149,10 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
     }
     columns["β"] = ["∞" if math.isinf(limit) else f"{limit:g}" for limit in table["augmentation"]]
     digits = digits_apart(table["objective"], 4)
-    reach = np.fmax(
-        *(abs(table[f"objective_{end}"] - table["objective"]) for end in ("low", "high"))
-    )
+    figures = zip(table["objective"], table["objective_low"], table["objective_high"], strict=True)
     columns["objective"] = [
-        "–" if math.isnan(mean) else with_margin(mean, margin, digits)
-        for mean, margin in zip(table["objective"], reach, strict=True)
+        "–" if math.isnan(mean) else with_margin(mean, max(high - mean, mean - low), digits)
+        for mean, low, high in figures
     ]
     for name, heading in RATIO_HEADINGS.items():
         if has(name):

@@ -57,7 +57,7 @@ def objective_against_spend(table: pd.DataFrame) -> Figure:
 def _curve(axes: Axes, rows: pd.DataFrame, spend: str, measure: str, index: int) -> Any:
     below, above = ((rows[f"{measure}_{end}"] - rows[measure]).abs().fillna(0) for end in ENDS)
     if (rows[measure] > 0).all():  # a logarithmic axis has no room for 0
-        below = np.minimum(below, 0.9 * rows[measure])
+        below = below.clip(upper=0.9 * rows[measure])
     is_optimal = rows["policy"].iloc[0] == "optimal"
     return axes.errorbar(
         rows[spend],
