@@ -1,7 +1,5 @@
 """What a table of occasions says of figures that assume independent values."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from agents.advice.expectation import Expectation
@@ -14,26 +12,8 @@ from probe_env import Instance
 MOST_ROWS = 2000
 
 
-class Figure(NamedTuple):
-    """An expected objective in the user's own units, with its 95% interval."""
-
-    mean: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, loss: Expectation, instance: Instance) -> "Figure":
-        units = instance.objective_units
-        return cls(units.value(loss.mean), *units.interval(loss.low, loss.high))
-
-    @property
-    def margin(self) -> float:
-        """The interval's longer side, as the other may be cut off at the best value there is."""
-        return max(self.high - self.mean, self.mean - self.low)
-
-
-def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Figure:
-    """What a policy pays on the occasions of its own instance."""
+def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Expectation:
+    """What a policy pays on the occasions of its own instance, in the user's units."""
     instance = policy.instance
     assert instance.occasions is not None
     chosen = at_most(most_rows, np.arange(len(instance.occasions)))
@@ -42,7 +22,7 @@ def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Figure:
         weights = instance.weights[chosen] / instance.weights[chosen].mean()
         mean = (weights * paid).mean()
         paid = mean + weights * (paid - mean)
-    return Figure.of(Expectation.of(paid), instance)
+    return Expectation.of(paid).in_units(instance.objective_units)
 
 
 def verdict(instance: Instance) -> str:

@@ -28,6 +28,7 @@ def advise(
     augmentation: float = 1,
     fee: float = 0,
     spent: float | None = None,
+    progress: bool = False,
 ) -> dict[str, Any]:
     """What to probe next, as the dict that `probe-env next --json` prints.
 
@@ -40,6 +41,7 @@ def advise(
         augmentation: How many budgets may be spent.
         fee: What each unit of cost takes away from the result.
         spent: What the probes so far have really used of the budget, if not their listed costs.
+        progress: Whether a long wait shows a bar on standard error.
     """
     instance = as_instance(instance)
     shown = _checked(instance, {} if seen is None else seen)
@@ -51,9 +53,10 @@ def advise(
         warnings.warn(f"{name} lies {side} max_value, and counts as {worst}", stacklevel=2)
     game = Game(instance, augmentation, fee)
     if spent is None:
-        return _advice(game.history(losses), shown, 0.0)
+        return _advice(game.history(losses), shown, 0.0, progress)
     spent, budget = amount("spent", spent), instance.constraint.budget
-    advice = _advice(_remainder(game, losses.keys(), spent).history(losses), shown, fee * spent)
+    history = _remainder(game, losses.keys(), spent).history(losses)
+    advice = _advice(history, shown, fee * spent, progress)
     return advice | {"spend": spent / budget if budget else math.inf if spent else 0.0}
 
 
@@ -87,7 +90,9 @@ def _remainder(game: Game, probed: Collection[int], spent: float) -> Game:
     return Game(rest, left / budget if budget else 1, game.fee)
 
 
-def _advice(history: History, shown: Mapping[int, float], fees: float) -> dict[str, Any]:
+def _advice(
+    history: History, shown: Mapping[int, float], fees: float, progress: bool
+) -> dict[str, Any]:
     """`shown` holds the history's own values, and `fees` those that it does not count."""
     instance, augmentation, fee = history.game.instance, history.game.augmentation, history.game.fee
     units = instance.objective_units
@@ -104,7 +109,7 @@ def _advice(history: History, shown: Mapping[int, float], fees: float) -> dict[s
     else:
         values = policy.estimates(history)
         if isinstance(policy, Joint):
-            expected, replayed = held_out(policy, history.seen)
+            expected, replayed = held_out(policy, history.seen, progress)
         elif policy.is_exact:
             expected = Expectation.exactly(float(values[best]))
             if method == "index":

@@ -41,7 +41,9 @@ def run(arguments: Namespace) -> None:
     instance, seen, written = situation(arguments)
     instance = _with_room_for(seen, instance, arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
-    advice = advise(instance, seen, augmentation, arguments.fee or 0, arguments.spent)
+    advice = advise(
+        instance, seen, augmentation, arguments.fee or 0, arguments.spent, progress=True
+    )
     release_announcements()
     if arguments.json:
         from agents.comparison.report import to_json  # imports pandas

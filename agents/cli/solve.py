@@ -8,7 +8,7 @@ from agents.cli import options
 from policies.exact.solver import EFFORT
 from policies.index.value import Sampled
 from policies.optimal import Optimal
-from probe_env.files.text import in_digits, with_margin
+from probe_env.files.text import in_digits
 from probe_env.rendering.text import printable
 
 
@@ -67,7 +67,7 @@ def _solution(policy: Optimal) -> tuple[dict[str, Any], list[str]]:
     if policy.instance.occasions is not None:
         paid = replayed(policy)
         answer |= {"replayed": paid.mean, "replayed_low": paid.low, "replayed_high": paid.high}
-        lines.append(f"replayed on the table's occasions: {with_margin(paid.mean, paid.margin)}")
+        lines.append(f"replayed on the table's occasions: {paid.written()}")
     return answer, [
         *lines,
         f"first probe: {name or 'none'}",

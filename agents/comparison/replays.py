@@ -8,7 +8,6 @@ from agents.comparison.contenders import Contender
 from agents.comparison.summary import label
 from policies import OutOfReach
 from probe_env import Instance
-from probe_env.files.text import with_margin
 
 MOST_VALUES = 20_000  # rows × elements, for a line-up: a decision takes longer among more elements
 FEWEST_ROWS = 100
@@ -25,6 +24,6 @@ def independence_notes(
     for contender in contenders:
         with suppress(OutOfReach):
             paid = replayed(contender.policy(instance, fee), rows)
-            figures.append(f"{label(*contender[:2])} {with_margin(paid.mean, paid.margin)}")
+            figures.append(f"{label(*contender[:2])} {paid.written()}")
     lines = [f"Replayed on {rows:,} of its occasions, they pay: {'; '.join(figures)}."]
     return [verdict(instance), *(lines if figures else [])]
