@@ -56,7 +56,8 @@ def add_problem(parser: ArgumentParser, required: bool = True) -> None:
         "--column",
         action="append",
         metavar="ROLE=HEADER",
-        help="such as name=Vendor or occasion=Date; in a wide table, label=Run or element=Year",
+        help="such as name=Model, value=Error, occasion=Date, label=Size or element=Year; "
+        "repeat name or occasion to join several columns",
     )
     group.add_argument(
         "--where", action="append", metavar="HEADER=VALUE", help="keep these rows; repeatable"

@@ -167,7 +167,9 @@ def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) ->
         stored |= {
             "budget": instance.constraint.budget,
             "k": instance.k,
-            "max_value": instance.max_value,
+            "max_value": instance.units.value(instance.max_value),
+            "maximize": instance.units.maximize,
+            "relative": instance.relative,
         }
     if problem is not None:
         task, _ = checked(problem, options)

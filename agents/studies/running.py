@@ -1,5 +1,6 @@
 """Running a study into a folder, and gathering its cells into one table."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -111,7 +112,8 @@ def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
     for key, seeds in cells.drop_duplicates([*who, "seed"]).groupby(who, sort=False):
         summary = dict(zip(who, key, strict=True))
         for measure in measures:
-            summary |= interval(measure, seeds[measure].dropna(), least=0.0)
+            figures = seeds[measure].dropna()  # a user's own objective may be negative
+            summary |= interval(measure, figures, least=-math.inf if figures.min() < 0 else 0.0)
         summaries.append(
             summary
             | {

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from probe_env.errors import InstanceError
+from probe_env.errors import InstanceError, switch
 from probe_env.files.schema import plain
 from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.reading import from_sheet
@@ -16,7 +16,7 @@ from probe_env.parts import Parts, require_room
 
 def from_frame(frame: pd.DataFrame, options: dict[str, Any]) -> Parts:
     """An index that says something is read as a column of labels."""
-    headers = Headers(options.pop("columns", {}))
+    headers = Headers.of(options)
     titles = [tidy(title) for title in frame.columns]
     require_rows(len(frame))
     if frame.columns.nlevels > 1 and not headers.is_long(titles):  # as `pivot` leaves them
@@ -46,9 +46,10 @@ def from_array(samples: Any, options: dict[str, Any]) -> Parts:
         return from_frame(pd.DataFrame(array), options)
     if array.ndim != 2 or array.size == 0:
         raise InstanceError(f"{shape}, not the shape {array.shape}")
+    array = array.T if switch("transpose", options.pop("transpose", False)) else array
     names = [tidy(name) for name in several(options.pop("names", range(array.shape[1])))]
     if len(names) != array.shape[1] or len(set(names) - {""}) < len(names):
-        raise InstanceError(f"names must list {array.shape[1]} different names, one per column")
+        raise InstanceError(f"names must list {array.shape[1]} different names, one per element")
     if "columns" in options:
         raise InstanceError("an array has no headers to choose from; name its columns with names")
     require_room(*array.shape)

@@ -97,6 +97,8 @@ def _edges(graph: Any, columns: Any, reader: _Reader) -> Iterator[Entry]:
     Headers(columns)  # which checks them
     for role in columns.keys() - set(EDGE_ROLES):
         raise InstanceError(f"the role {role!r} does not apply to a graph")
+    if isinstance(columns.get("name"), list | tuple):
+        raise InstanceError("an edge takes its name from one attribute")
     if len({str(node) for node in graph}) < len(graph):
         raise InstanceError("two nodes of the graph have labels that read the same")
     keys = {"name": "name", "value": "value", "cost": "cost", **columns}

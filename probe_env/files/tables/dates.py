@@ -67,7 +67,7 @@ def seconds_of_day(text: str) -> float:
     return 3600 * hours + 60 * int(clock[2]) + float(clock[3] or 0)
 
 
-def time_order(times: Floats, title: str, rows: Indices) -> Indices:
+def time_order(times: Floats, where: str, rows: Indices | None) -> Indices:
     """The order of rows whose `times` have a column per reading. In doubt, it is the table's."""
     as_given = np.arange(len(times))
     whole = [reading for reading in times.T if not np.isnan(reading).any()]
@@ -82,9 +82,11 @@ def time_order(times: Floats, title: str, rows: Indices) -> Indices:
         doubt = "could have the day or the month first"
     else:
         likeliest = times[:, np.isnan(times).sum(axis=0).argmin()]
-        doubt = f"has no date like the others in row {rows[np.isnan(likeliest).argmax()]}"
+        odd = np.isnan(likeliest).argmax()
+        place = f"for occasion {odd + 1}" if rows is None else f"in row {rows[odd]}"
+        doubt = f"has no date like the others {place}"
     warnings.warn(
-        f"the column {title!r} {doubt}, so the occasions keep the table's order; "
+        f"{where} {doubt}, so the occasions keep the table's order; "
         "write dates as 2024-01-31 to have them sorted",
         stacklevel=2,
     )

@@ -4,10 +4,10 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import Any
 
-from probe_env.errors import InstanceError, unknown
+from probe_env.errors import InstanceError, switch, unknown
 from probe_env.files.tables.cells import bare, folded, kind_of, words_of
 from probe_env.files.tables.sheet import Row, Sheet, several
 from probe_env.files.tables.words import COST_ROW, GROUP_ROW, IDENTIFIERS, LABELS
@@ -15,17 +15,18 @@ from probe_env.files.text import tidy
 
 ROLES = ("name", "value", "cost", "probability", "count", "group", "source", "target")
 CHOSEN_ROLES = ("occasion", "label", "element")  # no header gives these by itself
-REPEATABLE = ("label", "element")
+REPEATABLE = ("name", "occasion", "label", "element")
 ALIASES = {"prob": "probability", "probs": "probability", "values": "value", "costs": "cost"}
 HEADER_WITHIN = 100  # rows from the top
 HEAD = HEADER_WITHIN + 30  # rows that are searched for a header and the numbers under it
+NO_ROWS = "the table has a header but no rows"
 VALUES = ("number", "clock", "failure")
 
 
 class Headers:
     """Finds each role's column. `chosen` maps roles to headers, or to None to ignore a column."""
 
-    def __init__(self, chosen: object) -> None:
+    def __init__(self, chosen: object, transposed: bool = False) -> None:
         if not isinstance(chosen, Mapping):
             raise InstanceError("columns must map roles to headers, such as {'value': 'Price'}")
         roles: dict[str, str] = {}
@@ -34,20 +35,35 @@ class Headers:
                 raise unknown("column role", role, ROLES + CHOSEN_ROLES)
             if role not in REPEATABLE and isinstance(given, list | tuple | set):
                 raise InstanceError(f"the role {role!r} takes one header, not {given!r}")
+            if isinstance(given, set) and role in ("name", "occasion"):
+                raise InstanceError(f"the headers of the {role} need an order; give a list")
             for header in filter(None, map(folded, several(given))):
                 other = roles.setdefault(header, role)
                 if other != role and {other, role} != {"occasion", "label"}:
                     raise InstanceError(f"the column {header!r} is given as {other} and as {role}")
-        self.chosen = {role: header for role, header in chosen.items() if role in ROLES}
-        self.occasion = chosen.get("occasion") if tidy(chosen.get("occasion")) else None
-        self.labels, self.elements = (
-            [] if chosen.get(role) is None else several(chosen[role]) for role in REPEATABLE
+        self.names, self.occasions = (
+            [one for one in several(chosen.get(role)) if tidy(one)] for role in ("name", "occasion")
         )
-        self.allows_wide = not any(map(tidy, self.chosen.values()))
+        self.labels, self.elements = (
+            [] if chosen.get(role) is None else several(chosen[role])
+            for role in ("label", "element")
+        )
+        self.chosen = {role: header for role, header in chosen.items() if role in ROLES}
+        if "name" in chosen:  # the first of its columns stands for them all
+            self.chosen["name"] = next(iter(self.names), None)
+        self.transposed = transposed
+        self.allows_wide = transposed or not any(map(tidy, self.chosen.values()))
+        self.role_of_values = "occasion" if transposed else "element"  # of a wide table's columns
+        if transposed:  # its columns of values are occasions
+            self.elements, self.occasions = [*self.elements, *self.occasions], []
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Headers":
+        return cls(options.pop("columns", {}), switch("transpose", options.pop("transpose", False)))
 
     def places(self, row: Sequence[Any]) -> dict[str, list[int]]:
         wanted = {folded(header): role for role, header in self.chosen.items() if folded(header)}
-        taken = {folded(header) for header in [self.occasion, *self.labels]}
+        taken = {folded(header) for header in [*self.occasions, *self.labels, *self.names[1:]]}
         found: dict[str, list[int]] = {}
         for place, cell in enumerate(row):
             header, short = folded(cell), bare(cell)
@@ -73,7 +89,7 @@ class Headers:
         kinds = [[kind_of(cell) for cell in cells] for _, cells in head]
         columns = enumerate(zip_longest(*kinds, fillvalue="gap"))
         numeric = [place for place, column in columns if any(kind in VALUES for kind in column)]
-        wanted = {folded(header) for header in self.elements}
+        wanted = {folded(header) for header in [*self.elements, *self.names, *self.occasions]}
         rows = enumerate(head[: HEADER_WITHIN if wanted else 0])
         index = next((at for at, (_, cells) in rows if wanted & set(map(folded, cells))), None)
         if index is None:
@@ -85,8 +101,15 @@ class Headers:
                 raise InstanceError(f"row {number}: move the row of costs below the header")
         return index, sum(kind in VALUES for row in kinds[index + 1 :] for kind in row)
 
-    def missing(self, likeliest: Sequence[Any], length: int = 0) -> InstanceError:
-        """The error for a table of `length` rows that is neither long nor wide."""
+    def missing(self, likeliest: Sequence[Any], filled: int = 0, length: int = 0) -> InstanceError:
+        """The error for a table that is neither long nor wide. `filled` of its rows hold text."""
+        if filled == 1 and len(likeliest) > 1 and "number" not in map(kind_of, likeliest):
+            return InstanceError(NO_ROWS)
+        if self.transposed:
+            return InstanceError(
+                "no header row over two or more columns of numbers; name the column of names with "
+                "--column name=HEADER, or a column of values with --column occasion=HEADER"
+            )
         name, value = (self.chosen.get(role) or role for role in ("name", "value"))
         message = (
             f"no header row with the columns {name!r} and {value!r} (the likeliest has "
@@ -101,8 +124,8 @@ class Headers:
             )
         return InstanceError(message)
 
-    def assign(self, sheet: Sheet) -> dict[str, int]:
-        """The place of each role in a long table."""
+    def assign(self, sheet: Sheet) -> dict[str, list[int]]:
+        """The places of each role in a long table. Only a name and an occasion have several."""
         found = self.places(sheet.titles)
         for role, places in found.items():
             if len(places) > 1:
@@ -113,16 +136,18 @@ class Headers:
             if chosen and role not in found:
                 raise unknown("column", chosen, sheet.titles)
         unused = [role for role in ROLES if role not in found and role not in self.chosen]
-        if self.occasion is not None:
-            found["occasion"] = [sheet.place(self.occasion)]
-        taken = {places[0] for places in found.values()} | set(map(sheet.place, self.labels))
+        if self.occasions:
+            found["occasion"] = sheet.places(self.occasions)
+        if len(self.names) > 1:
+            found["name"] = sheet.places(self.names)
+        taken = {*chain(*found.values()), *sheet.places(self.labels)}
         for title in (title for place, title in enumerate(sheet.titles) if place not in taken):
             words = re.findall(r"[^\W_]+", folded(title))
             for role in unused:
                 if get_close_matches(role, words, 1, 0.88):
                     message = f"the column {title!r} is ignored; if it is the {role}, "
                     warnings.warn(f"{message}choose it with columns (--column)", stacklevel=2)
-        return {role: places[0] for role, places in found.items()}
+        return found
 
 
 def names_a_label(title: object) -> bool:

@@ -1,6 +1,5 @@
 """Which columns of a wide table are elements, and which only label its rows."""
 
-import shlex
 import warnings
 from collections.abc import Iterable
 
@@ -8,19 +7,20 @@ import numpy as np
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
-from probe_env.files.tables.cells import bare, words_of
+from probe_env.files.tables.cells import bare
 from probe_env.files.tables.dates import is_date
 from probe_env.files.tables.headers import Headers, names_a_label
+from probe_env.files.tables.notes import option
 from probe_env.files.tables.sheet import Column, Sheet
-from probe_env.files.tables.words import LABELS, MEASURES, REMARKS
+from probe_env.files.tables.words import MEASURES, REMARKS
 
 SURE = 6  # rows from which a pattern is no accident
 EXAMINED = 2000  # rows in which one is looked for
 
 
 def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int]:
-    """The places of the elements. Nothing that holds numbers is set aside without a warning."""
-    chosen = set(sheet.places(headers.elements))
+    """The places of the values. Nothing that holds numbers is set aside without a warning."""
+    chosen, role = set(sheet.places(headers.elements)), headers.role_of_values
     kinds = {
         place: column.kinds() for place, column in enumerate(sheet.columns) if place not in labels
     }
@@ -44,31 +44,30 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
             elements.append(place)
     taken = set(elements)
     aside = [place for place in range(len(sheet.titles)) if place not in taken]
-    if not chosen:
+    if headers.transposed:
+        if not elements:
+            raise headers.missing(sheet.titles)
+    elif not chosen:
         _check_shape(sheet, headers, elements, [place for place in aside if place not in labels])
     if doubtful:
-        warn_of_aside(sheet, aside, doubtful[-1], "as labels")
+        warn_of_aside(sheet, aside, doubtful[-1], "as labels", role)
     if elements and elements[0] not in chosen and _may_be_ids(sheet, elements):
         title = sheet.titles[elements[0]]
         warnings.warn(
-            f"the column {title!r} is read as an element; if it labels the rows, pass "
-            f"{_option('label', title)}, and if not, {_option('element', title)}",
+            f"the column {title!r} is read as an {role}; if it labels the rows, pass "
+            f"{option('label', title)}, and if not, {option(role, title)}",
             stacklevel=2,
         )
     return elements
 
 
-def warn_of_aside(sheet: Sheet, places: Iterable[int], example: int, why: str) -> None:
+def warn_of_aside(sheet: Sheet, places: Iterable[int], example: int, why: str, role: str) -> None:
     titles = [repr(sheet.titles[place] or f"column {place + 1}") for place in places]
     title = sheet.titles[example]
-    way = f"pass {_option('element', title)}" if title else "give it a header"
+    way = f"pass {option(role, title)}" if title else "give it a header"
     warnings.warn(
-        f"set aside {why}: {', '.join(titles):.300}; to read one as an element, {way}", stacklevel=2
+        f"set aside {why}: {', '.join(titles):.300}; to read one as an {role}, {way}", stacklevel=2
     )
-
-
-def _option(role: str, title: str) -> str:
-    return "--column " + shlex.quote(f"{role}={title}")
 
 
 def _check_shape(sheet: Sheet, headers: Headers, elements: list[int], aside: list[int]) -> None:
@@ -88,16 +87,18 @@ def _check_shape(sheet: Sheet, headers: Headers, elements: list[int], aside: lis
     if are_years or all(map(is_date, titles)):
         raise InstanceError(
             f"the columns {titles[:3]} are dates, but a wide table has a row per occasion and a "
-            f"column per element; transpose it, or pass {_option('element', titles[0])} if it does"
+            f"column per element; pass --transpose, or {option('element', titles[0])} if it does"
         )
-    if all(title[-1].isdigit() and {*words_of(title)} & LABELS for title in titles):
-        doubt = "if they are occasions, transpose the table"
-    elif repeats and not any(names_a_label(sheet.titles[place]) for place in texts):
-        name = _option("name", sheet.titles[texts[0]])
-        doubt = f"if each row is one observation, pass {name} {_option('value', titles[0])}"
-    else:
-        return
-    warnings.warn(f"the columns {titles[:3]} are read as elements; {doubt}", stacklevel=2)
+    if (
+        repeats
+        and not headers.occasions
+        and not any(names_a_label(sheet.titles[one]) for one in texts)
+    ):
+        warnings.warn(
+            f"the columns {titles[:3]} are read as elements; if each row is one observation, pass "
+            f"{option('name', sheet.titles[texts[0]])} {option('value', titles[0])}",
+            stacklevel=2,
+        )
 
 
 def _numbers(column: Column) -> Floats | None:
@@ -124,7 +125,7 @@ def _counts_rows(column: Column, is_first: bool) -> bool:
 
 
 def _may_be_ids(sheet: Sheet, elements: list[int]) -> bool:
-    """Whether the first element is whole and either counts up, or is unlike the next ones."""
+    """Whether the first element is whole and either counts up, or alone is whole."""
     first, *others = (_numbers(sheet.columns[place]) for place in elements[:4])
     if first is None or (first % 1).any() or len(first) < 2:
         return False
@@ -132,8 +133,5 @@ def _may_be_ids(sheet: Sheet, elements: list[int]) -> bool:
     if (steps == 1).all() or (len(np.unique(first)) >= SURE and (steps >= 0).all()):
         return True
     known = [other for other in others if other is not None]
-    if not known:
-        return False
-    is_apart = first.min() > 3 * max(other.max() for other in known)
     is_distinct = len(first) >= SURE and len(np.unique(first)) == len(first)
-    return bool(is_apart or (is_distinct and all((other % 1).any() for other in known)))
+    return is_distinct and bool(known) and all((other % 1).any() for other in known)

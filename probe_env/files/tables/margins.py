@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from probe_env.compiled.numeric import Indices
+from probe_env.compiled.numeric import Flags, Indices
 from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import bare, kind_of, unit_in, words_of
 from probe_env.files.tables.dates import is_date
+from probe_env.files.tables.headers import names_a_label
 from probe_env.files.tables.sheet import Sheet
 from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import COST_ROW, GROUP_ROW, REMARKS
@@ -39,11 +40,18 @@ def without_footnotes(sheet: Sheet) -> Sheet:
     return sheet if end == len(sheet.rows) else sheet.taken(slice(end))
 
 
-def without_details(sheet: Sheet) -> tuple[Sheet, dict[str, Sheet]]:
-    """Take out the rows that give each element's cost and group, and those such as "Mean"."""
+def without_details(sheet: Sheet, labels: set[int]) -> tuple[Sheet, dict[str, Sheet]]:
+    """Take out the rows that give each element's cost and group, and those such as "Mean".
+
+    `labels` holds the columns that are known to label the rows.
+    """
     marked: dict[str, set[int]] = {"cost": set(), "group": set(), "summary": set()}
-    for role, rows in _named_rows(sheet):
-        marked[role].update(rows.tolist())
+    named, is_plain = list(_named_rows(sheet)), np.ones(len(sheet.rows), bool)
+    for _, _, rows in named:
+        is_plain[rows] = False
+    for role, place, rows in named:
+        if role == "summary" or _is_no_occasion(sheet, role, place, rows, is_plain, labels):
+            marked[role].update(rows.tolist())
     details, is_kept = {}, np.ones(len(sheet.rows), bool)
     for role, found in marked.items():
         rows = np.array(sorted(found), np.int64)
@@ -61,33 +69,66 @@ def without_details(sheet: Sheet) -> tuple[Sheet, dict[str, Sheet]]:
     return sheet if is_kept.all() else sheet.taken(is_kept), details
 
 
-def warn_of_summaries(sheet: Sheet, rows: Indices) -> None:
-    cells, codes = sheet.columns[0]
+def warn_of_summaries(sheet: Sheet, rows: Indices, place: int = 0) -> None:
+    cells, codes = sheet.columns[place]
     named = [f"row {sheet.rows[row]} ({tidy(cells[codes[row]])!r})" for row in rows[:10]]
     if named:
         more = ", …" * (len(rows) > len(named))
         warnings.warn(f"left out as a summary: {', '.join(named)}{more}", stacklevel=2)
 
 
-def _named_rows(sheet: Sheet) -> Iterator[tuple[str, Indices]]:
+def _named_rows(sheet: Sheet) -> Iterator[tuple[str, int, Indices]]:
+    """What a cell says its rows are, the cell's column, and the rows."""
     titles = set(sheet.titles)  # a column may name each row's winner, and that may be "Total"
-    for title, (cells, codes) in zip(sheet.titles, sheet.columns, strict=True):
+    for place, (title, (cells, codes)) in enumerate(zip(sheet.titles, sheet.columns, strict=True)):
         for index, cell in enumerate([] if bare(title) in REMARKS else cells):
             if not isinstance(cell, str) or cell[:1].isdigit() or cell[-1:].isdigit():
                 continue
             word = bare(cell).rstrip(":").replace("_", " ")
             if word in COST_ROW or word in GROUP_ROW:
-                yield "cost" if word in COST_ROW else "group", np.flatnonzero(codes == index)
+                yield "cost" if word in COST_ROW else "group", place, np.flatnonzero(codes == index)
             elif summary_word(cell) and tidy(cell) not in titles:
                 rows = np.flatnonzero(codes == index)
                 if len(rows) == 1 or 3 * len(rows) <= len(codes):  # else a category, as "best"
-                    yield "summary", rows
+                    yield "summary", place, rows
+
+
+def _is_no_occasion(
+    sheet: Sheet, role: str, place: int, rows: Indices, is_plain: Flags, labels: set[int]
+) -> bool:
+    """Whether rows with a word such as "fee" in this column can only give costs, or groups.
+
+    They can if the word stands among dates or numbers, or if text stands in place of their values.
+    Otherwise they need to have no other label, and to stand above or below all the occasions.
+    """
+    own = sheet.columns[place].taken(is_plain)
+    if not is_plain.any() or own.holds_dates() or not own.kinds()["text"]:
+        return True
+    is_labelled = False
+    for other, (title, column) in enumerate(zip(sheet.titles, sheet.columns, strict=True)):
+        kinds = {kind_of(cell) for cell in column.at(rows[:1])} - {"gap"}
+        if other != place and kinds and bare(title) not in REMARKS:
+            usual = column.taken(is_plain).kinds()
+            if other in labels or names_a_label(title) or usual["text"] > usual["number"]:
+                is_labelled = True
+            elif role == "group" and kinds == {"text"}:
+                return True
+    if is_labelled:
+        return False
+    if is_plain[: rows[-1]].any() and is_plain[rows[0] :].any():
+        warnings.warn(
+            f"row {sheet.rows[rows[0]]} ({tidy(sheet.columns[place].at(rows)[0])!r}) is read as an "
+            f"occasion; if it gives the {role}s, move it right below the header",
+            stacklevel=2,
+        )
+        return False
+    return True
 
 
 def _warn_of_costs(sheet: Sheet) -> None:
     cells, codes = sheet.columns[0]
     like = [row for row in (0, -1) if {*words_of(cells[codes[row]])} & {*COST_ROW, "price"}]
-    if len(like) == 1:
+    if len(like) == 1 and bare(cells[codes[like[0]]]) not in COST_ROW:
         warnings.warn(
             f"row {sheet.rows[like[0]]} ({tidy(cells[codes[like[0]]])!r}) is read as an occasion; "
             "if it gives the costs of probing, label it 'cost'",

@@ -1,14 +1,15 @@
 """Warnings about what a table seems to mean, where it is read otherwise."""
 
+import math
 import re
 import shlex
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats, Indices
+from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.files.tables.cells import is_failure, words_of
 from probe_env.files.tables.headers import names_a_label
 from probe_env.files.tables.sheet import Column, Sheet
@@ -16,6 +17,8 @@ from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS
 
 FEW = 50  # distinct cells in a column of categories
+FAR = 10  # times the others' largest values, or a tenth of their smallest
+EXAMINED = 200  # rows
 _MARKUP = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+>|&nbsp;|\*\*")
 _LEGAL_FORM = re.compile(r"(?<=\w) (?:inc|ltd|llc|plc|corp|co|gmbh|ag|sa|limited)$")
 
@@ -59,8 +62,8 @@ def warn_of_unused(
         elif is_shared and (is_time or is_crossed) and not has_occasions:
             note = (
                 f"the column {title!r} looks like an occasion, but values are taken as "
-                f"independent; to keep those of one occasion together, pass --column "
-                f"{shlex.quote(f'occasion={title}')} (columns={{'occasion': {title!r}}})"
+                f"independent; to keep those of one occasion together, pass "
+                f"{option('occasion', title)} (columns={{'occasion': {title!r}}})"
             )
         else:
             continue
@@ -75,6 +78,43 @@ def warn_of_products(sheet: Sheet, places: Iterable[int]) -> None:
             column = sheet.columns[place].tidied()
             if 2 <= len(column.cells) <= len(sheet.rows) / 2:
                 warnings.warn(_pooled(title, column), stacklevel=2)
+
+
+def warn_of_merged(sheet: Sheet, places: Iterable[int], cells: Indices) -> None:
+    """Name the columns, other than seeds, whose settings `repeats` combines within `cells`."""
+    for place in places:
+        title, column = sheet.titles[place], sheet.columns[place].tidied()
+        is_setting = 2 * len(column.cells) <= min(len(cells), 2 * FEW) and not names_a_label(title)
+        if is_setting and len(np.unique([cells, column.codes], axis=1).T) > len(np.unique(cells)):
+            warnings.warn(
+                f"repeats combines rows that differ in {title!r}; if they are no repeats, add it "
+                f"to the name or the occasion with --column, or else pass {option('label', title)}",
+                stacklevel=2,
+            )
+
+
+def warn_of_scales(titles: Sequence[str], table: Floats, chosen: Flags, role: str) -> None:
+    """Name the columns, not `chosen` for their `role`, whose size is far from the others'."""
+    table = table[:: math.ceil(len(table) / EXAMINED)]
+    sizes = np.where(np.isfinite(table) & (table != 0), np.abs(table), np.nan)
+    places = np.flatnonzero(~np.isnan(sizes).all(axis=0))
+    if len(places) < 2:
+        return
+    least, typical, most = np.log(np.nanquantile(sizes[:, places], [0, 0.5, 1], axis=0))
+    is_far = (typical > np.median(most) + np.log(FAR)) | (typical < np.median(least) - np.log(FAR))
+    if far := [titles[place] for place in places[is_far & ~chosen[places]]]:
+        what = f"the column {far[0]!r} is read as an {role}"
+        if len(far) > 1:
+            what = f"the columns {', '.join(map(repr, far)):.300} are read as {role}s"
+        warnings.warn(
+            f"{what}, but on a scale far from the others'; for a fact about the row, pass "
+            f"{option('label', far[0])}, and otherwise {option(role, far[0])}",
+            stacklevel=2,
+        )
+
+
+def option(role: str, title: str) -> str:
+    return "--column " + shlex.quote(f"{role}={title}")
 
 
 def _pooled(title: str, column: Column) -> str:

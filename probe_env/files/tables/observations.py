@@ -2,22 +2,32 @@
 
 import warnings
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.errors import InstanceError
-from probe_env.files.assembly import Entry, build
+from probe_env.files.assembly import Entry, build, shown_in
 from probe_env.files.tables.cells import unit_in
-from probe_env.files.tables.dates import time_order
 from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.margins import without_footnotes, without_units
 from probe_env.files.tables.notation import NumberColumn, checked_decimal
-from probe_env.files.tables.notes import warn_of_twins, warn_of_unused
+from probe_env.files.tables.notes import warn_of_merged, warn_of_twins, warn_of_unused
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import refuse_summaries, summary_word
-from probe_env.files.tables.values import Table, gap_rule, sign_of, times_of, warn_of_gaps
+from probe_env.files.tables.values import (
+    NO_OCCASIONS,
+    Table,
+    gap_rule,
+    in_time_order,
+    priced,
+    repeat_rule,
+    sign_of,
+    tabulated,
+    warn_of_gaps,
+)
 from probe_env.parts import MAX_ELEMENTS, require_room
 
 NUMERIC = ("value", "cost", "probability", "count")
@@ -26,13 +36,15 @@ ROUNDING = 0.0101  # 33% three times is close enough
 
 def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     roles, rule, where = _roles(sheet, headers), gap_rule(options), options.pop("where", {})
+    if (repeats := repeat_rule(options)) and "occasion" not in roles:
+        raise InstanceError(NO_OCCASIONS)
     sheet, units = without_units(sheet)
     if not (kept := selected(sheet, where)).all():
         sheet = sheet.taken(kept)
     sheet = without_footnotes(sheet) if rule == "max" else sheet
     decimal = checked_decimal(options.pop("decimal", None))
     column, numbers = _numbers(sheet, roles, decimal, sign_of(options))
-    labels = {role: sheet.labels(place) for role, place in roles.items() if role not in NUMERIC}
+    labels = {role: sheet.labels(*roles[role]) for role in roles if role not in NUMERIC}
     names = labels["name"] if "name" in labels else _edge_names(labels["source"], labels["target"])
     if len(names.cells) > MAX_ELEMENTS:
         raise InstanceError(f"{len(names.cells):,} names exceed the limit of {MAX_ELEMENTS:,}")
@@ -54,28 +66,29 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     warn_of_twins("elements", [entry.name for entry in entries])
     warn_of_twins("groups", [entry.group or "" for entry in entries])
     warn_of_twins("vertices", [end for entry in entries for end in entry.edge or ()])
-    used = {*roles.values(), *map(sheet.place, [*where, *headers.labels])}
+    used = {*chain(*roles.values()), *map(sheet.place, [*where, *headers.labels])}
     unused = [place for place in range(len(sheet.titles)) if place not in used]
     warn_of_unused(sheet, unused, names.codes, values, "occasion" in roles)
+    if repeats:
+        warn_of_merged(sheet, unused, labels["occasion"].codes * len(names.cells) + names.codes)
     if unused and "name" in roles and names.holds_dates():
         message = "the names are dates; a table with a column per element needs no --column"
         warnings.warn(message, stacklevel=2)
 
     table = None
     if "occasion" in roles and entries:
-        table = _occasions(sheet, roles["occasion"], names, values)
+        shown = priced(values, column.limit, options) if repeats else values
+        table = _occasions(sheet, roles["occasion"], labels["occasion"], names, shown, repeats)
         table = table[:, ~np.isnan(table).all(axis=0)]
         if rule == "max":  # an element that has no row on an occasion is a gap too
             table[np.isnan(table)] = np.inf
-            entries = [
-                entry._replace(values=shown, weights=np.ones(len(shown)))
-                for entry, shown in zip(entries, table.T, strict=True)
-            ]
-    unit = column.notation.unit or unit_in(sheet.titles[roles["value"]]) or units[roles["value"]]
+        entries = shown_in(table, entries)
+    (place,) = roles["value"]
+    unit = column.notation.unit or unit_in(sheet.titles[place]) or units[place]
     return Table(build(entries, options, table), column.notation._replace(unit=unit))
 
 
-def _roles(sheet: Sheet, headers: Headers) -> dict[str, int]:
+def _roles(sheet: Sheet, headers: Headers) -> dict[str, list[int]]:
     roles = headers.assign(sheet)
     if ("source" in roles) != ("target" in roles):
         half = "source" if "source" in roles else "target"
@@ -89,14 +102,14 @@ def _roles(sheet: Sheet, headers: Headers) -> dict[str, int]:
 
 
 def _numbers(
-    sheet: Sheet, roles: dict[str, int], decimal: str | None, sign: int
+    sheet: Sheet, roles: dict[str, list[int]], decimal: str | None, sign: int
 ) -> tuple[NumberColumn, dict[str, Floats]]:
     """The column of values, and each numeric role's number in each row."""
 
     def where(role: str) -> Callable[[int], str]:
-        return lambda cell: f"row {sheet.first_row(roles[role], cell)}, {role}"
+        return lambda cell: f"row {sheet.first_row(roles[role][0], cell)}, {role}"
 
-    columns = {role: sheet.columns[roles[role]] for role in NUMERIC if role in roles}
+    columns = {role: sheet.columns[roles[role][0]] for role in NUMERIC if role in roles}
     parsed = {
         role: NumberColumn(column.cells, where(role), sign if role == "value" else 0)
         for role, column in columns.items()
@@ -139,33 +152,35 @@ def _warn_of_skipped(sheet: Sheet, names: Column, is_missing: Flags, rule: str |
         warnings.warn(gone, stacklevel=2)
 
 
-def _occasions(sheet: Sheet, place: int, names: Column, values: Floats) -> Floats:
+def _occasions(
+    sheet: Sheet,
+    places: list[int],
+    labels: Column,
+    names: Column,
+    values: Floats,
+    repeats: str | None,
+) -> Floats:
     """The values with a row per occasion, in time order, and a column per name."""
     known = np.flatnonzero(~np.isnan(values))
-    occasions, numbers, codes = (
-        sheet.labels(place).taken(known),
-        sheet.rows[known],
-        names.codes[known],
-    )
-    firsts = numbers[np.unique(occasions.codes, return_index=True)[1]]
-    for label, number in zip(occasions.cells, firsts, strict=True):
+    occasions, numbers, codes = labels.taken(known), sheet.rows[known], names.codes[known]
+    firsts = known[np.unique(occasions.codes, return_index=True)[1]]
+    for label, number in zip(occasions.cells, sheet.rows[firsts], strict=True):
         if not label:
             raise InstanceError(f"row {number} has a value but no occasion")
         if summary_word(label):
             raise InstanceError(f"row {number}: {label!r} looks like a summary; remove its rows")
     require_room(len(occasions.cells), len(names.cells))
     cells = occasions.codes * len(names.cells) + codes
-    for cell in np.flatnonzero(np.bincount(cells) > 1)[:1]:
+    for cell in np.flatnonzero(np.bincount(cells) > 1)[: 0 if repeats else 1]:
         one, other, *_ = np.flatnonzero(cells == cell)
         raise InstanceError(
             f"{names.cells[codes[one]]!r} has two values on the occasion "
             f"{occasions.cells[occasions.codes[one]]!r}, in rows {numbers[one]} and "
-            f"{numbers[other]}; keep one with --where, or give each occasion its own label"
+            f"{numbers[other]}; combine them with --repeats mean, keep one with --where, or add a "
+            "column to the name or the occasion with another --column"
         )
-    table = np.full((len(occasions.cells), len(names.cells)), np.nan)
-    table[occasions.codes, codes] = values[known]
-    times = times_of(sheet.titles[place], Column(occasions.cells, np.arange(len(table))))
-    return table if times is None else table[time_order(times, sheet.titles[place], firsts)]
+    table = tabulated(values[known], occasions.codes, codes, repeats)
+    return table[np.searchsorted(firsts, in_time_order(sheet, places, places, firsts))]
 
 
 def _entry(

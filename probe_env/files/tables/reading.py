@@ -1,27 +1,32 @@
 """A table's file, as a sheet."""
 
 import csv
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from probe_env.errors import InstanceError
 from probe_env.files.foreign import refuse_foreign
-from probe_env.files.tables.headers import HEAD, HEADER_WITHIN, Headers
+from probe_env.files.tables.aligned import with_tabs
+from probe_env.files.tables.headers import HEAD, HEADER_WITHIN, NO_ROWS, Headers
 from probe_env.files.tables.observations import from_long
 from probe_env.files.tables.sheet import Row, Sheet, gather, require_rows
+from probe_env.files.tables.transposed import from_transposed
 from probe_env.files.tables.values import Table
 from probe_env.files.tables.wide import from_wide
 from probe_env.files.tables.workbook import read_workbook
 from probe_env.files.text import decode, read_bytes
-from probe_env.parts import require_room
+from probe_env.parts import MAX_ELEMENTS, require_room
 
 DELIMITERS = ",;\t|"
+NAMED_DELIMITERS = {"tab": "\t", r"\t": "\t", "space": " "}
+MAX_COLUMNS = MAX_ELEMENTS + 100  # with room for labels
 
 
 def load_table(path: Path, options: dict[str, Any]) -> Table:
-    headers, data = Headers(options.pop("columns", {})), read_bytes(path)
+    headers, data = Headers.of(options), read_bytes(path)
     refuse_foreign(data)
     if path.suffix.lower() == ".xlsx" or data.startswith(b"PK\x03\x04"):
         sheet = read_workbook(data, headers, options.pop("sheet", None))
@@ -33,18 +38,24 @@ def load_table(path: Path, options: dict[str, Any]) -> Table:
 
 def from_sheet(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     if len(sheet.rows) == 0:
-        raise InstanceError("the table has a header but no rows")
-    return (from_long if headers.is_long(sheet.titles) else from_wide)(sheet, headers, options)
+        raise InstanceError(NO_ROWS)
+    if not headers.is_long(sheet.titles):
+        return (from_transposed if headers.transposed else from_wide)(sheet, headers, options)
+    if headers.transposed:
+        raise InstanceError("transpose is for wide tables, and this one has a row per observation")
+    return from_long(sheet, headers, options)
 
 
 def _read_text(text: str, headers: Headers, delimiter: str | None) -> Sheet:
-    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
-    if delimiter is not None and (
-        not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\n\r '
-    ):
-        raise InstanceError(f"delimiter must be one character, not {delimiter!r}")
+    if delimiter is not None:
+        delimiter = NAMED_DELIMITERS.get(delimiter, delimiter) if isinstance(delimiter, str) else ""
+        if len(delimiter) != 1 or delimiter in '"\n\r':
+            raise InstanceError("delimiter must be one character other than a quote, tab or space")
     if not text or text.isspace():
         raise InstanceError("the file is empty")
+    if delimiter == " " or (delimiter is None and _is_aligned(text)):
+        require_rows(text.count("\n") - text.count("\n\n") - 1)
+        text, delimiter = with_tabs(text), "\t"
     head = text.split("\n", HEAD)[:HEAD]
     (number, titles), last, delimiter = _header(head, headers, delimiter or DELIMITERS)
     # Counting lines is quick, so a table past the limits is refused before any of it is parsed.
@@ -56,6 +67,15 @@ def _read_text(text: str, headers: Headers, delimiter: str | None) -> Sheet:
     return gather((number, titles), _rows(text.split("\n")[last:], last, delimiter), delimiter)
 
 
+def _is_aligned(text: str) -> bool:
+    """Whether all lines hold spaces, and no delimiter stands in both a header and a row."""
+    lines = [line.strip() for line in text.split("\n", HEAD)[:HEAD] if re.search(r"\w", line)]
+    if len(lines) < 2 or not all(re.search(r"\s", line) for line in [lines[0], lines[-1]]):
+        return False
+    marked = [re.sub(r"(?<=[0-9]),(?=[0-9]+(?:[\s%(]|$))", "", line) for line in lines]
+    return all(sum(one in line for line in marked) < 2 for one in DELIMITERS)
+
+
 def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, int, str]:
     """The header, its last line and the delimiter.
 
@@ -64,7 +84,14 @@ def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, in
     likeliest: list[str] = []
     for index, line in enumerate(head[:HEADER_WITHIN]):
         for delimiter in delimiters:
-            _, cells = next(_rows([line], index, delimiter), (0, []))
+            if line.count(delimiter) >= MAX_COLUMNS:
+                raise InstanceError(
+                    f"row {index + 1} has {line.count(delimiter) + 1:,} columns, "
+                    f"over the limit of {MAX_ELEMENTS:,}"
+                )
+            cells: Sequence[str] = []
+            with suppress(InstanceError):  # under another delimiter, a line is one overlong cell
+                _, cells = next(_rows([line], index, delimiter), (0, []))
             if headers.is_long(cells):
                 return (index + 1, cells), index + 1, delimiter
             likeliest = max(likeliest, list(cells), key=len)
@@ -78,7 +105,9 @@ def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, in
             last = header[0] + sum(cell.count("\n") for cell in header[1])
             wide.append((found[1], (header, last, delimiter)))
     if not wide:
-        raise headers.missing(likeliest, len(head))
+        raise headers.missing(
+            likeliest, sum(bool(re.search(r"\w", line)) for line in head), len(head)
+        )
     return max(reversed(wide), key=lambda one: one[0])[1]
 
 

@@ -93,11 +93,31 @@ class Sheet(NamedTuple):
     def first_row(self, place: int, cell: int) -> int:
         return int(self.rows[(self.columns[place].codes == cell).argmax()])
 
-    def labels(self, place: int) -> Column:
-        for index, cell in enumerate(self.columns[place].cells):
-            if isinstance(cell, Formula):
-                raise InstanceError(f"row {self.first_row(place, index)}: {cell!r} {cell.PROBLEM}")
-        return self.columns[place].tidied()
+    def labels(self, *places: int) -> Column:
+        """The text in these columns, joined by spaces."""
+        for place in places:
+            for index, cell in enumerate(self.columns[place].cells):
+                if isinstance(cell, Formula):
+                    row = self.first_row(place, index)
+                    raise InstanceError(f"row {row}: {cell!r} {cell.PROBLEM}")
+        parts = [self.columns[place].tidied() for place in places]
+        if len(parts) == 1:
+            return parts[0]
+        keys = np.column_stack([part.codes for part in parts])
+        _, firsts, codes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        rows: dict[str, int] = {}
+        distinct = zip(*(part.at(firsts) for part in parts), strict=True)
+        for row, cells in zip(self.rows[firsts].tolist(), distinct, strict=True):
+            if (other := rows.setdefault(label := " ".join(filter(None, cells)), row)) != row:
+                raise InstanceError(f"rows {other} and {row} differ, but both join to {label!r}")
+        return Column(list(rows), codes.ravel()).taken(slice(None))
+
+    def keys(self, places: Sequence[int], role: str) -> Column:
+        """The labels that give each row its name or its occasion, which none may lack."""
+        labels = self.labels(*places)
+        for row in self.rows[~labels.test(bool)][:1]:
+            raise InstanceError(f"row {row} has values but no {role}")
+        return labels
 
 
 def gather(header: Row, body: Iterable[Row], delimiter: str | None) -> Sheet:

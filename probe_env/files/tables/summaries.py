@@ -90,14 +90,28 @@ def summary_rows(labels: Sequence[str], table: Floats) -> Flags:
     return is_summary
 
 
-def summary_columns(titles: Sequence[str], table: Floats) -> Flags:
-    """The columns of a wide table that sum up each row. "Total" may be a firm: its values tell."""
+def without_spread(has_spread: Flags, table: Floats) -> Flags:
+    """The last rows, if they hold bare numbers below rows that all hold means with spreads."""
+    is_bare = ~has_spread.any(axis=1) & np.isfinite(table).any(axis=1)
+    is_last: Flags = np.logical_and.accumulate(is_bare[::-1])[::-1]
+    above = has_spread[~is_last][np.isfinite(table[~is_last])]
+    return is_last & (len(above) > 0 and above.mean() > 0.8 and 2 * is_last.sum() <= len(table))
+
+
+def summary_columns(titles: Sequence[str], table: Floats, on_trust: bool = True) -> Flags:
+    """The columns of a wide table that sum up each row.
+
+    A title such as "Mean" is taken `on_trust`. "Total" may be a firm: its values tell.
+    """
     words = [summary_word(title) for title in titles]
     others = table[:CHECKED, [word is None for word in words]]
     return np.array(
         [
             word is not None
-            and (word not in ALSO_NAMES or _all_sum_up(table[:CHECKED, place], word, others))
+            and (
+                (on_trust and word not in ALSO_NAMES)
+                or _all_sum_up(table[:CHECKED, place], word, others)
+            )
             for place, word in enumerate(words)
         ]
     )

@@ -83,8 +83,9 @@ def _table(sheets: dict[str, Iterator[Row]], headers: Headers, title: str | None
     }
     if not tables:
         rows = (cells for head in heads.values() for _, cells in head[:HEADER_WITHIN])
-        filled = ([cell for cell in cells if cell is not None] for cells in rows)
-        raise headers.missing(max(filled, key=len, default=[]), max(map(len, heads.values())))
+        filled = [[cell for cell in cells if cell is not None] for cells in rows]
+        likeliest, length = max(filled, key=len, default=[]), max(map(len, heads.values()))
+        raise headers.missing(likeliest, sum(map(bool, filled)), length)
     if len(tables) > 1:
         raise InstanceError(f"the sheets {list(tables)} each hold a table; choose one with sheet")
     name, index = tables.popitem()
