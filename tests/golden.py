@@ -1,4 +1,4 @@
-"""Seeded episodes of every id and family, reduced to what data/golden-episodes.json holds."""
+"""Seeded episodes of every id, family and option, reduced to what data/golden-*.json hold."""
 
 import hashlib
 
@@ -29,6 +29,32 @@ CASES = {
     "Probing instance": ("Probing", {"instance": GIVEN}),
     "Probing instances": ("Probing", {"instances": [GIVEN, {**GIVEN, "max_value": 30}]}),
 }
+_LEVELS = [[(3 * row + 5 * column) % 7 + 2 * (row % 3) for column in range(5)] for row in range(12)]
+OCCASIONS = {
+    **GIVEN,
+    "format": 2,
+    "elements": [{"cost": element["cost"]} for element in GIVEN["elements"]],
+    "occasions": [[None if value == 6 else value for value in row] for row in _LEVELS],
+}
+PRESET = {"preset": "learning"}
+OPTION_CASES = {
+    **{f"{name} preset": (name, PRESET) for name in IDS},
+    **{f"{name} fee": (name, {"fee": 0.01 if name in IDS[4:] else 8}) for name in IDS},
+    **{f"{name} preset fee": (name, {**PRESET, "fee": 3}) for name in IDS[:4]},
+    **{f"{name} preset twice": (name, {**PRESET, "augmentation": 2}) for name in IDS[:4]},
+    **{f"{name} preset linear": (name, {**PRESET, "matroid": "linear"}) for name in IDS[2:4]},
+    **{f"{name} scaled": (name, {"reward": "scaled"}) for name in IDS[:4]},
+    **{f"{name} tilted": (name, {"draws": "tilted"}) for name in IDS[:4]},
+    "MinElementKnapsack preset large": ("MinElementKnapsack", {**PRESET, "n": 70}),
+    "MinKKnapsack unlimited fee": ("MinKKnapsack", {"fee": 8, "augmentation": "inf"}),
+    "Probing preset": ("Probing", {**PRESET, "instance": GIVEN}),
+    "Probing occasions": ("Probing", {"instance": OCCASIONS}),
+    "Probing occasions fee": ("Probing", {"instance": OCCASIONS, "fee": 0.5}),
+    "Probing occasions preset": ("Probing", {**PRESET, "instance": OCCASIONS}),
+    "Probing occasions preset fee": ("Probing", {**PRESET, "instance": OCCASIONS, "fee": 0.5}),
+    "Probing occasions not replayed": ("Probing", {"instance": OCCASIONS, "replay": False}),
+    "Probing occasions in a list": ("Probing", {**PRESET, "instances": [OCCASIONS, GIVEN]}),
+}
 
 
 def record(name, options):
@@ -48,10 +74,14 @@ def record(name, options):
 
     for episode in range(6):
         observation, info = env.reset(seed=11 if episode == 0 else None)
-        add(observation | info)
+        add(_named(observation) | info)
         ended = False
         while not ended:  # mostly legal probes, with some stops and masked actions
             action = (rng.random(env.action_space.n) + 0.9 * info["action_mask"]).argmax()
             observation, reward, ended, truncated, info = env.step(action)
-            add(observation | info | {"reward": reward, "ends": [ended, truncated]})
+            add(_named(observation) | info | {"reward": reward, "ends": [ended, truncated]})
     return {"exact": exact.hexdigest()[:16], "sums": sums}
+
+
+def _named(observation):
+    return observation if isinstance(observation, dict) else {"ladder": observation}
