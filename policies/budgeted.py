@@ -9,7 +9,7 @@ from policies.planning.planner import Planner
 from policies.planning.stack import Stack, fees, push
 from policies.stopping import can_improve
 from probe_env import Instance
-from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.jit import inline, kernel
 from probe_env.compiled.numeric import as_int64
 from probe_env.rules.history import History
 from probe_env.rules.problem import Problem, problem_at
@@ -47,7 +47,6 @@ class BudgetedMetaMin(Policy):
         return element if element >= 0 else int((history.gains - self.game.charges).argmax())
 
 
-@direct
 @kernel
 def _best_round(stack: Stack, problems: Problem) -> int:
     """The first probe of the best rung's plan."""

@@ -5,4 +5,5 @@ from probe_env.compiled import interpreting
 
 interpreting.ALLOWANCE = 0
 names = ["pretrained", "pretrained-ladder", "metamin_budgeted", "lookahead"]
-agents.compare("MinKMatroid-v0", names, instances=1, n=6)
+for env_id in "MinKKnapsack-v0", "MinKMatroid-v0":  # without matroids, and with them
+    agents.compare(env_id, names, instances=1, n=6)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from policies.exact.search import Search, begin, descend, expand, is_last
-from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.jit import inline, kernel
 from probe_env.compiled.numeric import Words, as_int64, random_index
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM
@@ -13,7 +13,6 @@ from probe_env.rules.problem import Problem, problem_at
 from probe_env.rules.state import State, state_at
 
 
-@direct
 @kernel
 def estimate_work(
     search: Search, problems: Problem, roots: State, distinct: int, walks: int, stream: Words

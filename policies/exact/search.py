@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.exact.table import VACANT, basis_key, element_key, find, put
-from probe_env.compiled.jit import direct, inline, kernel, routine, unhurried
+from probe_env.compiled.jit import inline, kernel, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, as_int64, fill, record
 from probe_env.matroids.registry import UNIFORM
 from probe_env.rules import constraint, objective
@@ -70,7 +70,6 @@ def make_search(shape: Shape, depth: int, reservations: Floats) -> Search:
     )
 
 
-@kernel
 def _solve(search: Search, table: Record, problems: Problem, roots: State, every_move: bool) -> int:
     """Put the root's value into frame 0 and, if `every_move`, each useful probe's value too.
 
@@ -114,8 +113,8 @@ def _solve(search: Search, table: Record, problems: Problem, roots: State, every
             expand(search, problem, depth, False)
 
 
-solve = direct(_solve)
-solve_briefly = unhurried(_solve)  # for a small `most_work`
+solve = kernel(_solve)
+solve_briefly = kernel(unhurried=True)(_solve)  # for a small `most_work`
 
 
 @inline

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats, Ints, fill
 from probe_env.rules import objective
 from probe_env.rules.history import Game
@@ -46,7 +46,6 @@ class Scenarios:
         return exact
 
 
-@direct
 @kernel
 def _add(
     problems: Problem,

@@ -7,7 +7,7 @@ import numpy as np
 from policies.planning import search, stack
 from policies.planning.search import Findings, make_findings
 from policies.planning.stack import Stack, make_stack
-from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats, Ints, as_int64, copy
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
@@ -91,7 +91,6 @@ class Planner:
         return _run(self.found, self.stack, self.problem, *probes, self._row, hinted, effort)
 
 
-@direct
 @kernel
 def _prepare(levels: Stack, problems: Problem, states: State, is_new: bool) -> None:
     problem, state = problem_at(problems, 0), state_at(states, 0)
@@ -101,7 +100,6 @@ def _prepare(levels: Stack, problems: Problem, states: State, is_new: bool) -> N
         stack.restart(levels, problem, state.basis)
 
 
-@direct
 @kernel
 def _run(
     found: Findings,

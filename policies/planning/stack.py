@@ -12,7 +12,7 @@ import numpy as np
 from policies.planning import flats
 from policies.planning.flats import Flats, make_flats
 from policies.planning.grid import Grid, lay_out, make_grid
-from probe_env.compiled.jit import arithmetic, inline, routine
+from probe_env.compiled.jit import inline, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, fill, record
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import Usage, make_usage, usage_at
@@ -200,7 +200,7 @@ def _add_up(stack: Stack, problem: Problem, level: int) -> None:
         stack.values[level] += stack.losses[rank] * stack.totals[level, place]
 
 
-@arithmetic
+@inline(fastmath=True)
 def _dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for index in range(len(one)):
@@ -208,7 +208,7 @@ def _dot(one: Floats, other: Floats) -> float:
     return total
 
 
-@arithmetic
+@inline(fastmath=True)
 def _sum(numbers: Floats) -> float:
     total = 0.0
     for index in range(len(numbers)):

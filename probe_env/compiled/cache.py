@@ -1,39 +1,141 @@
-"""Compiled kernels on disk: one file for each kernel and signature, named by all that shapes it.
+"""Where Numba caches a kernel: in a folder that is named by a hash of all that shapes its code.
 
-Numba's own cache misses changes to other files than a kernel's own, and numbers its entries in an
-index that two processes can get crossed. A name that is a hash of the contents has neither fault,
-and holds across checkouts and installs.
+Left alone, Numba misses changes outside a kernel's own file. The hash is taken from the functions
+and constants in memory, so it is right even if the files have changed since they were imported.
+Each folder has a lock, since two processes that write at once can get Numba's index crossed.
 """
 
 import hashlib
+import inspect
 import os
 import pickle
-import re
+import shutil
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
+import numpy as np
 import platformdirs
-from numba.core import serialize
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 
-ROOT = Path(__file__).parents[2]
-IMPORT = re.compile(rb"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
-PACKAGES = (b"probe_env", b"policies", b"agents")
+
+class Entry:
+    """The place of one signature of a kernel. `folder` is None if it cannot be cached."""
+
+    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
+        self.folder, self._marker = _folder(function), f"{_hash(signature)}.compiled"
+
+    def exists(self) -> bool:
+        return self.folder is not None and (self.folder / self._marker).exists()
+
+    def load_or_store(self, build: Callable[[bool], Any]) -> Any:
+        """The result of `build`, which is told whether to use Numba's cache."""
+        from filelock import FileLock  # slow to import, and not needed by a job that is interpreted
+
+        if (folder := self.folder) is not None:
+            with suppress(OSError), FileLock(f"{folder}.lock"):  # such as a full disk
+                try:
+                    with _used_by_numba(folder):
+                        built = build(True)
+                except (pickle.UnpicklingError, EOFError):  # a damaged file
+                    shutil.rmtree(folder)
+                    with _used_by_numba(folder):
+                        built = build(True)
+                (folder / self._marker).touch()
+                return built
+        return build(False)
+
+
+def digest(function: Callable[..., Any]) -> str:
+    """A hash of a function with all that it calls, the constants that they read, and its types."""
+    return _hash((list(_facts(function, (), [])), _layout(function)))
 
 
 @cache
-def folder() -> Path | None:
+def _folder(function: Callable[..., Any]) -> Path | None:
+    config, file = numba.config, Path(function.__code__.co_filename)
+    is_placed_by_user = getattr(config, "CACHE_LOCATOR_CLASSES", "")
+    if is_placed_by_user or not file.is_file() or (root := _root()) is None:
+        return None
+    compiler = numba.__version__, np.__version__, sys.version, config.BOUNDSCHECK, int(config.OPT)
+    own = file, file.read_bytes()  # Numba would compile again for these in any case
+    name = _hash((digest(function), compiler, own))
+    return root / f"{function.__module__}.{function.__name__}-{name}"
+
+
+@contextmanager
+def _used_by_numba(folder: Path) -> Iterator[None]:
+    """Set Numba's `CACHE_DIR` for a while only, since the user's own functions go there too."""
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()  # or Numba would silently choose another folder
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def _facts(used: Any, names: tuple[str, ...], met: list[Any]) -> Iterator[object]:
+    """All that the compiler reads of an object, which code with these `names` refers to."""
+    used = getattr(used, "py_func", used)
+    if isinstance(used, FunctionType) and "compiled_with" in vars(used):
+        if used in met:
+            yield met.index(used)
+            return
+        met.append(used)
+        names, known = _names(used.__code__), used.__globals__
+        cells = tuple(cell.cell_contents for cell in used.__closure__ or ())
+        read = tuple((name, known[name]) for name in names if name in known)
+        parts = used.__code__, used.__defaults__, vars(used)["compiled_with"], cells, read
+        yield from _facts(parts, names, met)
+    elif isinstance(used, CodeType):
+        yield used.co_code, used.co_names, used.co_varnames, used.co_freevars
+        yield from _facts(used.co_consts, names, met)
+    elif isinstance(used, ModuleType):
+        yield used.__name__
+        members = [(name, vars(used)[name]) for name in names if name in vars(used)]
+        for name, member in members:
+            inner = tuple(set(names) - {name}) if isinstance(member, ModuleType) else ()
+            yield from _facts((name, member), tuple(sorted(inner)), met)
+    elif isinstance(used, tuple):
+        yield len(used), getattr(used, "_fields", None)
+        for part in used:
+            yield from _facts(part, names, met)
+    elif isinstance(used, np.ndarray):
+        yield used.dtype, used.shape, used.tobytes()
+    elif callable(used):  # a class, or a function of a library
+        yield getattr(used, "__name__", used), getattr(used, "_fields", None)
+        yield getattr(used, "_field_defaults", None)
+    else:
+        yield sorted(used, key=repr) if isinstance(used, frozenset) else used
+
+
+def _names(code: CodeType) -> tuple[str, ...]:
+    nested = (_names(one) for one in code.co_consts if isinstance(one, CodeType))
+    return sum(nested, code.co_names)
+
+
+def _layout(annotated: Any) -> list[Any]:
+    """The order of the fields in the named tuples that a kernel takes, which Numba ignores."""
+    kinds = inspect.get_annotations(annotated).values()
+    return [(kind._fields, _layout(kind)) for kind in kinds if hasattr(kind, "_fields")]
+
+
+def _hash(described: object) -> str:
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:24]
+
+
+@cache
+def _root() -> Path | None:
     """The first writable cache folder. Without one, every process compiles for itself."""
     roots = [
         os.environ.get("NUMBA_CACHE_DIR"),
-        ROOT / "probe_env" / "__pycache__",
+        Path(__file__).parents[1] / "__pycache__",
         platformdirs.user_cache_dir("probe-env"),
     ]
     for root in filter(None, roots):
@@ -42,76 +144,3 @@ def folder() -> Path | None:
             tempfile.TemporaryFile(dir=kernels).close()
             return kernels
     return None
-
-
-@cache
-def digest(path: Path) -> str:
-    """A hash of a module and of all of ours that it imports, directly or not."""
-    found, pending = {path}, [path]
-    while pending:
-        new = _read(pending.pop())[1] - found
-        found |= new
-        pending += new
-    return hashlib.sha256(b"".join(sorted(_read(one)[0] for one in found))).hexdigest()
-
-
-@cache
-def _read(path: Path) -> tuple[bytes, set[Path]]:
-    """A module's own hash, and the files that it imports at its top level."""
-    source, modules = path.read_bytes(), set()
-    for package, names in IMPORT.findall(source):
-        if (package or names).startswith(PACKAGES):
-            inner = re.findall(rb"[\w.]+", names)
-            modules |= (
-                {package, *(package + b"." + name for name in inner)} if package else {*inner}
-            )
-    stems = [ROOT.joinpath(*module.decode().split(".")) for module in modules]
-    files = (file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py"))
-    return hashlib.sha256(source).digest(), {file for file in files if file.is_file()}
-
-
-class KernelCache:
-    """What a Numba dispatcher expects of its cache."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def has(self, signature: Any, target: Any) -> bool:
-        path = self._path(signature, target.codegen())
-        return path is not None and path.exists()
-
-    def load_overload(self, signature: Any, target: Any) -> Any:
-        if (path := self._path(signature, target.codegen())) is None:
-            return None
-        try:
-            data = path.read_bytes()
-        except OSError:
-            return None
-        checksum, payload = data[:32], data[32:]
-        if hashlib.sha256(payload).digest() != checksum:  # damaged, so compile again
-            return None
-        rtsys.initialize(target)  # machine code needs this, but not the rest of the compiler
-        return CompileResult._rebuild(target, *pickle.loads(payload))
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:
-            return
-        if (path := self._path(signature, compiled.codegen)) is not None:
-            payload = serialize.dumps(compiled._reduce())
-            partial = path.with_suffix(f".{os.urandom(8).hex()}.partial")
-            with suppress(OSError):
-                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-                partial.replace(path)
-
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
-        if (kernels := folder()) is None:
-            return None
-        config, name = numba.config, f"{self._function.__module__}.{self._function.__qualname__}"
-        shaping = (
-            digest(Path(self._function.__code__.co_filename)),
-            str(getattr(signature, "args", signature)),
-            codegen.magic_tuple(),
-            (numba.__version__, sys.implementation.cache_tag),
-            (config.BOUNDSCHECK, int(config.OPT)),
-        )
-        return kernels / f"{name}-{hashlib.sha256(repr(shaping).encode()).hexdigest()[:24]}"

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from probe_env.compiled.jit import arithmetic
+from probe_env.compiled.jit import inline
 
 LN2 = math.log(2)
 _EXP = tuple(1 / math.factorial(power) for power in range(6, -1, -1))
@@ -17,7 +17,7 @@ _SIN = tuple((-1) ** (power // 2) / math.factorial(power) for power in range(11,
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@arithmetic
+@inline
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Horner's rule in x², on two chains that the processor can overlap."""
     square, even, odd, last = x * x, 0.0, 0.0, len(coefficients) - 1
@@ -29,7 +29,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return even + odd * x
 
 
-@arithmetic
+@inline
 def exp(x: float) -> float:
     """For |x| < 700."""
     doublings = np.floor(x * (1 / LN2) + 0.5)
@@ -37,7 +37,7 @@ def exp(x: float) -> float:
     return float(scale * _polynomial(_EXP, x - doublings * LN2))
 
 
-@arithmetic
+@inline
 def log(x: float) -> float:
     """For positive normal x."""
     bits = np.float64(x).view(np.int64)
@@ -47,7 +47,7 @@ def log(x: float) -> float:
     return float(doublings * LN2 + 2 * ratio * _polynomial(_ATANH, ratio * ratio))
 
 
-@arithmetic
+@inline
 def normal(unit: float, other_unit: float) -> float:
     """A standard normal from two uniforms on (0, 1), by Box and Muller's method."""
     angle = math.pi * (other_unit - 0.5)

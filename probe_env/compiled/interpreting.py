@@ -1,10 +1,12 @@
 """Kernels as plain Python: for a debugger, and for jobs that are over before they could compile.
 
-Both ways give the same bits, except in `arithmetic`, which is therefore left to machine code.
+Both ways give the same bits, as long as no `fastmath` is involved.
 """
 
 import time
 from collections.abc import Callable, Iterator
+from functools import cache
+from types import CellType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -24,16 +26,28 @@ def run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     global _seconds
     started = time.process_time()
     with np.errstate(all="ignore"):
-        result = function(*map(_with_attributes, arguments))
+        result = _uncompiled(function)(*map(_with_attributes, arguments))
     _seconds += time.process_time() - started
     return _plain(result)
 
 
-def callable_as(compiled: Any, function: Callable[..., Any]) -> Any:
-    """The same object to Numba. When Python calls it, `function` runs."""
-    members = {"__call__": staticmethod(function)}
-    compiled.__class__ = type(type(compiled).__name__, (type(compiled),), members)
-    return compiled
+@cache
+def _uncompiled(function: Any) -> Any:
+    """A copy of a function, which calls the Python source of all that it uses."""
+    code, known = function.__code__, function.__globals__
+
+    def source_of(used: Any) -> Any:
+        used = getattr(used, "py_func", used)
+        if isinstance(used, ModuleType) and used is not np:
+            members = vars(used).keys() & set(code.co_names)
+            return SimpleNamespace(**{name: source_of(vars(used)[name]) for name in members})
+        if isinstance(used, FunctionType) and "compiled_with" in vars(used):
+            return lambda *arguments: _uncompiled(used)(*arguments)
+        return used
+
+    scope = known | {name: source_of(known[name]) for name in code.co_names if name in known}
+    cells = tuple(CellType(source_of(cell.cell_contents)) for cell in function.__closure__ or ())
+    return FunctionType(code, scope, None, function.__defaults__, cells)
 
 
 def _sizes(given: Any) -> Iterator[int]:
@@ -45,7 +59,9 @@ def _sizes(given: Any) -> Iterator[int]:
 def _with_attributes(given: Any) -> Any:
     if isinstance(given, np.ndarray) and given.dtype.names:
         return given.view(np.recarray)
-    return given._make(map(_with_attributes, given)) if hasattr(given, "_make") else given
+    if isinstance(given, tuple):
+        return getattr(given, "_make", tuple)(map(_with_attributes, given))
+    return given
 
 
 def _plain(result: Any) -> Any:

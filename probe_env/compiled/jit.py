@@ -1,183 +1,201 @@
-"""The decorators that compile kernels.
+"""The four decorators that compile code: `kernel`, `routine`, `inline` and `macro`.
 
-Kernels run without Numba's reference counting, which would otherwise cost more than the work
-they do. So they cannot allocate: callers pass in every array, scratch space included.
+Compiled code runs without Numba's reference counting, which would otherwise cost more than the
+work it does. So it cannot allocate: callers pass in every array, scratch space included.
 
-With `NUMBA_DISABLE_JIT=1` they are plain Python, for a debugger.
+With `NUMBA_DISABLE_JIT=1` it is all plain Python, for a debugger.
 """
 
 import functools
+import gc
+import signal
 import sys
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from inspect import get_annotations
+from inspect import signature as signature_of
+from typing import Any, TypeVar, cast, overload
 
 import numba
-from numba.core import event
+from numba.core import event  # the documented Event API
+from numba.extending import register_jitable
 
-from probe_env.compiled import cache, interpreting, late, sizes
-from probe_env.compiled.linking import DisjointPipeline, KernelPipeline, RoutinePipeline
+from probe_env.compiled import cache, interpreting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Value = TypeVar("Value")
-IS_INTERPRETED = bool(numba.config.DISABLE_JIT)
+Signature = tuple[Any, ...]
+
+# The last two are spelled out, because a callee would inherit them from its first caller.
+OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": False, "fastmath": False}
+LIBERTIES = ("contract", "nsz", "reassoc")
 
 
-def kernel(function: Function, pipeline: type = KernelPipeline) -> Function:
-    """Compile a function that Python calls, with all that it calls, and cache it."""
-    if IS_INTERPRETED:
-        return cast(Function, lambda *arguments: interpreting.run(function, arguments))
-    return _cached(_compile(function, pipeline))
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, unhurried: bool) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, unhurried: bool = False) -> Any:
+    """For a function that Python calls, by position. It is cached on disk, and releases the GIL.
 
-
-def sized_kernel(function: Function) -> Callable[[str], Callable[..., Any]]:
-    """For a kernel whose last parameter is for `sized`: from those sizes to a `direct` kernel.
-
-    It is also `unhurried`, and its arrays must not overlap.
+    An `unhurried` kernel runs as Python on small input, as long as it is not in the cache. The
+    sizes of its arrays must bound its work, and it must not use `fastmath`.
     """
-    compiled = kernel(function, DisjointPipeline)
+    if function is None:
+        return functools.partial(kernel, unhurried=unhurried)
+    versions = _Versions(function, unhurried)
 
-    @functools.cache
-    def for_sizes(known: str) -> Callable[..., Any]:
-        call = _direct(compiled, is_unhurried=True, last_types=(numba.types.Omitted(known),))
-        return lambda *arguments: call(*arguments, None)
-
-    return functools.update_wrapper(for_sizes, function, updated=())
-
-
-sized: Callable[[Value, str], Value] = interpreting.callable_as(sizes.sized, lambda given, _: given)
-
-
-def routine(function: Function) -> Function:
-    """Compile a function that only other compiled code calls."""
-    return _routine(function)
-
-
-def inline(function: Function) -> Function:
-    """Like `routine`, for a function small enough to be copied into its callers."""
-    return _routine(function, forceinline=True)
-
-
-def accessor(function: Function) -> Function:
-    """For a function that returns views. A real call would return a copy of each record."""
-    return _routine(function, inline="always")
-
-
-def arithmetic(function: Function) -> Function:
-    """Like `inline`, and sums may be reordered or fused, which changes their last bits."""
-    liberties = {"reassoc", "contract", "nsz"}
-    return _routine(function, forceinline=True, fastmath=liberties)
-
-
-def on_demand(function: Function) -> Function:
-    """Like `routine`, but compiled and cached on its own when a call first reaches it.
-
-    It is for code that many problems never need. It returns nothing, or is annotated to return an
-    int, a float or a bool. An array that it writes to must not overlap another of its arguments.
-    """
-    return _late(function, function, no_cpython_wrapper=True)
-
-
-def on_demand_arithmetic(function: Function) -> Function:
-    """`on_demand`, for one that uses `arithmetic`: interpreted kernels call its machine code."""
-    return _late(function, None)
-
-
-def one_of(*functions: Any) -> Callable[..., None]:
-    """From `on_demand` functions, one that calls the function whose index it is given first."""
-
-    def call(index: int, *arguments: Any) -> None:
-        functions[index](*arguments)
-
-    return call if IS_INTERPRETED else interpreting.callable_as(late.switch(functions), call)
-
-
-def direct(function: Function) -> Function:
-    """Call a kernel's machine code for the types of its first call, without dispatching again.
-
-    Numba's type dispatch takes longer than a step of the env. Nothing checks the types of later
-    arguments, so pass only arrays that this package allocated.
-    """
-    return cast(Function, _direct(function, is_unhurried=False))
-
-
-def unhurried(function: Function) -> Function:
-    """`direct`, but small calls are interpreted while the kernel is not in the cache.
-
-    A call's work must be bounded by the sizes of its arrays.
-    """
-    return cast(Function, _direct(function, is_unhurried=True))
-
-
-def _direct(function: Any, is_unhurried: bool, last_types: tuple[Any, ...] = ()) -> Any:
-    if IS_INTERPRETED:
-        return function
-    code: Any = None
-    signature: Any = None
-
+    @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal code, signature
-        if code is None:
-            given = arguments[: len(arguments) - len(last_types)]
-            signature = signature or (*map(numba.typeof, given), *last_types)
-            is_cached = function._cache.has(signature, function.targetctx)
-            if is_unhurried and not is_cached and interpreting.is_worth_it(arguments):
-                return interpreting.run(function.py_func, arguments)
-            code = function.compile(signature)
-        return code(*arguments)
+        try:
+            return versions.dispatcher(*arguments)
+        except TypeError:  # Numba's answer to types that it has no version for
+            pass
+        return versions.call_with_new_types(arguments)
 
     return call
 
 
-def _routine(function: Function, **options: Any) -> Function:
-    if IS_INTERPRETED:
-        return function
-    compiled = _compile(function, no_cpython_wrapper=True, **options)
-    return cast(Function, interpreting.callable_as(compiled, function))
+@overload
+def routine(function: Function, /) -> Function: ...
+@overload
+def routine(*, fastmath: bool) -> Callable[[Function], Function]: ...
+def routine(function: Any = None, /, *, fastmath: bool = False) -> Any:
+    """For a function that only compiled code calls.
+
+    With `fastmath`, its sums may be reordered or fused, which changes their last bits.
+    """
+    if function is None:
+        return functools.partial(routine, fastmath=fastmath)
+    return register_jitable(**_options(function, fastmath))(function)
 
 
-def _late(function: Function, interpreted: Any, **options: Any) -> Function:
-    if IS_INTERPRETED:
-        return function
-    compiled = _cached(_compile(function, DisjointPipeline, **options))
-    intrinsic = late.Late(compiled).intrinsic
-    return cast(Function, interpreting.callable_as(intrinsic, interpreted or compiled))
+@overload
+def inline(function: Function, /) -> Function: ...
+@overload
+def inline(*, fastmath: bool) -> Callable[[Function], Function]: ...
+def inline(function: Any = None, /, *, fastmath: bool = False) -> Any:
+    """Like `routine`, for a small function whose machine code is copied into its callers."""
+    if function is None:
+        return functools.partial(inline, fastmath=fastmath)
+    return register_jitable(**_options(function, fastmath, forceinline=True))(function)
 
 
-def _compile(function: Function, pipeline: type = RoutinePipeline, **options: Any) -> Function:
-    # A callee would inherit these two from its first caller.
-    options = {"forceinline": False, "fastmath": False, **options}
-    compiler = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        _nrt=False,
-        pipeline_class=pipeline,
-        **options,
-    )
-    return cast(Function, compiler(function))
+def macro(function: Function) -> Function:
+    """Like `inline`, but the source is copied, and is compiled only as a part of each caller.
+
+    A function that returns a record needs this, since a real call would return a copy. It also
+    saves compile time where a function has one caller, or does little but call others: Numba
+    optimises every other function anew together with all that it calls.
+    """
+    return cast(Function, numba.njit(**_options(function, inline="always"))(function))
 
 
-def _cached(dispatcher: Function) -> Function:
-    cast(Any, dispatcher)._cache = cache.KernelCache(cast(Any, dispatcher).py_func)
-    return dispatcher
+def _options(function: Any, fastmath: bool = False, **more: Any) -> dict[str, Any]:
+    """Numba's options. They are noted on the function, for the cache and the interpreter."""
+    function.compiled_with = OPTIONS | more | {"fastmath": fastmath and LIBERTIES}
+    return OPTIONS | more | {"fastmath": fastmath and set(LIBERTIES)}
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says once why nothing happens for a while. A kernel found in the cache raises no event."""
+class _Versions:
+    """A kernel's machine code, for each signature that it has been called with.
 
-    has_spoken = False
+    Numba gets the signatures outright, so that it touches the cache only while that is locked.
+    """
 
-    def on_start(self, compilation: Any) -> None:
-        is_ours = isinstance(
-            getattr(compilation.data["dispatcher"], "_cache", None), cache.KernelCache
-        )
-        if is_ours and not self.has_spoken:
-            self.has_spoken = True
-            kept = "cached for later runs" if cache.folder() else "no writable cache found"
-            print(f"probe-env: compiling the kernels that this needs ({kept})...", file=sys.stderr)
+    lock = threading.Lock()
 
-    def on_end(self, compilation: Any) -> None:
+    def __init__(self, function: Callable[..., Any], unhurried: bool) -> None:
+        self.function, self.unhurried = function, unhurried
+        self.options = _options(function, nogil=True)
+        self.annotations = [one.annotation for one in signature_of(function).parameters.values()]
+        self.signatures: list[Signature] = []
+        self.dispatcher: Callable[..., Any] = _no_version
+
+    def call_with_new_types(self, arguments: tuple[Any, ...]) -> Any:
+        if numba.config.DISABLE_JIT:
+            return interpreting.run(self.function, arguments)
+        pairs = zip(arguments, self.annotations, strict=True)
+        arguments = tuple(_as_annotated(*pair) for pair in pairs)
+        signature = tuple(map(numba.typeof, arguments))
+        entry = cache.Entry(self.function, signature)
+        if self.unhurried and interpreting.is_worth_it(arguments) and not entry.exists():
+            return interpreting.run(self.function, arguments)
+        with _Versions.lock:
+            if signature not in self.signatures:
+                self._add(signature, entry)
+        return self.dispatcher(*arguments)
+
+    def _add(self, signature: Signature, entry: cache.Entry) -> None:
+        if not entry.exists():
+            _announce("cached for later runs" if entry.folder else "no writable cache found")
+        signatures = [*self.signatures, signature]
+
+        def build(is_cached: bool) -> Any:
+            with _interruptible(), _without_collecting():
+                return numba.njit(signatures, cache=is_cached, **self.options)(self.function)
+
+        self.dispatcher, self.signatures = entry.load_or_store(build), signatures
+
+
+def _no_version(*arguments: Any) -> Any:
+    raise TypeError
+
+
+def _as_annotated(given: Any, annotation: Any) -> Any:
+    """A float is one even if it is 0 in the first call, or later fractions would be cut off."""
+    if hasattr(given, "_fields"):
+        fields = get_annotations(type(given))
+        return given._make(map(_as_annotated, given, map(fields.get, given._fields)))
+    return float(given) if annotation is float else given
+
+
+@functools.cache  # so that it is said once
+def _announce(kept: str) -> None:
+    print(f"probe-env: compiling the kernels that this needs ({kept})...", file=sys.stderr)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Or the garbage collector would scan the compiler's millions of objects again and again."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+class _Interrupt(event.Listener):  # type: ignore[misc]
+    """Holds a Ctrl-C back until the compiler is between two passes."""
+
+    is_pending = False
+
+    def note(self, *signal_and_frame: Any) -> None:
+        self.is_pending = True
+
+    def on_start(self, compiler_pass: Any) -> None:
+        if self.is_pending and threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+
+    def on_end(self, compiler_pass: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """LLVM calls back into Python, and a KeyboardInterrupt that is raised there would be lost."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    interrupt = _Interrupt()
+    signal.signal(signal.SIGINT, interrupt.note)
+    try:
+        with event.install_listener("numba:run_pass", interrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupt.is_pending:
+        raise KeyboardInterrupt

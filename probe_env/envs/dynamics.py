@@ -4,18 +4,21 @@ A step is a few passes, each over the lanes that need it. Short loops without su
 let the processor work on several lanes at once, which one long loop over the lanes does not.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from probe_env.compiled.jit import direct, inline, kernel, sized, sized_kernel
+from probe_env.compiled.jit import inline, kernel, macro
 from probe_env.compiled.numeric import Floats, Ints, Words, peek_unit, skip
 from probe_env.envs import families
 from probe_env.envs.observation import View, show_basis, show_probe, show_start
 from probe_env.envs.options import DENSE, EXPECTED, SCALED, SPARSE
+from probe_env.matroids.registry import Oracle
+from probe_env.matroids.union import Split
 from probe_env.rules import constraint, objective
-from probe_env.rules.constraint import nonzero
+from probe_env.rules.constraint import Usage, nonzero
+from probe_env.rules.objective import Basis
 from probe_env.rules.problem import Problem, problem_at
 from probe_env.rules.state import (
     State,
@@ -51,8 +54,27 @@ class World(NamedTuple):
     last: int  # up to this one
 
 
-@direct
-@kernel
+def plain(named: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Nested named tuples as plain ones, whose types Numba recognises several times as fast."""
+    return tuple(plain(part) if isinstance(part, tuple) else part for part in named)
+
+
+@macro
+def world_of(fields: Any) -> World:
+    """The `World` that was made `plain`."""
+    problem, (usage, basis, outcomes), shown, recipe = fields[:4]
+    terms, costs, support, probs, inner, outer = problem
+    totals, order, legal, split = usage
+    return World(
+        Problem(terms, costs, support, probs, Oracle(*inner), Oracle(*outer)),
+        State(Usage(totals, order, legal, Split(*split)), Basis(*basis), outcomes),
+        View(*shown),
+        families.Recipe(*recipe),
+        *fields[4:],
+    )
+
+
+@kernel(unhurried=True)
 def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -> bool:
     """Take over the actions, with a restart for each lane that has ended. False if out of range."""
     in_range = True
@@ -62,10 +84,10 @@ def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -
     return in_range
 
 
-@sized_kernel
-def advance(given: World, sizes: str) -> None:
+@kernel(unhurried=True)
+def advance(plain_world: Any) -> None:
     """Carry out each lane's action or order."""
-    world = sized(given, sizes)
+    world = world_of(plain_world)
     for first in range(world.first, world.last, BLOCK):
         last = min(first + BLOCK, world.last)
         restarts, probes = _sort_lanes(world, first, last)
@@ -98,7 +120,7 @@ def _sort_lanes(world: World, first: int, last: int) -> tuple[int, int]:
     return restarts, probes
 
 
-@inline
+@macro
 def _restart(world: World, lanes: Ints) -> None:
     for lane in lanes:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
@@ -129,7 +151,7 @@ def _draw_values(problem: Problem, points: int, stream: Words, hidden: Floats) -
     skip(stream, len(hidden))
 
 
-@inline
+@macro
 def _charge(world: World, lanes: Ints) -> None:
     report = world.report
     for lane in lanes:
@@ -150,7 +172,7 @@ def _charge(world: World, lanes: Ints) -> None:
             report[REWARD, lane] += drop / nonzero(objective.worst(problem))
 
 
-@inline
+@macro
 def _improve(world: World, lanes: Ints) -> None:
     report, queue, count = world.report, world.queues[0], 0
     for lane in lanes:

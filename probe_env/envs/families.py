@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.elementary import exp, log, normal
-from probe_env.compiled.jit import accessor, inline, on_demand, on_demand_arithmetic, routine
+from probe_env.compiled.jit import inline, macro, routine
 from probe_env.compiled.numeric import (
     Floats,
     Ints,
@@ -49,12 +49,12 @@ def make_recipe(
     return Recipe(family, with_costs, fit_threshold, np.zeros(UNIT_ROWS * n), np.zeros(n, np.int32))
 
 
-@accessor
+@macro
 def _row(units: Floats, row: int, n: int) -> Floats:
     return units[row * n : (row + 1) * n]
 
 
-@inline
+@macro
 def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
     """Each stage is a plain loop over the elements, so that it uses vector instructions."""
     family = random_index(stream, MIXED) if recipe.family == MIXED else recipe.family
@@ -77,7 +77,7 @@ def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
         _fit_threshold(problem.terms, support, probs)
 
 
-@on_demand_arithmetic
+@macro
 def _draw_distributions(
     units: Floats, m: float, flat: bool, support: Floats, probs: Floats, stream: Words
 ) -> None:
@@ -86,7 +86,7 @@ def _draw_distributions(
     _distributions(units, support, probs)
 
 
-@on_demand_arithmetic
+@macro
 def _draw_lotteries(
     units: Floats,
     m: float,
@@ -182,7 +182,7 @@ def _price_by_chance(chances: Floats, noise: Floats, costs: Floats) -> None:
         costs[element] *= n / total
 
 
-@on_demand_arithmetic
+@routine
 def _price_by_quality(
     units: Floats, order: Ints, support: Floats, probs: Floats, costs: Floats
 ) -> None:
@@ -213,7 +213,7 @@ def _price_by_quality(
         costs[element] = (1.8 - step * ranks[element]) * (0.9 + 0.2 * noise[element])
 
 
-@on_demand
+@routine
 def _fit_threshold(terms: Record, support: Floats, probs: Floats) -> None:
     """The least whole t at which the elements hold enough hits, on average, for an even game."""
     n = len(support)

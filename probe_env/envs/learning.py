@@ -11,11 +11,11 @@ Let Φ be a state's estimate of the final objective, fees included, and s its va
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import direct, inline, kernel
+from probe_env.compiled.jit import inline, kernel, macro
 from probe_env.compiled.numeric import (
     Bytes,
     Floats,
@@ -27,14 +27,17 @@ from probe_env.compiled.numeric import (
     record,
     scramble,
 )
-from probe_env.envs.dynamics import ENDED, IDLE, OBJECTIVE, RESTART, REWARD, World, settle
+from probe_env.envs.dynamics import ENDED, IDLE, OBJECTIVE, RESTART, REWARD, settle, world_of
 from probe_env.envs.options import DENSE, SCALED, SPARSE, Rules
 from probe_env.envs.replay import Occasions
 from probe_env.ladder import estimate
 from probe_env.ladder.columns import COLUMNS
+from probe_env.ladder.estimate import Scratch
 from probe_env.ladder.observer import Ladder, look, make_ladder
+from probe_env.ladder.rows import Sums
 from probe_env.ladder.table import Table, lay_out, table_at
-from probe_env.rules.constraint import usage_at
+from probe_env.matroids.union import Split
+from probe_env.rules.constraint import Usage, usage_at
 from probe_env.rules.problem import Problem, Shape, problem_at
 from probe_env.rules.state import State, state_at
 
@@ -74,15 +77,25 @@ def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Lea
     )
 
 
+@macro
+def _learning_of(fields: Any) -> Learning:
+    """The `Learning` that was made `plain`."""
+    tables, scratch, sums, factors = fields[0]
+    totals, order, legal, split = scratch[0]
+    trial = Usage(totals, order, legal, Split(*split))
+    ladder = Ladder(Table(*tables), Scratch(trial, *scratch[1:]), Sums(*sums), factors)
+    return Learning(ladder, *fields[1:])
+
+
 @inline
 def _tamed(z: float) -> float:
     return z if z <= KNEE else KNEE * (1 + math.log(z / KNEE))
 
 
-@direct
 @kernel
-def draw(world: World, learning: Learning) -> None:
+def draw(plain_world: Any, plain_learning: Any) -> None:
     """Before the step: draw each probed value, and note how lucky it is."""
+    world, learning = world_of(plain_world), _learning_of(plain_learning)
     for lane in range(world.first, world.last):
         element, ledger = as_int64(world.actions[lane]), learning.ledgers[lane]
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
@@ -113,7 +126,7 @@ def draw(world: World, learning: Learning) -> None:
         ledger.luck = _tamed(foreseen / ledger.scale) - _tamed(found / ledger.scale)
 
 
-@inline
+@macro
 def _foresee(
     learning: Learning, table: Table, problem: Problem, state: State, element: int
 ) -> float:
@@ -134,10 +147,10 @@ def _foresee(
     return mean
 
 
-@direct
 @kernel
-def review(world: World, learning: Learning, occasions: Occasions, current: Ints) -> None:
+def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current: Ints) -> None:
     """After the step: observe each lane that has moved, and weigh or replace its reward."""
+    world, learning = world_of(plain_world), _learning_of(plain_learning)
     report, ladder = world.report, learning.ladder
     for lane in range(world.first, world.last):
         if world.actions[lane] == IDLE:

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Bytes, Flags, Ints
 
 
-@direct
 @kernel
 def redirect(actions: Ints, masks: Bytes, to_next: bool, is_masked: Flags) -> None:
     """Turn each masked probe into a stop or, if `to_next`, into the next allowed probe in turn."""

@@ -1,13 +1,13 @@
 """Episodes that replay past occasions, in the place of independent draws."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import direct, kernel
+from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats, Ints, peek_unit, scramble
-from probe_env.envs.dynamics import RESTART, World
+from probe_env.envs.dynamics import RESTART, world_of
 from probe_env.instance import Instance
 from probe_env.ladder.dependence import covariance_of
 
@@ -42,10 +42,10 @@ def typical_objective(instance: Instance) -> float:
     return float(np.sort(means)[:k].sum() + np.sort(rows, axis=1)[:, :k].sum(axis=1).mean()) / 2
 
 
-@direct
 @kernel
-def replay_occasions(world: World, occasions: Occasions, current: Ints) -> None:
+def replay_occasions(plain_world: Any, occasions: Occasions, current: Ints) -> None:
     """Give each restarted lane a random occasion of its instance. A gap keeps its drawn value."""
+    world = world_of(plain_world)
     for lane in range(world.first, world.last):
         first, end = occasions.starts[current[lane]], occasions.starts[current[lane] + 1]
         if world.actions[lane] == RESTART and end > first:

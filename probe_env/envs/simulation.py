@@ -1,16 +1,13 @@
 """The batch of episodes behind both the single env and the vector env."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from probe_env.compiled.numeric import Bytes, Floats
-from probe_env.compiled.sizes import UNKNOWN, short_sizes
 from probe_env.envs import dynamics, learning, masking, observation, sources
-from probe_env.envs.copies import Copies, Copy
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.threads import Part, for_each, split
@@ -22,7 +19,6 @@ from probe_env.rules.problem import checked_augmentation, make_problem
 from probe_env.rules.state import make_state
 
 OPTIONS = (*RULE_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
-SIZED_LANES = 512  # from here on, a step that is compiled for the problem's sizes is worth the wait
 
 
 class Simulation:
@@ -97,13 +93,10 @@ class Simulation:
         if self._learning is not None and self.is_ladder:
             self.observed, self.masks = self._learning.rows, self._learning.masks
         self._first_lane = [(key, array[0]) for key, array in arrays.items()]
-        self._copies = Copies([self.observed] if self.is_ladder else list(arrays.values()))
         self._parts = split(world, self._learning, self.threads)
-        is_large = len(world.actions) >= SIZED_LANES
-        self._step = dynamics.advance(short_sizes(world) if is_large else UNKNOWN)
 
     def __getstate__(self) -> dict[str, Any]:
-        linked = ("observed", "masks", "_first_lane", "_copies", "_parts", "_step")
+        linked = ("observed", "masks", "_first_lane", "_parts")
         return {key: value for key, value in vars(self).items() if key not in linked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -137,29 +130,27 @@ class Simulation:
         if self._redirected is not None:
             to_next = self.rules.on_invalid == "next"
             masking.redirect(world.actions, self.masks, to_next, self._redirected)
-        copy = self._copies.blank() if copying else None
         if len(self._parts) == 1:
-            self._advance(copy, self._parts[0])
+            self._advance(self._parts[0])
         else:
-            for_each(partial(self._advance, copy), self._parts)
+            for_each(self._advance, self._parts)
         if self._redirected is not None:
             world.report[dynamics.INVALID, self._redirected] = True
-        if copy is None:
+        if not copying:
             return None
-        views = copy.views()
-        return views[0] if self.is_ladder else dict(zip(self.observed, views, strict=True))
+        if self.is_ladder:
+            return self.observed.copy()
+        return {key: array.copy() for key, array in self.observed.items()}
 
-    def _advance(self, copy: Copy | None, part: Part) -> None:
+    def _advance(self, part: Part) -> None:
         world, learned = part
         if learned is not None:
             learning.draw(world, learned)
-        self._step(world)
+        dynamics.advance(world)
         if self.rules.replay:
             replay_occasions(world, self._occasions, self._listed_as)
         if learned is not None:
             learning.review(world, learned, self._occasions, self._listed_as)
-        if copy is not None:
-            copy.fill(world.first, world.last)
 
     def require_legal(self, lane: int, action: int) -> None:
         if not self.masks[lane, action]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.envs.dynamics import World
+from probe_env.envs.dynamics import World, plain
 from probe_env.envs.learning import Learning
 
 HEAD_START = 0.2  # of a part, for the calling thread: it starts first, and is slow to wake
@@ -18,18 +18,20 @@ MARGIN = 128  # entries around scratch space, so that no two threads write to on
 
 
 class Part(NamedTuple):
-    world: World
-    learning: Learning | None
+    """A `World` and its `Learning`, if there is one, both `plain`."""
+
+    world: Any
+    learning: Any
 
 
 def split(world: World, learning: Learning | None, count: int) -> list[Part]:
     lanes = len(world.actions)
     if (count := min(count, lanes)) == 1:
-        return [Part(world, learning)]
+        return [Part(*plain((world, learning)))]
     later = (int(lanes * (part + HEAD_START) / (count + HEAD_START)) for part in range(1, count))
     edges = pairwise([0, *later, lanes])
     return [
-        Part(_own_world(world)._replace(first=first, last=last), _own_learning(learning))
+        Part(*plain((_own_world(world)._replace(first=first, last=last), _own_learning(learning))))
         for first, last in edges
     ]
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.jit import inline, macro, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, Words, as_int64, copy, fill, record
 from probe_env.ladder.table import TWIN_LEVELS, Table
 from probe_env.matroids.base import FREE
@@ -37,6 +37,7 @@ STRETCH = record(
 
 
 class Scratch(NamedTuple):
+    trial: Usage  # one lane
     stretches: Record
     counts: Floats  # the distribution of the number of hits
     unblocked: Floats  # per class of `Table.blocking`: 1 until one of it is taken
@@ -46,7 +47,6 @@ class Scratch(NamedTuple):
     picks: Words  # those of them that can hit, in order; unsigned, as such indices are faster
     members: Ints
     spanned_at: Ints
-    trial: Usage  # one lane
     points: Floats
     ranks: Ints
 
@@ -97,7 +97,7 @@ def trial_usage(scratch: Scratch, problem: Problem, usage: Usage, element: int) 
     constraint.charge(problem, trial, element)
 
 
-@inline
+@macro
 def _sort_by_blocking(table: Table, scratch: Scratch, problem: Problem, usage: Usage) -> None:
     """The classes of parallel elements in the contraction by what has been probed."""
     classes, legal = table.blocking, scratch.trial.legal[0]
@@ -110,7 +110,7 @@ def _sort_by_blocking(table: Table, scratch: Scratch, problem: Problem, usage: U
                     classes[other] = element
 
 
-@inline
+@macro
 def _sort_into_twins(
     table: Table, scratch: Scratch, problem: Problem, basis: Basis, level: int
 ) -> None:

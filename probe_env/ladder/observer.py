@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from probe_env.compiled.jit import direct, kernel, routine
+from probe_env.compiled.jit import kernel, routine
 from probe_env.compiled.numeric import Floats, Singles, as_int64, fill
 from probe_env.ladder import dependence, estimate, rows
 from probe_env.ladder.columns import COLUMNS
@@ -107,7 +107,6 @@ class Observer:
         return np.empty((count, self.shape.n, len(COLUMNS)), np.float32)
 
 
-@direct
 @kernel
 def _observe(
     ladder: Ladder,

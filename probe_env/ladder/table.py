@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probe_env.compiled.elementary import log
-from probe_env.compiled.jit import accessor, inline, routine
+from probe_env.compiled.jit import inline, macro, routine
 from probe_env.compiled.numeric import Flags, Floats, Ints, Record, copy, record, sort_by
 from probe_env.rules.problem import Problem, Shape
 
@@ -56,7 +56,7 @@ def make_table(shape: Shape, lanes: int) -> Table:
     )
 
 
-@accessor
+@macro
 def table_at(table: Table, lane: int) -> Table:
     return Table(
         table.head[lane],

@@ -8,8 +8,8 @@ bases, contraction and union all follow from that.
 
 `draw(rows, limits, rank, stream)` writes a random matroid of exactly that rank.
 
-Both are decorated with `on_demand`, so that only a problem that has the type compiles it. `work` is
-scratch space for 3 × `rows.size` + 2 × `len(limits)` + 48 numbers.
+Both take the decorator `routine`. `work` is scratch space for
+3 × `rows.size` + 2 × `len(limits)` + 48 numbers.
 """
 
 from abc import abstractmethod

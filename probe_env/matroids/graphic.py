@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from probe_env.compiled.jit import inline, on_demand, routine
+from probe_env.compiled.jit import inline, routine
 from probe_env.compiled.numeric import Ints, Words, as_int64, random_index
 from probe_env.matroids.base import FREE, Encoding, MatroidSpec, renumbered, require_length
 
@@ -37,7 +37,7 @@ class Graphic(MatroidSpec):
         return fits and ((ends >= 0) & (ends < vertices)).all()
 
 
-@on_demand
+@routine
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     if len(members) <= FEW:
         _by_contraction(rows, work, members, spanned_at)
@@ -72,7 +72,7 @@ def _place(edge: int) -> int:
     return max(edge // BLOCK * 3 * BLOCK + edge % BLOCK, 0)
 
 
-@on_demand
+@routine
 def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Union by size. Paths are not compressed, so each link remembers when it was made."""
     parent, linked_at, size = work[:vertices], work[vertices:], work[2 * vertices :]
@@ -100,7 +100,7 @@ def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, spanned
         spanned_at[element] = joined_at
 
 
-@on_demand
+@routine
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """A random tree on rank + 1 vertices, and further edges between random pairs."""
     limits[0] = rank + 1

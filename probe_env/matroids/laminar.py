@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from probe_env.compiled.jit import on_demand
+from probe_env.compiled.jit import routine
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
 from probe_env.errors import InstanceError
 from probe_env.matroids.base import FREE, Count, Encoding, MatroidSpec, encoded, require_length
@@ -53,7 +53,7 @@ class Laminar(MatroidSpec):
         return is_tree and (outer[held] >= 0).all() and (limits[lane[held], rows[held]] >= 0).all()
 
 
-@on_demand
+@routine
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     room, full_at = work[: len(limits)], work[len(limits) :]
     for index in range(len(limits)):
@@ -75,7 +75,7 @@ def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints)
         spanned_at[members[position]] = position + 1
 
 
-@on_demand
+@routine
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """A root of capacity `rank`, over branches of capacity 2, each over 3 leaves of capacity 1."""
     branches = (rank + 1) // 2

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from probe_env.compiled.jit import on_demand, routine
+from probe_env.compiled.jit import routine
 from probe_env.compiled.numeric import Ints, Words, copy, fill, random_index
 from probe_env.errors import InstanceError
 from probe_env.matroids.base import FREE, Encoding, MatroidSpec, encoded, require_length
@@ -66,7 +66,7 @@ def _primes_for(bits: float) -> int:
     return needed
 
 
-@on_demand
+@routine
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     n, dimension = len(spanned_at), limits[0]
     modular, vectors = work[:n], work[n:]
@@ -117,7 +117,7 @@ def _reduce(vector: Ints, lead: Ints, column: int, prime: int) -> bool:
     return _pivot(vector) < 0
 
 
-@on_demand
+@routine
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """Vectors with one or two entries of ±1; the first `rank` of them are triangular."""
     limits[0], limits[1] = rank, rows.shape[1] // rank

@@ -103,7 +103,7 @@ class _Union(Independence):
         return addable
 
 
-@kernel
+@kernel(unhurried=True)
 def _spans(oracle: Oracle, members: Ints, spanned_at: Ints) -> None:
     spans(oracle, members, spanned_at)
 

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from probe_env.compiled.jit import on_demand
+from probe_env.compiled.jit import routine
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
 from probe_env.errors import InstanceError
 from probe_env.matroids import laminar
@@ -39,7 +39,7 @@ class Partition(MatroidSpec):
 spans = laminar.spans  # a partition is a laminar family one set deep
 
 
-@on_demand
+@routine
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """Groups of capacity 1 and, for every four units of rank, one of capacity 2."""
     groups = len(limits)

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from probe_env.compiled.jit import on_demand, routine
+from probe_env.compiled.jit import routine
 from probe_env.compiled.numeric import Ints, Words, fill, random_index
 from probe_env.matroids.base import FREE, Encoding, MatroidSpec, renumbered, require_length
 
@@ -32,7 +32,7 @@ class Transversal(MatroidSpec):
         return fits and ((rows >= -1) & (rows < slots)).all()
 
 
-@on_demand
+@routine
 def spans(rows: Ints, limits: Ints, work: Ints, members: Ints, spanned_at: Ints) -> None:
     """Match the members one by one. An element is spanned once none of its slots can be vacated."""
     slots = limits[0]
@@ -82,7 +82,7 @@ def _find_escapes(rows: Ints, holder: Ints, escape: Ints) -> None:
                 found |= escape[slot] >= 0
 
 
-@on_demand
+@routine
 def draw(rows: Ints, limits: Ints, rank: int, stream: Words) -> None:
     """`rank` slots. Each element fits one, and about a third of them fit a second."""
     limits[0] = rank

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import inline, on_demand, routine
+from probe_env.compiled.jit import inline, macro, routine
 from probe_env.compiled.numeric import Ints, fill
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import Oracle, spans
@@ -25,13 +25,13 @@ def make_split(*shape: int) -> Split:
     return Split(np.zeros(shape, np.int32), distance, np.zeros((3, shape[-1]), np.int32))
 
 
-@inline
+@macro
 def add(oracle: Oracle, split: Split, members: Ints, parts: int) -> int:
     """Place the last of `members`, which is no loop, and return the new number of parts."""
     element, spanned_at = members[-1], split.scratch[1]
     is_stuck = split.distance[element] == STUCK
     if parts + is_stuck > 1:
-        return _add_to_several(oracle, split, members, parts)
+        return _add_to_several(oracle, oracle.work, split, members, parts)
     split.part[element] = 0  # in a single part, an element fits at once or not at all
     spans(oracle, members, spanned_at)
     for other in range(len(split.distance)):
@@ -39,8 +39,12 @@ def add(oracle: Oracle, split: Split, members: Ints, parts: int) -> int:
     return 1
 
 
-@on_demand
-def _add_to_several(oracle: Oracle, split: Split, members: Ints, parts: int) -> int:
+@routine
+def _add_to_several(
+    oracle: Oracle, work: Ints | None, split: Split, members: Ints, parts: int
+) -> int:
+    if work is None:  # see `Oracle`
+        return parts
     if split.distance[members[-1]] == STUCK:
         split.part[members[-1]] = parts
         parts += 1
@@ -65,7 +69,7 @@ def _gather(split: Split, members: Ints, part: int, least: int) -> int:
     return count
 
 
-@routine
+@macro
 def _measure(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
     """Breadth-first search of the exchange graph, backward from the elements that fit at once.
 
@@ -87,7 +91,7 @@ def _measure(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
         steps += 1
 
 
-@routine
+@macro
 def _exchange(oracle: Oracle, split: Split, members: Ints, parts: int) -> None:
     """Move members along a shortest path, which keeps every part independent."""
     chosen, spanned_at, new_part = split.scratch[0], split.scratch[1], split.scratch[2]

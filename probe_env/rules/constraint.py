@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import accessor, inline, on_demand
+from probe_env.compiled.jit import inline, macro
 from probe_env.compiled.numeric import Flags, Ints, Record, copy, fill, record
 from probe_env.matroids import union
 from probe_env.matroids.registry import Oracle, spans
@@ -27,7 +27,7 @@ def make_usage(lanes: int, n: int) -> Usage:
     return Usage(np.zeros(lanes, TOTALS), order, legal, union.make_split(lanes, n))
 
 
-@accessor
+@macro
 def usage_at(usage: Usage, lane: int) -> Usage:
     part, distance, scratch = usage.split
     split = union.Split(part[lane], distance[lane], scratch)
@@ -57,7 +57,7 @@ def start(problem: Problem, usage: Usage) -> None:
             usage.legal[element] = problem.costs[element] <= most
 
 
-@on_demand
+@macro
 def _start_matroid(outer: Oracle, split: union.Split, legal: Flags) -> None:
     spanned_at = split.scratch[0]
     spans(outer, spanned_at[:0], spanned_at)

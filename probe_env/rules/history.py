@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from probe_env.compiled.jit import kernel, unhurried
+from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Flags, Floats, Ints
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
@@ -243,8 +243,7 @@ def _frozen(array: Array) -> Array:
     return array
 
 
-@unhurried
-@kernel
+@kernel(unhurried=True)
 def _extend(
     problems: Problem,
     from_start: bool,
@@ -268,8 +267,7 @@ def _extend(
     return skipped, state.basis.score.value, state.usage.totals.cost, spend
 
 
-@unhurried
-@kernel
+@kernel(unhurried=True)
 def _measure_gains(problems: Problem, states: State, gains: Floats) -> None:
     problem, state = problem_at(problems, 0), state_at(states, 0)
     for element in range(len(gains)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import accessor, inline
+from probe_env.compiled.jit import inline, macro
 from probe_env.compiled.numeric import Floats, Ints, Record, copy, fill, record
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, spans
@@ -38,7 +38,7 @@ def make_basis(lanes: int, n: int, slots: int) -> Basis:
     )
 
 
-@accessor
+@macro
 def basis_at(basis: Basis, lane: int) -> Basis:
     score, members, slots, spanned_at, to_beat = basis
     return Basis(score[lane], members[lane], slots[lane], spanned_at[lane], to_beat[lane])

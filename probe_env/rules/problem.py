@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from probe_env.compiled.jit import accessor
+from probe_env.compiled.jit import macro
 from probe_env.compiled.numeric import Floats, Record, record
 from probe_env.errors import InstanceError, amount
 from probe_env.instance import Constraint, Instance, Objective
@@ -77,7 +77,8 @@ def make_problem(shape: Shape, lanes: int, shared_tables: bool = False) -> Probl
     def oracle(matroid: MatroidShape) -> Oracle:
         rows = np.zeros((lanes, shape.n, matroid.width), np.int32)
         limits = np.zeros((lanes, matroid.limits), np.int32)
-        return make_oracle(matroid.type or "uniform", rows, limits)
+        made = make_oracle(matroid.type or "uniform", rows, limits)
+        return made if shape.inner.type or shape.outer.type else made._replace(work=None)
 
     return Problem(
         np.zeros(lanes, TERMS),
@@ -152,12 +153,12 @@ def checked_augmentation(augmentation: object, constraint_type: str) -> float:
     return factor
 
 
-@accessor
+@macro
 def oracle_at(oracle: Oracle, lane: int) -> Oracle:
     return Oracle(oracle.kind, oracle.rows[lane], oracle.limits[lane], oracle.work)
 
 
-@accessor
+@macro
 def problem_at(problem: Problem, lane: int) -> Problem:
     table = min(lane, len(problem.support) - 1)
     return Problem(

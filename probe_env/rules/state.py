@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import accessor, inline
+from probe_env.compiled.jit import inline, macro
 from probe_env.compiled.numeric import Floats, copy, fill
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import Usage, make_usage, usage_at
@@ -25,7 +25,7 @@ def make_state(shape: Shape, lanes: int) -> State:
     return State(make_usage(lanes, shape.n), basis, np.zeros((lanes, shape.n)))
 
 
-@accessor
+@macro
 def state_at(state: State, lane: int) -> State:
     return State(usage_at(state.usage, lane), basis_at(state.basis, lane), state.outcomes[lane])
 
@@ -41,7 +41,7 @@ def copy_state(problem: Problem, source: State, target: State) -> None:
     copy(source.outcomes, target.outcomes)
 
 
-@inline
+@macro
 def start(problem: Problem, state: State) -> None:
     constraint.start(problem, state.usage)
     objective.start(problem, state.basis)
@@ -49,7 +49,7 @@ def start(problem: Problem, state: State) -> None:
     fill(state.outcomes, 0.0)
 
 
-@inline
+@macro
 def probe(problem: Problem, state: State, element: int, value: float) -> None:
     """Probe a legal element and see `value`. A batch takes the three parts in separate passes."""
     reveal(problem, state, element, value)
@@ -57,7 +57,7 @@ def probe(problem: Problem, state: State, element: int, value: float) -> None:
         improve(problem, state.basis, element, value)
 
 
-@inline
+@macro
 def reveal(problem: Problem, state: State, element: int, value: float) -> None:
     constraint.charge(problem, state.usage, element)
     state.outcomes[element] = value
@@ -68,7 +68,7 @@ def improves(basis: Basis, element: int, value: float) -> bool:
     return objective.belongs(basis, basis.spanned_at[element], value)
 
 
-@inline
+@macro
 def improve(problem: Problem, basis: Basis, element: int, value: float) -> None:
     objective.insert(basis, element, basis.spanned_at[element], value)
     objective.refresh(problem, basis)

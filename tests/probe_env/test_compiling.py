@@ -1,9 +1,7 @@
-"""One rule gives one result: interpreted, compiled, compiled for its sizes, and on threads."""
+"""One rule gives one result: interpreted, compiled, and on threads."""
 
 import copy
 import pickle
-import shutil
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -14,10 +12,20 @@ import policies
 from policies.exact import search
 from probe_env import Instance, InstanceError, example, load
 from probe_env.compiled import cache, interpreting
-from probe_env.envs import dynamics
-from probe_env.rules import history
+from probe_env.compiled.jit import kernel
+from probe_env.envs import dynamics, families
+from probe_env.ladder import columns
+from probe_env.matroids import graphic, linear
+from probe_env.rules import constraint, history
 from tests import golden
 from tests.samples import ALL_PAIRS, PROBLEM_IDS, random_data
+
+UNHURRIED = [
+    (history, "_extend"),
+    (history, "_measure_gains"),
+    (dynamics, "advance"),
+    (search, "solve_briefly"),
+]
 
 
 def steps(envs, count=14):
@@ -30,19 +38,9 @@ def steps(envs, count=14):
 
 def interpret(monkeypatch):
     """Make the kernels that may be interpreted run that way, whatever is in the cache."""
-
-    def plain(call):
-        cells = (cell.cell_contents for cell in call.__closure__)
-        function = next(one.py_func for one in cells if hasattr(one, "py_func"))
-        return lambda *arguments: interpreting.run(function, arguments)
-
-    for module, name in (history, "_extend"), (history, "_measure_gains"), (search, "solve"):
-        monkeypatch.setattr(module, name, plain(getattr(module, name)))
-    monkeypatch.setattr(search, "solve_briefly", search.solve)
-    step = dynamics.advance.__wrapped__
-    monkeypatch.setattr(
-        dynamics, "advance", lambda _: lambda world: interpreting.run(step, (world, None))
-    )
+    for module, name in UNHURRIED:
+        function = getattr(module, name).__wrapped__
+        monkeypatch.setattr(module, name, lambda *given, f=function: interpreting.run(f, given))
 
 
 @pytest.mark.parametrize("case", [one for one in golden.CASES if " heavy" not in one])
@@ -63,13 +61,6 @@ def test_the_interpreted_optimum_has_the_same_bits(pair, monkeypatch):
     compiled = list(values())
     interpret(monkeypatch)
     assert list(values()) == compiled
-
-
-@pytest.mark.parametrize("env_id", [PROBLEM_IDS[0], PROBLEM_IDS[2]])
-def test_a_step_compiled_for_its_sizes_has_the_same_bits(env_id, monkeypatch):
-    sized = steps(gym.make_vec(env_id, 600))
-    monkeypatch.setattr("probe_env.envs.simulation.SIZED_LANES", 601)
-    assert data_equivalence(steps(gym.make_vec(env_id, 600)), sized, exact=True)
 
 
 @pytest.mark.parametrize(
@@ -97,19 +88,28 @@ def test_an_env_on_threads_can_be_copied_and_has_any_count():
             gym.make_vec(PROBLEM_IDS[0], 3, threads=wrong)
 
 
-@pytest.mark.parametrize("edited", ["matroids/base.py", "matroids/linear.py", "compiled/jit.py"])
-def test_the_cache_key_covers_all_that_is_compiled_in(edited, tmp_path, monkeypatch):
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(cache.ROOT / "probe_env", tmp_path / "probe_env", ignore=ignored)
-    monkeypatch.setattr(cache, "ROOT", tmp_path)
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (graphic, "FREE", 7),  # a constant, behind the choice of a matroid type
+        (families, "HITS_SHORT_OF_TARGET", 0.5),
+        (constraint, "spend", constraint.room),  # a function that is reached through its module
+        (linear.spans, "__code__", linear.spans.__code__.replace(co_consts=(None, 5))),
+        (linear.spans, "compiled_with", {}),
+        (dynamics.World, "_fields", dynamics.World._fields[::-1]),
+    ],
+)
+def test_the_cache_key_covers_all_that_is_compiled_in(owner, name, value, monkeypatch):
+    before = cache.digest(dynamics.advance.__wrapped__)
+    monkeypatch.setattr(columns, "RUNGS", 1)
+    assert cache.digest(dynamics.advance.__wrapped__) == before
+    monkeypatch.setattr(owner, name, value)
+    assert cache.digest(dynamics.advance.__wrapped__) != before
 
-    def key():
-        cache.digest.cache_clear()
-        cache._read.cache_clear()
-        return cache.digest(tmp_path / "probe_env/envs/dynamics.py")
 
-    before = key()
-    assert key() == before
-    with Path(tmp_path, "probe_env", edited).open("a") as file:
-        file.write("FREE = 7\n")
-    assert key() != before
+def test_a_float_that_is_first_given_as_a_whole_number_stays_a_float():
+    @kernel
+    def twice(x: float) -> float:
+        return x + x
+
+    assert (twice(1), twice(0.25)) == (2, 0.5)

@@ -61,8 +61,9 @@ def test_it_works_and_says_so_where_nothing_can_be_written(expected):
 
     sys.addaudithook(refuse)
     """
-    output, errors = run(read_only, STEP, PYTHONDONTWRITEBYTECODE="1")
-    assert output == [expected]
+    mask = "from probe_env.envs.masking import *; print(*redirected([0], np.eye(3)[1:2], True))"
+    output, errors = run(read_only, STEP, mask, PYTHONDONTWRITEBYTECODE="1")
+    assert output == [expected, "1"]
     assert "compiling the kernels that this needs (no writable cache" in errors
 
 
@@ -115,21 +116,63 @@ def test_a_small_table_is_advised_without_compiling(tmp_path, cli):
     assert run(patient, code, NUMBA_CACHE_DIR=str(tmp_path)) == (cli(*arguments)[1].split(), "")
 
 
-def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path):
-    """Each compiles one kernel for two signatures, in opposite orders."""
+@pytest.fixture
+def doubling(tmp_path):
+    """The environment of a process that can import a small kernel, and has an empty cache."""
+    (tmp_path / "factor.py").write_text("FACTOR = 2\n")
     (tmp_path / "doubling.py").write_text(
-        "from probe_env.compiled.jit import kernel\n@kernel\ndef twice(x):\n    return x + x\n"
+        "from factor import FACTOR\nfrom probe_env.compiled.jit import kernel\n"
+        "@kernel\ndef twice(x):\n    return FACTOR * x[0]\n"
     )
-    code = "import sys, doubling; print(*(doubling.twice(eval(x)) for x in sys.argv[1:]))"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    return {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": "1"}
+
+
+TWICE = "import doubling, numpy; print(doubling.twice(numpy.array([1])))"
+
+
+def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path, doubling):
+    """Each compiles one kernel for two signatures, in opposite orders."""
+    code = (
+        "import sys, doubling, numpy;"
+        "print(*(doubling.twice(numpy.array([eval(x)])) for x in sys.argv[1:]))"
+    )
 
     def start(*numbers):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen([sys.executable, "-c", code, *numbers], env=environment, **pipes)
+        command = [sys.executable, "-c", code, *numbers]
+        return subprocess.Popen(command, env=os.environ | doubling, **pipes)
 
     racers = [start("1", "0.25"), start("0.25", "1")]
     assert [one.communicate()[0] for one in racers] == ["2 0.5\n", "0.5 2\n"]
     assert start("0.25", "1").communicate() == ("0.5 2\n", "")
-    for entry in (tmp_path / "kernels").iterdir():
+    damaged = list(tmp_path.glob("kernels/**/*.nbc"))
+    assert len(damaged) == 2
+    for entry in damaged:
         entry.write_bytes(entry.read_bytes()[:-9])
     assert start("1").communicate()[0] == "2\n"
+
+
+def test_source_that_changes_after_the_import_leaves_no_stale_code(tmp_path, doubling):
+    edit = f"import doubling; open({str(tmp_path / 'factor.py')!r}, 'w').write('FACTOR = 3')"
+    assert run(edit, TWICE, **doubling)[0] == ["2"]
+    assert run(TWICE, **doubling)[0] == ["3"]
+    (tmp_path / "factor.py").write_text("FACTOR = 3\nUNUSED = 1\n")
+    assert run(TWICE, **doubling) == (["3"], "")
+
+
+def test_ctrl_c_while_compiling_interrupts_and_leaves_the_kernel_usable(doubling):
+    interrupted = """
+    import signal, doubling, numpy
+    from numba.core import event
+
+    class Keyboard(event.Listener):
+        on_start = on_end = lambda *_: signal.raise_signal(signal.SIGINT)
+
+    try:
+        with event.install_listener("numba:llvm_lock", Keyboard()):
+            doubling.twice(numpy.array([1]))
+    except KeyboardInterrupt:
+        print("interrupted")
+    """
+    assert run(interrupted, TWICE, **doubling)[0] == ["interrupted", "2"]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from policies.planning import flats, search
 from policies.planning.search import Findings
 from policies.planning.stack import Stack, prepare, push, value_with
-from probe_env.compiled.jit import direct, inline, kernel, routine
+from probe_env.compiled.jit import inline, kernel, routine
 from probe_env.compiled.numeric import Flags, Floats, Ints, Singles, as_int64, copy
 from probe_env.rules import constraint, objective
 from probe_env.rules.constraint import nonzero, usage_at
@@ -63,7 +63,6 @@ class PlanFeatures(NamedTuple):
     inherited: Floats  # E[f] of a plan that the caller passed in
 
 
-@direct
 @kernel
 def describe(
     stack: Stack,
