@@ -28,7 +28,8 @@ class Entry:
     """The place of one signature of a kernel. `folder` is None if it cannot be cached."""
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
-        self.folder, self._marker = _folder(function), f"{_hash(signature)}.compiled"
+        self.folder = _folder(function)
+        self._marker = f"{_hash((function.__code__.co_filename, signature))}.compiled"
 
     def exists(self) -> bool:
         return self.folder is not None and (self.folder / self._marker).exists()
@@ -63,7 +64,7 @@ def _folder(function: Callable[..., Any]) -> Path | None:
     if is_placed_by_user or not file.is_file() or (root := _root()) is None:
         return None
     compiler = numba.__version__, np.__version__, sys.version, config.BOUNDSCHECK, int(config.OPT)
-    own = file, file.read_bytes()  # Numba would compile again for these in any case
+    own = file.read_bytes()  # Numba compiles again after any change to it
     name = _hash((digest(function), compiler, own))
     return root / f"{function.__module__}.{function.__name__}-{name}"
 
