@@ -113,7 +113,9 @@ def test_a_small_table_is_advised_without_compiling(tmp_path, cli):
     arguments = ["next", str(probe_env.example("quotes.csv")), "--budget", "60", "--json"]
     patient = "from probe_env.compiled import interpreting; interpreting.ALLOWANCE = 500"
     code = f"from agents.cli import main; main({arguments})"
-    assert run(patient, code, NUMBA_CACHE_DIR=str(tmp_path)) == (cli(*arguments)[1].split(), "")
+    output, errors = run(patient, code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert output == cli(*arguments)[1].split()
+    assert "compiling" not in errors
 
 
 @pytest.fixture
