@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from agents.learning.inputs.describer import Describer, inputs
+from agents.learning.plan.describer import Describer, inputs
 from policies import OutOfReach
 from policies.evaluation import outcomes_of
 from policies.lookahead import Lookahead

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
 
 from agents.learning.agent import Agent
-from agents.learning.inputs.reading import read
 from agents.learning.modules import ModuleActor
+from agents.learning.reading import read
 from agents.learning.stock import act_stock
 from agents.players.context import Context
 from agents.players.observations import Batch

@@ -16,8 +16,8 @@ from agents.learning import checkpoint, stock
 from agents.learning.agent import Agent, require_dict
 from agents.learning.element_network import ElementNetwork
 from agents.learning.ladder_agent import LadderAgent
-from agents.learning.plan_agent import PlanAgent
-from agents.learning.plan_network import PlanNetwork
+from agents.learning.plan.agent import PlanAgent
+from agents.learning.plan.network import PlanNetwork
 from agents.learning.settings import with_planner
 from agents.learning.shipped import PRETRAINED, SHIPPED
 from agents.players.observations import Batch

@@ -6,9 +6,8 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from agents.integrations.sb3 import NativeVecEnv
-from agents.learning import plan_ppo
 from agents.learning.element_policy import ElementPolicy
-from agents.learning.plan_network import PlanNetwork
+from agents.learning.plan import ppo
 from agents.learning.settings import Settings
 from agents.learning.stock import ALGORITHMS
 from probe_env.envs.vector import ProbingVectorEnv
@@ -23,9 +22,7 @@ def make_model(env: ProbingVectorEnv, settings: Settings) -> tuple[BaseAlgorithm
     """
     torch.manual_seed(settings.seed)
     if settings.inputs == "plan":
-        network = PlanNetwork(settings.width)
-        described = plan_ppo.DescribedEnv(env, settings.shaping)
-        return plan_ppo.make_model(described, network, settings), network
+        return ppo.make_model(env, settings)
     kind, rollouts = ALGORITHMS[settings.algorithm], {"n_steps": settings.rollout}
     options_of: dict[str, dict[str, Any]] = {
         "ppo": {**rollouts, "batch_size": settings.batch},

@@ -19,7 +19,7 @@ from agents.comparison.api import compare
 from agents.comparison.contenders import line_up
 from agents.learning.agent import Agent, torch_threads
 from agents.learning.loading import load
-from agents.learning.plan_agent import PlanAlone
+from agents.learning.plan.agent import PlanAlone
 from agents.learning.settings import Settings
 from agents.learning.shipped import LEARNED
 from agents.plots.learning import learning_curve

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agents.learning.plan_agent import PlanAlone
+from agents.learning.plan.agent import PlanAlone
 from benchmarks.markdown import Row, print_table
 from benchmarks.results.bench import Bench, ratios, show
 from benchmarks.stepping import ENV_IDS

@@ -8,8 +8,8 @@ import pytest
 
 import agents
 import policies
-from agents.learning.inputs.describer import Describer
-from agents.learning.plan_ppo import DescribedEnv
+from agents.learning.plan.describer import Describer
+from agents.learning.plan.ppo import DescribedEnv
 from agents.learning.shipped import PRETRAINED
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from agents.task import Task

@@ -20,9 +20,9 @@ from torch import Tensor
 
 from agents.integrations.sb3 import NativeVecEnv
 from agents.learning.element_policy import NetworkPolicy
-from agents.learning.inputs.describer import Describer, inputs
-from agents.learning.inputs.features import NOW, PLANNED
-from agents.learning.plan_network import PlanNetwork
+from agents.learning.plan.describer import Describer, inputs
+from agents.learning.plan.features import NOW, PLANNED
+from agents.learning.plan.network import PlanNetwork
 from agents.learning.settings import Settings
 from probe_env.compiled.numeric import Floats, Ints
 from probe_env.envs.vector import ProbingVectorEnv
@@ -98,8 +98,9 @@ class _CarryingBuffer(MaskableDictRolloutBuffer):
         super().compute_returns_and_advantage(last_values, cuts[-1])
 
 
-def make_model(env: DescribedEnv, network: PlanNetwork, settings: Settings) -> MaskablePPO:
-    return MaskablePPO(
+def make_model(lanes: ProbingVectorEnv, settings: Settings) -> tuple[MaskablePPO, PlanNetwork]:
+    network, env = PlanNetwork(settings.width), DescribedEnv(lanes, settings.shaping)
+    model = MaskablePPO(
         NetworkPolicy,
         env,
         learning_rate=settings.learning_rate,
@@ -115,3 +116,4 @@ def make_model(env: DescribedEnv, network: PlanNetwork, settings: Settings) -> M
         seed=settings.seed,
         device="cpu",
     )
+    return model, network

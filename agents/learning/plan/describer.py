@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from gymnasium import spaces
 
-from agents.learning.inputs import features
-from agents.learning.inputs.features import NOW, PLANNED, PlanFeatures
-from agents.learning.inputs.reading import read
+from agents.learning.plan import features
+from agents.learning.plan.features import NOW, PLANNED, PlanFeatures
+from agents.learning.reading import read
 from policies.planning.search import make_findings
 from policies.planning.stack import make_stack
 from probe_env.compiled.numeric import Floats, Ints

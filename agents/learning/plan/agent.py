@@ -9,8 +9,8 @@ import torch
 from numpy.typing import NDArray
 
 from agents.learning.agent import Agent, choose, require_dict, torch_threads
-from agents.learning.inputs.describer import RESOLUTION, Describer, inputs, search_effort
-from agents.learning.plan_network import PlanNetwork
+from agents.learning.plan.describer import RESOLUTION, Describer, inputs, search_effort
+from agents.learning.plan.network import PlanNetwork
 from agents.players.context import Context
 from agents.players.observations import Batch
 from agents.players.player import Player

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from agents.learning.inputs.features import (
+from agents.learning.plan.features import (
     CLOSENESS,
     ELEMENT_FEATURES,
     IN_PLAN,
