@@ -1,7 +1,14 @@
-"""The settings of a training run. Flags, TOML files and run folders all use these names."""
+"""The settings of a training run. Flags, TOML files and run folders all use these names.
+
+A run takes one of three routes:
+
+- the element network on the ladder, trained by MaskablePPO, perhaps after a teacher (the default);
+- SB3's own network, on the ladder or the Dict observation, trained by any of the algorithms;
+- the element network on a planner's inputs, which `agents.learning.plan` supplies.
+"""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -13,6 +20,39 @@ from probe_env.files.schema import plain, validated
 
 Positive = Annotated[int, Field(ge=1)]
 LADDER_DEFAULTS = {"steps": 1_000_000, "learning_rate": 2e-3}
+RL_SETTINGS = ("learning_rate", "entropy", "epochs", "rollout", "batch", "rounds", "early_rounds")
+
+# For each choice, what it needs of the other settings and of the env's rules.
+NEEDS: dict[tuple[str, Any], dict[str, Any]] = {
+    ("inputs", "plan"): {
+        "algorithm": "maskable_ppo",
+        "network": "element",
+        "fee": 0,
+        "draws": "plain",
+        "observation": "dict",
+        "replay": False,
+    },
+    ("inputs", "dict"): {"network": "mlp", "observation": "dict"},
+    ("network", "element"): {"algorithm": "maskable_ppo"},
+    **{  # a teacher takes the values to be independent, which replayed occasions are not
+        ("teacher", teacher): {"algorithm": "maskable_ppo", "network": "element", "replay": False}
+        for teacher in ("optimal", "lookahead")
+    },
+}
+
+
+def default_inputs(rules: Rules, chosen: Mapping[str, Any], preferred: str = "ladder") -> str:
+    """The inputs of a run that names none.
+
+    MaskablePPO takes the `preferred` ones, unless the env's rules allow only one kind.
+    """
+    if rules.fee or rules.replay or rules.observation == "ladder":
+        return "ladder"
+    if chosen.get("algorithm", "maskable_ppo") != "maskable_ppo":
+        return "dict"
+    if chosen.get("observation") == "dict":
+        return "dict" if chosen.get("network") == "mlp" else "plan"
+    return preferred
 
 
 class Settings(BaseModel):
@@ -22,7 +62,7 @@ class Settings(BaseModel):
         "maskable_ppo", description="the others are stock references, which see no mask"
     )
     inputs: Literal["plan", "ladder", "dict"] = Field(
-        "plan", description="a planner's features, the learning preset, or the Dict observation"
+        "ladder", description="a planner's features, the learning preset, or the Dict observation"
     )
     network: Literal["element", "mlp"] = Field(
         "element", description="shared weights per element, or SB3's own network"
@@ -52,13 +92,12 @@ class Settings(BaseModel):
     threads: Positive = Field(1, description="torch threads; results depend on their number")
 
     @classmethod
-    def tuned(cls, setup: Setup, chosen: Mapping[str, Any]) -> Self:
-        """The chosen settings, over defaults that suit the problem's size and the route."""
+    def tuned(cls, setup: Setup, given: Mapping[str, Any]) -> Self:
+        """From the user's settings and env options, over defaults that suit the size and route."""
         (n, _, k, *_), rules = setup.shape, setup.rules
+        chosen = {name: given[name] for name in given if name in cls.model_fields}
         is_stock = chosen.get("algorithm", "maskable_ppo") != "maskable_ppo"
-        is_beyond_plans = rules.fee or rules.replay or rules.observation == "ladder"
-        inputs = "ladder" if is_beyond_plans else "dict" if is_stock else "plan"
-        inputs = chosen.get("inputs", inputs)
+        inputs = chosen.get("inputs", default_inputs(rules, given))
         defaults: dict[str, Any] = {
             "inputs": inputs,
             "network": "mlp" if is_stock or inputs == "dict" else "element",
@@ -76,59 +115,37 @@ class Settings(BaseModel):
             defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
             defaults["early_rounds"] = 0
         settings = validated(cls, plain({**defaults, **chosen}), "settings")
-        for is_wrong, reason in settings._conflicts(rules):
-            if is_wrong:
-                raise InstanceError(f"settings: {reason}")
+        settings._require_needs(rules)
         return settings
 
     @classmethod
     def stored(cls, record: Any, where: str) -> Self:
         """From a run folder. Format 1 leaves the inputs and the network to the algorithm."""
-        if isinstance(record, dict) and record.get("algorithm", "maskable_ppo") != "maskable_ppo":
-            record = {"inputs": "dict", "network": "mlp", **record}
+        if isinstance(record, dict):
+            is_stock = record.get("algorithm", "maskable_ppo") != "maskable_ppo"
+            unsaid = {"inputs": "dict", "network": "mlp"} if is_stock else {"inputs": "plan"}
+            record = unsaid | record
         return validated(cls, record, where)
 
-    def _conflicts(self, rules: Rules) -> list[tuple[Any, str]]:
-        is_stock, is_taught = self.algorithm != "maskable_ppo", self.teacher != "none"
-        is_planned, is_mlp = self.inputs == "plan", self.network == "mlp"
-        return [
-            (is_stock and is_taught, f"a teacher needs maskable_ppo, not {self.algorithm}"),
-            (is_stock and is_planned, f"plan inputs need maskable_ppo, not {self.algorithm}"),
-            (
-                is_stock and not is_mlp,
-                f"the element network needs maskable_ppo, not {self.algorithm}",
-            ),
-            (
-                is_mlp and (is_taught or is_planned),
-                "a teacher or plan inputs need the element network",
-            ),
-            (
-                self.inputs == "dict" and not is_mlp,
-                "the element network needs ladder or plan inputs",
-            ),
-            (is_planned and rules.fee, "plan inputs know no fee; use --inputs ladder"),
-            (is_planned and rules.draws == "tilted", "plan inputs need plain draws"),
-            (
-                rules.replay and (is_planned or is_taught),
-                "planners and teachers take the values to be independent, and the occasions are "
-                "replayed; use --inputs ladder without a teacher, or --no-replay",
-            ),
-            (
-                rules.observation == "ladder" and self.inputs != "ladder",
-                f"the ladder observation means --inputs ladder, not {self.inputs}",
-            ),
-            (self.steps == 0 and not is_taught, "steps is 0 and there is no teacher to learn from"),
-            (
-                (self.lanes * self.rollout) % self.batch == 1,
-                "lanes × rollout would leave a batch of one step",
-            ),
-        ]
+    def _require_needs(self, rules: Rules) -> None:
+        found = rules._asdict() | self.model_dump()
+        for (choice, value), needs in NEEDS.items():
+            for name, needed in needs.items():
+                if found[choice] == value and found[name] != needed:
+                    hint = " (--no-replay)" if name == "replay" else ""
+                    raise InstanceError(
+                        f"settings: {choice}={value} needs {name}={needed}{hint}, not {found[name]}"
+                    )
+        if self.steps == 0 and self.teacher == "none":
+            raise InstanceError("settings: steps is 0 and there is no teacher to learn from")
+        if (self.lanes * self.rollout) % self.batch == 1:
+            raise InstanceError("settings: lanes × rollout would leave a batch of one step")
 
     def warn_of_unused(self, given: Mapping[str, Any]) -> None:
         """Name each of the user's settings and env options that this route has no use for."""
         algorithm, inputs = self.algorithm, self.inputs
         updates = ["rollout", "batch"] if algorithm in ("a2c", "dqn") else []
-        unused = {
+        unused: dict[str, tuple[bool, Sequence[str]]] = {
             f"{algorithm} keeps SB3's defaults": (
                 algorithm != "maskable_ppo",
                 ["learning_rate", "entropy", "epochs", *updates],
@@ -138,18 +155,7 @@ class Settings(BaseModel):
                 self.teacher == "none",
                 ["lessons", "lesson_epochs", "also_teach"],
             ),
-            "steps is 0": (
-                self.steps == 0,
-                [
-                    "learning_rate",
-                    "entropy",
-                    "epochs",
-                    "rollout",
-                    "batch",
-                    "rounds",
-                    "early_rounds",
-                ],
-            ),
+            "steps is 0": (self.steps == 0, RL_SETTINGS),
             "the reward is the env's own": (
                 (inputs == "dict" and self.shaping) or (inputs == "ladder" and "reward" in given),
                 ["shaping"],

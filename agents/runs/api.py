@@ -49,14 +49,27 @@ def train(
 ) -> Run:
     """Train an agent in a new run folder, and compare it with the scripted policies.
 
-    `options` are settings (docs/training.md), and options of the env or of the file's loader.
+    By default it is RL alone: MaskablePPO on the learning preset, with no teacher and no planner.
+
+    Args:
+        problem: An env id, a file, a folder, an instance, a list of instances, or an env.
+        out: The run folder, which must be new or empty. By default, one under `runs/`.
+        progress: Whether to show bars on standard error.
+        options: The settings that `probe-env train --help` lists, and options of the env or of
+            the file's loader.
+
+    Returns:
+        The `folder`, the best `agent`, and the final `table` (None if `test_instances` is 0).
     """
     task, settings = checked(problem, options)
     return _complete(RunFolder.create(None if out is None else Path(out), task, settings), progress)
 
 
 def resume(folder: str | PathLike[str], *, progress: bool = False) -> Run:
-    """Continue a run from its latest checkpoint, with the settings that it was started with."""
+    """Continue a run from its latest checkpoint, with the settings that it was started with.
+
+    It takes the run's folder, and returns what `train` returns.
+    """
     return _complete(RunFolder.open(Path(folder)), progress)
 
 
@@ -64,7 +77,7 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     """Any mistake is raised here, before a folder is made."""
     chosen = {key: value for key, value in options.items() if key in Settings.model_fields}
     task = Task.of(problem, **{key: options[key] for key in options if key not in chosen})
-    settings = Settings.tuned(task.setup, chosen)
+    settings = Settings.tuned(task.setup, {**task.options, **chosen})
     Task(task.env_id, settings.env_options(task.options)).env()
     holdout_of(task)
     for taught, _ in lesson_tasks(task, settings):

@@ -21,6 +21,7 @@ class StudyPolicy(NamedTuple):
     augmentation: float
     settings: dict[str, Any] | None  # if it is to be trained
     contender: Contender | None  # if it is not
+    inputs: str | None = None  # of its training
 
 
 class Cell(NamedTuple):
@@ -67,7 +68,7 @@ def run_cell(cell: Cell) -> Result:
 def _trained(cell: Cell, policy: StudyPolicy) -> tuple[Contender, dict[str, bytes]]:
     from agents.runs.api import train
 
-    options = {**cell.task.options, **(policy.settings or {})}
+    options = {**cell.task.options, **(policy.settings or {}), "inputs": policy.inputs}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) / f"{policy.name}@{policy.augmentation:g}"
         agent = train(cell.task.env_id, out=folder, seed=cell.seed, **options).agent

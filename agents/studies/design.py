@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 import policies
 from agents.comparison.contenders import line_up, split_augmentation
 from agents.comparison.report import jsonable
+from agents.learning.settings import default_inputs
 from agents.learning.shipped import LEARNED, SHIPPED
 from agents.studies.cell import Cell, StudyPolicy
 from agents.support.folders import read_toml
@@ -42,14 +43,17 @@ class Study(BaseModel):
     train: dict[str, dict[str, Any]] = {}
 
 
-def read_cells(path: Path) -> list[Cell]:
-    """Every cell, checked as far as can be without doing its work."""
+def read_cells(path: Path, inputs: str = "ladder") -> list[Cell]:
+    """Every cell, checked as far as can be without doing its work.
+
+    `inputs` are those that an agent is trained on where its settings leave the choice open.
+    """
     study = validated(Study, read_toml(path), str(path))
     try:
         _check_lists(study, path.parent)
         sizes: list[int | None] = [*study.sizes] if study.sizes else [None]
         grid = itertools.product(study.envs, sizes, study.augmentations)
-        return [cell for point in grid for cell in _cells(study, path.parent, *point)]
+        return [cell for point in grid for cell in _cells(study, path.parent, inputs, *point)]
     except InstanceError as error:
         raise InstanceError(f"{path}: {error}") from None
 
@@ -75,13 +79,17 @@ def _check_lists(study: Study, folder: Path) -> None:
             raise InstanceError(f"train.{name}: the study itself sets {key}")
 
 
-def _cells(study: Study, folder: Path, env: str, n: int | None, augmentation: float) -> list[Cell]:
+def _cells(
+    study: Study, folder: Path, inputs: str, env: str, n: int | None, augmentation: float
+) -> list[Cell]:
     problem = folder / env if (folder / env).exists() else env
     task = Task.of(problem, **{"n": n, **study.options})
     setup, given = task.env(augmentation=augmentation).setup, task.given
     if study.instances is not None and given is not None:
         whole_number(f"instances (of {env})", study.instances, 1, len(given))
-    listed = [_study_policy(study, folder, task, entry, augmentation) for entry in study.policies]
+    listed = [
+        _study_policy(study, folder, inputs, task, entry, augmentation) for entry in study.policies
+    ]
     listed = list({policy[:2]: policy for policy in listed}.values())
     described = {
         "env": [env, task.stored_options],
@@ -104,7 +112,7 @@ def _split(entry: str, folder: Path) -> tuple[str, float | None]:
 
 
 def _study_policy(
-    study: Study, folder: Path, task: Task, entry: str, augmentation: float
+    study: Study, folder: Path, inputs: str, task: Task, entry: str, augmentation: float
 ) -> StudyPolicy:
     name, own = _split(entry, folder)
     limit = augmentation if own is None else own
@@ -112,8 +120,9 @@ def _study_policy(
         from agents.runs.api import checked
 
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
-        checked(task.env_id, {**task.options, **settings})
-        return StudyPolicy(name, limit, settings, None)
+        trained, _ = checked(task.env_id, {**task.options, **settings})
+        inputs = settings.get("inputs", default_inputs(trained.setup.rules, settings, inputs))
+        return StudyPolicy(name, limit, settings, None, inputs)
     setup, is_named = task.setup, name in (*policies.names(), *SHIPPED)
     if not (is_named or (folder / name).exists()):
         raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED, *study.train])

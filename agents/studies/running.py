@@ -37,9 +37,10 @@ def run_study(
     out, workers = Path(out), whole_number("workers", workers, 1)
     if ray is not None:
         require("ray", "ray")
-    cells = read_cells(Path(study))
+    inputs = _default_inputs(out)
+    cells = read_cells(Path(study), inputs)
     keys = [cell.key for cell in cells]
-    _open_folder(out, keys)
+    _open_folder(out, keys, inputs)
     missing = [cell for cell in cells if not _cell_file(out, cell.key).exists()]
     if missing:
         results = on_processes(missing, workers) if ray is None else on_ray(missing, ray)
@@ -76,14 +77,22 @@ def run_study(
     return table
 
 
-def _open_folder(out: Path, keys: list[str]) -> None:
+def _default_inputs(out: Path) -> str:
+    """A study keeps the inputs that it began with. A folder that names none began with plans."""
+    if not (index := out / "study.json").exists():
+        return "ladder"
+    return str(read_record(index, FORMAT, ["cells"]).get("inputs", "plan"))
+
+
+def _open_folder(out: Path, keys: list[str], inputs: str) -> None:
     """A folder may be reused by its own study, also when that has gained seeds, sizes or envs."""
     index = out / "study.json"
     if not index.exists():
         claim(out)
     elif not set(read_record(index, FORMAT, ["cells"])["cells"]) <= set(keys):
         raise InstanceError(f"{out} holds the results of a different study; choose another --out")
-    write_atomically(index, report.to_json({"format": FORMAT, "cells": keys}).encode())
+    record = {"format": FORMAT, "inputs": inputs, "cells": keys}
+    write_atomically(index, report.to_json(record).encode())
     (out / "cells").mkdir(exist_ok=True)
 
 

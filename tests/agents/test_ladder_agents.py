@@ -113,10 +113,10 @@ def test_each_route_trains_and_plays_as_it_validated(tmp_path, options, route):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"inputs": "plan", "fee": 1}, "know no fee"),
-        ({"inputs": "plan", "algorithm": "ppo"}, "need maskable_ppo"),
-        ({"inputs": "plan", "preset": "learning"}, "plain draws"),
-        ({"network": "mlp", "teacher": "optimal"}, "element network"),
+        ({"inputs": "plan", "fee": 1}, "needs fee=0"),
+        ({"inputs": "plan", "algorithm": "ppo"}, "needs algorithm=maskable_ppo"),
+        ({"inputs": "plan", "preset": "learning"}, "needs draws=plain"),
+        ({"network": "mlp", "teacher": "optimal"}, "needs network=element"),
         ({"fee": 1, "price": 1}, "not both"),
     ],
 )

@@ -84,7 +84,18 @@ def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path):
 def test_trained_agents_come_back_with_the_results(undisturbed):
     runs = list(undisturbed.glob("cells/*/learned@1"))
     assert len(runs) == 4
-    assert agents.load(runs[0]).route.startswith("RL alone, but a planner")
+    assert agents.load(runs[0]).route == "RL alone"
+
+
+def test_a_study_that_began_on_plan_inputs_keeps_them(tmp_path):
+    """Its index, like that of the released sample, names no inputs."""
+    (out := tmp_path / "out").mkdir()
+    (out / "study.json").write_text('{"format": 1, "cells": []}')
+    text = STUDY.replace(', "MinKMatroid-v0"', "").replace("1024", "128")
+    for seeds in "[0]", "[0, 1]":
+        run_study(write_study(tmp_path, text.replace("[0, 1]", seeds)), out)
+    routes = [agents.load(run).route for run in out.glob("cells/*/learned@1")]
+    assert routes == ["RL alone, but a planner supplies its inputs and reward"] * 2
 
 
 def test_a_killed_study_resumes_to_the_same_table(undisturbed, tmp_path):

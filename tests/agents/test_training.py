@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import gymnasium as gym
@@ -16,6 +17,8 @@ import agents
 import policies
 import probe_env
 from agents.learning import checkpoint
+from agents.learning.shipped import PRETRAINED
+from agents.runs.api import checked
 from agents.runs.loop import Trainer
 from probe_env import InstanceError
 from tests.brute import Brute
@@ -70,10 +73,10 @@ def test_train_py_prints_the_table_and_fills_the_run_folder(tmp_path):
         ("learned", 1),
         ("metamin", "inf"),
         *((name, 1) for name in ("metamin", "threshold", "greedy", "random", "optimal")),
-        *((name, 1) for name in ("lookahead", "plan alone")),
+        ("lookahead", 1),
     ]
-    assert rows[0]["route"] == "RL alone, but a planner supplies its inputs and reward"
-    assert rows[-3]["ratio"] == pytest.approx(1)
+    assert rows[0]["route"] == "RL alone"
+    assert rows[-2]["ratio"] == pytest.approx(1)
     assert "training" in done.stderr
     for name in "best.safetensors", "latest.safetensors", "table.md", "learning.png":
         assert (tmp_path / name).stat().st_size > 0
@@ -89,21 +92,23 @@ def test_train_py_prints_the_table_and_fills_the_run_folder(tmp_path):
 @pytest.mark.parametrize(
     ("route", "bound"), [({}, 1.2), ({"teacher": "optimal", "lessons": 150, "steps": 0}, 1.1)]
 )
-def test_both_routes_learn(tmp_path, route, bound):
+def test_both_routes_learn_from_plan_inputs(tmp_path, route, bound):
     options = {"n": 8, "budget": 3, "family": "priced"}
     settings = TINY | {"lanes": 64, "batch": 128, "steps": 12_000, "width": 16, "rounds": 1} | route
-    run = agents.train(out=tmp_path, **options, **settings)
+    run = agents.train(out=tmp_path, inputs="plan", **options, **settings)
     learned, greedy = agents.compare(
         "MinElementKnapsack-v0", [run.agent, "greedy"], instances=40, **options
     )["ratio"]
     assert learned < bound < greedy
 
 
-def test_a_price_teaches_the_agent_to_stop(tmp_path):
+@pytest.mark.parametrize(("inputs", "steps"), [("ladder", 40_000), ("plan", 8000)])
+def test_a_price_teaches_the_agent_to_stop(tmp_path, inputs, steps):
     settings = TINY | {
+        "inputs": inputs,
         "lanes": 64,
         "batch": 128,
-        "steps": 8000,
+        "steps": steps,
         "rounds": 1,
         "family": "uniform",
         **SMALL,
@@ -122,8 +127,11 @@ def test_a_price_teaches_the_agent_to_stop(tmp_path):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_every_id_trains(tmp_path, env_id):
-    run = agents.train(env_id, out=tmp_path, **SMALL, **TINY | TAUGHT | {"test_instances": 2})
+@pytest.mark.parametrize("inputs", ["ladder", "plan"])
+def test_every_id_trains(tmp_path, env_id, inputs):
+    settings = SMALL | TINY | TAUGHT | {"inputs": inputs}
+    run = agents.train(env_id, out=tmp_path, **settings | {"test_instances": 2})
+    assert ("plan alone" in set(run.table["policy"])) == (inputs == "plan")
     assert run.table["route"][0].startswith("warm start from optimal")
     env, brutes, paid = gym.make(env_id, **SMALL), [], []
     for seed in range(2):
@@ -133,7 +141,8 @@ def test_every_id_trains(tmp_path, env_id):
     assert run.table["objective"][0] == pytest.approx(sum(paid) / 2)
     optimum = run.table.set_index("policy")["objective"]["optimal"]
     assert optimum == pytest.approx(sum(brute.optimum() for brute in brutes) / 2)
-    agents.train(env_id, out=tmp_path / "no RL", **SMALL, **TINY | TAUGHT | {"steps": 0})
+    with pytest.warns(UserWarning, match="no use for rollout, batch, rounds, as steps is 0"):
+        agents.train(env_id, out=tmp_path / "no RL", **settings | {"steps": 0})
     assert not all(map(torch.equal, weights(tmp_path), weights(tmp_path / "no RL")))
 
 
@@ -145,11 +154,51 @@ def test_every_id_trains(tmp_path, env_id):
         {**TAUGHT, "also_teach": [{"lessons": 2, "n": 4}], **SMALL},
     ],
 )
-def test_other_ways_to_train(tmp_path, options):
-    agents.train(out=tmp_path, **TINY | options)
+@pytest.mark.parametrize("inputs", ["ladder", "plan"])
+def test_other_ways_to_train(tmp_path, options, inputs):
+    agents.train(out=tmp_path, inputs=inputs, **TINY | options)
     saved = checkpoint.read(tmp_path / "latest.safetensors")
     assert saved.facts["steps"] == (TINY | options)["steps"]
     assert all(tensor.isfinite().all() for tensor in saved.tensors.values())
+
+
+@pytest.mark.parametrize(
+    ("options", "inputs", "network"),
+    [
+        ({}, "ladder", "element"),
+        ({"teacher": "optimal", "price": 0.1}, "ladder", "element"),
+        ({"network": "mlp"}, "ladder", "mlp"),
+        ({"observation": "dict"}, "plan", "element"),
+        ({"algorithm": "dqn"}, "dict", "mlp"),
+        ({"algorithm": "dqn", "fee": 1}, "ladder", "mlp"),
+    ],
+)
+def test_the_default_route(options, inputs, network):
+    _, settings = checked("MinKMatroid-v0", options)
+    assert (settings.inputs, settings.network) == (inputs, network)
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({"algorithm": "ppo", "learning_rate": 0.1}, "learning_rate"),
+        ({"network": "mlp", "width": 8}, "width"),
+        ({"lessons": 9}, "lessons"),
+        ({"inputs": "plan", "reward": "sparse"}, "reward"),
+        ({"inputs": "ladder", "observation": "dict"}, "observation"),
+    ],
+)
+def test_a_setting_that_would_be_ignored_is_warned_of(options, unused):
+    with pytest.warns(UserWarning, match=f"no use for {unused},"):
+        checked("MinKMatroid-v0", options)
+
+
+@pytest.mark.parametrize("recipe", sorted(PRETRAINED.rglob("*.toml")), ids=lambda path: path.stem)
+def test_a_recipe_selects_the_inputs_of_its_agent(recipe):
+    options = tomllib.loads(recipe.read_text())
+    _, settings = checked(options.pop("problem"), options)
+    facts = checkpoint.read(recipe.with_suffix(".safetensors")).facts
+    assert (settings.inputs, settings.width) == (facts.get("inputs", "plan"), facts["width"])
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
@@ -276,7 +325,7 @@ def test_a_format_1_run_resumes(tmp_path):
     record = json.loads((tmp_path / "run" / "run.json").read_text())
     record["settings"]["steps"] *= 2
     (tmp_path / "run" / "run.json").write_text(json.dumps(record))
-    agents.resume(tmp_path / "run")
+    assert "a planner supplies" in agents.resume(tmp_path / "run").agent.route
     assert (
         checkpoint.read(tmp_path / "run" / "latest.safetensors").facts["steps"]
         == record["settings"]["steps"]

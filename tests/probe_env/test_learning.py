@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 
 import policies
-from probe_env import InstanceError
+from probe_env import Instance, InstanceError
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.observer import Observer
 from probe_env.rules.history import Game
@@ -34,6 +34,7 @@ def first_episodes(envs, choose):
         returns += rewards * running
         for key in info.keys() & {"weight", "objective", "spend"}:
             last[key] = np.where(running, info[key], last.get(key, 0))
+        last["steps"] = last.get("steps", 0) + running
         running &= ~ended
     return returns, last
 
@@ -88,15 +89,18 @@ def test_the_weighted_return_is_unbiased(env_id, reward):
 @pytest.mark.parametrize("draws", ["plain", "tilted"])
 def test_the_scaled_return_is_one_less_the_scaled_objective(env_id, draws):
     """Its scale is the same for any policy: one that stops at once reveals it."""
-    options = {"family": "uniform", "n": 4, "budget": 1 + (env_id in ENV_IDS[1::4]), "k": 2}
-    if "Element" in env_id:
-        del options["k"]
-    instance = drawn(env_id, **options)
+    data = drawn(env_id, family="uniform").to_dict()
+    for element in data["elements"]:  # mostly the worst value, so that stopping is no blunder
+        element["values"] = [*element["values"], data["max_value"]]
+        element["probs"] = [*(0.25 * chance for chance in element["probs"]), 0.75]
+    instance = Instance.from_dict(data)
     envs = gym.make_vec(env_id, 4000, instance=instance, draws=draws, **PRESET)
     stopped, last = first_episodes(envs, lambda observation, info: np.full(4000, instance.n))
     assert stopped[0] > -3  # below that, the logarithm would have taken over
     scale = last["objective"][0] / (1 - stopped[0])
-    assert_mean(first_episodes(envs, first_allowed)[0], 1 - exactly(instance) / scale)
+    returns, last = first_episodes(envs, first_allowed)
+    assert last["steps"].mean() > 1.5
+    assert_mean(returns, 1 - exactly(instance) / scale)
 
 
 def test_tilted_draws_show_a_rare_loss_as_often_as_it_matters():
