@@ -144,6 +144,16 @@ def uses_chance(policy: Policy) -> bool:
 def sample(policy: Policy, outcomes: Floats, seed: int = 0, apart: bool = False) -> Endings:
     """Play one episode per row of hidden values. Unless `apart`, equal histories decide once."""
     tally, ends = Tally(), {}
+    for history, rows in last_histories(policy, outcomes, seed, apart, tally):
+        ends.update(dict.fromkeys(rows, (history.objective, history.spend)))
+    tally.ends = [(1 / len(ends), *ends[row]) for row in range(len(ends))]
+    return tally.endings()
+
+
+def last_histories(
+    policy: Policy, outcomes: Floats, seed: int, apart: bool, tally: "Tally"
+) -> Iterator[tuple[History, list[int]]]:
+    """The histories at which the episodes of `sample` end, each with the rows that lead to it."""
     if not apart:
         players = [(policy, list(range(len(outcomes))))]
     else:
@@ -155,15 +165,13 @@ def sample(policy: Policy, outcomes: Floats, seed: int = 0, apart: bool = False)
             choices = tally.decide(player, [history for history, _ in layer])
             for (history, rows), element in zip(layer, choices, strict=True):
                 if element is None:
-                    ends.update(dict.fromkeys(rows, (history.objective, history.spend)))
+                    yield history, rows
                     continue
                 by_value: dict[float, list[int]] = {}
                 for row in rows:
                     by_value.setdefault(float(outcomes[row, element]), []).append(row)
                 following += [(history.after(element, x), rows) for x, rows in by_value.items()]
             layer = following
-    tally.ends = [(1 / len(ends), *ends[row]) for row in range(len(ends))]
-    return tally.endings()
 
 
 def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:
