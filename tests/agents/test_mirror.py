@@ -14,6 +14,7 @@ import policies
 import probe_env
 from agents.learning import checkpoint
 from probe_env import Instance
+from tests.agents.test_training import TINY, flags
 
 TABLES = Path(__file__).parents[1] / "data" / "tables"
 NAMES = ["A-B", "B-C", "A-C", "C-D"]
@@ -91,7 +92,9 @@ def sides(folder, seed, problem, shifted=True):
     options = {"--max-value": -3.0} | ({"--threshold": 7.0} if problem == "threshold" else {})
     listed = []
     for name, side in ("scores", lambda x: x), ("mirror", lambda x: centre - x):
-        lines = [[cell if isinstance(cell, str) else str(side(cell)) for cell in row] for row in cells]
+        lines = [
+            [cell if isinstance(cell, str) else str(side(cell)) for cell in row] for row in cells
+        ]
         path = folder / f"{name}.csv"
         path.write_text("\n".join(map(",".join, [NAMES, *lines])))
         given = [f"{flag}={side(value)}" for flag, value in options.items()]
@@ -137,7 +140,7 @@ def test_a_whole_episode_has_the_same_probes(answer, tmp_path, problem, seed, va
 
 def test_training_is_mirrored(answer, tmp_path):
     *arguments, centre = sides(tmp_path, 0, "min_k", shifted=False)
-    tiny = "--steps=256", "--lanes=16", "--test-instances=1", "--relative"
+    tiny = *flags(**TINY | {"test_instances": 1}), "--relative"
     scores, mirror = (
         answer("train", *one, *tiny, "--out", tmp_path / one[0].stem) for one in arguments
     )

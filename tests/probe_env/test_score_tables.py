@@ -123,7 +123,7 @@ FORMS = {
     ),
     "transposed, repeated": (
         "model,seed,d1,d2,d3\nbig net,1,0,1,-4\ntree,1,-1.25,3,1\nbig net,2,1,3,\n",
-        TURNED | {"repeats": "mean", "columns": {"label": "seed"}},
+        TURNED | {"repeats": "mean", "missing": "skip", "columns": {"label": "seed"}},
     ),
     "long, two names": (LONG, {"columns": {"name": ["family", "kind"], "occasion": "set"}}),
     "wide, repeated rows": (
@@ -195,6 +195,15 @@ def test_repeats_that_differ_in_a_setting_are_not_combined_silently(load):
     content = "model,depth,dataset,error\na,1,x,5\na,2,x,7\nb,1,x,6\nb,2,x,9\n"
     with pytest.warns(UserWarning, match="combines rows that differ in 'depth'"):
         load(content, columns=SEEDS, repeats="mean")
+
+
+def test_an_empty_repeat_is_not_skipped_silently(load):
+    with pytest.warns(UserWarning, match="'b' lacks 1 of 2"):
+        load("set,a,b\nx,5,\nx,3,7\n", columns={"occasion": "set"}, repeats="mean")
+
+
+def test_spaces_in_names_do_not_make_a_table_aligned(load):
+    assert load("name,value (ms)\nnode 1,5\nnode 2,7\n").names == ("node 1", "node 2")
 
 
 def test_relative_rows_weigh_alike_and_keep_their_values():

@@ -33,14 +33,15 @@ def from_grid(grid: Grid, gaps: str | None, repeats: str | None, options: dict[s
     table, names, limit = grid.values, grid.names.cells, grid.numbers.limit
     if gaps == "max":
         table = np.where(np.isnan(table), np.inf, table)
+    elif gaps is None and (is_gap := np.isnan(table)).any():
+        opening = f"{is_gap.sum()} of {table.size} cells are gaps, which count as not measured"
+        lacking = np.bincount(grid.names.codes, is_gap.sum(axis=0)).astype(np.int64)
+        warn_of_gaps(opening, names, lacking, len(table) * np.bincount(grid.names.codes))
     if repeats:
         rows, columns = np.meshgrid(grid.occasions, grid.names.codes, indexing="ij")
         table = tabulated(
             priced(table.ravel(), limit, options), rows.ravel(), columns.ravel(), repeats
         )
-    if (is_gap := np.isnan(table)).any() and gaps is None:
-        opening = f"{is_gap.sum()} of {table.size} cells are gaps, which count as not measured"
-        warn_of_gaps(opening, names, is_gap.sum(axis=0), np.full(len(names), len(table)))
     entries = shown_in(
         table, [Entry(name, np.zeros(0), np.zeros(0), limit=limit) for name in names]
     )

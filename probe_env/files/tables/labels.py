@@ -50,7 +50,8 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
     elif not chosen:
         _check_shape(sheet, headers, elements, [place for place in aside if place not in labels])
     if doubtful:
-        warn_of_aside(sheet, aside, doubtful[-1], "as labels", role)
+        listed = [place for place in aside if place not in labels or not headers.transposed]
+        warn_of_aside(sheet, listed, doubtful[-1], "as labels", role)
     if elements and elements[0] not in chosen and _may_be_ids(sheet, elements):
         title = sheet.titles[elements[0]]
         warnings.warn(

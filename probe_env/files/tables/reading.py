@@ -53,11 +53,16 @@ def _read_text(text: str, headers: Headers, delimiter: str | None) -> Sheet:
             raise InstanceError("delimiter must be one character other than a quote, tab or space")
     if not text or text.isspace():
         raise InstanceError("the file is empty")
-    if delimiter == " " or (delimiter is None and _is_aligned(text)):
+    if delimiter == " ":
         require_rows(text.count("\n") - text.count("\n\n") - 1)
         text, delimiter = with_tabs(text), "\t"
     head = text.split("\n", HEAD)[:HEAD]
-    (number, titles), last, delimiter = _header(head, headers, delimiter or DELIMITERS)
+    try:
+        (number, titles), last, delimiter = _header(head, headers, delimiter or DELIMITERS)
+    except InstanceError:
+        if delimiter is None and _may_be_aligned(head):
+            return _read_text(text, headers, " ")
+        raise
     # Counting lines is quick, so a table past the limits is refused before any of it is parsed.
     count = text.count("\n") - text.count("\n\n") - text.endswith("\n") + 1
     count -= sum(map(bool, head[:last]))
@@ -67,9 +72,9 @@ def _read_text(text: str, headers: Headers, delimiter: str | None) -> Sheet:
     return gather((number, titles), _rows(text.split("\n")[last:], last, delimiter), delimiter)
 
 
-def _is_aligned(text: str) -> bool:
-    """Whether all lines hold spaces, and no delimiter stands in both a header and a row."""
-    lines = [line.strip() for line in text.split("\n", HEAD)[:HEAD] if re.search(r"\w", line)]
+def _may_be_aligned(head: list[str]) -> bool:
+    """Whether the lines hold spaces, and no two share a delimiter other than a decimal comma."""
+    lines = [line.strip() for line in head if re.search(r"\w", line)]
     if len(lines) < 2 or not all(re.search(r"\s", line) for line in [lines[0], lines[-1]]):
         return False
     marked = [re.sub(r"(?<=[0-9]),(?=[0-9]+(?:[\s%(]|$))", "", line) for line in lines]
