@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 import threading
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias, TypeVar, cast
@@ -112,8 +113,18 @@ class Policy(ABC):
         self._turns = _Turns()
 
     def next_probe(self, seen: Mapping[int, float]) -> int | None:
-        """The element to probe after the values seen so far, or None to stop."""
-        return self.decide(self.game.history(seen))
+        """The element to probe after the values seen so far, or None to stop.
+
+        They are losses, as the instance's values are: `instance.units.loss` converts a score.
+        """
+        history = self.game.history(seen)
+        if not self.instance.units.is_plain and history.seen != seen:
+            warnings.warn(
+                "a value seen exceeds the largest loss; a policy takes losses, so convert your own "
+                "values with instance.units.loss(value), or call agents.advise",
+                stacklevel=2,
+            )
+        return self.decide(history)
 
     @abstractmethod
     def decide(self, history: History) -> int | None:

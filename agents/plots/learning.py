@@ -23,7 +23,7 @@ def learning_curve(curve: Sequence[Point], levels: Mapping[str, Point], denomina
     for index, (name, level) in enumerate(levels.items(), 1):
         if key in level:
             axes.axhline(level[key], color=f"C{index}", linestyle="--", label=labelled(name, level))
-    if min(heights) > 0:
+    if min(heights + [level[key] for level in levels.values() if key in level]) > 0:
         log_scale(axes, "y")
     axes.set_xlabel("RL steps")
     axes.set_ylabel(f"mean ratio to the {denominator}" if key == "ratio" else "mean objective")

@@ -41,7 +41,7 @@ class RunFolder:
         options = self.settings.env_options(self.task.options)
         if self.holdout is not None:
             options.pop("instances", None)
-            options["instance"] = self.holdout.fitted
+            options["instance"] = self.holdout.fitted.anchored()
         return Task(self.task.env_id, options)
 
     @classmethod

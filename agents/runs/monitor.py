@@ -1,6 +1,7 @@
 """Validation during training, and the TensorBoard logs."""
 
 import time
+from functools import partial
 
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
@@ -10,9 +11,11 @@ from agents.backtesting.replay import BASELINE, best_fixed_set
 from agents.comparison.contenders import Contender
 from agents.comparison.summary import ratios
 from agents.comparison.trials import Trials
+from agents.comparison.units import in_own_units
 from agents.learning.agent import Agent
 from agents.runs.folder import RunFolder
 from agents.support.seeds import Purpose, first_seed
+from policies.anchored import anchored
 from policies.joint.folds import Fold, replay
 from policies.registry import factory_of
 from probe_env.envs.options import Rules
@@ -82,17 +85,20 @@ class Monitor:
     def _measure(self, contender: Contender) -> Point:
         if self.holdout is None:
             rows = self.trials.run([contender])
-            point = {key: float(rows[key].mean()) for key in ("objective", "spend")}
+            own = in_own_units(rows, self.trials.instances)
+            point = {key: float(own[key].mean()) for key in ("objective", "spend")}
             if len(shares := ratios(rows)):
                 point["ratio"] = float(np.mean(shares))
-            loss = point.get("ratio", point["objective"])
+            loss = point.get("ratio", float(rows["objective"].mean()))
         else:
             fitted, held_out = self.holdout.fitted, self.holdout.validation[:MOST_OCCASIONS]
             fold = Fold.of(fitted, held_out, np.arange(len(held_out)))
-            endings = replay(contender.policy(fitted, self.rules.fee), fold.rows)
+            policy = anchored(partial(contender.policy, fee=self.rules.fee), fitted)
+            endings, weights = replay(policy, fold.rows), fitted.weights_of(held_out)
+            paid = float(np.average(endings.objectives, weights=weights))
             point = {
-                "objective": float(endings.objectives.mean()),
-                "spend": float(endings.spends.mean()),
+                "objective": fitted.objective_units.value(paid),
+                "spend": float(np.average(endings.spends, weights=weights)),
             }
-            loss = point["objective"] / (typical_objective(fitted) or 1.0)
+            loss = paid / (typical_objective(fitted) or 1.0)
         return point | {"score": loss + self.rules.price * point["spend"]}

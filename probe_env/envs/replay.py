@@ -17,6 +17,7 @@ class Occasions(NamedTuple):
 
     values: Floats
     starts: Ints  # per instance, and one more for the end
+    reaches: Floats  # per row: its instance's weights up to it. Empty if all rows count alike
     scales: Floats  # per instance: a typical objective
     covariances: Floats  # instance × n × n
 
@@ -24,9 +25,12 @@ class Occasions(NamedTuple):
 def make_occasions(instances: Sequence[Instance], n: int, for_learning: bool) -> Occasions:
     tables = [np.zeros((0, n)) if one.occasions is None else one.occasions for one in instances]
     measured = instances if for_learning else []
+    weighed = instances if any(one.relative for one in instances) else []
+    reaches = [one.weights.cumsum() for one in weighed if one.occasions is not None]
     return Occasions(
         np.concatenate([np.zeros((0, n)), *tables]),
         np.cumsum([0, *map(len, tables)]).astype(np.int32),
+        np.concatenate([np.zeros(0), *reaches]),
         np.array([typical_objective(one) for one in measured], np.float64),
         np.array([covariance_of(one) for one in measured], np.float64).reshape(-1, n, n),
     )
@@ -39,7 +43,8 @@ def typical_objective(instance: Instance) -> float:
     means = (instance.support * instance.probs).sum(axis=1)
     rows = np.where(np.isnan(instance.occasions), means, instance.occasions)
     k = instance.k
-    return float(np.sort(means)[:k].sum() + np.sort(rows, axis=1)[:, :k].sum(axis=1).mean()) / 2
+    best = (instance.weights * np.sort(rows, axis=1)[:, :k].sum(axis=1)).mean()
+    return float(np.sort(means)[:k].sum() + best) / 2
 
 
 @kernel
@@ -49,7 +54,10 @@ def replay_occasions(plain_world: Any, occasions: Occasions, current: Ints) -> N
     for lane in range(world.first, world.last):
         first, end = occasions.starts[current[lane]], occasions.starts[current[lane] + 1]
         if world.actions[lane] == RESTART and end > first:
-            row = first + int(peek_unit(scramble(world.origins[lane]), -1) * (end - first))
+            drawn = peek_unit(scramble(world.origins[lane]), -1) * (end - first)
+            row = first + int(drawn)
+            if len(occasions.reaches):  # the weights have a mean of 1
+                row = first + np.searchsorted(occasions.reaches[first : end - 1], drawn, "right")
             for element in range(world.hidden.shape[1]):
                 if not np.isnan(occasions.values[row, element]):
                     world.hidden[lane, element] = occasions.values[row, element]

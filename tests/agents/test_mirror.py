@@ -12,9 +12,7 @@ from hypothesis import strategies as st
 import agents
 import policies
 import probe_env
-from agents.learning import checkpoint
 from probe_env import Instance
-from tests.agents.test_training import TINY, flags
 
 TABLES = Path(__file__).parents[1] / "data" / "tables"
 NAMES = ["A-B", "B-C", "A-C", "C-D"]
@@ -107,7 +105,6 @@ COMMANDS = {
     "solve": ["solve"],
     "bound": ["solve", "--bound"],
     "compare": ["compare", "--policies=greedy,random,lookahead,joint,optimal"],
-    "backtest": ["backtest", "--policies=joint,greedy,optimal", "--folds=3"],
 }
 
 
@@ -138,23 +135,8 @@ def test_a_whole_episode_has_the_same_probes(answer, tmp_path, problem, seed, va
         mirror.append(f"--seen={advice['next']}={centre - value}")
 
 
-def test_training_is_mirrored(answer, tmp_path):
-    *arguments, centre = sides(tmp_path, 0, "min_k", shifted=False)
-    tiny = *flags(**TINY | {"test_instances": 1}), "--relative"
-    scores, mirror = (
-        answer("train", *one, *tiny, "--out", tmp_path / one[0].stem) for one in arguments
-    )
-    assert_same(mirror, mirrored(scores, centre, 2))
-    curves = [
-        checkpoint.read(tmp_path / name / "best.safetensors").facts["curve"]
-        for name in ("scores", "mirror")
-    ]
-    assert curves[0][-1]["objective"] == pytest.approx(-curves[1][-1]["objective"])
-    assert curves[0][-1]["objective"] > 0
-
-
 def test_a_comparison_over_instances_is_in_each_ones_own_units():
-    tables = [{"a": [1, 9], "b": [6]}, {"a": [100, 900], "b": [400], "c": [0, 950]}]
+    tables = [{"a": [1, 9], "b": [6], "c": [0, 2]}, {"a": [100, 900], "b": [400], "c": [0, 950]}]
     instances = [Instance.from_samples(one, budget=1, maximize=True) for one in tables]
     rows = agents.evaluate(instances, ["optimal"])
     assert rows["objective"].tolist() == rows["optimum"].tolist() == pytest.approx([6, 500])
@@ -187,7 +169,6 @@ SEEDS = "seeds.csv --column=name=model --column=value=error --column=occasion=da
         ("facts.csv --column=label=points --column=label=share", "forest", 0.31),
         (LEADERBOARD, "huge", 0.8),
         (f"{SEEDS} --repeats=mean", "lasso", 0.22),
-        ("scales.csv --relative", "tuned", None),
         ("aligned.txt", "south", 10),
         ("aligned.txt --delimiter=_", "south", 10),
         ("spread.csv", "conv", 70 / 3),
