@@ -66,7 +66,8 @@ class Predictor(ABC):
     ) -> tuple[NDArray[np.int64], Any]:
         """SB3's `predict`: the action for one observation or one per lane of a batch, and `state`.
 
-        The env's mask is in the observation. `action_masks` may forbid more.
+        It takes NumPy arrays or torch tensors, and raises `InstanceError` for what no env could
+        have shown. The env's mask is in the observation; `action_masks` may forbid more.
         """
         batch = as_batch(observation)
         return batch.shaped(self.act(batch, batch.allowed(action_masks), deterministic)), state

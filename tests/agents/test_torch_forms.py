@@ -86,8 +86,7 @@ def test_it_takes_any_leading_axes(network):
 
 @pytest.mark.parametrize("by_tracing", [True, False])
 def test_an_onnx_export_runs_at_other_sizes(network, tmp_path, by_tracing):
-    runtime = pytest.importorskip("onnxruntime")
-    pytest.importorskip("onnx" if by_tracing else "onnxscript")
+    reference = pytest.importorskip("onnx.reference")
     sizes = {0: "batch", 1: "n"}
     options = {"dynamic_axes": {"rows": sizes}} if by_tracing else {"dynamic_shapes": (sizes,)}
     file = tmp_path / "network.onnx"
@@ -95,7 +94,7 @@ def test_an_onnx_export_runs_at_other_sizes(network, tmp_path, by_tracing):
         network.eval(), (rows_of(3),), file, input_names=["rows"], dynamo=not by_tracing, **options
     )
     rows = rows_of(5, n=9)
-    logits, _ = runtime.InferenceSession(file).run(None, {"rows": rows.numpy()})
+    logits, _ = reference.ReferenceEvaluator(str(file)).run(None, {"rows": rows.numpy()})
     assert np.allclose(logits, network(rows)[0].detach(), atol=1e-3)
 
 
