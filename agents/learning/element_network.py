@@ -50,8 +50,7 @@ class ElementNetwork(nn.Module):
         """
         is_masked = rows.select(-1, self.mask_column) == 0
         encoded = self.second(self.first(rows).relu()).relu()
-        attention = _masked(self.attention(encoded).transpose(-1, -2), is_masked.unsqueeze(-2))
-        summary = self.summarise((attention.softmax(-1) @ encoded).flatten(-2)).relu()
+        summary = self._summary(encoded, self.attention(encoded), is_masked)
         mixed = (self.from_self(encoded) + self.from_summary(summary).unsqueeze(-2)).relu()
         scores = (self.score(mixed) + self.shortcut(rows)).squeeze(-1)
         return self._logits_and_value(scores, is_masked, summary)
@@ -67,22 +66,21 @@ class ElementNetwork(nn.Module):
         places = is_kept.flatten().nonzero().squeeze(1)
         kept, owners = rows.flatten(0, 1).index_select(0, places), places // n
 
-        def spread(numbers: Tensor) -> Tensor:
-            """From a number per kept row to states × n."""
-            return numbers.new_zeros(states * n).index_copy_(0, places, numbers).view(states, n)
+        def spread(values: Tensor) -> Tensor:
+            """From kept rows × columns to states × n × columns."""
+            blank = values.new_zeros(states * n, values.shape[1])
+            return blank.index_copy_(0, places, values).view(states, n, -1)
 
         encoded = self.second(self.first(kept).relu_()).relu_()
-        pools = []
-        for attention in self.attention(encoded).unbind(1):
-            weights = _masked(spread(attention), is_masked).softmax(1).view(-1, 1)
-            weighted = encoded * weights.index_select(0, places)
-            pools.append(
-                weighted.new_zeros(states, encoded.shape[1]).index_add_(0, owners, weighted)
-            )
-        summary = self.summarise(torch.cat(pools, 1)).relu()
+        summary = self._summary(spread(encoded), spread(self.attention(encoded)), is_masked)
         mixed = self.from_summary(summary).index_select(0, owners).add_(self.from_self(encoded))
-        scores = (self.score(mixed.relu_()) + self.shortcut(kept)).squeeze(1)
-        return self._logits_and_value(spread(scores), is_masked, summary)
+        scores = spread(self.score(mixed.relu_()) + self.shortcut(kept)).squeeze(-1)
+        return self._logits_and_value(scores, is_masked, summary)
+
+    def _summary(self, encoded: Tensor, attention: Tensor, is_masked: Tensor) -> Tensor:
+        weights = _masked(attention.transpose(-1, -2), is_masked.unsqueeze(-2)).softmax(-1)
+        summary: Tensor = self.summarise((weights @ encoded).flatten(-2)).relu()
+        return summary
 
     def _logits_and_value(
         self, scores: Tensor, is_masked: Tensor, summary: Tensor

@@ -18,7 +18,7 @@ from probe_env import InstanceError
 from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import is_ladder_space
 
-MANY_ROWS = 2000  # in a batch; from here on it pays to pick out the useful ones
+MANY_ROWS, MOST_USEFUL = 2000, 0.8  # it pays to skip the masked rows of a large, sparse batch
 OF_OTHER_ALGORITHMS = ("q_net", "quantile_net", "lstm_actor")  # what they look for in a policy
 
 
@@ -31,6 +31,12 @@ def _is_recorded() -> bool:
     return torch.compiler.is_compiling() or bool(torch.jit.is_tracing())  # type: ignore[attr-defined, no-untyped-call]
 
 
+def _is_large_and_sparse(useful: Tensor) -> bool:
+    return (
+        useful.numel() >= MANY_ROWS and int(useful.count_nonzero()) < MOST_USEFUL * useful.numel()
+    )
+
+
 class _Outputs(BaseFeaturesExtractor):
     """The whole network, in the place of SB3's extractor: the logits, then the value."""
 
@@ -41,7 +47,7 @@ class _Outputs(BaseFeaturesExtractor):
     def forward(self, observations: Any) -> Tensor:
         network: Any = self.network
         is_plain = type(network) is ElementNetwork and not _is_recorded()
-        if is_plain and observations.shape[:2].numel() >= MANY_ROWS:
+        if is_plain and _is_large_and_sparse(observations[..., USEFUL]):
             network = network.skipping_masked_rows
         logits, value = network(observations)
         return torch.cat([logits, value.reshape(-1, 1)], dim=1)
