@@ -111,6 +111,8 @@ class Settings(BaseModel):
         if n > 32:
             defaults |= {"steps": 20_000_000 // n, "batch": max(16_384 // n, 32)}
             defaults |= {"validation_instances": 8, "test_instances": 20, "lessons": 20_000 // n}
+            if inputs == "ladder" and chosen.get("teacher", "none") == "none":
+                defaults["width"] = 32  # at this size it learns as much per step as 64, and sooner
         if chosen.get("teacher", "none") != "none" and not rules.price:
             defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
             defaults["early_rounds"] = 0
