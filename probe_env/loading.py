@@ -19,8 +19,8 @@ EXAMPLES = Path(__file__).parent / "examples"
 def load(path: str | PathLike[str], **options: Any) -> Instance:
     """The instance in a JSON file, or in a table of past observations (CSV or xlsx).
 
-    docs/tables.md lists a table's options. For JSON, `budget`, `k`, `max_value`, `threshold`
-    and `target` override the file's own.
+    docs/tables.md lists a table's options, such as `maximize` and `transpose`.
+    For JSON, `budget`, `k`, `max_value`, `threshold` and `target` override the file's own.
     """
     return load_with_notation(path, **options)[0]
 

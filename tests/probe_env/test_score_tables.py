@@ -102,6 +102,10 @@ FORMS = {
     ),
     "single spaces": ('"big net" tree\nd1 0.5 ± 1 -1.25 (2)\nd2 2(1) 3(1)\nd3 -4(1) 1(1)\n', {}),
     "transposed": (ON_ITS_SIDE, TURNED),
+    "transposed Markdown": (
+        ON_ITS_SIDE.replace("\n", "\n:--,--:,---,---\n", 1).replace(",", " | "),
+        TURNED,
+    ),
     "transposed and aligned": (ON_ITS_SIDE.replace(",", "   "), TURNED),
     "transposed workbook": (
         workbook(

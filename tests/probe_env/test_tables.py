@@ -272,6 +272,7 @@ def test_networkx_graphs():
 def test_the_examples_load_without_warnings():
     with warnings.catch_warnings(action="error"):
         assert probe_env.load(probe_env.example("quotes.csv"), budget=60).n == 6
+        assert probe_env.load(probe_env.example("accuracies.csv"), budget=2, maximize=True).n == 7
         assert probe_env.load(probe_env.example("vaccines.csv"), budget=100).n == 7
         assert (
             probe_env.load(

@@ -36,7 +36,8 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
         if place in chosen:
             elements.append(place)
         elif is_known or is_text or bare(title) in MEASURES or (found["clock"] and has_numbers):
-            if (found["number"] > found["text"]) if is_known else (elements or values):
+            is_late = bool(elements) and not headers.transposed  # where text is mostly a name
+            if (found["number"] > found["text"]) if is_known else (is_late or values):
                 doubtful.append(place)
         elif _counts_rows(sheet.columns[place], is_first=place == 0):
             doubtful.append(place)

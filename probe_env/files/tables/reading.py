@@ -48,9 +48,9 @@ def from_sheet(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table
 
 def _read_text(text: str, headers: Headers, delimiter: str | None) -> Sheet:
     if delimiter is not None:
-        delimiter = NAMED_DELIMITERS.get(delimiter, delimiter) if isinstance(delimiter, str) else ""
-        if len(delimiter) != 1 or delimiter in '"\n\r':
-            raise InstanceError("delimiter must be one character other than a quote, tab or space")
+        delimiter = NAMED_DELIMITERS.get(str(delimiter), delimiter)
+        if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\n\r':
+            raise InstanceError(f"delimiter must be one character, tab or space, not {delimiter!r}")
     if not text or text.isspace():
         raise InstanceError("the file is empty")
     if delimiter == " ":

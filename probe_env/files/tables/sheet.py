@@ -1,5 +1,6 @@
 """The cells under a header, by column."""
 
+import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -17,6 +18,7 @@ from probe_env.files.text import tidy
 MAX_ROWS = 20_000_000
 SAMPLE = 200  # cells that tell what a column holds
 CHUNK = 256  # rows that are turned into columns at once
+_MARKDOWN_RULE = re.compile(r"[:-]*---[:-]*")
 
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 
@@ -187,5 +189,6 @@ def _full_rows(titles: list[Any], body: Iterable[Row], delimiter: str | None) ->
                 f"a cell that holds {delimiter!r} needs quotes"
             )
         is_header = cells[0] == titles[0] and list(cells[:width]) == titles
-        if not is_header and any(map(tidy, cells)):
+        is_rule = delimiter == "|" and _MARKDOWN_RULE.fullmatch("".join(map(tidy, cells)))
+        if not (is_header or is_rule) and any(map(tidy, cells)):
             yield number, cells
