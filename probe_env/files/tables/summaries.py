@@ -92,7 +92,7 @@ def summary_rows(labels: Sequence[str], table: Floats) -> Flags:
 
 def without_spread(has_spread: Flags, table: Floats) -> Flags:
     """The last rows, if they hold bare numbers below rows that all hold means with spreads."""
-    is_bare = ~has_spread.any(axis=1) & np.isfinite(table).any(axis=1)
+    is_bare = np.asarray(~has_spread.any(axis=1) & np.isfinite(table).any(axis=1))
     is_last: Flags = np.logical_and.accumulate(is_bare[::-1])[::-1]
     above = has_spread[~is_last][np.isfinite(table[~is_last])]
     return is_last & (len(above) > 0 and above.mean() > 0.8 and 2 * is_last.sum() <= len(table))

@@ -79,7 +79,7 @@ def _detail_places(sheet: Sheet, headers: Headers) -> dict[str, int]:
             raise InstanceError(f"the role {role!r} does not apply to a transposed table")
         if header and role not in found:
             raise unknown("column", header, sheet.titles)
-    roles = {}
+    roles: dict[str, int] = {}
     for role in DETAILS:
         for place in (place for place in found.get(role, []) if place not in values):
             if roles.setdefault(role, place) != place:
