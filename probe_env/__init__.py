@@ -6,7 +6,7 @@ from probe_env.errors import InstanceError
 from probe_env.instance import Instance
 from probe_env.ladder import columns
 from probe_env.loading import example, load
-from probe_env.variants import BY_NAME, GENERIC
+from probe_env.variants import BY_NAME, GENERIC, VECTOR_ENV
 
 __all__ = ["LADDER_COLUMNS", "Instance", "InstanceError", "example", "load"]
 
@@ -17,7 +17,7 @@ for _name in (*BY_NAME, GENERIC):
     gym.register(
         f"{_name}-v0",
         entry_point="probe_env.envs.single:ProbingEnv",
-        vector_entry_point="probe_env.envs.vector:ProbingVectorEnv",
+        vector_entry_point=VECTOR_ENV,
         kwargs={"variant": _name},
         # The env enforces the order of calls itself, and the tests run Gymnasium's checker.
         # Without those two wrappers, `env.action_masks()` is within reach and steps are faster.

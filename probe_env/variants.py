@@ -37,6 +37,7 @@ MIN_ELEMENT_KNAPSACK, MIN_K_KNAPSACK, MIN_K_MATROID, MIN_BASIS_CARDINALITY = VAR
 
 BY_NAME = {name: variant for variant in VARIANTS for name in (variant.name, variant.threshold_name)}
 GENERIC = "Probing"
+VECTOR_ENV = "probe_env.envs.vector:ProbingVectorEnv"  # the entry point of every id
 ENV_IDS = tuple(f"{name}-v0" for name in BY_NAME)
 
 

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 
+from probe_env.compiled.sharing import OwnsArrays
+
 EPISODE = np.dtype([("lane", np.int32), ("l", np.int32), ("r", np.float64), ("t", np.float64)])
 
 
-class Episodes:
+class Episodes(OwnsArrays):
     def __init__(self, lanes: int) -> None:
         self.start = time.time()
         self.returns, self.lengths = np.zeros(lanes), np.zeros(lanes, np.int64)
@@ -62,7 +64,7 @@ class LaneMonitor(Monitor[Any, Any]):
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, ended, truncated, info = self.env.step(action)
         self._episodes.add(self._lane, reward)
-        if ended:
+        if ended or truncated:
             (info["episode"],) = self._episodes.finish(np.array([self._lane]))
         return observation, reward, ended, truncated, info
 

@@ -10,15 +10,15 @@ from gymnasium.error import ResetNeeded
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from agents.integrations.dealer import Dealer
 from agents.integrations.episodes import Episodes, LaneMonitor
 from agents.task import Task, env_within
+from probe_env.compiled.sharing import OwnsArrays
+from probe_env.envs.attributes import FIXED, refuse_to_set
 from probe_env.envs.seeding import lane_seeds
-from probe_env.envs.vector import ProbingVectorEnv
+from probe_env.envs.vector import ProbingVectorEnv, one_by_one
 from probe_env.errors import InstanceError, whole_number
 
-BLANK_INFO = {"objective": 0.0, "spend": 0.0, "action_mask": None, "invalid_action": False}
-VECTOR_OPTIONS = ("render_mode", "threads")
+VECTOR_OPTIONS = ("render_mode", "threads", "max_episode_steps")
 
 
 def make_vec_env(
@@ -41,21 +41,23 @@ def make_vec_env(
         if seed is None:
             return envs
     else:
-        own = {"render_mode": (given and given.render_mode) or "rgb_array"}  # as SB3 has it
+        own: dict[str, Any] = {
+            "render_mode": (given and given.render_mode) or "rgb_array"
+        }  # as SB3 has it
+        own["max_episode_steps"] = getattr(given, "max_episode_steps", None)
         own |= {option: options.pop(option) for option in VECTOR_OPTIONS if option in options}
         envs = NativeVecEnv(Task.of(problem, **options).vector_env(lanes, **own))
     envs.seed(seed)
     return envs
 
 
-class NativeVecEnv(VecEnv):
+class NativeVecEnv(OwnsArrays, VecEnv):
     """Gives what `DummyVecEnv` over single envs in `Monitor`s gives. `envs` holds the lanes."""
 
     def __init__(self, env: ProbingVectorEnv) -> None:
         self.env = env
         self._episodes = Episodes(env.num_envs)
         self.envs = [LaneMonitor(one, lane, self._episodes) for lane, one in enumerate(env.envs)]
-        self._infos, self._lasts = Dealer(BLANK_INFO | {"TimeLimit.truncated": False}), Dealer()
         self._masks_are_own = True
         self._actions: Any = None
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -96,16 +98,19 @@ class NativeVecEnv(VecEnv):
         self._reset_options()
         return self.env.observations_of(everywhere)
 
+    def step(self, actions: np.ndarray) -> VecEnvStepReturn:
+        with self.env.lock:
+            return super().step(actions)
+
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         rewards, ended = self.env.act(self._actions)
-        infos, lanes = self._deal_infos(), np.flatnonzero(ended)
+        infos, lanes = self._infos(), np.flatnonzero(ended)
         self._episodes.add(slice(None), rewards)
         if len(lanes):
-            batch = self.env.observations_of(ended)
-            lasts = self._lasts.deal(batch) if isinstance(batch, dict) else batch
+            lasts = one_by_one(self.env.observations_of(ended))
             episodes = self._episodes.finish(lanes)
             for lane, episode, last in zip(lanes.tolist(), episodes, lasts, strict=False):
                 info = infos[lane]
@@ -117,15 +122,22 @@ class NativeVecEnv(VecEnv):
             observation = deepcopy(observation)
         return observation, rewards.astype(np.float32), ended, infos
 
-    def _deal_infos(self) -> list[dict[str, Any]]:
-        report = self.env.report()
-        infos = self._infos.deal({"action_mask": report["action_mask"]})
-        objectives, spends = report["objective"].tolist(), report["spend"].tolist()
-        for info, objective, spend in zip(infos, objectives, spends, strict=False):
-            info["objective"] = objective
-            info["spend"] = spend
-        for lane in np.flatnonzero(report["invalid_action"]).tolist():
-            infos[lane]["invalid_action"] = True
+    def _infos(self) -> list[dict[str, Any]]:
+        report, (terminated, truncated) = self.env.report(), self.env.ends()
+        columns = [report[key].tolist() for key in ("objective", "spend", "invalid_action")]
+        lanes = zip(
+            *columns, report["action_mask"], (truncated & ~terminated).tolist(), strict=False
+        )
+        infos = [
+            {
+                "objective": objective,
+                "spend": spend,
+                "action_mask": mask,
+                "invalid_action": is_invalid,
+                "TimeLimit.truncated": is_cut_short,
+            }
+            for objective, spend, is_invalid, mask, is_cut_short in lanes
+        ]
         if "weight" in report:
             for info, weight in zip(infos, report["weight"].tolist(), strict=False):
                 info["weight"] = weight
@@ -149,6 +161,8 @@ class NativeVecEnv(VecEnv):
         return [env.get_wrapper_attr(attr_name) for env in self._lanes(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name in FIXED:
+            refuse_to_set(attr_name)
         for env in self._lanes(indices):
             setattr(env, attr_name, value)
         self._masks_are_own &= attr_name != "action_masks"

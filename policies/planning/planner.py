@@ -9,6 +9,7 @@ from policies.planning.search import Findings, make_findings
 from policies.planning.stack import Stack, make_stack
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats, Ints, as_int64, copy
+from probe_env.compiled.sharing import OwnsArrays
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import Problem, problem_at
@@ -18,7 +19,7 @@ MOST_FLATS = 512
 JUST_FOLLOW, JUST_GREEDY = -2, -1  # in place of an effort
 
 
-class Planner:
+class Planner(OwnsArrays):
     """Plans from the history last given to `prepare`. Plans hold at most `horizon` probes.
 
     The value of a plan is E[f] and the plan's own fees, without those that were paid before it.

@@ -1,27 +1,38 @@
 """Reset and step, for a batch of lanes. The single env is a batch of one.
 
-A step is a few passes, each over the lanes that need it. Short loops without surprising branches
-let the processor work on several lanes at once, which one long loop over the lanes does not.
+`advance` is the whole of a step under the default options, and `Simulation.advance` shows what the
+others add around it. It makes a few passes, each over the lanes that need it. Short loops without
+surprising branches let the processor work on several lanes at once, which one long loop does not.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from probe_env.compiled.jit import inline, kernel, macro
 from probe_env.compiled.numeric import Floats, Ints, Words, peek_unit, skip
-from probe_env.envs import families
-from probe_env.envs.observation import View, show_basis, show_probe, show_start
-from probe_env.envs.options import DENSE, EXPECTED, SCALED, SPARSE
-from probe_env.matroids.registry import Oracle
-from probe_env.matroids.union import Split
+from probe_env.envs import families, rewards
+from probe_env.envs.observation import show_basis, show_probe, show_start
+from probe_env.envs.options import EXPECTED
+from probe_env.envs.world import (
+    EARLIER_OBJECTIVE,
+    EARLIER_SPEND,
+    ENDED,
+    EXPECTED_DROP,
+    IDLE,
+    INVALID,
+    OBJECTIVE,
+    RESTART,
+    REWARD,
+    SPEND,
+    TRUNCATED,
+    World,
+    world_of,
+)
 from probe_env.rules import constraint, objective
-from probe_env.rules.constraint import Usage, nonzero
-from probe_env.rules.objective import Basis
 from probe_env.rules.problem import Problem, problem_at
 from probe_env.rules.state import (
-    State,
     improve,
     improves,
     objective_with_fees,
@@ -31,47 +42,6 @@ from probe_env.rules.state import (
 )
 
 BLOCK = 256  # lanes that go through all passes together, while they are in the processor's cache
-RESTART, IDLE = -1, -2  # orders that stand in for a lane's action
-REWARD, ENDED, OBJECTIVE, SPEND, INVALID = range(5)  # the rows of `World.report`
-
-
-class World(NamedTuple):
-    """Everything that a step reads or writes."""
-
-    problem: Problem
-    state: State
-    shown: View
-    recipe: families.Recipe
-    streams: Words  # lanes × 1; only a restart moves them
-    origins: Words  # each stream as it was before its last restart
-    hidden: Floats  # lanes × n
-    actions: Ints
-    report: Floats  # 5 × lanes
-    queues: Ints  # scratch, 2 × BLOCK
-    reward_kind: int
-    price: float
-    first: int  # a step takes the lanes from this one
-    last: int  # up to this one
-
-
-def plain(named: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Nested named tuples as plain ones, whose types Numba recognises several times as fast."""
-    return tuple(plain(part) if isinstance(part, tuple) else part for part in named)
-
-
-@macro
-def world_of(fields: Any) -> World:
-    """The `World` that was made `plain`."""
-    problem, (usage, basis, outcomes), shown, recipe = fields[:4]
-    terms, costs, support, probs, inner, outer = problem
-    totals, order, legal, split = usage
-    return World(
-        Problem(terms, costs, support, probs, Oracle(*inner), Oracle(*outer)),
-        State(Usage(totals, order, legal, Split(*split)), Basis(*basis), outcomes),
-        View(*shown),
-        families.Recipe(*recipe),
-        *fields[4:],
-    )
 
 
 @kernel(unhurried=True)
@@ -80,7 +50,7 @@ def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -
     in_range = True
     for lane in range(len(actions)):
         in_range &= (actions[lane] >= 0) & (actions[lane] <= n)
-        accepted[lane] = RESTART if report[ENDED, lane] else actions[lane]
+        accepted[lane] = RESTART if report[ENDED, lane] + report[TRUNCATED, lane] else actions[lane]
     return in_range
 
 
@@ -92,12 +62,12 @@ def advance(plain_world: Any) -> None:
         last = min(first + BLOCK, world.last)
         restarts, probes = _sort_lanes(world, first, last)
         restarting, probing = world.queues[0, :restarts], world.queues[1, :probes]
-        _restart(world, restarting)
-        _charge(world, probing)
-        _improve(world, probing)
-        for lane in range(first, last if world.reward_kind == SPARSE else first):
-            if world.actions[lane] != IDLE and world.report[ENDED, lane]:
-                settle(world, lane)
+        _restart(world, restarting)  # a new instance, and its hidden values
+        _reveal(world, probing)  # the probe's value, its cost, and what is legal after it
+        _improve(world, probing)  # the value's place in the slots, and the new objective
+        for lane in range(first, last):
+            if world.actions[lane] >= 0:
+                world.report[REWARD, lane] = rewards.reward(world, lane)
 
 
 @inline
@@ -114,7 +84,9 @@ def _sort_lanes(world: World, first: int, last: int) -> tuple[int, int]:
         world.queues[0, restarts] = world.queues[1, probes] = lane
         restarts += action == RESTART
         probes += is_legal
-        report[REWARD, lane] = 0.0
+        report[REWARD, lane] = report[EXPECTED_DROP, lane] = report[TRUNCATED, lane] = 0.0
+        report[EARLIER_OBJECTIVE, lane] = report[OBJECTIVE, lane]
+        report[EARLIER_SPEND, lane] = report[SPEND, lane]
         report[ENDED, lane] = action != RESTART
         report[INVALID, lane] = is_probe != is_legal
     return restarts, probes
@@ -152,24 +124,18 @@ def _draw_values(problem: Problem, points: int, stream: Words, hidden: Floats) -
 
 
 @macro
-def _charge(world: World, lanes: Ints) -> None:
+def _reveal(world: World, lanes: Ints) -> None:
     report = world.report
     for lane in lanes:
         problem, state = problem_at(world.problem, lane), state_at(world.state, lane)
         element = world.actions[lane]
         reveal(problem, state, element, world.hidden[lane, element])
         report[ENDED, lane] = not show_probe(problem, state, world.shown, lane, element)
-        spend = constraint.spend(problem, state.usage)
-        report[REWARD, lane] -= world.price * (spend - report[SPEND, lane])
-        report[SPEND, lane] = spend
-        if problem.terms.fee > 0:
-            report[OBJECTIVE, lane] = objective_with_fees(problem, state)
-            if world.reward_kind != SPARSE and world.reward_kind != SCALED:
-                fee = problem.terms.fee * problem.costs[element]
-                report[REWARD, lane] -= fee / nonzero(objective.worst(problem))
+        report[SPEND, lane] = constraint.spend(problem, state.usage)
+        report[OBJECTIVE, lane] = objective_with_fees(problem, state)
         if world.reward_kind == EXPECTED:
             drop = objective.expected_drop(problem, state.basis, element)
-            report[REWARD, lane] += drop / nonzero(objective.worst(problem))
+            report[EXPECTED_DROP, lane] = drop - problem.terms.fee * problem.costs[element]
 
 
 @macro
@@ -184,18 +150,4 @@ def _improve(world: World, lanes: Ints) -> None:
         basis, element = state.basis, world.actions[lane]
         improve(problem, basis, element, world.hidden[lane, element])
         show_basis(problem, state, world.shown, lane)
-        before, report[OBJECTIVE, lane] = (
-            report[OBJECTIVE, lane],
-            objective_with_fees(problem, state),
-        )
-        if world.reward_kind == DENSE:
-            drop = before - report[OBJECTIVE, lane]
-            report[REWARD, lane] += drop / nonzero(objective.worst(problem))
-
-
-@inline
-def settle(world: World, lane: int) -> None:
-    """Pay what is due at the end of a lane's episode."""
-    if world.reward_kind == SPARSE:
-        worst = objective.worst(problem_at(world.problem, lane))
-        world.report[REWARD, lane] -= world.report[OBJECTIVE, lane] / nonzero(worst)
+        report[OBJECTIVE, lane] = objective_with_fees(problem, state)

@@ -1,12 +1,12 @@
 """One lane of a vector env, as a single env."""
 
 from collections.abc import Mapping
-from typing import Any, SupportsIndex
+from typing import Any
 
-from probe_env.envs.dynamics import ENDED, IDLE
 from probe_env.envs.observation import Observation
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.single import ProbingEnv, Step
+from probe_env.envs.world import IDLE
 
 
 class Lane(ProbingEnv):
@@ -20,11 +20,7 @@ class Lane(ProbingEnv):
         options: Mapping[str, Any],
         render_mode: str | None,
     ) -> None:
-        self._attach(simulation, lane, variant, options, render_mode)
-
-    def step(self, action: SupportsIndex) -> Step:
-        self._running = self.is_reset and not self.simulation.world.report[ENDED, self._lane]
-        return super().step(action)
+        self._attach(simulation, variant, options, render_mode, lane)
 
     def _advance(self, action: int) -> Step:
         self.simulation.world.actions[:] = IDLE

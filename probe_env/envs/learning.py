@@ -1,16 +1,11 @@
 """The options that make the envs learnable. They run before and after the plain step.
 
-Let Φ be a state's estimate of the final objective, fees included, and s its value at the start.
-
-- *Tilted draws.* A probed value x is drawn with a chance proportional to p(x) × Φ(after x), mixed
-  with a little of p itself. The weight w is the product of p ÷ that chance, so w × anything that
-  is known by then has its true mean.
-- *The scaled reward.* With z = wΦ ÷ s, a step earns the fall in z, less the part of it that is luck
-  and has mean 0. At the end Φ is the objective, so the mean return is 1 - E[objective] ÷ s. Above
-  `KNEE`, z counts by its logarithm, so that a blunder does not drown all other episodes.
+Let Φ be the ladder's estimate of the final objective, fees included. Tilted draws are importance
+sampling: a probed value x is drawn with a chance proportional to p(x) × Φ(after x), mixed with a
+little of p itself. The weight w is the product of p ÷ that chance, so w × anything that is known
+by then has its true mean. `rewards.py` has the scaled reward.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +19,19 @@ from probe_env.compiled.numeric import (
     Singles,
     as_int64,
     peek_unit,
-    record,
     scramble,
 )
-from probe_env.envs.dynamics import ENDED, IDLE, OBJECTIVE, RESTART, REWARD, settle, world_of
-from probe_env.envs.options import DENSE, SCALED, SPARSE, Rules
+from probe_env.envs import rewards
+from probe_env.envs.options import Rules
 from probe_env.envs.replay import Occasions
+from probe_env.envs.world import (
+    ENDED,
+    IDLE,
+    OBJECTIVE,
+    RESTART,
+    REWARD,
+    world_of,
+)
 from probe_env.ladder import estimate
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.estimate import Scratch
@@ -41,17 +43,7 @@ from probe_env.rules.constraint import Usage, usage_at
 from probe_env.rules.problem import Problem, Shape, problem_at
 from probe_env.rules.state import State, state_at
 
-KNEE = 4.0
 PLAIN_SHARE = 0.1  # of the tilted chances; it bounds a step's factor on the weight by 10
-
-LEDGER = record(
-    weight=np.float64,
-    earlier_weight=np.float64,  # before this step's draw
-    scale=np.float64,
-    standing=np.float64,  # z, tamed
-    luck=np.float64,
-    is_given=np.bool_,  # whether the hidden values are replayed, and so cannot be tilted
-)
 
 
 class Learning(NamedTuple):
@@ -68,7 +60,7 @@ def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Lea
     shown = shape.n if rules.observation == "ladder" else 0
     return Learning(
         ladder=make_ladder(shape, lanes),
-        ledgers=np.zeros(lanes, LEDGER),
+        ledgers=np.zeros(lanes, rewards.LEDGER),
         rows=np.zeros((lanes, shown, len(COLUMNS)), np.float32),
         masks=np.zeros((lanes, shape.n + 1), np.int8),
         outlooks=np.zeros(shape.support),
@@ -85,11 +77,6 @@ def _learning_of(fields: Any) -> Learning:
     trial = Usage(totals, order, legal, Split(*split))
     ladder = Ladder(Table(*tables), Scratch(trial, *scratch[1:]), Sums(*sums), factors)
     return Learning(ladder, *fields[1:])
-
-
-@inline
-def _tamed(z: float) -> float:
-    return z if z <= KNEE else KNEE * (1 + math.log(z / KNEE))
 
 
 @kernel
@@ -122,8 +109,7 @@ def draw(plain_world: Any, plain_learning: Any) -> None:
                 drawn = point if values[point] == world.hidden[lane, element] else drawn
         world.hidden[lane, element] = values[drawn]
         ledger.weight /= factor
-        foreseen, found = ledger.earlier_weight * mean, ledger.weight * outlooks[drawn]
-        ledger.luck = _tamed(foreseen / ledger.scale) - _tamed(found / ledger.scale)
+        ledger.luck = rewards.luck(ledger, mean, outlooks[drawn])
 
 
 @macro
@@ -134,22 +120,22 @@ def _foresee(
     scratch, is_threshold = learning.ladder.scratch, problem.terms.target > 0
     estimate.trial_usage(scratch, problem, state.usage, element)
     usage = usage_at(scratch.trial, 0)
-    stretches = scratch.stretches[: estimate.survey(table, scratch, problem, usage, state.basis)]
+    intervals = scratch.intervals[: estimate.relax(table, scratch, problem, usage, state.basis)]
     bar, mean, fees = state.basis.to_beat[element], 0.0, problem.terms.fee * usage.totals.cost
-    missed = fees + estimate.loss_of(stretches)
+    missed = fees + estimate.loss_of(intervals)
     for point in range(problem.support.shape[1]):
         value, chance = problem.support[element, point], problem.probs[element, point]
         learning.outlooks[point] = missed
         if chance > 0 and value < bar:
             won = (0.0, 1.0) if is_threshold else (value, bar)
-            learning.outlooks[point] = fees + estimate.loss_given(stretches, *won)
+            learning.outlooks[point] = fees + estimate.loss_given(intervals, *won)
         mean += chance * learning.outlooks[point]
     return mean
 
 
 @kernel
 def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current: Ints) -> None:
-    """After the step: observe each lane that has moved, and weigh or replace its reward."""
+    """After the step: observe each lane that has moved, and give it its reward."""
     world, learning = world_of(plain_world), _learning_of(plain_learning)
     report, ladder = world.report, learning.ladder
     for lane in range(world.first, world.last):
@@ -167,20 +153,14 @@ def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current:
         outlook = look(ladder, as_int64(lane), problem, state, covariance, learning.rows[lane])
         outlook += problem.terms.fee * state.usage.totals.cost
         is_over = learning.rows.shape[1] > 0 and not _mask(table, learning.masks[lane])
-        if is_over and not (is_start or report[ENDED, lane]):
-            report[ENDED, lane] = True
-            settle(world, lane)
         if is_start:
-            ledger.weight, ledger.is_given = 1.0, replays
+            ledger.weight, ledger.standing, ledger.is_given = 1.0, 1.0, replays
             ledger.scale = max(table.head.scale, occasions.scales[listed] if replays else 0.0)
-            outlook = ledger.scale
-        elif report[ENDED, lane]:
-            outlook = report[OBJECTIVE, lane]
-        before, ledger.standing = ledger.standing, _tamed(ledger.weight * outlook / ledger.scale)
-        follows_draw = world.reward_kind == DENSE or world.reward_kind == SPARSE
-        report[REWARD, lane] *= ledger.weight if follows_draw else ledger.earlier_weight
-        if world.reward_kind == SCALED and not is_start:
-            report[REWARD, lane] += before - ledger.standing - ledger.luck
+            continue
+        if is_over or report[ENDED, lane]:
+            report[ENDED, lane], outlook = True, report[OBJECTIVE, lane]
+        unweighted = rewards.reward(world, lane)
+        report[REWARD, lane] = rewards.for_learning(world.reward_kind, unweighted, ledger, outlook)
 
 
 @inline

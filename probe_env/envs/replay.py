@@ -7,7 +7,7 @@ import numpy as np
 
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats, Ints, peek_unit, scramble
-from probe_env.envs.dynamics import RESTART, world_of
+from probe_env.envs.world import RESTART, world_of
 from probe_env.instance import Instance
 from probe_env.ladder.dependence import covariance_of
 

@@ -1,16 +1,24 @@
 """The batch of episodes behind both the single env and the vector env."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
 from probe_env.compiled.numeric import Bytes, Floats
-from probe_env.envs import dynamics, learning, masking, observation, sources
+from probe_env.compiled.sharing import OwnsArrays, Turns
+from probe_env.envs import dynamics, forking, learning, masking, observation, sources
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.threads import Part, for_each, split
+from probe_env.envs.world import (
+    INVALID,
+    REPORT_ROWS,
+    RESTART,
+    TRUNCATED,
+    World,
+)
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
 from probe_env.ladder.observer import ladder_space
@@ -21,17 +29,25 @@ from probe_env.rules.state import make_state
 OPTIONS = (*RULE_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
 
 
-class Simulation:
+class UnknownOption(InstanceError, TypeError):
+    """TorchRL offers options of its own, and drops one only after Python's usual `TypeError`."""
+
+
+class Simulation(OwnsArrays):
     """Checks an env's options, owns its arrays and runs the compiled step.
 
     `observed` and `masks` are live arrays with a lane axis. Copy them before handing them out.
+    Whoever moves a lane holds `turns.lock`, so threads that share an env take turns.
     """
 
     def __init__(self, name: str, lanes: int, options: Mapping[str, Any], threads: int = 1) -> None:
-        self.threads = threads
+        self.threads, self.turns = threads, Turns()
+        self.max_steps: int | None = None  # after which an episode is truncated
+        self._forks = 0  # between an env that was made and this one
         for option in options:
             if option not in OPTIONS:
-                raise unknown("option", option, OPTIONS)
+                refusal = unknown("option", option, OPTIONS)
+                raise UnknownOption(f"{refusal} [got an unexpected keyword argument {option!r}]")
         rules = rules_of(options)
         drawing = {option: options[option] for option in options if option not in RULE_OPTIONS}
         self.source = source = sources.make_source(name, drawing)
@@ -46,7 +62,7 @@ class Simulation:
         # Once the values are drawn, the plain step does not read an instance's distributions.
         # Keeping them for one lane at a time lets a large batch stay in the processor's cache.
         forgetful = not (source.draws_in_python or learns or rules.reward == "expected")
-        self.world = dynamics.World(
+        self.world = World(
             problem=make_problem(source.shape, lanes, shared_tables=forgetful),
             state=make_state(source.shape, lanes),
             shown=observation.make_view(source.shape, lanes),
@@ -55,7 +71,7 @@ class Simulation:
             origins=np.zeros(lanes, np.uint64),
             hidden=np.zeros((lanes, self.n)),
             actions=np.zeros(lanes, np.int32),
-            report=np.zeros((5, lanes)),
+            report=np.zeros((REPORT_ROWS, lanes)),
             queues=np.zeros((2, dynamics.BLOCK), np.int32),
             reward_kind=REWARDS.index(rules.reward),
             price=rules.price,
@@ -100,8 +116,43 @@ class Simulation:
         return {key: value for key, value in vars(self).items() if key not in linked}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        super().__setstate__(state)
         self._link()
+
+    def fork(self, lane: int, count: int, seed: int | None) -> tuple[Self, np.random.Generator]:
+        """`count` lanes in one lane's state, with the unseen values drawn afresh.
+
+        Also returns the generator that drew them. Its key differs from that of every env which
+        this one descends from, so no seed can bring back their values.
+        """
+        replays = self.rules.replay and self.instance(lane).occasions is not None
+        if replays and self.seen(lane):
+            raise InstanceError(
+                "cannot fork after a probe on replayed occasions, since the values seen may single "
+                "out the true row; fork before the first probe, or make the env with replay=False"
+            )
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), threads=1, turns=Turns(), _forks=self._forks + 1)
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(twin._forks,)))
+        world = self.world
+        if self._redrawer is not None:
+            tables = self._redrawn(lane).world.problem
+            problem = world.problem._replace(support=tables.support, probs=tables.probs)
+            world = world._replace(problem=problem)
+        twin.world = forking.forked_world(world, lane, count, rng)
+        twin._learning, twin._listed_as, twin._redirected = (
+            forking.repeated(one, lane, count)
+            for one in (self._learning, self._listed_as, self._redirected)
+        )
+        twin.source, twin._redrawer, twin._instances = self.source.fork(lane, count), None, {}
+        twin.action_space = action_space_of(self.n, self.rules)  # it has a generator of its own
+        twin._link()
+        if twin._learning is not None:
+            twin._learning.ledgers["is_given"] = replays
+        if replays:
+            twin.world.actions[:] = RESTART
+            replay_occasions(twin._parts[0].world, twin._occasions, twin._listed_as)
+        return twin, rng
 
     def observe_first(self) -> Any:
         """A copy of the first lane's observation."""
@@ -123,19 +174,25 @@ class Simulation:
         """Carry out `world.actions`. If `copying`, return a copy of the new observations."""
         world = self.world
         if self.source.draws_in_python:
-            for lane in np.flatnonzero(world.actions == dynamics.RESTART).tolist():
+            for lane in np.flatnonzero(world.actions == RESTART).tolist():
                 self._listed_as[lane] = self.source.draw(
                     world.problem, lane, world.streams[lane], self.augmentation
                 )
         if self._redirected is not None:
             to_next = self.rules.on_invalid == "next"
             masking.redirect(world.actions, self.masks, to_next, self._redirected)
+        if self.max_steps is not None:  # all steps of an episode but its last are probes
+            is_last = (world.actions >= 0) & (
+                world.state.usage.totals["count"] + 1 >= self.max_steps
+            )
         if len(self._parts) == 1:
             self._advance(self._parts[0])
         else:
             for_each(self._advance, self._parts)
         if self._redirected is not None:
-            world.report[dynamics.INVALID, self._redirected] = True
+            world.report[INVALID, self._redirected] = True
+        if self.max_steps is not None:
+            world.report[TRUNCATED, is_last] = True
         if not copying:
             return None
         if self.is_ladder:
@@ -180,7 +237,7 @@ class Simulation:
         """Overwrite the hidden values of the lanes that have just restarted."""
         world = self.world
         m = world.problem.terms["max_value"][:, None]
-        restarted = (world.actions == dynamics.RESTART)[:, None]
+        restarted = (world.actions == RESTART)[:, None]
         if (restarted & (outcomes > m)).any():
             raise InstanceError(f"outcomes must not exceed max_value {m.min():g}")
         np.copyto(world.hidden, outcomes, where=restarted)
@@ -188,28 +245,32 @@ class Simulation:
             self._learning.ledgers["is_given"] |= restarted[:, 0]
 
     def instance(self, lane: int) -> Instance:
-        origin = int(self.world.origins[lane])
-        if self._instances.get(lane, (None,))[0] != origin:
-            self._instances[lane] = origin, self._read_instance(lane)
-        return self._instances[lane][1]
+        with self.turns.lock:
+            origin = int(self.world.origins[lane])
+            if self._instances.get(lane, (None,))[0] != origin:
+                holder, at = (self, lane) if self._redrawer is None else (self._redrawn(lane), 0)
+                self._instances[lane] = origin, self.source.instance(holder.world.problem, at)
+            return self._instances[lane][1]
 
-    def _read_instance(self, lane: int) -> Instance:
-        if self._redrawer is None:
-            return self.source.instance(self.world.problem, lane)
+    def _redrawn(self, lane: int) -> "Simulation":
+        """A batch of one with a lane's instance, whose distributions this one has not kept."""
+        assert self._redrawer is not None
         self._redrawer.world.streams[0] = self.world.origins[lane]
-        self._redrawer.world.actions[0] = dynamics.RESTART
+        self._redrawer.world.actions[0] = RESTART
         self._redrawer.advance()
-        return self._redrawer.instance(0)
+        return self._redrawer
 
     def seen(self, lane: int) -> dict[int, float]:
-        usage = self.world.state.usage
-        probed = usage.order[lane, : usage.totals["count"][lane]]
-        values = self.world.state.outcomes[lane, probed]
-        return dict(zip(probed.tolist(), values.tolist(), strict=True))
+        with self.turns.lock:
+            usage = self.world.state.usage
+            probed = usage.order[lane, : usage.totals["count"][lane]]
+            values = self.world.state.outcomes[lane, probed]
+            return dict(zip(probed.tolist(), values.tolist(), strict=True))
 
     def history(self, lane: int) -> History:
-        game = Game(self.instance(lane), self.augmentation, self.rules.fee)
-        return game.history(self.seen(lane))
+        with self.turns.lock:
+            game = Game(self.instance(lane), self.augmentation, self.rules.fee)
+            return game.history(self.seen(lane))
 
 
 def _settled(rules: Rules, source: sources.Source) -> Rules:

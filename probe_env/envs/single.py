@@ -6,22 +6,33 @@ from typing import Any, SupportsIndex
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import load_env_creator
 from gymnasium.error import ResetNeeded
 
 from probe_env.compiled.numeric import Flags
-from probe_env.envs import dynamics
+from probe_env.envs.attributes import with_fixed_options
 from probe_env.envs.observation import Observation
 from probe_env.envs.options import Setup
 from probe_env.envs.seeding import fresh_seed, seed_of
 from probe_env.envs.simulation import Simulation
+from probe_env.envs.world import (
+    ENDED,
+    INVALID,
+    OBJECTIVE,
+    RESTART,
+    REWARD,
+    SPEND,
+    TRUNCATED,
+)
 from probe_env.errors import InstanceError, whole_number
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA, Viewer, checked_mode
-from probe_env.variants import GENERIC
+from probe_env.variants import GENERIC, VECTOR_ENV
 
 Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
+@with_fixed_options
 class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     """Probe elements with hidden values, within a constraint, to make the objective f low.
 
@@ -57,22 +68,22 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     def __init__(
         self, variant: str = GENERIC, *, render_mode: str | None = None, **options: Any
     ) -> None:
-        self._attach(Simulation(variant, 1, options), 0, variant, options, render_mode)
+        self._attach(Simulation(variant, 1, options), variant, options, render_mode)
 
     def _attach(
         self,
         simulation: Simulation,
-        lane: int,
         variant: str,
         options: Mapping[str, Any],
         render_mode: str | None,
+        lane: int = 0,
     ) -> None:
         self.simulation, self._lane = simulation, lane
         self.variant, self.options = variant, options
         self._viewer, self.render_mode = Viewer(), checked_mode(render_mode)
         self.observation_space = simulation.observation_space
         self.action_space = simulation.action_space
-        self.is_reset = self._running = False
+        self.is_reset = False
 
     @property
     def instance(self) -> Instance:
@@ -134,44 +145,79 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
             simulation.seed(self._lane, seed)
         elif self._np_random_seed is None:
             self.reseed(fresh_seed())
-        observation, _, _, _, info = self._advance(dynamics.RESTART)
-        if outcomes is not None:
-            self.is_reset = self._running = False
-            simulation.replay(outcomes)
-        self.is_reset = self._running = True
+        with simulation.turns.lock:
+            self.is_reset = False  # until the outcomes, which may be refused, are in place
+            observation, _, _, _, info = self._advance(RESTART)
+            if outcomes is not None:
+                simulation.replay(outcomes)
+            self.is_reset = True
         return observation, info
 
     def step(self, action: SupportsIndex) -> Step:
         simulation = self.simulation
-        if not self._running:
-            raise ResetNeeded("no episode is running: call reset() before step()")
         try:
             index = operator.index(action)
         except TypeError:
             index = -1
-        if not 0 <= index <= simulation.n:
-            raise InstanceError(f"action {action!r} is outside {self.action_space}")
-        if simulation.raises:
-            simulation.require_legal(self._lane, index)
-        return self._advance(index)
+        with simulation.turns.lock:
+            if not self._is_running():
+                raise ResetNeeded("no episode is running: call reset() before step()")
+            if not 0 <= index <= simulation.n:
+                raise InstanceError(f"action {action!r} is outside {self.action_space}")
+            if simulation.raises:
+                simulation.require_legal(self._lane, index)
+            return self._advance(index)
+
+    def fork(self, seed: int | None = None, num_envs: int | None = None) -> Any:
+        """An env in the same state, whose unseen values are drawn afresh: for an honest search.
+
+        A copy of an env would hold the real hidden values. A fork holds only what has been seen,
+        and playing it leaves this env's future as it was.
+
+        Args:
+            seed: Fixes the fork's values, which are independent of the real ones for any seed.
+            num_envs: If given, the result is a vector env with that many lanes. Each is in this
+                state, and has values of its own.
+
+        Raises:
+            InstanceError: After a probe on replayed occasions, where a fork could not hide the row.
+        """
+        if not self.is_reset:
+            raise ResetNeeded("there is nothing to fork: call reset() first")
+        seed = None if seed is None else whole_number("seed", seed, 0)
+        count = 1 if num_envs is None else whole_number("num_envs", num_envs, 1)
+        with self.simulation.turns.lock:
+            simulation, rng = self.simulation.fork(self._lane, count, seed)
+        mode = None if self.render_mode == "human" else self.render_mode
+        fork: Any = object.__new__(ProbingEnv if num_envs is None else load_env_creator(VECTOR_ENV))
+        fork._attach(simulation, self.variant, self.options, mode)
+        fork.spec = self.spec
+        for env in fork, *getattr(fork, "envs", ()):
+            env._np_random, env._np_random_seed = rng, -1
+        for env in getattr(fork, "envs", [fork]):
+            env.is_reset = True
+        return fork
+
+    def _is_running(self) -> bool:
+        report, lane = self.simulation.world.report, self._lane
+        return self.is_reset and not (report.item(ENDED, lane) or report.item(TRUNCATED, lane))
 
     def _advance(self, action: int) -> Step:
         simulation, lane = self.simulation, self._lane
         simulation.world.actions[lane] = action
         simulation.advance()
-        reward, ended, objective, spend, invalid = simulation.world.report[:, lane].tolist()
-        self._running = not ended
+        report = simulation.world.report[:, lane].tolist()
         info = {
-            "objective": objective,
-            "spend": spend,
+            "objective": report[OBJECTIVE],
+            "spend": report[SPEND],
             "action_mask": simulation.masks[lane].copy(),
-            "invalid_action": invalid > 0,
+            "invalid_action": report[INVALID] > 0,
         }
         if simulation.is_weighted:
             info["weight"] = float(simulation.weights[lane])
         if self.render_mode == "human":
             self._viewer.render(simulation.history(lane), "human")
-        return self._observe(), reward, ended > 0, False, info
+        return self._observe(), report[REWARD], report[ENDED] > 0, report[TRUNCATED] > 0, info
 
     def _observe(self) -> Observation:
         observation: Observation = self.simulation.observe_first()

@@ -1,10 +1,11 @@
 """Where an env's instances come from: a family, given instances, or a user's function."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,6 +48,10 @@ class Source(ABC):
     @abstractmethod
     def instance(self, problem: Problem, lane: int) -> Instance:
         """The instance that a lane holds."""
+
+    def fork(self, lane: int, count: int) -> Self:
+        """The source of `count` lanes that start with this lane's instance."""
+        return self
 
 
 class Family(Source):
@@ -199,6 +204,11 @@ class Given(Source):
 
     def instance(self, problem: Problem, lane: int) -> Instance:
         return self._current.get(lane, self.first)
+
+    def fork(self, lane: int, count: int) -> Self:
+        twin = copy.copy(self)
+        twin._current = dict.fromkeys(range(count), self._current.get(lane, self.first))
+        return twin
 
 
 def make_source(name: str, options: Mapping[str, Any]) -> Source:

@@ -10,8 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probe_env.envs.dynamics import World, plain
 from probe_env.envs.learning import Learning
+from probe_env.envs.world import (
+    World,
+    plain,
+    rebuilt,
+)
 
 HEAD_START = 0.2  # of a part, for the calling thread: it starts first, and is slow to wake
 MARGIN = 128  # entries around scratch space, so that no two threads write to one cache line
@@ -31,7 +35,7 @@ def split(world: World, learning: Learning | None, count: int) -> list[Part]:
     later = (int(lanes * (part + HEAD_START) / (count + HEAD_START)) for part in range(1, count))
     edges = pairwise([0, *later, lanes])
     return [
-        Part(*plain((_own_world(world)._replace(first=first, last=last), _own_learning(learning))))
+        Part(*plain((_own_world(world)._replace(first=first, last=last), _own_scratch(learning))))
         for first, last in edges
     ]
 
@@ -74,30 +78,17 @@ if hasattr(os, "register_at_fork"):  # a child inherits the pools, but not their
 
 
 def _own_world(world: World) -> World:
-    problem, usage = world.problem, world.state.usage
-    problem = problem._replace(inner=_own(problem.inner, "work"), outer=_own(problem.outer, "work"))
+    problem = world.problem
     if len(problem.support) == 1:  # one table, which each lane overwrites in turn
-        problem = _own(problem, "support", "probs")
-    state = world.state._replace(usage=usage._replace(split=_own(usage.split, "scratch")))
-    return _own(world._replace(problem=problem, state=state), "recipe", "queues")  # type: ignore[no-any-return]
+        problem = problem._replace(support=_copied(problem.support), probs=_copied(problem.probs))
+    return _own_scratch(world._replace(problem=problem))  # type: ignore[no-any-return]
 
 
-def _own_learning(learning: Learning | None) -> Any:
-    if learning is None:
-        return None
-    ladder = _own(learning.ladder, "scratch", "sums", "factors")
-    return _own(learning._replace(ladder=ladder), "outlooks")
-
-
-def _own(record: Any, *fields: str) -> Any:
-    return record._replace(**{field: _copied(getattr(record, field)) for field in fields})
+def _own_scratch(arrays: Any) -> Any:
+    return rebuilt(arrays, lambda shared: shared, _copied)
 
 
 def _copied(given: Any) -> Any:
-    if isinstance(given, tuple):
-        return type(given)(*map(_copied, given))
-    if not isinstance(given, np.ndarray):
-        return given
     copy = np.zeros(given.size + 2 * MARGIN, given.dtype)[MARGIN:-MARGIN].reshape(given.shape)
     copy[...] = given
     return copy

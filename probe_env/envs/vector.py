@@ -1,41 +1,57 @@
 """The native vector env: all lanes step in one compiled call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from probe_env.compiled.numeric import Flags, Floats
-from probe_env.envs.dynamics import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, accept
+from probe_env.envs.attributes import FIXED, refuse_to_set, with_fixed_options
+from probe_env.envs.dynamics import accept
 from probe_env.envs.lane import Lane
 from probe_env.envs.observation import Observation
 from probe_env.envs.options import Setup
 from probe_env.envs.seeding import lane_seeds, seed_of
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.single import as_options
+from probe_env.envs.world import (
+    ENDED,
+    IDLE,
+    INVALID,
+    OBJECTIVE,
+    RESTART,
+    REWARD,
+    SPEND,
+    TRUNCATED,
+)
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA
 from probe_env.variants import GENERIC
 
 MOST_THREADS = 1024
+NO_LIMIT = -1  # as `gym.make` takes it for `max_episode_steps`
 MASK_KEYS = {
     key: f"_{key}" for key in ("objective", "spend", "action_mask", "invalid_action", "weight")
 }
 
 
+@with_fixed_options
 class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     """Gives what `SyncVectorEnv` over single envs gives, for the same seed and actions.
 
     It takes the options of `ProbingEnv`, and `SyncVectorEnv`'s `autoreset_mode` and `copy`. With
     `copy=False`, each step overwrites the arrays of the observation before it. `threads` share
-    the lanes, and change no result. `envs` holds each lane as a single env.
+    the lanes, and change no result. `max_episode_steps` truncates, as `TimeLimit` does. `envs`
+    holds each lane as a single env.
     """
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -49,34 +65,69 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         copy: bool = True,
         threads: int = 1,
+        max_episode_steps: int | None = None,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
         try:
-            self.autoreset_mode = AutoresetMode(autoreset_mode)
+            autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             modes = [mode.value for mode in AutoresetMode]
             raise unknown("autoreset_mode", autoreset_mode, modes) from None
-        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
-        self._is_same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
-        self._is_manual = self.autoreset_mode == AutoresetMode.DISABLED
-        self.num_envs = whole_number("num_envs", num_envs, 1)
+        num_envs = whole_number("num_envs", num_envs, 1)
         if not isinstance(copy, int | np.bool_):
             raise InstanceError(f"copy must be True or False, not {copy!r:.80}")
-        self.copy, self.threads = copy, whole_number("threads", threads, 1, MOST_THREADS)
+        threads = whole_number("threads", threads, 1, MOST_THREADS)
+        simulation = Simulation(variant, num_envs, options, threads)
+        if not (max_episode_steps is None or np.array_equal(max_episode_steps, NO_LIMIT)):
+            simulation.max_steps = whole_number("max_episode_steps", max_episode_steps, 1)
+        self._attach(simulation, variant, options, render_mode, autoreset_mode, copy)
+
+    def _attach(
+        self,
+        simulation: Simulation,
+        variant: str,
+        options: Mapping[str, Any],
+        render_mode: str | None,
+        autoreset_mode: AutoresetMode = AutoresetMode.NEXT_STEP,
+        copy: bool = True,
+    ) -> None:
+        self.simulation, self.num_envs = simulation, len(simulation.world.actions)
         self.variant, self.options, self.render_mode = variant, options, render_mode
-        self.simulation = Simulation(variant, self.num_envs, options, self.threads)
+        self.metadata = {**METADATA, "autoreset_mode": autoreset_mode}
+        self._autoreset_mode, self.copy = autoreset_mode, copy
         self.envs = [
             Lane(self.simulation, lane, variant, options, render_mode)
             for lane in range(self.num_envs)
         ]
         self.single_observation_space = self.simulation.observation_space
         self.single_action_space = self.simulation.action_space
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._started = False
         self._spec: EnvSpec | None = None
         self._everywhere = np.ones(self.num_envs, np.bool_)
+
+    @cached_property
+    def observation_space(self) -> Space[Any]:  # type: ignore[override]
+        """Made on request, since it would take most of the time of a fork."""
+        return batch_space(self.single_observation_space, self.num_envs)
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return self._autoreset_mode
+
+    @property
+    def lock(self) -> Any:
+        """Hold it to keep other threads out between calls, as between `act` and `restart`."""
+        return self.simulation.turns.lock
+
+    @property
+    def threads(self) -> int:
+        return self.simulation.threads
+
+    @property
+    def max_episode_steps(self) -> int | None:
+        return self.simulation.max_steps
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -88,7 +139,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         kwargs = {"variant": self.variant, **self.options}
         if self.render_mode is not None:
             kwargs["render_mode"] = self.render_mode
-        single = spec and replace(spec, kwargs=kwargs)
+        single = spec and replace(spec, kwargs=kwargs, max_episode_steps=self.max_episode_steps)
         for env in self.envs:
             env.spec = single
 
@@ -144,42 +195,56 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             raise ResetNeeded("the lanes outside reset_mask have no episode: call reset() first")
         outcomes = self.simulation.replayed_outcomes(options)
         lanes = np.flatnonzero(chosen).tolist()
-        self._seed(seed, lanes)
-        for lane in lanes:  # until the outcomes, which may be refused, are in place
-            self.envs[lane].is_reset = self._started = False
-        observation = self._restart(chosen)
-        if outcomes is not None:
-            self.simulation.replay(outcomes)
-        for lane in lanes:
-            self.envs[lane].is_reset = True
-        self._started = True
-        return self._shown(observation), self._info(chosen)
+        with self.lock:
+            self._seed(seed, lanes)
+            for lane in lanes:  # until the outcomes, which may be refused, are in place
+                self.envs[lane].is_reset = self._started = False
+            observation = self._restart(chosen)
+            if outcomes is not None:
+                self.simulation.replay(outcomes)
+            for lane in lanes:
+                self.envs[lane].is_reset = True
+            self._started = True
+            return self._shown(observation), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        is_same_step = self._is_same_step
-        observation, rewards, ended = self._act(actions, self.copy and not is_same_step)
+        with self.lock:
+            is_same_step = self._autoreset_mode is AutoresetMode.SAME_STEP
+            observation, rewards = self._act(actions, self.copy and not is_same_step)
+            terminated, truncated = self.ends()
+            final: dict[str, Any] = {}
+            if is_same_step:
+                final = self._final(terminated | truncated)
+                observation = self._restart(terminated | truncated)
+            info = self._info(self._everywhere) | final
+            return self._shown(observation), rewards, terminated, truncated, info
+
+    def _final(self, ended: Flags) -> dict[str, Any]:
+        """What a same-step reset adds to the info."""
         final: dict[str, Any] = {}
-        if is_same_step and ended.any():
+        if ended.any():
             final = {
                 "final_obs": np.full(self.num_envs, None, object),
                 "_final_obs": ended.copy(),
                 "final_info": self._info(ended),
                 "_final_info": ended.copy(),
             }
-            lasts = _split(self.observations_of(ended))
+            lasts = one_by_one(self.observations_of(ended))
             for lane, last in zip(np.flatnonzero(ended).tolist(), lasts, strict=True):
                 final["final_obs"][lane] = last
-        if is_same_step:
-            observation = self._restart(ended)
-        info = self._info(self._everywhere)
-        info.update(final)
-        return self._shown(observation), rewards, ended, np.zeros(self.num_envs, np.bool_), info
+        return final
 
     def act(self, actions: Any) -> tuple[Floats, Flags]:
         """The first half of `step`: check the actions, play them, and return rewards and ends."""
-        return self._act(actions, False)[1:]
+        with self.lock:
+            return self._act(actions, False)[1], np.logical_or(*self.ends())
 
-    def _act(self, actions: Any, copying: bool) -> tuple[Observation | None, Floats, Flags]:
+    def ends(self) -> tuple[Flags, Flags]:
+        """Which lanes have terminated, and which have been truncated."""
+        report = self.simulation.world.report
+        return report[ENDED].astype(np.bool_), report[TRUNCATED].astype(np.bool_)
+
+    def _act(self, actions: Any, copying: bool) -> tuple[Observation | None, Floats]:
         if not self._started:
             self._require_reset()
         simulation, world = self.simulation, self.simulation.world
@@ -189,22 +254,19 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         actions = actions.astype(np.int64, "C", copy=False)
         if not accept(actions, simulation.n, world.report, world.actions):
             raise InstanceError(f"an action is outside {self.single_action_space}")
-        if self._is_manual and world.report[ENDED].any():
-            lane = world.report[ENDED].argmax()
+        if self._autoreset_mode is AutoresetMode.DISABLED and RESTART in world.actions:
+            lane = world.actions.argmin()
             raise ResetNeeded(f"lane {lane} has ended: reset it with a reset_mask")
         if simulation.raises:
             for lane in np.flatnonzero(world.actions != RESTART):
                 simulation.require_legal(int(lane), actions[lane])
-        return (
-            simulation.advance(copying),
-            world.report[REWARD].copy(),
-            world.report[ENDED].astype(np.bool_),
-        )
+        return simulation.advance(copying), world.report[REWARD].copy()
 
     def restart(self, lanes: Flags) -> Observation:
         """The second half of a same-step `step`: restart these lanes, and observe all."""
         self._require_reset()
-        return self._shown(self._restart(self._checked(lanes, "lanes")))
+        with self.lock:
+            return self._shown(self._restart(self._checked(lanes, "lanes")))
 
     def observations_of(self, lanes: Flags) -> Observation:
         """A copy of the chosen lanes' observations, as a batch."""
@@ -242,12 +304,16 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Give every lane the value, or each its own from a list or tuple."""
+        if name in FIXED:
+            refuse_to_set(name)
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
         if len(values) != self.num_envs:
             raise InstanceError(f"got {len(values)} values for {self.num_envs} lanes")
         for env, value in zip(self.envs, values, strict=True):
             setattr(env, name, value)
+        if name == "render_mode":
+            self.render_mode = values[0]
 
     def render(self) -> tuple[Any, ...]:
         """One frame per lane. In a window, only the first lane is shown."""
@@ -314,7 +380,7 @@ def _as_array(given: Any) -> NDArray[Any]:
         return np.array(given, object)
 
 
-def _split(batch: Observation) -> list[Any]:
+def one_by_one(batch: Observation) -> list[Any]:
     """A batch of observations, one by one."""
     if not isinstance(batch, dict):
         return list(batch)

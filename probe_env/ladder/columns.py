@@ -3,7 +3,7 @@
 "Of the best" means as a share of the largest among the elements that are worth probing.
 """
 
-RUNGS = 6
+BANDS = 6
 WEIGHTINGS = ("now", "early", "middle", "late")
 
 COLUMNS: list[str] = []
@@ -28,8 +28,8 @@ REGRET = _add("regret")
 RELATIVE_REGRET = _add("relative_regret")
 RELIANCE = _add("reliance")
 RELATIVE_RELIANCE = _add("relative_reliance")
-HIT = _add(*(f"hit_{rung}" for rung in range(RUNGS)))
-SURPLUS = _add(*(f"surplus_{rung}" for rung in range(RUNGS)))
+HIT = _add(*(f"hit_{band}" for band in range(BANDS)))
+SURPLUS = _add(*(f"surplus_{band}" for band in range(BANDS)))
 BLOCKS_BEST = _add("blocks_best")
 BLOCKS_SHARE = _add("blocks_share")
 LEAVES_BEST = _add("leaves_best")

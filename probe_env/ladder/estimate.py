@@ -1,6 +1,6 @@
 """A closed-form estimate of the final objective, from any state.
 
-For each stretch of thresholds on its own, the remaining budget is spread over the elements by
+For each interval of thresholds on its own, the remaining budget is spread over the elements by
 hazard per cost, the last one in part. The estimate is the integral of the expected number of slots
 that their hits leave above t. No one set of probes serves all thresholds, so it tends to be low.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 from probe_env.compiled.jit import inline, macro, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, Words, as_int64, copy, fill, record
-from probe_env.ladder.table import TWIN_LEVELS, Table
+from probe_env.ladder.table import PARALLEL_LEVELS, Table
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, spans
 from probe_env.rules import constraint, objective
@@ -23,7 +23,7 @@ from probe_env.rules.state import State
 
 UNSORTED = -1
 
-STRETCH = record(
+INTERVAL = record(
     low=np.float64,
     high=np.float64,
     cell=np.int64,
@@ -38,10 +38,10 @@ STRETCH = record(
 
 class Scratch(NamedTuple):
     trial: Usage  # one lane
-    stretches: Record
+    intervals: Record
     counts: Floats  # the distribution of the number of hits
     unblocked: Floats  # per class of `Table.blocking`: 1 until one of it is taken
-    unfound: Floats  # per class of `Table.twins`: the chance that none of it has hit
+    unfound: Floats  # per class of `Table.parallels`: the chance that none of it has hit
     gains: Floats
     bars: Floats  # `to_beat` of the elements that a survey may use, and else 0
     picks: Words  # those of them that can hit, in order; unsigned, as such indices are faster
@@ -54,7 +54,7 @@ class Scratch(NamedTuple):
 def make_scratch(shape: Shape, cells: int) -> Scratch:
     n, points = shape.n, shape.n * shape.support + 1
     return Scratch(
-        stretches=np.zeros(cells + shape.slots, STRETCH),
+        intervals=np.zeros(cells + shape.slots, INTERVAL),
         counts=np.zeros(shape.slots),
         unblocked=np.ones(n),
         unfound=np.ones(n),
@@ -84,8 +84,8 @@ def follow(table: Table, scratch: Scratch, problem: Problem, state: State, fee: 
     if count > 0 and problem.terms.by_matroid:
         _sort_by_blocking(table, scratch, problem, state.usage)
     if count > 0 and problem.inner.kind != UNIFORM:
-        for level in range(min(TWIN_LEVELS, state.basis.score.filled + 1, problem.terms.k - 1)):
-            _sort_into_twins(table, scratch, problem, state.basis, level)
+        for level in range(min(PARALLEL_LEVELS, state.basis.score.filled + 1, problem.terms.k - 1)):
+            _sort_by_parallels(table, scratch, problem, state.basis, level)
     return count
 
 
@@ -111,11 +111,11 @@ def _sort_by_blocking(table: Table, scratch: Scratch, problem: Problem, usage: U
 
 
 @macro
-def _sort_into_twins(
+def _sort_by_parallels(
     table: Table, scratch: Scratch, problem: Problem, basis: Basis, level: int
 ) -> None:
     """The classes of parallel elements in the contraction by the lightest slots."""
-    classes, members = table.twins[level], scratch.members[: level + 1]
+    classes, members = table.parallels[level], scratch.members[: level + 1]
     fill(classes, UNSORTED)
     copy(basis.members[:level], members)
     for element in range(len(classes)):
@@ -129,8 +129,8 @@ def _sort_into_twins(
 
 
 @routine
-def survey(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis: Basis) -> int:
-    """Fill in the stretches below the largest slot, and return how many there are."""
+def relax(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis: Basis) -> int:
+    """Fill in the intervals below the largest slot, and return how many there are."""
     terms, count, level, cell, low = problem.terms, 0, 0, 0, 0.0
     is_threshold, goal = terms.target > 0, terms.k
     if is_threshold:
@@ -145,11 +145,11 @@ def survey(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis
             level += 1
         if level >= goal:
             break
-        stretch, edge = scratch.stretches[count], table.edges[cell + 1]
+        interval, edge = scratch.intervals[count], table.edges[cell + 1]
         high = edge if is_threshold else min(edge, basis.slots[level])
-        stretch.low, stretch.high, stretch.cell, stretch.level = low, high, cell, level
+        interval.low, interval.high, interval.cell, interval.level = low, high, cell, level
         picks = scratch.picks[: _pick(table, scratch, cell, low) if highest > low else 0]
-        _spread(table, scratch, problem, picks, room, stretch, goal - level)
+        _buy_greedily(table, scratch, problem, picks, room, interval, goal - level)
         count, cell, low = count + 1, cell + (high == edge), high
     return count
 
@@ -165,34 +165,34 @@ def _pick(table: Table, scratch: Scratch, cell: int, low: float) -> int:
 
 
 @inline
-def _spread(
+def _buy_greedily(
     table: Table,
     scratch: Scratch,
     problem: Problem,
     picks: Words,
     room: float,
-    stretch: Record,
+    interval: Record,
     needed: int,
 ) -> None:
-    """Spread the budget over one stretch. A twin is probed only if those before it have missed."""
-    counts, misses = scratch.counts, table.miss[stretch.cell]
-    has_twins = problem.inner.kind != UNIFORM and needed > 1
-    twins = table.twins[min(stretch.level, TWIN_LEVELS - 1)]
-    by_matroid, none_hit, stretch.rate = problem.terms.by_matroid, 1.0, 0.0
+    """Spread the budget over one interval. A twin is probed only if those before it have missed."""
+    counts, misses = scratch.counts, table.miss[interval.cell]
+    has_parallels = problem.inner.kind != UNIFORM and needed > 1
+    parallels = table.parallels[min(interval.level, PARALLEL_LEVELS - 1)]
+    by_matroid, none_hit, interval.rate = problem.terms.by_matroid, 1.0, 0.0
     for hits in range(1, needed):
         counts[hits] = 0.0
     if by_matroid:
         fill(scratch.unblocked, 1.0)
-    if has_twins:
+    if has_parallels:
         fill(scratch.unfound, 1.0)
     for element in picks:
         share = 1.0
         if by_matroid:
             share = scratch.unblocked[table.blocking[element]]
             scratch.unblocked[table.blocking[element]] = 0.0
-        if has_twins:
-            share *= scratch.unfound[twins[element]]
-            scratch.unfound[twins[element]] *= misses[element]
+        if has_parallels:
+            share *= scratch.unfound[parallels[element]]
+            scratch.unfound[parallels[element]] *= misses[element]
         cost = share * problem.costs[element]
         is_last = cost > room
         share = room / problem.costs[element] if is_last else share
@@ -201,34 +201,36 @@ def _spread(
         for hits in range(1, needed):
             fewer, counts[hits] = counts[hits], counts[hits] * miss + fewer * (1 - miss)
         if is_last:
-            stretch.rate = table.hazard[stretch.cell, element] / table.costs[element]
+            interval.rate = table.hazard[interval.cell, element] / table.costs[element]
             break
         room -= cost
     counts[0], shortage, missing = none_hit, 0.0, 0.0
     for hits in range(needed):
         shortage += counts[hits]
         missing += (needed - hits) * counts[hits]
-    stretch.shortage = shortage
+    interval.shortage = shortage
     if problem.terms.target > 0:
-        stretch.most, stretch.loss = 1.0, shortage
-        stretch.loss_after_hit = max(shortage - counts[needed - 1], 0.0)
+        interval.most, interval.loss = 1.0, shortage
+        interval.loss_after_hit = max(shortage - counts[needed - 1], 0.0)
     else:
-        stretch.most, stretch.loss = needed, missing
-        stretch.loss_after_hit = max(missing - shortage, 0.0)
+        interval.most, interval.loss = needed, missing
+        interval.loss_after_hit = max(missing - shortage, 0.0)
 
 
 @inline
-def loss_of(stretches: Record) -> float:
+def loss_of(intervals: Record) -> float:
     """The estimate of the final f."""
-    return loss_given(stretches, math.inf, 0.0)
+    return loss_given(intervals, math.inf, 0.0)
 
 
 @inline
-def loss_given(stretches: Record, value: float, to_beat: float) -> float:
+def loss_given(intervals: Record, value: float, to_beat: float) -> float:
     """The estimate of the final f if a value is seen that counts below `to_beat`."""
     total = 0.0
-    for index in range(len(stretches)):
-        stretch = stretches[index]
-        won = max(min(stretch.high, to_beat) - max(stretch.low, value), 0.0)
-        total += (stretch.high - stretch.low - won) * stretch.loss + won * stretch.loss_after_hit
+    for index in range(len(intervals)):
+        interval = intervals[index]
+        won = max(min(interval.high, to_beat) - max(interval.low, value), 0.0)
+        total += (
+            interval.high - interval.low - won
+        ) * interval.loss + won * interval.loss_after_hit
     return total

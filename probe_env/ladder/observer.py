@@ -52,15 +52,15 @@ def look(
     table, scratch, is_joint = table_at(ladder.tables, lane), ladder.scratch, len(covariance) > 0
     # Where values move together, a probe can be worth its fee though its distribution denies it.
     useful = estimate.follow(table, scratch, problem, state, 0.0 if is_joint else problem.terms.fee)
-    stretches = scratch.stretches[
-        : estimate.survey(table, scratch, problem, state.usage, state.basis)
+    intervals = scratch.intervals[
+        : estimate.relax(table, scratch, problem, state.usage, state.basis)
     ]
-    loss = estimate.loss_of(stretches)
+    loss = estimate.loss_of(intervals)
     if state.usage.totals.count == 0:
         table.head.scale = loss + table.head.floor
     fill(out.flat, 0.0)
     if useful > 0 and len(out) > 0:
-        rows.write(table, scratch, ladder.sums, problem, state, stretches, loss, out)
+        rows.write(table, scratch, ladder.sums, problem, state, intervals, loss, out)
         if is_joint:
             dependence.write(covariance, ladder.factors, problem, state, table.useful, out)
     return loss

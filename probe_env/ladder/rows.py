@@ -13,9 +13,9 @@ from probe_env.compiled.elementary import log
 from probe_env.compiled.jit import inline, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, Singles, as_int64, fill
 from probe_env.ladder import columns
-from probe_env.ladder.columns import RUNGS, WEIGHTINGS
+from probe_env.ladder.columns import BANDS, WEIGHTINGS
 from probe_env.ladder.estimate import Scratch
-from probe_env.ladder.table import TWIN_LEVELS, Table
+from probe_env.ladder.table import PARALLEL_LEVELS, Table
 from probe_env.matroids.registry import UNIFORM
 from probe_env.rules import constraint
 from probe_env.rules.problem import Problem
@@ -23,7 +23,7 @@ from probe_env.rules.state import State
 
 NOW, EARLY, MIDDLE, LATE = range(len(WEIGHTINGS))
 TINY = 1e-300
-LEAST_SHORTAGE = 1e-12  # so that a stretch which is as good as settled still has some weight
+LEAST_SHORTAGE = 1e-12  # so that an interval which is as good as settled still has some weight
 
 
 class Sums(NamedTuple):
@@ -32,9 +32,9 @@ class Sums(NamedTuple):
     worth: Floats  # weighting × element
     regret: Floats  # what insisting on the element would add to the estimate
     reliance: Floats  # what doing without it would
-    hits: Floats  # rung × element
-    surpluses: Floats  # rung × element
-    chances: Floats  # these three are of one stretch
+    hits: Floats  # band × element
+    surpluses: Floats  # band × element
+    chances: Floats  # these three are of one interval
     hazards: Floats
     margins: Floats  # hazard, less what its cost would buy elsewhere
     best: Floats  # these three are per class of rivals
@@ -43,7 +43,7 @@ class Sums(NamedTuple):
 
 
 def make_sums(n: int) -> Sums:
-    tall = {"worth": len(WEIGHTINGS), "hits": RUNGS, "surpluses": RUNGS}
+    tall = {"worth": len(WEIGHTINGS), "hits": BANDS, "surpluses": BANDS}
     return Sums(*(np.zeros((tall[name], n) if name in tall else n) for name in Sums._fields))
 
 
@@ -54,12 +54,12 @@ def write(
     sums: Sums,
     problem: Problem,
     state: State,
-    stretches: Record,
+    intervals: Record,
     estimate: float,
     rows: Singles,
 ) -> None:
     """Fill the rows of the useful elements, of which there is one at least. The rest stay."""
-    _integrate(table, sums, problem, state, stretches)
+    _integrate(table, sums, problem, state, intervals)
     room = _write_costs(table, problem, state, rows)
     _write_worth(table, scratch, sums, state, rows)
     _write_alone(table, scratch, problem, state, estimate + table.head.floor, rows)
@@ -69,12 +69,14 @@ def write(
     else:
         _write_crowding(table, sums, problem, constraint.room(problem, state.usage), rows)
     if problem.inner.kind != UNIFORM:
-        level = _weightiest_level(stretches, problem)
+        level = _weightiest_level(intervals, problem)
         if level >= 0:
-            _write_rivals(table, sums, table.twins[level], as_int64(columns.REPLACES_BEST), rows)
+            _write_rivals(
+                table, sums, table.parallels[level], as_int64(columns.REPLACES_BEST), rows
+            )
     if problem.terms.fee > 0:
         _write_fee(table, scratch, problem, rows)
-    _write_whole(table, sums, state, stretches, estimate + table.head.floor, room, rows)
+    _write_whole(table, sums, state, intervals, estimate + table.head.floor, room, rows)
 
 
 @inline
@@ -84,8 +86,8 @@ def _squash(amount: float, half: float) -> float:
 
 
 @inline
-def _rung_weight(stretch: Record) -> float:
-    return float((stretch.high - stretch.low) * math.sqrt(max(stretch.shortage, LEAST_SHORTAGE)))
+def _band_weight(interval: Record) -> float:
+    return float((interval.high - interval.low) * math.sqrt(max(interval.shortage, LEAST_SHORTAGE)))
 
 
 @inline
@@ -98,21 +100,21 @@ def _growth(hazard: float) -> float:
 
 
 @routine
-def _integrate(table: Table, sums: Sums, problem: Problem, state: State, stretches: Record) -> None:
-    """The rungs are bands of thresholds that hold equal shares of the likely loss."""
+def _integrate(table: Table, sums: Sums, problem: Problem, state: State, intervals: Record) -> None:
+    """The bands are bands of thresholds that hold equal shares of the likely loss."""
     n, total, done = len(table.useful), TINY, 0.0
     chances, hazards, margins = sums.chances, sums.hazards, sums.margins
     for array in sums.worth, sums.hits, sums.surpluses:
         fill(array.flat, 0.0)
     fill(sums.regret, 0.0)
     fill(sums.reliance, 0.0)
-    for index in range(len(stretches)):
-        total += _rung_weight(stretches[index])
-    for index in range(len(stretches)):
-        stretch = stretches[index]
-        _read_stretch(table, sums, problem, state, stretch)
-        width, shortage = stretch.high - stretch.low, max(stretch.shortage, LEAST_SHORTAGE)
-        root, most = math.sqrt(shortage), stretch.most - stretch.loss
+    for index in range(len(intervals)):
+        total += _band_weight(intervals[index])
+    for index in range(len(intervals)):
+        interval = intervals[index]
+        _read_interval(table, sums, problem, state, interval)
+        width, shortage = interval.high - interval.low, max(interval.shortage, LEAST_SHORTAGE)
+        root, most = math.sqrt(shortage), interval.most - interval.loss
         early, middle, late = width * math.sqrt(root), width * root, width * shortage
         for element in range(n):
             sums.worth[EARLY, element] += early * chances[element]
@@ -123,21 +125,21 @@ def _integrate(table: Table, sums: Sums, problem: Problem, state: State, stretch
             change = width * min(shortage * _growth(min(abs(margin), 100.0)), most)
             sums.regret[element] += change if margin < 0 else 0.0
             sums.reliance[element] += change if margin > 0 else 0.0
-        start, done = done, done + RUNGS * _rung_weight(stretch) / total
-        for rung in range(int(start), min(int(done) + 1, RUNGS)):
-            share = min(done, rung + 1.0) - max(start, rung)
-            hits, surpluses = sums.hits[rung], sums.surpluses[rung]
+        start, done = done, done + BANDS * _band_weight(interval) / total
+        for band in range(int(start), min(int(done) + 1, BANDS)):
+            share = min(done, band + 1.0) - max(start, band)
+            hits, surpluses = sums.hits[band], sums.surpluses[band]
             for element in range(n):
                 hits[element] += share * chances[element]
                 surpluses[element] += share * margins[element]
 
 
 @inline
-def _read_stretch(
-    table: Table, sums: Sums, problem: Problem, state: State, stretch: Record
+def _read_interval(
+    table: Table, sums: Sums, problem: Problem, state: State, interval: Record
 ) -> None:
-    misses, hazards = table.miss[stretch.cell], table.hazard[stretch.cell]
-    low, rate, to_beat = stretch.low, stretch.rate, state.basis.to_beat
+    misses, hazards = table.miss[interval.cell], table.hazard[interval.cell]
+    low, rate, to_beat = interval.low, interval.rate, state.basis.to_beat
     for element in range(len(misses)):
         counts = 1.0 * (to_beat[element] > low)
         sums.chances[element] = counts * (1 - misses[element])
@@ -236,9 +238,9 @@ def _write_ladder(table: Table, sums: Sums, estimate: float, rows: Singles) -> N
             row[columns.RELATIVE_REGRET] = 1 - _squash(regret - least, 0.1 * (estimate + least))
             row[columns.RELIANCE] = _squash(reliance, estimate)
             row[columns.RELATIVE_RELIANCE] = reliance / (most + 1e-3 * estimate)
-            for rung in range(RUNGS):
-                row[columns.HIT + rung] = min(sums.hits[rung, element], 1.0)
-                row[columns.SURPLUS + rung] = _squash(sums.surpluses[rung, element], 0.5)
+            for band in range(BANDS):
+                row[columns.HIT + band] = min(sums.hits[band, element], 1.0)
+                row[columns.SURPLUS + band] = _squash(sums.surpluses[band, element], 0.5)
 
 
 @routine
@@ -295,17 +297,17 @@ def _write_crowding(table: Table, sums: Sums, problem: Problem, room: float, row
 
 
 @inline
-def _weightiest_level(stretches: Record, problem: Problem) -> int:
+def _weightiest_level(intervals: Record, problem: Problem) -> int:
     """Of the levels at which two more hits are needed, where most loss lies; -1 for none."""
     goal = problem.terms.target if problem.terms.target > 0 else problem.terms.k
     chosen, most, level, weight = -1, 0.0, -1, 0.0
-    for index in range(len(stretches)):
-        stretch = stretches[index]
-        weight = _rung_weight(stretch) + (weight if stretch.level == level else 0.0)
-        level = stretch.level
+    for index in range(len(intervals)):
+        interval = intervals[index]
+        weight = _band_weight(interval) + (weight if interval.level == level else 0.0)
+        level = interval.level
         if level < goal - 1 and weight > most:
             chosen, most = level, weight
-    return min(chosen, TWIN_LEVELS - 1)
+    return min(chosen, PARALLEL_LEVELS - 1)
 
 
 @inline
@@ -327,7 +329,7 @@ def _write_whole(
     table: Table,
     sums: Sums,
     state: State,
-    stretches: Record,
+    intervals: Record,
     estimate: float,
     room: float,
     rows: Singles,
@@ -337,11 +339,11 @@ def _write_whole(
         weight += sums.worth[MIDDLE, element] ** 2
         cost += sums.worth[MIDDLE, element] ** 2 * table.costs[element]
     probes, tail, needed, total = room * weight / cost, estimate, 0.0, TINY
-    for index in range(len(stretches)):
-        stretch = stretches[index]
-        tail += _rung_weight(stretch)
-        needed += _rung_weight(stretch) * max(stretch.most, state.basis.score.needed)
-        total += _rung_weight(stretch)
+    for index in range(len(intervals)):
+        interval = intervals[index]
+        tail += _band_weight(interval)
+        needed += _band_weight(interval) * max(interval.most, state.basis.score.needed)
+        total += _band_weight(interval)
     headroom = _squash(log(max(state.basis.score.value / estimate, 1.0)), 2.0)
     progress = _squash(log(max(estimate / table.head.scale, TINY)), 2.0)
     tail = _squash(log(tail / estimate), 1.5)

@@ -15,7 +15,7 @@ from probe_env.compiled.numeric import Flags, Floats, Ints, Record, copy, record
 from probe_env.rules.problem import Problem, Shape
 
 CELLS = 16
-TWIN_LEVELS = 4
+PARALLEL_LEVELS = 4
 FLOOR = 0.003  # of the least positive value: it keeps the scale positive where the optimum is 0
 FREE_COST = 1e-9  # stands in for a cost of 0, as a share of the budget
 # A hazard is -log(1 - sureness × P(hit)). Where several hits are needed, a sure one is worth less.
@@ -37,7 +37,9 @@ class Table(NamedTuple):
     # The rest follows the episode.
     useful: Flags  # legal, and worth probing
     blocking: Ints  # equal for elements of which the constraint's matroid admits only one more
-    twins: Ints  # level × element: equal where, beside that many slots, only one hit would count
+    parallels: (
+        Ints  # level × element: equal where, beside that many slots, only one hit would count
+    )
 
 
 def make_table(shape: Shape, lanes: int) -> Table:
@@ -52,7 +54,7 @@ def make_table(shape: Shape, lanes: int) -> Table:
         order=np.zeros((lanes, CELLS, n), np.int32),
         useful=np.zeros((lanes, n), np.bool_),
         blocking=np.zeros((lanes, n), np.int32),
-        twins=np.zeros((lanes, TWIN_LEVELS, n), np.int32),
+        parallels=np.zeros((lanes, PARALLEL_LEVELS, n), np.int32),
     )
 
 
@@ -68,7 +70,7 @@ def table_at(table: Table, lane: int) -> Table:
         table.order[lane],
         table.useful[lane],
         table.blocking[lane],
-        table.twins[lane],
+        table.parallels[lane],
     )
 
 

@@ -72,13 +72,13 @@ class Matroid(Independence):
 
     def _extensions(self, independent: Sequence[int]) -> Flags:
         key = tuple(independent)
-        if key not in self._known:  # solvers ask about the same few sets in every episode
+        if (addable := self._known.get(key)) is None:  # solvers ask about the same few sets
             if len(self._known) * (self.n + 100) > 1_000_000:
                 self._known.clear()
             spanned_at = np.empty(self.n, np.int32)
             _spans(make_oracle(self.type, *self.encoding), np.array(key, np.int32), spanned_at)
-            self._known[key] = spanned_at == FREE
-        return self._known[key]
+            addable = self._known[key] = spanned_at == FREE
+        return addable
 
 
 class _Contraction(Independence):

@@ -1,6 +1,5 @@
 """An episode so far, for Python code. What a caller passes is checked here, before any kernel."""
 
-import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral, Real
@@ -12,11 +11,12 @@ from numpy.typing import NDArray
 
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Flags, Floats, Ints
+from probe_env.compiled.sharing import OwnsArrays
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
 from probe_env.matroids.base import FREE
 from probe_env.rules import constraint, objective
-from probe_env.rules.problem import Problem, Shape, pack, problem_at
+from probe_env.rules.problem import Problem, Shape, own_scratch, pack, problem_at
 from probe_env.rules.state import State, copy_state, make_state, probe, start, state_at
 
 Array = TypeVar("Array", bound=NDArray[Any])
@@ -28,12 +28,20 @@ class Game:
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = instance
         self.shape = Shape.of(instance)
-        self.problem = pack(instance, augmentation, fee)
-        self.augmentation = float(self.problem.terms["augmentation"][0])
-        self.fee = float(self.problem.terms["fee"][0])
-        self.limit = float(self.problem.terms["limit"][0])
+        self._problem = pack(instance, augmentation, fee)
+        self.augmentation = float(self._problem.terms["augmentation"][0])
+        self.fee = float(self._problem.terms["fee"][0])
+        self.limit = float(self._problem.terms["limit"][0])
         self.charges: Floats = _frozen(self.fee * instance.costs)
         """What each probe adds to the objective."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Game, (self.instance, self.augmentation, self.fee)
+
+    @property
+    def problem(self) -> Problem:
+        """The instance for kernels, with scratch space that is the caller's alone."""
+        return own_scratch(self._problem)
 
     def history(self, seen: Mapping[int, float] | None = None) -> "History":
         """The history of a caller's probes. A value above m counts as m."""
@@ -50,8 +58,8 @@ class Game:
             raise InstanceError(f"this history is of another instance, {game.instance!r}")
         if game.augmentation != self.augmentation:
             return self.history(history.seen)
-        twin = copy.copy(history)
-        twin._game = self
+        twin = History.__new__(History)
+        vars(twin).update(vars(history), _game=self)
         return twin
 
     def affordable(self, elements: Iterable[int]) -> list[int]:
@@ -84,7 +92,7 @@ class Game:
         )
 
 
-class History:
+class History(OwnsArrays):
     """The values seen so far, in order, and what follows from them. It never changes.
 
     `Policy.decide` receives one, and `policy.game.history(seen)` makes one. Its arrays have an
@@ -188,8 +196,8 @@ class History:
         if self._gains is None:  # it reads every support, and most histories are never asked
             gains = np.empty(self._game.shape.n)
             _measure_gains(self._game.problem, self.state, gains)
-            self._gains = _frozen(gains)
-        return self._gains
+            self._gains = gains
+        return _frozen(self._gains)
 
     @property
     def worthwhile(self) -> Flags:

@@ -98,6 +98,16 @@ def pack(instance: Instance, augmentation: float, fee: float = 0) -> Problem:
     return problem
 
 
+def own_scratch(problem: Problem) -> Problem:
+    """The same instances, with new scratch space for their matroids."""
+    terms, costs, support, probs, inner, outer = problem
+    if inner.work is None or outer.work is None:
+        return problem
+    inner = Oracle(inner.kind, inner.rows, inner.limits, np.empty_like(inner.work))
+    outer = Oracle(outer.kind, outer.rows, outer.limits, np.empty_like(outer.work))
+    return Problem(terms, costs, support, probs, inner, outer)
+
+
 def store_terms(
     problem: Problem,
     lanes: int | slice,

@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from probe_env.envs.dynamics import IDLE
 from probe_env.envs.simulation import OPTIONS, Simulation
 from probe_env.envs.vector import ProbingVectorEnv
+from probe_env.envs.world import IDLE
 from tests.odd_input import CLEAR, ODD, odd, odd_options, pick
 from tests.samples import ENV_IDS
 from tests.standing_in import plain

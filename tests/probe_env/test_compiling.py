@@ -101,7 +101,7 @@ def test_an_env_on_threads_can_be_copied_and_has_any_count():
 )
 def test_the_cache_key_covers_all_that_is_compiled_in(owner, name, value, monkeypatch):
     before = cache.digest(dynamics.advance.__wrapped__)
-    monkeypatch.setattr(columns, "RUNGS", 1)
+    monkeypatch.setattr(columns, "BANDS", 1)
     assert cache.digest(dynamics.advance.__wrapped__) == before
     monkeypatch.setattr(owner, name, value)
     assert cache.digest(dynamics.advance.__wrapped__) != before

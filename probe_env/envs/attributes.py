@@ -1,0 +1,30 @@
+"""An env's options as attributes. Without them, `set_attr` would accept one and then ignore it."""
+
+from functools import partial
+from typing import Any, NoReturn, TypeVar
+
+from probe_env.envs.options import RULE_OPTIONS
+from probe_env.envs.simulation import OPTIONS
+
+EnvClass = TypeVar("EnvClass", bound=type)
+BATCH_OPTIONS = ("num_envs", "autoreset_mode", "copy", "threads", "max_episode_steps")
+FIXED = frozenset({"variant", "options", *OPTIONS, *BATCH_OPTIONS})
+
+
+def with_fixed_options(cls: EnvClass) -> EnvClass:
+    """Give a class a read-only property for each option. One that it has keeps its getter."""
+    for name in OPTIONS:
+        own = vars(cls).get(name, property(partial(_read, name)))
+        setattr(cls, name, own.setter(partial(refuse_to_set, name)))
+    return cls
+
+
+def refuse_to_set(name: str, *env_and_value: Any) -> NoReturn:
+    raise AttributeError(f"{name} is fixed when the env is made; make another env to change it")
+
+
+def _read(name: str, env: Any) -> Any:
+    """An option of the instances is None if it was not given."""
+    if name in RULE_OPTIONS:
+        return getattr(env.simulation.rules, name)
+    return env.simulation.n if name == "n" else env.options.get(name)

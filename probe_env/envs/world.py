@@ -1,0 +1,78 @@
+"""The arrays that a step works on."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from probe_env.compiled.jit import macro
+from probe_env.compiled.numeric import Floats, Ints, Words
+from probe_env.envs.families import Recipe
+from probe_env.envs.observation import View
+from probe_env.matroids.registry import Oracle
+from probe_env.matroids.union import Split
+from probe_env.rules.constraint import Usage
+from probe_env.rules.objective import Basis
+from probe_env.rules.problem import Problem
+from probe_env.rules.state import State
+
+RESTART, IDLE = -1, -2  # orders that stand in for a lane's action
+
+# The rows of `World.report`. The first six are what a step returns, and the rest feed its reward.
+REWARD, ENDED, TRUNCATED, OBJECTIVE, SPEND, INVALID = range(6)
+EARLIER_OBJECTIVE, EARLIER_SPEND, EXPECTED_DROP, REPORT_ROWS = range(6, 10)
+
+# The fields that hold scratch space, at any depth. All other arrays have an entry per lane.
+SCRATCH = frozenset({"work", "scratch", "recipe", "queues", "sums", "factors", "outlooks"})
+
+
+class World(NamedTuple):
+    """Everything that a step reads or writes."""
+
+    problem: Problem
+    state: State
+    shown: View
+    recipe: Recipe
+    streams: Words  # lanes × 1; only a restart moves them
+    origins: Words  # each stream as it was before its last restart
+    hidden: Floats  # lanes × n
+    actions: Ints
+    report: Floats  # REPORT_ROWS × lanes
+    queues: Ints  # 2 × BLOCK
+    reward_kind: int
+    price: float
+    first: int  # a step takes the lanes from this one
+    last: int  # up to this one
+
+
+def rebuilt(given: Any, of_lanes: Callable[[Any], Any], of_scratch: Callable[[Any], Any]) -> Any:
+    """Nested named tuples, with one of the two functions applied to each array."""
+    if isinstance(given, tuple):
+        fields = zip(given._fields, given, strict=True)  # type: ignore[attr-defined]
+        return type(given)(
+            *[
+                rebuilt(part, of_scratch if name in SCRATCH else of_lanes, of_scratch)
+                for name, part in fields
+            ]
+        )
+    return of_lanes(given) if isinstance(given, np.ndarray) else given
+
+
+def plain(named: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Nested named tuples as plain ones, whose types Numba recognises several times as fast."""
+    return tuple([plain(part) if isinstance(part, tuple) else part for part in named])
+
+
+@macro
+def world_of(fields: Any) -> World:
+    """The `World` that was made `plain`."""
+    problem, (usage, basis, outcomes), shown, recipe = fields[:4]
+    terms, costs, support, probs, inner, outer = problem
+    totals, order, legal, split = usage
+    return World(
+        Problem(terms, costs, support, probs, Oracle(*inner), Oracle(*outer)),
+        State(Usage(totals, order, legal, Split(*split)), Basis(*basis), outcomes),
+        View(*shown),
+        Recipe(*recipe),
+        *fields[4:],
+    )
