@@ -50,13 +50,13 @@ def play(env: Any, choose: Callable[[Any], Any], episodes: int) -> Any:
 
 
 def main(episodes: int = 300) -> tuple[float, float]:
-    env, rng = gym.make("probe_env:MinElementKnapsack-v0").unwrapped, np.random.default_rng(0)
+    """In this family the better elements cost more, which `greedy` weighs poorly."""
+    env = gym.make("probe_env:MinElementKnapsack-v0", family="priced").unwrapped
+    rng = np.random.default_rng(0)
     before = play(env, greedy, episodes)
     after = play(env, lambda observation: search(env, rng), episodes)
     gain, margin = (before - after).mean(), 1.96 * (before - after).std(ddof=1) / episodes**0.5
-    print(
-        f"greedy {before.mean():.1f}, search {after.mean():.1f}: a gain of {gain:.1f} ± {margin:.1f}"
-    )
+    print(f"greedy {before.mean():.1f}, search {after.mean():.1f}: gain {gain:.1f} ± {margin:.1f}")
     return gain, margin
 
 

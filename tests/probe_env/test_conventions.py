@@ -56,8 +56,10 @@ def test_a_time_limit_reaches_stable_baselines3():
 def test_setting_an_option_is_refused(option):
     setters = [gym.make_vec(ENV_ID, 2).set_attr, agents.make_vec_env(ENV_ID, 2).set_attr]
     if option in OPTIONS:
+        wrapped = gym.wrappers.RecordEpisodeStatistics(gym.make(ENV_ID))
+        wrapped.reset()
         setters += [
-            gym.wrappers.RecordEpisodeStatistics(gym.make(ENV_ID)).set_wrapper_attr,
+            wrapped.set_wrapper_attr,
             gym.make_vec(ENV_ID, 2, "sync").set_attr,
             gym.make_vec(ENV_ID, 2).__setattr__,
         ]

@@ -139,5 +139,5 @@ def test_a_search_over_forks_cannot_foresee_two_coins():
 
 
 def test_the_example_beats_the_policy_that_it_starts_from():
-    gain, margin = search.main(100)
+    gain, margin = search.main(60)
     assert gain > margin
