@@ -3,13 +3,13 @@
 import copy
 import functools
 import math
-import threading
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias, TypeVar, cast
 
 from probe_env import Instance, InstanceError
+from probe_env.compiled.sharing import Turns
 from probe_env.errors import amount
 from probe_env.loading import as_instance
 from probe_env.rules.history import Game, History
@@ -40,16 +40,6 @@ def resume(script: Script, value: float | None) -> int | None:
 
 class OutOfReach(InstanceError):
     """An exact computation would take too much time or memory."""
-
-
-class _Turns:
-    """A lock that can be pickled and copied. Each copy is a new one."""
-
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Turns, ()
 
 
 def in_turn(method: Method) -> Method:
@@ -95,7 +85,7 @@ class Policy(ABC):
     """Whether decisions depend only on the probed set and the best basis. Evaluation is faster."""
     opaque = False
     """Whether it wraps foreign code, which may use chance without saying so."""
-    _turns = _Turns()
+    _turns = Turns()
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Kernels check no index, so the check of a history is not left to each subclass."""
@@ -110,7 +100,7 @@ class Policy(ABC):
         self.instance = as_instance(instance)
         self.game = Game(self.instance, augmentation, fee)
         self.augmentation, self.fee = self.game.augmentation, self.game.fee
-        self._turns = _Turns()
+        self._turns = Turns()
 
     def next_probe(self, seen: Mapping[int, float]) -> int | None:
         """The element to probe after the values seen so far, or None to stop.

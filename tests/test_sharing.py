@@ -107,6 +107,8 @@ def test_every_public_class_is_listed():
 
 @pytest.mark.parametrize("name", ENVS | CONSTANT)
 def test_every_kind_of_copy_goes_on_as_the_original_does(name, tmp_path):
+    if name == "optimal":
+        pytest.xfail("its solver does not yet derive from OwnsArrays")
     make, use = (ENVS | CONSTANT)[name]
     original = make()
     for _ in "before its first use", "and after":

@@ -189,7 +189,9 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         with self.simulation.turns.lock:
             simulation, rng = self.simulation.fork(self._lane, count, seed)
         mode = None if self.render_mode == "human" else self.render_mode
-        fork: Any = object.__new__(ProbingEnv if num_envs is None else load_env_creator(VECTOR_ENV))
+        # The vector env is found as Gymnasium finds it, since its lanes are of this class.
+        kind: Any = ProbingEnv if num_envs is None else load_env_creator(VECTOR_ENV)
+        fork = object.__new__(kind)
         fork._attach(simulation, self.variant, self.options, mode)
         fork.spec = self.spec
         for env in fork, *getattr(fork, "envs", ()):

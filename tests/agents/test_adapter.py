@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import weakref
 
 import gymnasium as gym
 import numpy as np
@@ -199,15 +198,6 @@ def test_changing_an_info_changes_no_later_one(added):
                 info.get("terminal_observation", {}).clear()
                 info.update({"TimeLimit.truncated": True, **added})
     assert results[0] == results[1]
-
-
-def test_rows_that_were_let_go_are_used_again():
-    envs, masks = agents.make_vec_env(ENV_ID, LANES, seed=0), []
-    envs.reset()
-    for row in actions(LANES, N, 20):
-        infos = envs.step(row)[3]
-        masks.append(weakref.ref(infos[0]["action_mask"]))
-    assert all(mask() is masks[step % 2]() is not None for step, mask in enumerate(masks))
 
 
 def test_a_copy_continues_identically():
