@@ -1,20 +1,25 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The first of these that runs here.
+NEWEST_PYTHON ?= $(firstword $(foreach name,python3.14 python3.13,$(shell $(name) -c '' 2>/dev/null && echo $(name))))
+LOWEST_NUMBA := $(shell sed -n 's/.*"numba>=\([0-9.]*\)".*/\1/p' pyproject.toml)
 PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 # A network namespace with nothing but loopback, so that Ray cannot reach past this machine.
 ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
 .PHONY: train test lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures notebooks
+.PHONY: test-numba-lowest test-numba-newest test-python-newest
 
-train: .venv/installed
+train: $(VENV)/installed
 	$(BIN)/python train.py $(ARGS)
 
-test: .venv/installed-dev
+test: $(VENV)/installed-dev
 	$(BIN)/python -m tests.warm_up
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
-lint: .venv/installed-dev
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -22,50 +27,63 @@ lint: .venv/installed-dev
 	@! grep -rnE --include='*.py' '\.(simulation|world)\b' agents policies examples benchmarks \
 		|| { echo "these lines reach into an env's internals"; exit 1; }
 
-docs: .venv/installed-dev
+docs: $(VENV)/installed-dev
 	$(BIN)/mkdocs build --strict
 
 # Numba's bounds checks turn a stray index into an error. Such kernels are cached apart.
-test-bounds: .venv/installed-dev
+test-bounds: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest $(ARGS) tests/policies/test_bad_histories.py \
 		tests/probe_env/test_bad_input.py tests/agents/test_contexts.py::test_no_observation_crashes_an_agent
 
-test-wheel: .venv/installed-dev
+# Another Numba goes in a folder that is searched first, with the NumPy and llvmlite that it needs.
+test-numba-lowest: NUMBA = numba==$(LOWEST_NUMBA)
+test-numba-newest: NUMBA = numba
+test-numba-lowest test-numba-newest: test-numba-%: $(VENV)/installed-dev
+	rm -rf .venv-numba-$*
+	$(BIN)/python -m pip install --quiet --target .venv-numba-$* "$(NUMBA)"
+	PYTHONPATH=$(CURDIR)/.venv-numba-$*:$(CURDIR) $(BIN)/python -c "import numba; print('Numba', numba.__version__)"
+	PYTHONPATH=$(CURDIR)/.venv-numba-$*:$(CURDIR) $(BIN)/python -m pytest tests/probe_env $(ARGS)
+
+test-python-newest:
+	@test -n "$(NEWEST_PYTHON)" || { echo "found no python3.14 or python3.13; set NEWEST_PYTHON"; exit 1; }
+	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWEST_PYTHON)
+
+test-wheel: $(VENV)/installed-dev
 	bash .ci/check-install wheel
 
-test-ray: .venv/installed-dev .venv/installed-ray
+test-ray: $(VENV)/installed-dev $(VENV)/installed-ray
 	$(ISOLATED) $(BIN)/python -m pytest -m ray tests/agents/test_ray.py $(ARGS)
 
 # RLlib pins Gymnasium 1.2, so its environment also runs the env tests on that release.
-test-rllib: .venv/installed-dev .venv-rllib/installed
+test-rllib: $(VENV)/installed-dev .venv-rllib/installed
 	.venv-rllib/bin/python -m pytest $(addprefix tests/probe_env/test_,envs.py vector_env.py rules.py rendering.py) \
 		$(addprefix tests/probe_env/test_,standing_in.py bad_input.py golden.py)
 	RLLIB_PYTHON=$(CURDIR)/.venv-rllib/bin/python \
 		$(ISOLATED) $(BIN)/python -m pytest -m ray -k rllib tests/agents/test_ray.py
 
-benchmark: .venv/installed
+benchmark: $(VENV)/installed
 	$(BIN)/python -m benchmarks $(ARGS)
 
-results: .venv/installed
+results: $(VENV)/installed
 	$(BIN)/python -m benchmarks.results $(ARGS)
 
-pictures: .venv/installed
+pictures: $(VENV)/installed
 	$(BIN)/python -m benchmarks.pictures
 
-notebooks: .venv/installed-dev
+notebooks: $(VENV)/installed-dev
 	$(BIN)/python -m tests.warm_up
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) -e .
 	touch $@
 
-.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) -e ".[$*]"
-	touch $@ .venv/installed
+	touch $@ $(VENV)/installed
 
 .venv-rllib/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-rllib

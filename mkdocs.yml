@@ -51,11 +51,13 @@ nav:
       - Python: api.md
       - Command line: commands.md
       - Tables and files: tables.md
+      - The ladder: ladder.md
       - The paper: paper.md
       - Glossary: glossary.md
   - Examples:
       - PPO in PyTorch: examples/ppo.md
       - RLlib: examples/rllib_ppo.md
+      - Search over forks: examples/search.md
   - The project:
       - Contributing: contributing.md
       - Architecture: architecture.md

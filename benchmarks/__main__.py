@@ -5,7 +5,6 @@ import os
 import platform
 
 from benchmarks import (
-    adapter,
     coverage,
     growth,
     jumanji_knapsack,
@@ -19,9 +18,8 @@ from benchmarks.markdown import print_table
 
 BENCHMARKS = {
     "steps": stepping.against_cartpole,
-    "release": stepping.against_baseline,
+    "forks": stepping.forks,
     "threads": stepping.threads,
-    "adapter": adapter.against_baseline,
     "jumanji": jumanji_knapsack.side_by_side,
     "growth": growth.with_elements,
     "start": starting.start_up,

@@ -1,13 +1,15 @@
 """Steps per second under random legal probes. Choosing the actions is not timed."""
 
+import copy
 import time
+import timeit
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.baseline import in_turns
 from benchmarks.markdown import Row
 from probe_env.variants import VARIANTS
 
@@ -82,25 +84,24 @@ def against_cartpole() -> Iterator[Row]:
             }
 
 
-WORKER = """
-import sys
-from benchmarks.stepping import Player
-
-players = {}
-for request in sys.stdin:
-    env_id, lanes = request.split()
-    if request not in players:
-        players[request] = Player(env_id, int(lanes), 40_000 // int(lanes) + 4)
-    print(1 / players[request].run(), flush=True)
-"""
-
-
-def against_baseline() -> Iterator[Row]:
-    """The vector env's speed over release 1.0's, with default options."""
-    sizes = (LANES // 4, LANES, 8 * LANES)
-    found = in_turns(WORKER, [f"{env_id} {lanes}" for env_id in ENV_IDS for lanes in sizes])
+def forks() -> Iterator[Row]:
+    """A fork in mid-episode against a deep copy."""
     for env_id in ENV_IDS:
-        yield {"env": env_id, **{f"{size} lanes": f"{next(found)[1][0]:.2f}×" for size in sizes}}
+        row: Row = {"env": env_id}
+        for name, preset in ("default", None), ("preset", "learning"):
+            env: Any = gym.make(env_id, preset=preset).unwrapped
+            env.reset(seed=0)
+            env.step(env.action_masks().argmax())
+            calls = partial(copy.deepcopy, env), partial(env.fork, 0)
+            seconds = np.array(
+                [
+                    [timeit.timeit(call, number=10, timer=time.process_time) for call in calls]
+                    for _ in range(TURNS)
+                ]
+            )
+            share = np.median(seconds[:, 1] / seconds[:, 0])
+            row[name] = f"{share:.2f} ({np.median(seconds[:, 1]) / 10 * 1e6:.0f} µs)"
+        yield row
 
 
 def threads() -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -76,16 +77,9 @@ def make_view(shape: Shape, lanes: int) -> View:
 
 def exposed(view: View, problem: Problem, shape: Shape, is_threshold: bool) -> Observation:
     """The live arrays behind each key of the observation. Copy them before handing them out."""
-    hidden = {
-        "threshold": not is_threshold,
-        "needed": not is_threshold,
-        "fee": not problem.terms["fee"].any(),
-        "objective": shape.inner.type is None,
-        "constraint": shape.outer.type is None,
-    }
-    arrays = {
-        key: array for key, array in view._asdict().items() if not hidden.get(key.split("_")[0])
-    }
+    has_fee = bool(problem.terms["fee"][0])
+    keys = _keys(is_threshold, has_fee, shape.inner.type is not None, shape.outer.type is not None)
+    arrays = {key: getattr(view, key) for key in keys}
     for role, matroid, oracle in (
         ("objective", shape.inner, problem.inner),
         ("constraint", shape.outer, problem.outer),
@@ -94,6 +88,13 @@ def exposed(view: View, problem: Problem, shape: Shape, is_threshold: bool) -> O
             arrays[f"{role}_{matroid.type}"] = oracle.rows
             arrays[f"{role}_limits"] = oracle.limits
     return dict(sorted(arrays.items()))
+
+
+@cache
+def _keys(is_threshold: bool, has_fee: bool, has_inner: bool, has_outer: bool) -> list[str]:
+    shown = {"threshold": is_threshold, "needed": is_threshold, "fee": has_fee}
+    shown |= {"objective": has_inner, "constraint": has_outer}
+    return [key for key in View._fields if shown.get(key.split("_")[0], True)]
 
 
 def shape_of(sizes: Mapping[str, tuple[int, ...]]) -> Shape:

@@ -103,12 +103,16 @@ class Simulation(OwnsArrays):
     def _link(self) -> None:
         """Set up what a copy cannot take over: views of the arrays."""
         world, source = self.world, self.source
-        arrays = observation.exposed(world.shown, world.problem, source.shape, source.is_threshold)
-        self.observed: Any = arrays
-        self.masks: Bytes = world.shown.action_mask
+        self.observed: Any
+        self.masks: Bytes
         if self._learning is not None and self.is_ladder:
             self.observed, self.masks = self._learning.rows, self._learning.masks
-        self._first_lane = [(key, array[0]) for key, array in arrays.items()]
+        else:
+            arrays = observation.exposed(
+                world.shown, world.problem, source.shape, source.is_threshold
+            )
+            self.observed, self.masks = arrays, world.shown.action_mask
+            self._first_lane = [(key, array[0]) for key, array in arrays.items()]
         self._parts = split(world, self._learning, self.threads)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -139,10 +143,9 @@ class Simulation(OwnsArrays):
             tables = self._redrawn(lane).world.problem
             problem = world.problem._replace(support=tables.support, probs=tables.probs)
             world = world._replace(problem=problem)
-        twin.world = forking.forked_world(world, lane, count, rng)
-        twin._learning, twin._listed_as, twin._redirected = (
-            forking.repeated(one, lane, count)
-            for one in (self._learning, self._listed_as, self._redirected)
+        others = self._learning, self._listed_as, self._redirected
+        twin.world, twin._learning, twin._listed_as, twin._redirected = forking.forked(
+            world, others, lane, count, rng
         )
         twin.source, twin._redrawer, twin._instances = self.source.fork(lane, count), None, {}
         twin.action_space = action_space_of(self.n, self.rules)  # it has a generator of its own

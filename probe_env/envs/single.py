@@ -52,7 +52,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     counts in f.
 
     ## Episode end
-    Termination on stop, on a masked action, or when no probe is legal. Never truncation.
+    Termination on stop, on a masked action, or when no probe is legal. It never truncates.
 
     ## Info
     `objective`, `spend`, `action_mask` and `invalid_action`; with tilted draws, `weight`.

@@ -47,15 +47,16 @@ class World(NamedTuple):
 
 def rebuilt(given: Any, of_lanes: Callable[[Any], Any], of_scratch: Callable[[Any], Any]) -> Any:
     """Nested named tuples, with one of the two functions applied to each array."""
-    if isinstance(given, tuple):
-        fields = zip(given._fields, given, strict=True)  # type: ignore[attr-defined]
-        return type(given)(
-            *[
-                rebuilt(part, of_scratch if name in SCRATCH else of_lanes, of_scratch)
-                for name, part in fields
-            ]
-        )
-    return of_lanes(given) if isinstance(given, np.ndarray) else given
+    if not isinstance(given, tuple):
+        return of_lanes(given) if type(given) is np.ndarray else given
+    parts = list(given)
+    for index, name in enumerate(given._fields):  # type: ignore[attr-defined]
+        part, apply = parts[index], of_scratch if name in SCRATCH else of_lanes
+        if type(part) is np.ndarray:
+            parts[index] = apply(part)
+        elif isinstance(part, tuple):
+            parts[index] = rebuilt(part, apply, of_scratch)
+    return tuple.__new__(type(given), parts)
 
 
 def plain(named: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -1,8 +1,11 @@
 """A closed-form estimate of the final objective, from any state.
 
-For each interval of thresholds on its own, the remaining budget is spread over the elements by
-hazard per cost, the last one in part. The estimate is the integral of the expected number of slots
-that their hits leave above t. No one set of probes serves all thresholds, so it tends to be low.
+The thresholds are cut into intervals. Each spends the remaining budget on its own, greedily by
+hazard per cost, and the last element in part. With H hits, and `level` slots at or below it,
+
+    loss = E[max(k - level - H, 0)],    estimate = Σ (high - low) × loss.
+
+No one set of probes serves all intervals, so it tends to be low. docs/ladder.md has an example.
 """
 
 import math
@@ -43,7 +46,7 @@ class Scratch(NamedTuple):
     unblocked: Floats  # per class of `Table.blocking`: 1 until one of it is taken
     unfound: Floats  # per class of `Table.parallels`: the chance that none of it has hit
     gains: Floats
-    bars: Floats  # `to_beat` of the elements that a survey may use, and else 0
+    bars: Floats  # `to_beat` of the elements that `relax` may buy, and else 0
     picks: Words  # those of them that can hit, in order; unsigned, as such indices are faster
     members: Ints
     spanned_at: Ints
@@ -174,7 +177,7 @@ def _buy_greedily(
     interval: Record,
     needed: int,
 ) -> None:
-    """Spread the budget over one interval. A twin is probed only if those before it have missed."""
+    """Spend the budget on one interval. A parallel element waits for those before it to miss."""
     counts, misses = scratch.counts, table.miss[interval.cell]
     has_parallels = problem.inner.kind != UNIFORM and needed > 1
     parallels = table.parallels[min(interval.level, PARALLEL_LEVELS - 1)]

@@ -1,7 +1,7 @@
 """The ladder observation: one row per element, each entry between -1 and 1.
 
 Nothing here depends on the unit of values or of costs, or on the numbering of the elements.
-Trained agents depend on these numbers as they are. docs/learning.md describes each column.
+Trained agents depend on these numbers as they are. docs/ladder.md defines the terms and columns.
 """
 
 import math
@@ -101,7 +101,7 @@ def _growth(hazard: float) -> float:
 
 @routine
 def _integrate(table: Table, sums: Sums, problem: Problem, state: State, intervals: Record) -> None:
-    """The bands are bands of thresholds that hold equal shares of the likely loss."""
+    """The bands are ranges of thresholds that hold equal shares of the likely loss."""
     n, total, done = len(table.useful), TINY, 0.0
     chances, hazards, margins = sums.chances, sums.hazards, sums.margins
     for array in sums.worth, sums.hits, sums.surpluses:

@@ -1,7 +1,8 @@
 """Each element's chance of a miss, on a ladder of thresholds that is fitted to the instance.
 
 f is the integral over t of the number of slots above t. The table cuts that range into cells, once
-per episode. A fee lifts each value to its element's reservation value, which charges it on average.
+per episode. With a fee, a value X counts as max(X, r), where E[(r - X)⁺] = fee × cost: on average,
+that adds just the fee. docs/ladder.md has the method.
 """
 
 import math
