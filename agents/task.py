@@ -53,6 +53,10 @@ class Task:
         """
         options = {option: value for option, value in options.items() if value is not None}
         if (env := env_within(problem)) is not None:
+            if getattr(env, "max_episode_steps", None):
+                raise InstanceError(
+                    "the env's max_episode_steps would be left out; pass an env without it"
+                )
             return cls(f"{env.variant}-v0", {**env.options, **options})
         if isinstance(problem, str):
             env_id = problem.removeprefix("probe_env:")

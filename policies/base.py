@@ -62,7 +62,7 @@ def _checking_one(decide: Callable[..., Any]) -> Callable[..., Any]:
     return guarded
 
 
-def _checking_all(decide_all: Callable[..., Any]) -> Callable[..., Any]:
+def _checking_all(decide_all: Method) -> Method:
     @functools.wraps(decide_all)
     def guarded(self: "Policy", histories: Iterable[History], *more: Any, **options: Any) -> Any:
         if not isinstance(histories, Iterable):
@@ -70,7 +70,7 @@ def _checking_all(decide_all: Callable[..., Any]) -> Callable[..., Any]:
         with self._turns.lock:
             return decide_all(self, [self.game.own(one) for one in histories], *more, **options)
 
-    return guarded
+    return cast(Method, guarded)
 
 
 class Policy(ABC):

@@ -46,6 +46,7 @@ def make_vec_env(
         }  # as SB3 has it
         own["max_episode_steps"] = getattr(given, "max_episode_steps", None)
         own |= {option: options.pop(option) for option in VECTOR_OPTIONS if option in options}
+        problem = given.envs[0] if isinstance(given, ProbingVectorEnv) else problem
         envs = NativeVecEnv(Task.of(problem, **options).vector_env(lanes, **own))
     envs.seed(seed)
     return envs

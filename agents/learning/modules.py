@@ -35,7 +35,7 @@ class ModuleActor:
         like = next((x for x in self.module.parameters() if x.is_floating_point()), torch.empty(0))
         with torch.no_grad(), torch_threads(1):
             given = torch.tensor(rows, dtype=like.dtype, device=like.device)
-            parts = given.split(self._fixed_batch or max(ROWS_AT_ONCE // rows.shape[1], 1))
+            parts = torch.split(given, self._fixed_batch or max(ROWS_AT_ONCE // rows.shape[1], 1))
             logits = torch.cat([self._logits(part) for part in parts])
             return choose(logits.cpu().double(), allowed, deterministic)
 

@@ -144,7 +144,9 @@ def _of_vector_env(envs: Any, name: str) -> Context:
     if not hasattr(envs, "envs"):
         is_flat = _flattens_elsewhere(envs, name)
         return Context(rules, (), transforms, None if is_flat else envs.observation_space)
-    env = envs.envs[0]
+    env, native = envs.envs[0], vars(envs).get("env")
+    if limit := getattr(native, "max_episode_steps", None):  # which no wrapper shows
+        env = wrappers.TimeLimit(env, limit)
     return Context(rules, _templates(env, name), transforms, env.unwrapped.observation_space)
 
 

@@ -79,7 +79,7 @@ class Player(Policy):
         return [None if action == n else action for action in actions]
 
 
-def _part(inputs: Any, lanes: Flags) -> Any:
+def _part(inputs: Any, lanes: Any) -> Any:
     if isinstance(inputs, dict):
         return {key: array[lanes] for key, array in inputs.items()}
     return inputs[lanes]

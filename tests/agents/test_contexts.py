@@ -79,6 +79,11 @@ CONTEXTS = {
         "MultiInputPolicy",
         lambda: envs_of(lambda env: wrappers.TimeLimit(env, 2)),
     ),
+    "time limit, native": (
+        MaskablePPO,
+        agents.ElementPolicy,
+        lambda: agents.make_vec_env(INSTANCE, max_episode_steps=1, **PRESET),
+    ),
     "masker": (
         MaskablePPO,
         "MultiInputPolicy",

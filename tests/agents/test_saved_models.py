@@ -133,6 +133,13 @@ def test_a_users_wrapper_is_not_trusted_for_its_name():
         agents.compare(Monitor(gym.make("Probing-v0", instance=INSTANCE)), ["greedy"])
 
 
+def test_a_time_limit_is_not_dropped_from_a_problem():
+    envs = gym.make_vec("Probing-v0", 2, instance=INSTANCE, max_episode_steps=1)
+    with pytest.raises(InstanceError, match="max_episode_steps would be left out"):
+        agents.compare(envs, ["greedy"])
+    assert agents.make_vec_env(envs, 3).env.max_episode_steps == 1
+
+
 def test_lanes_with_different_rules_are_warned_of():
     limits = iter([1, 2])
     envs = make_vec_env(

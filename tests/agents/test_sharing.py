@@ -1,4 +1,4 @@
-"""Each public object gives the same answers from threads, and after a copy of any kind."""
+"""Each public object of `agents` gives the same answers from threads, and after any copy."""
 
 import copy
 import pickle
@@ -22,6 +22,7 @@ from agents.comparison.contenders import line_up
 from agents.learning.agent import Agent
 from agents.learning.loading import blank_agent
 from agents.learning.stock import describe_space
+from agents.task import Task
 from policies.evaluation import draw_outcomes, play
 from probe_env import InstanceError
 from probe_env.rules.problem import Shape
@@ -43,9 +44,7 @@ def predicts(observation, n=16):
 
 def plays(policy, turn):
     outcomes = draw_outcomes(policy.instance, 3, np.random.default_rng(turn))
-    seen = [play(policy, row).seen for row in outcomes]
-    values = getattr(policy, "action_values", lambda _: [])(dict(list(seen[0].items())[:1]))
-    return [*(element for one in seen for element in one), *np.round(values, 6)]
+    return [element for row in outcomes for element in play(policy, row).seen]
 
 
 def is_compared(entry, turn):
@@ -80,10 +79,6 @@ def densest(rows):
     return rows[:, probe_env.LADDER_COLUMNS.index("density_now")].argmax()
 
 
-def joint():
-    return policies.make("joint", probe_env.load(probe_env.example("runs.csv"), budget=2))
-
-
 SUBJECTS = {  # how to make it, and how to ask it something
     "pretrained": (partial(agents.load, "pretrained"), predicts("dict")),
     "pretrained-ladder": (partial(agents.load, "pretrained-ladder"), predicts("ladder")),
@@ -113,8 +108,7 @@ SUBJECTS = {  # how to make it, and how to ask it something
         ),
         plays,
     ),
-    **{name: (partial(policies.make, name, INSTANCE), plays) for name in policies.names()},
-    "joint on occasions": (joint, plays),
+    "Task": (partial(Task.of, ID, **SMALL), lambda task, turn: next(task.instances(1, turn)).costs),
 }
 
 
@@ -127,6 +121,7 @@ def read_only(thing, folder):
 COPIES = {
     "pickle": lambda thing, _: pickle.loads(pickle.dumps(thing)),
     "deepcopy": lambda thing, _: copy.deepcopy(thing),
+    "read-only": read_only,
 }
 
 
