@@ -1,3 +1,4 @@
+import json
 import os
 
 import pytest
@@ -14,6 +15,18 @@ def cli(capsys):
     def run(*arguments):
         status = main([str(argument) for argument in arguments])
         return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def answer(cli):
+    """Runs a command that must succeed, and returns its JSON."""
+
+    def run(*arguments):
+        status, output, errors = cli(*arguments, "--json")
+        assert status == 0, errors
+        return json.loads(output)
 
     return run
 

@@ -1,5 +1,4 @@
 import io
-import json
 import sys
 from pathlib import Path
 
@@ -20,16 +19,6 @@ TABLES = Path(__file__).parents[1] / "data" / "tables"
 QUOTES = probe_env.example("quotes.csv")
 TOGETHER = TABLES / "together.csv", "--budget", 2, "--column", "occasion=date"
 BRIDGE = TABLES / "bridge.csv", "--objective", "min_basis", "--seen=A-B=10", "--seen=B-C=11"
-
-
-@pytest.fixture
-def answer(cli):
-    def run(*arguments):
-        status, output, errors = cli(*arguments, "--json")
-        assert status == 0, errors
-        return json.loads(output)
-
-    return run
 
 
 def test_values_that_move_together_get_a_true_promise(cli, answer):

@@ -1,6 +1,5 @@
 """A table with `--maximize` and its mirror image give the same probes, and mirrored figures."""
 
-import json
 from pathlib import Path
 
 import gymnasium as gym
@@ -33,16 +32,6 @@ quickly = settings(
     database=None,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
-
-
-@pytest.fixture
-def answer(cli):
-    def run(*arguments):
-        status, output, errors = cli(*arguments, "--json")
-        assert status == 0, errors
-        return json.loads(output)
-
-    return run
 
 
 def mirrored(found, centre, slots):
