@@ -14,8 +14,8 @@ import pandas as pd
 
 import agents
 import probe_env
-from agents.advice.expectation import Expectation
 from agents.advice.next_probe import advise
+from agents.support.intervals import Expectation
 from benchmarks import tables
 from benchmarks.markdown import Row, print_table
 from benchmarks.processes import measure

@@ -9,13 +9,16 @@ from probe_env import Instance
 from probe_env.rules.history import History
 
 
-def anchored(make: Callable[[Instance], Policy], fitted: Instance) -> Policy:
+def anchored(make: Callable[[Instance], Policy], fitted: Instance, room: bool = False) -> Policy:
     """A policy for `fitted` that is made for, and sees the losses of, `fitted.anchored()`.
 
     Where values are maximised or negative, losses are measured from the whole table's best value,
     and that would steer a policy that looks at their ratios, as MetaMin and the networks do.
+    With `room` they are measured from further off, for a policy that heeds a broken record.
     """
     own = fitted.anchored()
+    if room and not fitted.units.is_plain:
+        own = fitted.anchored([own.units.value(-own.max_value)])
     return make(fitted) if own is fitted else Anchored(make(own), fitted)
 
 

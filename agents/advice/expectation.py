@@ -2,25 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from agents.support.intervals import interval
+from agents.advice.scores import Scores, episodes
+from agents.support.intervals import Expectation
 from agents.support.progress import tracked
+from policies.anchored import anchored
 from policies.base import Policy
 from policies.baselines import Greedy
-from policies.evaluation import draw_outcomes, play, sample
+from policies.evaluation import draw_outcomes, play
 from policies.joint.bands import REPEATS, distances_to, nearest, rank_among
 from policies.joint.dependence import dependence
-from policies.joint.folds import at_most, by_folds
+from policies.joint.folds import FOLDS, at_most, by_folds
 from policies.joint.policy import Joint
 from policies.sampling.estimate import estimate
 from probe_env import Instance
-from probe_env.compiled.numeric import Floats, Indices
+from probe_env.compiled.numeric import Indices
 from probe_env.instance import make_element
 from probe_env.rules.history import History
-from probe_env.units import Units
 
 DECISIONS = 600  # of `lookahead`, that someone will wait for
 SLOWER_FOR_A_BASIS = 4
@@ -28,30 +29,6 @@ FEWEST_REPLICATES, MOST_REPLICATES = 3, 6
 REPLAY_WORK = 100_000  # rows × probes², as each probe plans the later ones anew
 FEWEST_ROWS = 30
 SIMILAR = 0.6  # of r occasions, the nearest r to this power stand for the present one
-
-
-class Expectation(NamedTuple):
-    mean: float
-    low: float  # of a 95% interval; NaN if there is too little to tell
-    high: float
-
-    @classmethod
-    def exactly(cls, value: float) -> "Expectation":
-        return cls(value, value, value)
-
-    @classmethod
-    def of(cls, numbers: Sequence[float] | Floats) -> "Expectation":
-        return cls(*interval("mean", numbers, least=0.0).values())
-
-    def in_units(self, units: Units) -> "Expectation":
-        """An expected loss as the user's own value."""
-        return Expectation(units.value(self.mean), *units.interval(self.low, self.high))
-
-    def written(self, digits: int = 4) -> str:
-        """The mean, with its margin if it has one."""
-        reach = max(self.high - self.mean, self.mean - self.low)
-        mean, reach = float(f"{self.mean:.{digits}g}"), float(f"{reach:.2g}")
-        return f"{mean:.10g}" + (f" ± {reach:.10g}" if reach > 1e-9 * abs(mean) else "")
 
 
 class Resumed(Policy):
@@ -83,10 +60,8 @@ def simulated(policy: Policy, seen: Mapping[int, float]) -> Expectation:
     return Expectation.of([replicate.mean for replicate in found.objectives])
 
 
-def held_out(
-    policy: Joint, seen: Mapping[int, float], progress: bool = False
-) -> tuple[Expectation, int]:
-    """What `joint` pays on occasions like this one when fitted without them, and their number.
+def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -> Scores:
+    """What `joint` pays on occasions like this one, when it is fitted without them.
 
     Each replay starts from the values that were really seen, and takes the others from its row.
     """
@@ -94,14 +69,13 @@ def held_out(
     probes = _probes_left(policy, seen)
     most = REPLAY_WORK / probes**2 if policy.is_quick else _patience(instance) / probes
     rows = at_most(max(int(most), FEWEST_ROWS), _like(instance, seen))
-    paid = []
-    folds = list(by_folds(instance, only=rows))
-    for fold in tracked(folds, len(folds), "replaying", progress):
-        outcomes = fold.rows.copy()
-        outcomes[:, probed] = list(seen.values())
-        refitted = Joint(fold.fitted, policy.augmentation, policy.fee)
-        paid.append(sample(Resumed(refitted, probed, fold.fitted), outcomes).objectives)
-    return Expectation.of(np.concatenate(paid)), len(rows)
+    refit, played = partial(Joint, augmentation=policy.augmentation, fee=policy.fee), []
+    count = len(np.unique(rows % FOLDS))
+    for fold in tracked(by_folds(instance, only=rows), count, "replaying", progress):
+        fold.rows[:, probed] = list(seen.values())
+        player = Resumed(anchored(refit, fold.fitted, room=True), probed, fold.fitted)
+        played += episodes(player, fold, given=len(probed))
+    return Scores(played, fold)
 
 
 def _patience(instance: Instance) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.advice.expectation import Expectation
+from agents.support.intervals import Expectation
 from policies import Policy
 from policies.joint.dependence import dependence
 from policies.joint.folds import at_most, replay
@@ -17,7 +17,7 @@ def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Expectation:
     instance = policy.instance
     assert instance.occasions is not None
     chosen = at_most(most_rows, np.arange(len(instance.occasions)))
-    paid = replay(policy, filled(instance.occasions[chosen], instance)).objectives
+    paid = replay(policy, filled(instance.occasions, instance)[chosen]).objectives
     if instance.relative:  # numbers with the weighted mean, and with its standard error
         weights = instance.weights[chosen] / instance.weights[chosen].mean()
         mean = (weights * paid).mean()

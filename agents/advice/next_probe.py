@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.advice.expectation import Expectation, held_out, simulated
+from agents.advice.expectation import held_out, simulated
+from agents.support.intervals import Expectation
 from policies.index.value import unlimited_value
 from policies.joint.marginal import Marginal, filler
 from policies.joint.policy import Joint
@@ -102,14 +103,15 @@ def _advice(
     else:
         policy = Marginal(history)
         method = policy.method
-    expected, replayed, runners_up = Expectation.exactly(history.objective), 0, []
+    expected, runners_up, scores = Expectation.exactly(history.objective), [], None
     best = policy.decide(history)
     if best is None:
         best = filler(history)
     else:
         values = policy.estimates(history)
         if isinstance(policy, Joint):
-            expected, replayed = held_out(policy, history.seen, progress)
+            scores = held_out(policy, history.seen, progress)
+            expected = scores.paid
         elif policy.is_exact:
             expected = Expectation.exactly(float(values[best]))
             if method == "index":
@@ -140,7 +142,9 @@ def _advice(
         "expected_low": low,
         "expected_high": high,
         "method": method,
-        "held_out": replayed,
+        "held_out": len(scores.episodes) if scores else 0,
+        "regret": scores.regret.mean + fees if scores else None,
+        "filled": scores.filled if scores else 0.0,
         "objective": units.value(history.objective + fees),
         "spend": history.spend,
         "budget_left": history.unspent,

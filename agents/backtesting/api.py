@@ -77,7 +77,9 @@ def backtest(
         else f"{rows:,} occasions in {count} folds, each replayed with a fit to the others."
     ]
     if gaps := np.isnan(instance.occasions).mean():
-        notes.append(f"Gaps ({gaps:.1%} of the values) are filled from similar training occasions.")
+        notes.append(
+            f"Gaps ({gaps:.1%} of the values) are filled within each fold, unseen by its fit."
+        )
     if any(one.route and one.name not in SHIPPED for one in contenders):
         notes.append("Agents are not refitted: occasions that one was trained on are not held out.")
     table.attrs["notes"][:0] = notes

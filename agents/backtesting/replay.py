@@ -1,19 +1,20 @@
 """Contenders on held-out occasions: what each promised, and what it paid."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agents.advice.expectation import held_out
+from agents.advice.scores import Episode, Scores, episodes
 from agents.comparison.contenders import Contender, line_up, split_augmentation
 from agents.comparison.summary import label
-from agents.support.intervals import interval
-from agents.support.progress import tracked
+from agents.support.progress import bars
 from policies import OutOfReach, Policy
-from policies.joint.folds import Fold, replay
+from policies.anchored import Anchored, anchored
+from policies.joint.folds import Fold
 from policies.joint.policy import Joint
 from policies.joint.scenarios import Scenarios
 from policies.joint.sets import BestFixedSet
@@ -22,8 +23,8 @@ from policies.sampling.estimate import estimate
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import amount
-from probe_env.rules.history import Game
 from probe_env.rules.problem import Shape
+from probe_env.units import Units
 
 BASELINE = "best_fixed_set"
 EFFORT = 5e7  # of the exact solver, for each fold
@@ -85,84 +86,89 @@ def tabulate(
 ) -> pd.DataFrame:
     """One row per contender, over `count` folds. One that cannot play is left out, with a note."""
     fee, refused = amount("fee", fee), {}
-    parts: dict[int, list[pd.DataFrame]] = {place: [] for place in range(len(contenders))}
-    ends: list[Floats] = []
-
-    def play_all() -> Iterator[None]:
+    played: dict[int, list[Episode]] = {place: [] for place in range(len(contenders))}
+    promises: dict[int, list[float]] = {place: [] for place in played}
+    singles: list[float] = []
+    with bars(progress) as shown:
+        bar = shown.add_task("replaying", total=count * len(contenders))
         for fold in folds:
-            ends.append(_ends_of_the_gap(fold, fee))
+            singles += _best_single(fold, fee).tolist()
+            own_seed = seed * 2**32 + int(fold.numbers[0]) * len(fold.rows)
             for place, contender in enumerate(contenders):
                 try:
                     if place not in refused:
-                        parts[place].append(_play(contender, fold, fee, seed, effort))
+                        policy = _fitted(contender, fold.fitted, fee, effort)
+                        promises[place] += [_promise(policy, seed)] * len(fold.rows)
+                        played[place] += episodes(policy, fold, own_seed)
                 except OutOfReach as refusal:
                     refused[place] = f"{label(*contender[:2])} is left out: {refusal}."
-                yield
-
-    for _ in tracked(play_all(), count * len(contenders), "replaying", progress):
-        pass
-    played = {place: pd.concat(parts[place]) for place in parts if place not in refused}
-    base = next(played[place] for place in played if contenders[place].name == BASELINE)
-    single, everything = np.concatenate(ends, axis=1).mean(axis=1).tolist()
+                shown.advance(bar)
+    scores = {place: Scores(played[place], fold) for place in played if place not in refused}
+    base = next(scores[place] for place in scores if contenders[place].name == BASELINE)
+    units, single = fold.fitted.objective_units, base.mean(singles)
     table = pd.DataFrame(
-        [_row(contenders[place], rows, base, single, everything) for place, rows in played.items()]
+        _row(contenders[place], float(np.mean(promises[place])), own, base, single, units)
+        for place, own in scores.items()
     )
-    notes = dict.fromkeys(note for one in contenders for note in one.notes)
-    table.attrs = {"notes": [*refused.values(), *notes], "fee": fee}
+    notes = [*refused.values(), *dict.fromkeys(note for one in contenders for note in one.notes)]
+    if fold.fitted.relative:
+        notes.append("Each occasion counts on its own scale: means are weighted by 1 ÷ its median.")
+    if table["filled"].any():
+        notes.append("Where values move together, filled gaps make several probes look too good.")
+    table.attrs = {"notes": notes, "fee": fee}
     return table
 
 
-def _play(contender: Contender, fold: Fold, fee: float, seed: int, effort: float) -> pd.DataFrame:
-    if contender.factory is Optimal:
-        policy: Policy = Optimal(fold.fitted, contender.augmentation, effort, fee)
-    else:
-        policy = contender.policy(fold.fitted, fee)
-    promised = _promise(policy, seed)
-    endings = replay(policy, fold.rows, seed * 2**32 + int(fold.numbers[0]) * len(fold.rows))
-    return pd.DataFrame({"promised": promised, "paid": endings.objectives, "spend": endings.spends})
+def _fitted(contender: Contender, fitted: Instance, fee: float, effort: float) -> Policy:
+    def make(instance: Instance) -> Policy:
+        if contender.factory is Optimal:
+            return Optimal(instance, contender.augmentation, effort, fee)
+        return contender.policy(instance, fee)
+
+    return anchored(make, fitted, room=contender.factory is Joint)
 
 
 def _promise(policy: Policy, seed: int) -> float:
-    """What a policy's own model expects, before any held-out row is seen."""
+    """What a policy's own model expects before any held-out row is seen, in the user's units."""
+    policy = policy.inner if isinstance(policy, Anchored) else policy
     assert policy.instance.occasions is not None
     if isinstance(policy, Optimal | BestFixedSet):
-        return policy.value
-    if isinstance(policy, Joint) and len(policy.instance.occasions) > 1:
-        return held_out(policy, {})[0].mean
-    return estimate(policy, [PROMISE_WIDTH], seed, PROMISE_WIDTH).objectives[0].mean
+        loss = policy.value
+    elif isinstance(policy, Joint) and len(policy.instance.occasions) > 1:
+        loss = held_out(policy, {}).paid.mean
+    else:
+        loss = estimate(policy, [PROMISE_WIDTH], seed, PROMISE_WIDTH).objectives[0].mean
+    return policy.instance.objective_units.value(loss)
 
 
-def _ends_of_the_gap(fold: Fold, fee: float) -> Floats:
-    """Per row, the loss of the best choice made blind, and of seeing everything for nothing."""
+def _best_single(fold: Fold, fee: float) -> Floats:
+    """Per row, the loss of the best choice that is made blind."""
     objective = fold.fitted.objective
     blind = BestFixedSet(fold.fitted, 1, fee, most=objective.target or objective.k)
-    free = Game(fold.fitted)
-    everything = np.flatnonzero(free.history().legal).tolist()
-    return np.array(
-        [
-            Scenarios(blind.game, fold.rows).objectives(list(blind.order)),
-            Scenarios(free, fold.rows).objectives(everything),
-        ]
-    )
+    return Scenarios(blind.game, fold.rows).objectives(list(blind.order))
 
 
 def _row(
-    contender: Contender, rows: pd.DataFrame, base: pd.DataFrame, single: float, everything: float
+    contender: Contender, promised: float, own: Scores, base: Scores, single: float, units: Units
 ) -> dict[str, Any]:
-    paid, gap = rows["paid"].to_numpy(), single - everything
+    paid, gap, everything = own.paid, single - own.best, units.value(own.best)
+    spends = [episode.spend for episode in own.episodes]
     return {
         "policy": contender.name,
         "augmentation": contender.augmentation,
-        "promised": rows["promised"].mean(),
-        **interval("objective", paid, least=0.0),
+        "promised": promised,
+        **paid.in_units(units).columns("objective"),
         "ratio": math.nan,  # as in `compare` where the optimum is unknown
-        "bound_ratio": paid.mean() / everything if everything > 0 else math.nan,
-        **interval("difference", paid - base["paid"].to_numpy()),
-        "spend": rows["spend"].mean(),
-        "largest_spend": rows["spend"].max(),
-        "gap_closed": (single - paid.mean()) / gap if gap > 1e-12 * single else math.nan,
-        "best_single": single,
+        "bound_ratio": units.value(paid.mean) / everything if everything > 0 else math.nan,
+        **own.over(base).in_units(units.of_sum(0)).columns("difference"),
+        **own.regret.columns("regret"),
+        "spend": np.mean(spends),
+        "largest_spend": max(spends),
+        "gap_closed": (single - paid.mean) / gap if gap > 1e-12 * single else math.nan,
+        "best_single": units.value(single),
         "probing_all": everything,
-        "occasions": len(paid),
+        "occasions": len(spends),
+        "filled": own.filled,
+        "maximize": units.maximize,
         "route": contender.route,
     }

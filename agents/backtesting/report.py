@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from agents.advice.expectation import Expectation
 from agents.comparison import report
 from agents.comparison.summary import label
+from agents.support.intervals import Expectation
 from agents.support.progress import note
-from probe_env.files.text import write_atomically
+from probe_env.files.text import in_digits, write_atomically
 from probe_env.rendering.text import printable
 
 
@@ -35,18 +35,27 @@ def _rendered(table: pd.DataFrame, suffix: str) -> str:
 
 
 def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
-    def estimates(name: str) -> list[str]:
+    def estimates(name: str, digits: int = 4) -> list[str]:
         figures = table[[name, f"{name}_low", f"{name}_high"]].itertuples(index=False)
-        return [Expectation(*figure).written() for figure in figures]
+        return [Expectation(*figure).written(digits) for figure in figures]
 
-    return {
+    cells = {
         "policy": list(map(label, table["policy"], table["augmentation"])),
-        "promised": [Expectation.exactly(one).written() for one in table["promised"]],
-        "paid": estimates("objective"),
+        "promised": [in_digits(one, 4) for one in table["promised"]],
+        "got" if is_maximized(table) else "paid": estimates("objective"),
         "over the fixed set": estimates("difference"),
+        **({"regret": estimates("regret", 3)} if "regret" in table else {}),
         "spend": [f"{spend:.2f}" for spend in table["spend"]],
         "gap closed": ["–" if math.isnan(one) else f"{one:.0%}" for one in table["gap_closed"]],
     }
+    if "filled" in table and table["filled"].any():
+        cells["filled"] = [f"{share:.0%}" for share in table["filled"]]
+    return cells
+
+
+def is_maximized(table: pd.DataFrame) -> bool:
+    """A stored table may lack this column, as it may `regret` and `filled`."""
+    return "maximize" in table and bool(table["maximize"].any())
 
 
 def _footnotes(table: pd.DataFrame) -> list[str]:
@@ -54,9 +63,10 @@ def _footnotes(table: pd.DataFrame) -> list[str]:
     free = " without fees" if table.attrs.get("fee") else ""
     routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
     return [
-        "Means on held-out occasions with 95% intervals; spend is in budgets.",
-        f"The gap is from the best single choice ({single:.5g}) to probing everything{free} "
-        f"({everything:.5g}).",
+        "Means on held-out occasions with 95% intervals; spend is in budgets."
+        + " Higher is better." * is_maximized(table),
+        f"The gap is from the best single choice ({in_digits(single, 5)}) to probing "
+        f"everything{free} ({in_digits(everything, 5)}); the regret is what remains of it.",
         "joint promises a held-out estimate, and best_fixed_set its training mean. The other "
         "promises assume independent values.",
         *(f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()),

@@ -85,6 +85,8 @@ def _lines(
         f"{measure}{', with fees' if has_fee else ''}: {with_margin(mean, margin, digits)} "
         f"(stopping now: {in_digits(advice['objective'])})"
     )
+    if advice["regret"] is not None:
+        yield f"expected regret, against probing everything: {in_digits(advice['regret'], 3)}"
     unit = "budget" if instance.constraint.type == "knapsack" else "probes"
     yield f"{unit} left: {in_digits(advice['budget_left'])} (spend so far: {advice['spend']:.2f})"
     for one in advice["runners_up"]:
@@ -92,5 +94,7 @@ def _lines(
         yield f"runner-up: {one['name']} ({figure})"
     count = advice["held_out"]
     measured = f"; the {result} is its mean on {count:,} held out" if count else ""
+    if advice["filled"]:
+        measured += f", where {advice['filled']:.0%} of the values probed filled gaps"
     yield f"method: {METHODS[advice['method']]}{measured}"
     yield from (f"note: {note}" for note in advice["notes"])

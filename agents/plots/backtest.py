@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from agents.backtesting.report import is_maximized
 from agents.comparison.summary import label
 from agents.plots.style import Plot, log_scale, tidy
 from probe_env import InstanceError
@@ -16,28 +17,28 @@ def promised_against_paid(table: pd.DataFrame) -> Figure:
     """What each policy promised and what it paid on held-out occasions; from `backtest`."""
     if "promised" not in table:
         raise InstanceError("promised_against_paid needs the table of agents.backtest")
-    table = table.sort_values("objective", ascending=False)
+    is_score = is_maximized(table)
+    verb, table = "got" if is_score else "paid", table.sort_values("objective", ascending=is_score)
     figure, places = Plot(8.5, 2 + 0.35 * len(table)), np.arange(len(table))
     axes, paid, promised = tidy(figure.subplots()), table["objective"], table["promised"]
-    reach = (table["objective_high"] - paid).fillna(0)
-    axes.hlines(places, promised, paid, color="0.8", zorder=1)
-    axes.plot(promised, places, "D", color="C1", fillstyle="none", markersize=9, label="promised")
-    axes.errorbar(
-        paid, places, xerr=[np.minimum(reach, 0.9 * paid), reach], fmt="o", capsize=3, label="paid"
-    )
+    reaches = np.nan_to_num([paid - table["objective_low"], table["objective_high"] - paid]).clip(0)
     single, everything = table[["best_single", "probing_all"]].iloc[0]
-    axes.axvline(everything, color="black", linestyle="--", lw=1, label="probing everything")
-    axes.axvline(single, color="black", linestyle=":", lw=1, label="best single choice")
     figures = np.array([*paid, *promised, single, everything])
     if 0 < WIDE_RANGE * figures.min() < figures.max():
         log_scale(axes, "x")
+        reaches[0] = np.minimum(reaches[0], 0.9 * paid)
+    axes.hlines(places, promised, paid, color="0.8", zorder=1)
+    axes.plot(promised, places, "D", color="C1", fillstyle="none", markersize=9, label="promised")
+    axes.errorbar(paid, places, xerr=reaches, fmt="o", capsize=3, label=verb)
+    axes.axvline(everything, color="black", linestyle="--", lw=1, label="probing everything")
+    axes.axvline(single, color="black", linestyle=":", lw=1, label="best single choice")
     rows = zip(table["policy"], table["augmentation"], table["spend"], strict=True)
     axes.set_yticks(
         places,
         [f"{plot_text(label(name, limit))} (spend {spend:.2f})" for name, limit, spend in rows],
     )
     axes.set_ylim(-0.6, len(table) - 0.4)
-    axes.set_xlabel("mean objective")
-    axes.set_title("Promised, and paid on held-out occasions (95% intervals)")
+    axes.set_xlabel(f"mean objective ({'higher' if is_score else 'lower'} is better)")
+    axes.set_title(f"Promised, and {verb} on held-out occasions (95% intervals)")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure

@@ -52,6 +52,15 @@ def rank_among(ordered: Floats, values: Floats | float) -> Floats:
     return np.asarray(twice / (2 * len(ordered)))
 
 
+def column_ranks(rows: Floats) -> Floats:
+    """Each value's rank in its column. Gaps stay."""
+    ranks = np.full(rows.shape, np.nan)
+    for place, column in enumerate(rows.T):
+        is_known = ~np.isnan(column)
+        ranks[is_known, place] = rank_among(np.sort(column[is_known]), column[is_known])
+    return ranks
+
+
 def nearest(distances: Floats, count: int) -> Indices:
     """The `count` nearest rows, and all that are as near as the last of them."""
     last = min(count, len(distances)) - 1

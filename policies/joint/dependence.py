@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.joint.bands import rank_among
+from policies.joint.bands import column_ranks
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 
@@ -31,8 +31,7 @@ def dependence(instance: Instance) -> Dependence:
     is_enough = bool(np.median((~np.isnan(rows)).sum(axis=0)) >= ENOUGH_ROWS)
     if n == 1:
         return Dependence(False, True, (0, 0), 0.0)
-    ranks = np.stack([rank_among(np.sort(one[~np.isnan(one)]), one) for one in _columns(rows)], 1)
-    ranks[np.isnan(rows)] = np.nan
+    ranks = column_ranks(rows)
     # The distance from the middle shows what ranks alone do not, as when extremes go together.
     scores = _standardized(np.hstack([ranks, abs(ranks - 0.5)]))
     known = 1.0 - np.isnan(rows)
@@ -52,11 +51,6 @@ def dependence(instance: Instance) -> Dependence:
     correlation = float(np.clip(correlations[one, other], -1, 1))
     pair = int(tested[one]), int(tested[other])
     return Dependence(is_found, is_enough and not is_found, pair, correlation)
-
-
-def _columns(rows: Floats) -> Floats:
-    """The columns. One that has only gaps becomes constant."""
-    return np.where(np.isnan(rows).all(axis=0), 0.0, rows).T
 
 
 def _standardized(scores: Floats) -> Floats:

@@ -1,47 +1,45 @@
-"""Values for the gaps in a table of occasions."""
+"""Values for the gaps in some occasions, taken from those occasions alone."""
 
 import numpy as np
 
+from policies.joint.bands import column_ranks
 from probe_env import Instance
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Floats, Indices
 
 DONORS = 400
 CHUNK = 2000  # rows whose distances are held at once
 
 
 def filled(rows: Floats, instance: Instance) -> Floats:
-    """The rows, with each gap taken from the instance's most similar occasion that has it.
+    """The rows without gaps. An element that has only gaps is taken to fail."""
+    return np.nan_to_num(np.take_along_axis(rows, donors(rows), 0), nan=instance.max_value)
+
+
+def donors(rows: Floats) -> Indices:
+    """For each cell, the row that gives it a value: its own, or the most similar that has one.
 
     A draw that ignored the rest of the row would make an element with many gaps look like a good
-    second try on hard occasions. Only where no occasion helps is the value drawn that way.
+    second try on hard occasions. The choice never depends on the value that it takes.
     """
-    incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
+    is_gap = np.isnan(rows)
+    sources = np.repeat(np.arange(len(rows))[:, None], rows.shape[1], axis=1)
+    incomplete = np.flatnonzero(is_gap.any(axis=1))
     if len(incomplete) == 0:
-        return rows
-    assert instance.occasions is not None
-    rng, result = np.random.default_rng(0), rows.copy()
+        return sources
+    rng, ranks = np.random.default_rng(0), column_ranks(rows)
     for chunk in np.array_split(incomplete, -(-len(incomplete) // CHUNK)):
-        donors = instance.occasions[rng.permutation(len(instance.occasions))[:DONORS]]
-        distances = _distances(_ranks(rows[chunk], instance), _ranks(donors, instance))
+        pool = rng.permutation(len(rows))[:DONORS]
+        distances = _distances(ranks[chunk], ranks[pool])
         distances += 1e-6 * rng.random(distances.shape)  # equally near donors take turns
-        for column, element in enumerate(instance.elements):
-            gaps = np.flatnonzero(np.isnan(rows[chunk, column]))
-            able = np.flatnonzero(~np.isnan(donors[:, column]))
+        for column in np.flatnonzero(is_gap[chunk].any(axis=0) & ~is_gap.all(axis=0)):
+            gaps = np.flatnonzero(is_gap[chunk, column])
+            able = np.flatnonzero(~is_gap[pool, column])
             if len(able):
-                values = donors[able[distances[gaps][:, able].argmin(axis=1)], column]
+                chosen = pool[able[distances[gaps][:, able].argmin(axis=1)]]
             else:
-                values = rng.choice(element.values, len(gaps), p=element.probs)
-            result[chunk[gaps], column] = values
-    return result
-
-
-def _ranks(rows: Floats, instance: Instance) -> Floats:
-    """Each value's middle rank in its element's distribution, from 0 to 1. Gaps stay."""
-    ranks = [
-        np.interp(column, element.values, element.probs.cumsum() - element.probs / 2)
-        for column, element in zip(rows.T, instance.elements, strict=True)
-    ]
-    return np.where(np.isnan(rows), np.nan, np.stack(ranks, axis=1))
+                chosen = rng.choice(np.flatnonzero(~is_gap[:, column]), len(gaps))
+            sources[chunk[gaps], column] = chosen
+    return sources
 
 
 def _distances(first: Floats, second: Floats) -> Floats:

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Hashable
+from functools import cached_property, partial
 
 import numpy as np
 
 from policies.base import Policy, in_turn
-from policies.joint.bands import MOST_BANDS, Bands
+from policies.joint.bands import MOST_BANDS, REPEATS, Bands
 from policies.joint.dependence import dependence
 from policies.joint.gaps import filled
+from policies.joint.likeness import Likeness
 from policies.joint.marginal import Marginal, filler
+from policies.joint.scenarios import Scenarios
+from policies.joint.sets import Limits
 from policies.joint.tree import Tree
 from policies.stopping import can_improve
 from probe_env import Instance
@@ -37,7 +41,7 @@ class Joint(Policy):
         elif dependence(instance).is_ruled_out:
             self._planner = _Rounding(start, filled(instance.occasions, instance))
         else:
-            self._planner = _Learning(start, filled(instance.occasions, instance))
+            self._planner = _Learning(Scenarios.of(self.game))
 
     @property
     def is_quick(self) -> bool:
@@ -85,41 +89,70 @@ class _Rounding:
 
 
 class _Learning:
-    """Values that move together. The tree sees only bands, so exact values have the last word."""
+    """Values that move together. The tree sees only bands, so exact values have the last word.
 
-    def __init__(self, start: History, rows: Floats) -> None:
-        self._tree, self._lowest = Tree(start.game, rows), rows.min(axis=0)
+    The tree makes the first probe, and goes on for as long as past occasions match exactly. Then
+    `Likeness` takes over, if it helps on this table. It cannot tell when a fee is no longer worth
+    paying, as its weights are too broad for that.
+    """
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        self._scenarios, self._limits = scenarios, Limits(scenarios.game)
+        self._tree, self._lowest = Tree(scenarios, self._limits), scenarios.rows.min(axis=0)
 
     def decide(self, history: History) -> int | None:
         hopeful = self._hopeful(history)
         if not hopeful.any():
             return None
-        node = self._tree.node(history)
-        choice = self._tree.choice(node)
-        if choice.element is not None and choice.values:  # it may be there only to inform
-            return choice.element
-        planned = next((element for element in node.plan if hopeful[element]), None)
+        if self._goes_by_likeness(history):
+            planned = self._likeness.choice(history, hopeful)
+        else:
+            node = self._tree.node(history)
+            choice = self._tree.choice(node)
+            if choice.element is not None and choice.values:  # it may be there only to inform
+                return choice.element
+            planned = next((element for element in node.plan if hopeful[element]), None)
         if planned is not None or history.game.fee or not can_improve(history):
             return planned
         return int(history.gains.argmax())  # no similar occasion favours any, but trying is free
 
+    def estimates(self, history: History) -> Floats:
+        if self._goes_by_likeness(history):
+            gains, value = self._likeness.gains(history), partial(self._likeness.value, history)
+            planned = [self.decide(history)]
+        else:
+            node = self._tree.node(history)
+            gains, value = history.gains, partial(self._tree.value, node)
+            planned = [*self._tree.choice(node).values, *node.plan[:RANKED]]
+        others = np.lexsort((-gains, ~self._hopeful(history)))[:RANKED].tolist()
+        values = np.full(len(gains), math.inf)
+        for element in {*planned, *others}:
+            if element is not None and history.legal[element]:
+                values[element] = value(element)
+        return values
+
+    @cached_property
+    def _likeness(self) -> Likeness:
+        return Likeness(self._scenarios, self._limits, self._tree.opening())
+
+    def _goes_by_likeness(self, history: History) -> bool:
+        seen = history.seen
+        if not seen or history.game.fee:
+            return False
+        matches = (self._scenarios.rows[:, list(seen)] == list(seen.values())).all(axis=1)
+        return matches.sum() < REPEATS and self._likeness.width is not None
+
     def _hopeful(self, history: History) -> Flags:
         """The probes that would be worth their fee if they showed their best."""
-        game, lowest = history.game, self._lowest
-        if any(value < lowest[element] for element, value in history.seen.items()):
-            lowest = np.zeros(len(lowest))  # one record has fallen, so others may
+        game, lowest, seen = history.game, self._lowest, history.seen
+        if min(seen.values(), default=math.inf) < lowest.min():  # then anything may happen
+            lowest = np.full(len(lowest), 0 if game.instance.units.is_plain else -math.inf)
+        elif any(value < lowest[element] for element, value in seen.items()):
+            lowest = np.full(len(lowest), lowest.min())  # one record has fallen, so others may
         elif not game.fee and not can_improve(history):
             return np.zeros(len(lowest), np.bool_)
         best = history.to_beat - lowest
         if game.instance.objective.threshold is not None:
-            best = 1.0 * (best > 0)
+            best = 1.0 * (history.to_beat > np.maximum(lowest, 0))
         hopeful: Flags = history.legal & (best > game.fee * game.instance.costs)
         return hopeful
-
-    def estimates(self, history: History) -> Floats:
-        node, values = self._tree.node(history), np.full(len(self._lowest), math.inf)
-        others = np.lexsort((-history.gains, ~self._hopeful(history)))[:RANKED].tolist()
-        for element in {*self._tree.choice(node).values, *node.plan[:RANKED], *others}:
-            if history.legal[element]:
-                values[element] = self._tree.value(node, element)
-        return values

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from policies.base import FixedOrder
-from policies.joint.gaps import filled
 from policies.joint.scenarios import Scenarios
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Floats
@@ -16,6 +15,13 @@ from probe_env.rules.problem import TOLERANCE
 MOST_REMEMBERED = 20_000_000  # flags
 DEEPEST = 12  # a longer set has too many rivals to list them
 SLACK = 1 - 1e-12  # what is better must be so by more than rounding
+CLEAR = 2.0  # standard errors by which a new plan must win
+
+
+def is_clear(savings: Floats) -> bool:
+    """Whether a win, row by row, is beyond luck. A win on four rows or fewer never is."""
+    size = np.abs(savings).max()
+    return bool(size > 0 and savings.sum() / size > CLEAR * (np.linalg.norm(savings / size) + 1e-9))
 
 
 class Limits:
@@ -42,7 +48,7 @@ class SetSearch:
     def __init__(self, scenarios: Scenarios, limits: Limits, probed: Sequence[int]) -> None:
         self.scenarios, self.limits, self.probed = scenarios, limits, list(probed)
         instance = limits.game.instance
-        self._costs, self._fee = instance.costs, limits.game.fee
+        self._costs, self._fee = instance.costs, limits.game.fee * scenarios.weights.mean()
         # Unless a target needs several hits, a probe gains no more later than it would now.
         self._diminishes = (instance.objective.target or 0) <= 1
         self._effort = 0
@@ -148,7 +154,7 @@ class BestFixedSet(FixedOrder):
         super().__init__(instance, augmentation, fee)
         if self.instance.occasions is None:
             raise InstanceError("the best fixed set of the occasions needs occasions")
-        scenarios = Scenarios(self.game, filled(self.instance.occasions, self.instance))
+        scenarios = Scenarios.of(self.game)
         search = SetSearch(scenarios, Limits(self.game, most), [])
         self.order = plan = search.best(self.effort)
         self.value = float(scenarios.objectives(plan).mean())

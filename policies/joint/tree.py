@@ -13,11 +13,10 @@ import numpy as np
 
 from policies.joint.bands import MOST_BANDS, REPEATS, Bands, distances_to, nearest, rank_among
 from policies.joint.scenarios import Scenarios
-from policies.joint.sets import SLACK, Limits, SetSearch
+from policies.joint.sets import SLACK, Limits, SetSearch, is_clear
 from probe_env.compiled.numeric import Floats, Indices
-from probe_env.rules.history import Game, History
+from probe_env.rules.history import History
 
-CLEAR = 2.0  # standard errors by which a new plan must win
 FEWEST_NEIGHBOURS = 12
 ROOT_EFFORT = 1000  # sets evaluated
 SMALL, SMALL_EFFORT = 8, 60  # with so few elements, every node can afford a search
@@ -42,9 +41,9 @@ class Node:
 
 
 class Tree:
-    def __init__(self, game: Game, rows: Floats) -> None:
-        """`rows` has no gaps."""
-        self.game, self.rows, self._limits = game, rows, Limits(game)
+    def __init__(self, scenarios: Scenarios, limits: Limits) -> None:
+        game, rows = scenarios.game, scenarios.rows
+        self.game, self._all, self._limits = game, scenarios, limits
         self._neighbours = max(round(2 * math.sqrt(len(rows))), FEWEST_NEIGHBOURS)
         count = min(max(len(rows) // self._neighbours, 2), MOST_BANDS)
         threshold = game.instance.objective.threshold
@@ -56,7 +55,6 @@ class Tree:
         is_discrete = np.concatenate([bands.single for bands in self._bands]).mean() > 0.75
         self._fewest_to_split = 2 * (REPEATS if is_discrete else self._neighbours)
         self._effort = SMALL_EFFORT if game.shape.n <= SMALL else 0
-        self._all = Scenarios(game, rows)
         plan = SetSearch(self._all, self._limits, []).best(ROOT_EFFORT)
         self._root = Node({}, np.arange(len(rows)), plan)
 
@@ -81,13 +79,18 @@ class Tree:
 
     def value(self, node: Node, element: int) -> float:
         """The mean loss on the node's rows if an element is probed next."""
-        values = self.choice(node).values
-        if element not in values:
-            return float(self._look(node.rows, list(node.path), node.plan, element, 0).mean())
-        return values[element]
+        value = self.choice(node).values.get(element)
+        if value is None:
+            value = float(self._look(node.rows, list(node.path), node.plan, element, 0).mean())
+        return value / float(self._all.weights[node.rows].mean())
+
+    def opening(self) -> list[int]:
+        """The first probe, and the plan that follows if its value says nothing."""
+        root, first = self._root, self.choice(self._root).element
+        return [] if first is None else [first, *self._carried(root.rows, [], root.plan, first)]
 
     def _search(self, rows: Indices, probed: list[int]) -> SetSearch:
-        return SetSearch(Scenarios(self.game, self.rows[rows]), self._limits, probed)
+        return SetSearch(self._all.part(rows), self._limits, probed)
 
     def _resembling(self, path: dict[int, int]) -> Indices:
         """The rows nearest to a path, in the ranks of its values and of the f that they make."""
@@ -104,7 +107,7 @@ class Tree:
             typical = np.zeros((1, self.game.shape.n))
             typical[0, list(path)] = [bands[one].middles[band] for one, band in path.items()]
             own = Scenarios(self.game, typical).losses(list(path))
-            losses = self._all.losses(list(path))
+            losses = self._all.losses(list(path)) / self._all.weights
             ordered = np.sort(losses)
             distances += (rank_among(ordered, losses) - rank_among(ordered, own)) ** 2
         return nearest(distances, self._neighbours)
@@ -130,7 +133,7 @@ class Tree:
         self, rows: Indices, probed: list[int], plan: list[int], effort: float, is_top: bool = False
     ) -> Choice:
         """The probe after which revising the plan does best. It may be one that only informs."""
-        losses, gains = Scenarios(self.game, self.rows[rows]).after(probed + plan)
+        losses, gains = self._all.part(rows).after(probed + plan)
         best = Choice(plan[0] if plan else None, losses, {})
         legal = np.flatnonzero(self._limits.legal(probed))
         is_last = plan and not any(self._limits.legal([*probed, one]).any() for one in plan[:2])
@@ -188,9 +191,5 @@ class Tree:
 
 
 def _is_clear(losses: Floats, rivals: Floats) -> bool:
-    """Whether a rival's win is beyond luck. A win on four rows or fewer never is."""
-    savings = losses - rivals
-    saving = savings.sum()
-    if saving <= losses.sum() * (1 - SLACK):
-        return False
-    return bool(saving**2 > CLEAR**2 * (savings @ savings))
+    """Whether a rival wins by more than rounding, and by more than luck."""
+    return bool(rivals.sum() < SLACK * losses.sum()) and is_clear(losses - rivals)

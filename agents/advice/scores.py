@@ -1,0 +1,124 @@
+"""What a policy paid on held-out occasions, and how far that can be trusted."""
+
+import math
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.support.intervals import Expectation, cautious
+from policies.base import Policy
+from policies.evaluation import Tally, last_histories, uses_chance
+from policies.joint.folds import NOWHERE, Fold
+from probe_env.compiled.numeric import Floats
+
+
+class Episode(NamedTuple):
+    number: int  # of the occasion, in the table
+    paid: float
+    best: float  # what probing everything, without fees, would have paid
+    spend: float
+    weight: float
+    probed: frozenset[int]
+    sources: list[int]  # for each probe, the occasion whose value it showed
+    could_fail: bool  # whether all that it probed have shown the table's worst value at some time
+
+
+def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[Episode]:
+    """One on each of the fold's rows. The first `given` probes show values that are not theirs."""
+    weights, best, found = fold.fitted.weights_of(fold.rows), fold.best(), {}
+    worst = fold.worst()
+    for history, rows in last_histories(policy, fold.rows, seed, uses_chance(policy), Tally()):
+        drawn = list(history.seen)[given:]
+        for row in rows:
+            found[row] = Episode(
+                int(fold.numbers[row]),
+                history.objective,
+                float(best[row]),
+                history.spend,
+                float(weights[row]),
+                frozenset(history.seen),
+                fold.sources[row, drawn].tolist(),
+                bool(drawn) and worst[drawn].min() == worst.max(),
+            )
+    return [found[row] for row in range(len(found))]
+
+
+class Scores:
+    """Weighted means of a policy's losses, with 95% intervals. docs/joint.md has the method."""
+
+    def __init__(self, played: Sequence[Episode], fold: Fold) -> None:
+        """`fold` is any of those that were played."""
+        self.episodes, self._is_crossed = played, fold.is_crossed
+        self.weights = np.array([one.weight for one in played])
+        self._paid = np.array([one.paid for one in played])
+        self._best = np.array([one.best for one in played])
+        self._is_chance = fold.fitted.objective.threshold is not None
+        # A miss or a time-out may be too rare to have come up. The intervals allow for one.
+        self._failure = 0.0
+        if self._is_chance:
+            self._failure = 1.0
+        elif any(one.could_fail for one in played):
+            self._failure = max(float(fold.worst().max() - self._best.min()), 0.0)
+
+    def mean(self, numbers: Sequence[float] | Floats) -> float:
+        return float(np.average(numbers, weights=self.weights))
+
+    @property
+    def best(self) -> float:
+        return self.mean(self._best)
+
+    @property
+    def filled(self) -> float:
+        """The share of the probed values that stood in for gaps."""
+        is_lent = [source != one.number for one in self.episodes for source in one.sources]
+        return sum(is_lent) / max(len(is_lent), 1)
+
+    @property
+    def paid(self) -> Expectation:
+        least = 0.0 if self._is_chance else float(self._best.min())
+        ends = (least, least + self._failure) if self._failure else ()
+        most = 1.0 if self._is_chance and np.isin(self._paid, (0, 1)).all() else math.inf
+        return self._interval(self._paid, ends, self._reuse()).within(0, most)
+
+    @property
+    def regret(self) -> Expectation:
+        """What was paid beyond each row's best."""
+        regrets = np.maximum(self._paid - self._best, 0)
+        ends = (0.0, self._failure) if self._failure else ()
+        return self._interval(regrets, ends, self._reuse()).within(0, math.inf)
+
+    def over(self, rival: "Scores") -> Expectation:
+        """What was paid beyond what a rival paid on the same rows."""
+        pairs = zip(self.episodes, rival.episodes, strict=True)
+        differs = any(one.probed != other.probed for one, other in pairs)
+        failure = max(self._failure, rival._failure)
+        ends = (-failure, failure) if failure and differs else ()
+        return self._interval(self._paid - rival._paid, ends, max(self._reuse(), rival._reuse()))
+
+    def _interval(self, numbers: Floats, ends: Sequence[float], reuse: float) -> Expectation:
+        """Each fold helps to fit the others, which can double the variance that fits can affect.
+
+        They cannot affect the part that follows from each row's best.
+        """
+        inflation = 1.0
+        if self._is_crossed:
+            own, best = (self.weights * (one - self.mean(one)) for one in (numbers, self._best))
+            if np.ptp(numbers) > 0:
+                explained = (own @ best) ** 2 / (own @ own * (best @ best) or math.inf)
+                inflation = 2 - explained
+        return cautious(numbers, self.weights, len(numbers) / reuse, inflation, ends)
+
+    def _reuse(self) -> float:
+        """By how much the variance grows as one occasion's value fills the gaps of others.
+
+        It is the design effect of episodes clustered by source, at the probe where that is largest.
+        """
+        own = [NOWHERE - 1 - place for place in range(len(self.episodes))]  # once it is over
+        largest = self.weights @ self.weights
+        for step in zip_longest(*(one.sources for one in self.episodes)):
+            sources = [alone if one is None else one for one, alone in zip(step, own, strict=True)]
+            clusters = np.bincount(np.unique(sources, return_inverse=True)[1], self.weights)
+            largest = max(largest, clusters @ clusters)
+        return float(largest / (self.weights @ self.weights))
