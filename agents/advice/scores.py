@@ -17,6 +17,7 @@ from probe_env.compiled.numeric import Floats
 class Episode(NamedTuple):
     number: int  # of the occasion, in the table
     paid: float
+    fees: float  # that it includes
     best: float  # what probing everything, without fees, would have paid
     spend: float
     weight: float
@@ -35,6 +36,7 @@ def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[
             found[row] = Episode(
                 int(fold.numbers[row]),
                 history.objective,
+                history.fees,
                 float(best[row]),
                 history.spend,
                 float(weights[row]),
@@ -55,6 +57,8 @@ class Scores:
         self._paid = np.array([one.paid for one in played])
         self._best = np.array([one.best for one in played])
         self._is_chance = fold.fitted.objective.threshold is not None
+        nothing = 1.0 if self._is_chance else fold.fitted.k * fold.fitted.max_value
+        self._most = nothing + max(one.fees for one in played)
         # A miss or a time-out may be too rare to have come up. The intervals allow for one.
         self._failure = 0.0
         if self._is_chance:
@@ -79,15 +83,14 @@ class Scores:
     def paid(self) -> Expectation:
         least = 0.0 if self._is_chance else float(self._best.min())
         ends = (least, least + self._failure) if self._failure else ()
-        most = 1.0 if self._is_chance and np.isin(self._paid, (0, 1)).all() else math.inf
-        return self._interval(self._paid, ends, self._reuse()).within(0, most)
+        return self._interval(self._paid, ends, self._reuse()).within(0, self._most)
 
     @property
     def regret(self) -> Expectation:
         """What was paid beyond each row's best."""
         regrets = np.maximum(self._paid - self._best, 0)
         ends = (0.0, self._failure) if self._failure else ()
-        return self._interval(regrets, ends, self._reuse()).within(0, math.inf)
+        return self._interval(regrets, ends, self._reuse()).within(0, self._most)
 
     def over(self, rival: "Scores") -> Expectation:
         """What was paid beyond what a rival paid on the same rows."""
@@ -95,7 +98,8 @@ class Scores:
         differs = any(one.probed != other.probed for one, other in pairs)
         failure = max(self._failure, rival._failure)
         ends = (-failure, failure) if failure and differs else ()
-        return self._interval(self._paid - rival._paid, ends, max(self._reuse(), rival._reuse()))
+        found = self._interval(self._paid - rival._paid, ends, max(self._reuse(), rival._reuse()))
+        return found.within(-rival._most, self._most) if differs else Expectation.exactly(0.0)
 
     def _interval(self, numbers: Floats, ends: Sequence[float], reuse: float) -> Expectation:
         """Each fold helps to fit the others, which can double the variance that fits can affect.
@@ -105,9 +109,8 @@ class Scores:
         inflation = 1.0
         if self._is_crossed:
             own, best = (self.weights * (one - self.mean(one)) for one in (numbers, self._best))
-            if np.ptp(numbers) > 0:
-                explained = (own @ best) ** 2 / (own @ own * (best @ best) or math.inf)
-                inflation = 2 - explained
+            varies = np.ptp(numbers) > 0 and np.ptp(self._best) > 0
+            inflation = 2 - (np.corrcoef(own, best)[0, 1] ** 2 if varies else 0)
         return cautious(numbers, self.weights, len(numbers) / reuse, inflation, ends)
 
     def _reuse(self) -> float:

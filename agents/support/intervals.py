@@ -66,7 +66,8 @@ def cautious(
     """
     mean = float(numbers[0] if np.ptp(numbers) == 0 else np.average(numbers, weights=weights))
     if count < 1.5:
-        return Expectation(mean, math.nan, math.nan)
+        reach = math.inf if len(numbers) > 1 else math.nan
+        return Expectation(mean, mean - reach, mean + reach)
     errors = (numbers - mean) * weights / weights.mean()
     reach = special.stdtrit(count - 1, 0.975) * math.sqrt(inflation * errors.var() / (count - 1))
     extremes = np.array([errors.min(), errors.max(), *(end - mean for end in ends)])

@@ -5,6 +5,7 @@ which element led counts for more than one in how hard the occasion was for all 
 are heavy, so an ordinary occasion listens to most rows, and an odd one to the few that are as odd.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -110,7 +111,7 @@ class Likeness:
                 del self._steps[next(iter(self._steps))]
             columns = self._all.rows[:, probed]
             views = View.of(columns), View.of(rank_among(self._ordered, columns))
-            self._steps[key] = Step(self._all.gains_by_row(probed), *views)
+            self._steps[key] = Step(_winsorized(self._all.gains_by_row(probed)), *views)
         return self._steps[key]
 
     def _best_width(self) -> float | None:
@@ -144,6 +145,14 @@ class Likeness:
             means = weights @ gains / (1 if known.all() else np.maximum(weights @ known, 1e-300))
             chosen = means.argmax(axis=1)
             yield gains[tried, chosen] / np.maximum(known.mean(axis=0)[chosen], 1 / len(rows))
+
+
+def _winsorized(gains: Floats) -> Floats:
+    """The √r ÷ 2 rows with the largest gains count no more than the next, lest a fluke decide."""
+    tops = np.sort(gains.max(axis=1))
+    tops = tops[tops > 0]
+    cap = tops[max(len(tops) - 1 - math.isqrt(len(gains)) // 2, 0)] if len(tops) else 0
+    return np.minimum(gains, cap, out=gains)
 
 
 def _kernel(distances: list[Floats], dimensions: int, width: float) -> Floats:

@@ -18,10 +18,14 @@ SLACK = 1 - 1e-12  # what is better must be so by more than rounding
 CLEAR = 2.0  # standard errors by which a new plan must win
 
 
-def is_clear(savings: Floats) -> bool:
-    """Whether a win, row by row, is beyond luck. A win on four rows or fewer never is."""
-    size = np.abs(savings).max()
-    return bool(size > 0 and savings.sum() / size > CLEAR * (np.linalg.norm(savings / size) + 1e-9))
+def is_clear(savings: Floats, rivals: int = 1) -> bool:
+    """Whether a win, row by row, is beyond the luck of the best of so many rivals.
+
+    A win on four rows or fewer never is.
+    """
+    shares = savings / (np.abs(savings).max() or 1)
+    bar = math.sqrt(CLEAR**2 + 2 * math.log(rivals))
+    return bool(shares.sum() > bar * (np.linalg.norm(shares) + 1e-9))
 
 
 class Limits:
@@ -144,7 +148,10 @@ class SetSearch:
 
 
 class BestFixedSet(FixedOrder):
-    """The set with the least mean loss on the instance's occasions; `value` is that mean."""
+    """The set with the least mean loss on the instance's occasions; `value` is that mean.
+
+    What it leaves of a limit goes, if probes are free, to the elements with the lowest means.
+    """
 
     effort = 20_000
 
@@ -155,6 +162,10 @@ class BestFixedSet(FixedOrder):
         if self.instance.occasions is None:
             raise InstanceError("the best fixed set of the occasions needs occasions")
         scenarios = Scenarios.of(self.game)
-        search = SetSearch(scenarios, Limits(self.game, most), [])
-        self.order = plan = search.best(self.effort)
+        limits = Limits(self.game, most)
+        plan = SetSearch(scenarios, limits, []).best(self.effort)
+        if self.fee == 0 and self.augmentation < math.inf:
+            for element in np.argsort(scenarios.weights @ scenarios.rows, kind="stable").tolist():
+                plan += [element] * bool(limits.legal(plan)[element])
+        self.order = plan
         self.value = float(scenarios.objectives(plan).mean())

@@ -148,13 +148,10 @@ class Tree:
             return best
         looks = {one: self._look(rows, probed, plan, one, effort / branches) for one in candidates}
         values = {one: float(looks[one].mean()) for one in candidates}
-        planned = min(
-            (one for one in candidates if one in plan), key=values.__getitem__, default=None
-        )
-        if planned is not None:
-            best = Choice(planned, looks[planned], {})
+        if plan and plan[0] in looks:
+            best = Choice(plan[0], looks[plan[0]], {})
         for one in sorted(candidates, key=values.__getitem__):
-            if _is_clear(best.losses, looks[one]):
+            if _is_clear(best.losses, looks[one], len(candidates)):
                 return Choice(one, looks[one], values)
         return best._replace(values=values)
 
@@ -190,6 +187,6 @@ class Tree:
         return np.split(np.argsort(codes, kind="stable"), ends[:-1])
 
 
-def _is_clear(losses: Floats, rivals: Floats) -> bool:
-    """Whether a rival wins by more than rounding, and by more than luck."""
-    return bool(rivals.sum() < SLACK * losses.sum()) and is_clear(losses - rivals)
+def _is_clear(losses: Floats, others: Floats, rivals: int = 1) -> bool:
+    """Whether one of so many rivals wins by more than rounding, and by more than luck."""
+    return bool(others.sum() < SLACK * losses.sum()) and is_clear(losses - others, rivals)

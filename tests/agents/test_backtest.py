@@ -4,13 +4,16 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import agents
 import probe_env
 from agents.advice.next_probe import advise
 from agents.backtesting.replay import held_out_table
-from benchmarks import tables
+from agents.support.intervals import cautious
+from benchmarks import noise, tables
 from policies.baselines import Greedy
+from probe_env import Instance
 
 RUNS = probe_env.example("runs.csv")
 
@@ -48,15 +51,96 @@ def test_no_held_out_row_reaches_the_fit(time_order):
         assert shown - set(fitted[:, 0]) == set(rows[held, 0])
 
 
+@pytest.mark.parametrize("time_order", [False, True])
+@pytest.mark.parametrize("relative", [False, True])
+def test_no_value_of_the_fit_fills_a_held_out_gap(time_order, relative):
+    """The first element has so few values that most folds hold none of them."""
+    rows = 1 + np.arange(90.0).reshape(30, 3)
+    rows[~np.isin(np.arange(30), [1, 2, 6, 20]), 0] = np.nan
+    for instance, shown in spied(rows, time_order=time_order, relative=relative):
+        known = instance.occasions[:, 0]
+        held = shown - set(instance.elements[0].values)  # a promise is sampled from the fit
+        assert held
+        assert held <= set(rows[:, 0]) - set(known)
+
+
+def test_a_fit_does_not_know_the_best_value_that_is_held_out():
+    rows = np.random.default_rng(0).uniform(0.5, 0.8, (20, 3))
+    rows[0, 1] = 0.99
+    origins = [instance.units.origin for instance, _ in spied(rows, maximize=True)]
+    assert origins == [np.delete(rows, np.s_[::5], axis=0).max(), *[0.99] * 4]
+
+
+@pytest.mark.parametrize(
+    ("shape", "gaps"),
+    [
+        (noise.Noise(100, 20, 2), 0.8),
+        (noise.Noise(100, 20, 2), 0),
+        (noise.Noise(30, 2, 2, "miss"), 0),
+    ],
+)
+def test_on_noise_it_is_unbiased_and_the_interval_holds(shape, gaps):
+    found = [noise.paid(shape.instance(gaps, seed)) for seed in range(40)]
+    means, lows, highs = np.array(found).T
+    assert abs(means.mean() - shape.truth) < 2.5 * stats.sem(means)
+    assert np.mean((lows <= shape.truth) & (shape.truth <= highs)) >= 0.92
+    assert 0 < (highs - lows).min() <= (highs - lows).mean() < 2.2 * 4 * means.std()
+
+
+def test_the_promise_of_next_is_unbiased_on_noise_with_gaps():
+    advice = [advise(noise.Noise(60, 10, 2).instance(0.8, seed)) for seed in range(25)]
+    means = [one["expected"] for one in advice]
+    assert abs(np.mean(means) - 100 / 3) < 2.5 * stats.sem(means)
+    assert sum(one["expected_low"] < 100 / 3 < one["expected_high"] for one in advice) >= 23
+    assert np.mean([one["filled"] for one in advice]) == pytest.approx(0.8, abs=0.05)
+
+
+@pytest.mark.parametrize("misses", [0, 1, 4])
+def test_the_interval_of_0_or_1_losses_reaches_clopper_and_pearsons(misses):
+    found = cautious(1.0 * (np.arange(30) < misses), np.ones(30), 30, 1, ends=(0, 1))
+    assert found.high == pytest.approx(stats.binomtest(misses, 30).proportion_ci().high)
+
+
+def test_relative_weights_the_rows_in_fitting_and_scoring():
+    """A is better on nine small occasions, and B by far on two large ones."""
+    rows = np.array([[1.0, 3]] * 9 + [[3000, 1000]] * 2)
+    plain, relative = (
+        agents.backtest(rows, ["joint"], budget=1, relative=relative) for relative in (False, True)
+    )
+    weights = 1 / np.median(rows, axis=1)
+    assert plain["objective"].tolist() == pytest.approx([rows[:, 1].mean()] * 2)
+    paid, best = (np.average(one, weights=weights) for one in (rows[:, 0], rows.min(axis=1)))
+    assert relative["objective"].tolist() == pytest.approx([paid] * 2)
+    assert relative["regret"].tolist() == pytest.approx([paid - best] * 2)
+    advice = advise(Instance.from_samples(rows, budget=1, relative=True))
+    assert (advice["expected"], advice["regret"]) == pytest.approx((paid, paid - best))
+
+
+def test_scores_give_the_mirror_image_of_errors():
+    errors = tables.common_scale(60, 6, seed=1) / 1000 + 0.2
+    errors[5, :] = errors.min() - np.linspace(0.05, 0.1, 6)  # a record, which is held out once
+    low = agents.backtest(errors, ["joint", "greedy"], budget=3)
+    high = agents.backtest(1 - errors, ["joint", "greedy"], budget=3, maximize=True)
+    for name in "regret", "regret_low", "regret_high", "spend", "gap_closed":
+        assert high[name].tolist() == pytest.approx(low[name].tolist()), name
+    mirrored = {"objective_low": "objective_high", "difference_high": "difference_low"}
+    for name in "promised", "objective", "best_single", "probing_all", *mirrored:
+        total = high[name] + low[mirrored.get(name, name)]
+        assert total.tolist() == pytest.approx([0 if "difference" in name else 1] * 3), name
+    assert "higher is better" in agents.plots.promised_against_paid(high).axes[0].get_xlabel()
+
+
 def test_every_figure_of_a_table_worked_out_by_hand():
     """Fold 0 is fitted to the odd rows, where A is best. Fold 1 to the even ones, where B is."""
     frame = pd.DataFrame({"A": [9, 1, 7, 3], "B": [2, 6, 4, 8], "C": [5, 5, 5, 5]})
     table = agents.backtest(frame, ["optimal", "optimal@3"], budget=1, folds=2).set_index("policy")
     fixed, unlimited = table.loc["best_fixed_set"], table.loc["optimal"].iloc[1]
     assert (fixed["promised"], fixed["objective"], fixed["spend"]) == (2.5, 7.5, 1)
-    assert fixed["objective_high"] - 7.5 == pytest.approx(
-        3.182446 * np.std([9, 7, 6, 8], ddof=1) / 2
-    )
+    paid, best = [9, 7, 6, 8], [2, 4, 1, 3]
+    inflation = 2 - np.corrcoef(paid, best)[0, 1] ** 2
+    student = 3.182446 * np.std(paid, ddof=1) / 2
+    assert 7.5 - fixed["objective_low"] == pytest.approx(student * inflation**0.5)
+    assert (fixed["objective_high"], fixed["regret"], fixed["filled"]) == (9, 5, 0)
     assert (fixed["best_single"], fixed["probing_all"], fixed["gap_closed"]) == (7.5, 2.5, 0)
     assert unlimited["difference"] == unlimited["objective"] - 7.5
     assert unlimited["gap_closed"] == pytest.approx((7.5 - unlimited["objective"]) / 5)

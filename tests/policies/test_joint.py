@@ -1,5 +1,9 @@
+import copy
 import itertools
 import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -116,6 +120,49 @@ def test_on_independent_data_it_is_near_the_optimum(objective, constraint):
     assert value <= 1.02 * policies.optimal_value(truth)
     alone = policies.expected_value(policies.make("joint", truth))
     assert alone == pytest.approx(policies.optimal_value(truth))
+
+
+@pytest.mark.parametrize("costs", [None, np.linspace(0.8, 1.2, 20)])
+def test_it_gains_on_the_best_fixed_set_where_no_occasion_recurs(costs):
+    table = np.log(tables.heavy_tails(700, 20, seed=13)) + 20
+    instance = tables.as_instance(table, budget=4).fitted_to(table[:300])
+    if costs is not None:
+        elements = (one._replace(cost=x) for one, x in zip(instance.elements, costs, strict=True))
+        instance = replace(instance, elements=tuple(elements))
+    rows, best = table[300:], table[300:].min(axis=1).mean()
+    regret = paid(policies.make("joint", instance), rows) - best
+    assert regret < 0.7 * (paid(BestFixedSet(instance), rows) - best)
+
+
+def test_the_best_fixed_set_uses_what_is_left_of_a_free_limit():
+    instance = tables.as_instance(np.tile([9.0, 1, 5], (4, 1)), budget=2)
+    assert BestFixedSet(instance).order == [1, 2]
+    assert BestFixedSet(instance, fee=0.1).order == [1]
+
+
+def read_only_copy(thing):
+    """As joblib hands large arrays to a worker."""
+    buffers = []
+    data = pickle.dumps(thing, protocol=5, buffer_callback=buffers.append)
+    return pickle.loads(data, buffers=[bytes(buffer) for buffer in buffers])
+
+
+@pytest.mark.parametrize("kind", ["hidden regimes", "independent"])
+@pytest.mark.parametrize("fee", [0, 1])
+def test_threads_and_copies_decide_as_the_original_does(kind, fee):
+    table = tables.KINDS[kind](160, 6)
+    instance = tables.as_instance(table, max_support=8).fitted_to(table[:120])
+
+    def probes(policy, rows=table[120:]):
+        return [list(play(policy, row).seen) for row in rows]
+
+    expected = probes(policies.make("joint", instance, fee=fee))
+    policy = policies.make("joint", instance, fee=fee)
+    probes(policy, table[:3])
+    for copied in copy.deepcopy, read_only_copy:
+        assert probes(copied(policy)) == expected
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(probes, [policy] * 3)) == [expected] * 3
 
 
 def test_with_a_fee_it_stops_when_the_others_will_be_dear_too():
