@@ -1,6 +1,5 @@
 """What a policy paid on held-out occasions, and how far that can be trusted."""
 
-import math
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple

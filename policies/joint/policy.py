@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -34,14 +35,23 @@ class Joint(Policy):
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         super().__init__(instance, augmentation, fee)
-        instance, start = self.instance, self.game.history()
-        self._planner: Marginal | _Rounding | _Learning
+        self._planner, self.markov = self._plan(), self.instance.occasions is None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy plans anew, so that it has scratch space of its own to write to."""
+        return {name: value for name, value in vars(self).items() if name != "_planner"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._planner = self._plan()
+
+    def _plan(self) -> "Marginal | _Rounding | _Learning":
+        instance = self.instance
         if instance.occasions is None:
-            self._planner, self.markov = Marginal(start), True
-        elif dependence(instance).is_ruled_out:
-            self._planner = _Rounding(start, filled(instance.occasions, instance))
-        else:
-            self._planner = _Learning(Scenarios.of(self.game))
+            return Marginal(self.game.history())
+        if dependence(instance).is_ruled_out:
+            return _Rounding(self.game.history(), filled(instance.occasions, instance))
+        return _Learning(Scenarios.of(self.game))
 
     @property
     def is_quick(self) -> bool:

@@ -1,7 +1,6 @@
 """What a set of probes would have cost on each of many occasions."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -28,10 +27,6 @@ class Scenarios:
         self.weights = np.ones(len(rows)) if weights is None else np.array(weights)
         self._bases = make_basis(len(rows), game.shape.n, game.shape.slots)
         self._probed: list[int] | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A copy gets scratch space of its own, which it can write to."""
-        return Scenarios, (self.game, self.rows, self.weights)
 
     @classmethod
     def of(cls, game: Game) -> "Scenarios":
