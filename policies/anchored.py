@@ -17,7 +17,7 @@ def anchored(make: Callable[[Instance], Policy], fitted: Instance, room: bool = 
     With `room` they are measured from further off, for a policy that heeds a broken record.
     """
     own = fitted.anchored()
-    if room and not fitted.units.is_plain:
+    if room:
         own = fitted.anchored([own.units.value(-own.max_value)])
     return make(fitted) if own is fitted else Anchored(make(own), fitted)
 

@@ -73,7 +73,7 @@ def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -
     count = len(np.unique(rows % FOLDS))
     for fold in tracked(by_folds(instance, only=rows), count, "replaying", progress):
         fold.rows[:, probed] = list(seen.values())
-        player = Resumed(anchored(refit, fold.fitted, room=True), probed, fold.fitted)
+        player = Resumed(anchored(refit, fold.fitted, fold.needs_room), probed, fold.fitted)
         played += episodes(player, fold, given=len(probed))
     return Scores(played, fold)
 

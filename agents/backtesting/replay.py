@@ -97,7 +97,7 @@ def tabulate(
             for place, contender in enumerate(contenders):
                 try:
                     if place not in refused:
-                        policy = _fitted(contender, fold.fitted, fee, effort)
+                        policy = _fitted(contender, fold, fee, effort)
                         promises[place] += [_promise(policy, seed)] * len(fold.rows)
                         played[place] += episodes(policy, fold, own_seed)
                 except OutOfReach as refusal:
@@ -119,13 +119,13 @@ def tabulate(
     return table
 
 
-def _fitted(contender: Contender, fitted: Instance, fee: float, effort: float) -> Policy:
+def _fitted(contender: Contender, fold: Fold, fee: float, effort: float) -> Policy:
     def make(instance: Instance) -> Policy:
         if contender.factory is Optimal:
             return Optimal(instance, contender.augmentation, effort, fee)
         return contender.policy(instance, fee)
 
-    return anchored(make, fitted, room=contender.factory is Joint)
+    return anchored(make, fold.fitted, room=contender.factory is Joint and fold.needs_room)
 
 
 def _promise(policy: Policy, seed: int) -> float:

@@ -54,6 +54,15 @@ class Fold(NamedTuple):
             rows=self.rows[kept], numbers=self.numbers[kept], sources=self.sources[kept]
         )
 
+    @property
+    def needs_room(self) -> bool:
+        """Whether a held-out loss of 0 may be a mere record, which must not pass for a floor.
+
+        A table's first 0 is treated so too, which keeps its figures those of its mirror image.
+        """
+        lowest = min(element.values[0] for element in self.fitted.elements)
+        return not self.fitted.units.is_plain or bool(self.rows.min() == 0 < lowest)
+
     def best(self) -> Floats:
         """Each row's f if everything is probed."""
         free = Game(self.fitted)
