@@ -4,14 +4,17 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import agents
 import policies
 import probe_env
+from agents.learning import checkpoint
 from probe_env import Instance
+from tests.agents.test_training import TINY, flags
 
 TABLES = Path(__file__).parents[1] / "data" / "tables"
 NAMES = ["A-B", "B-C", "A-C", "C-D"]
@@ -25,11 +28,13 @@ PROBLEMS = {  # with the number of slots
 }
 LEVELS = {"expected", "objective", "optimum", "replayed", "promised", "best_single", "probing_all"}
 IGNORED = {"notes", "stop", "microseconds", "maximize"}
+IGNORED |= {"bound_ratio"}  # a backtest divides the user's own values
 quickly = settings(
     max_examples=3,
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.generate],  # a seed does not shrink
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 
@@ -94,6 +99,7 @@ COMMANDS = {
     "solve": ["solve"],
     "bound": ["solve", "--bound"],
     "compare": ["compare", "--policies=greedy,random,lookahead,joint,optimal"],
+    "backtest": ["backtest", "--policies=joint,greedy,optimal", "--folds=3"],
 }
 
 
@@ -103,6 +109,7 @@ COMMANDS = {
 @given(seed=st.integers(0, 10**6), shifted=st.booleans())
 def test_figures_are_mirrored(answer, tmp_path, command, problem, seed, shifted):
     """The mirror is the best score minus each, or else the negated table, with --relative."""
+    shifted &= command != "backtest"  # whose fits of a maximised table forget its best score
     *arguments, centre = sides(tmp_path, seed, problem, shifted)
     name, *more = COMMANDS[command] + ["--relative"] * (not shifted)
     scores, mirror = (answer(name, *one, *more) for one in arguments)
@@ -114,7 +121,7 @@ def test_figures_are_mirrored(answer, tmp_path, command, problem, seed, shifted)
 @given(seed=st.integers(0, 10**6), values=st.lists(st.integers(-30, 80), min_size=4, max_size=4))
 def test_a_whole_episode_has_the_same_probes(answer, tmp_path, problem, seed, values):
     """Values may be better or worse than any in the table."""
-    scores, mirror, centre = sides(tmp_path, seed, problem)
+    scores, mirror, centre = sides(tmp_path, seed, problem, shifted=False)
     for value in np.divide(values, 4):
         advice = answer("next", *scores)
         assert_same(answer("next", *mirror), mirrored(advice, centre, PROBLEMS[problem][1]))
@@ -122,6 +129,33 @@ def test_a_whole_episode_has_the_same_probes(answer, tmp_path, problem, seed, va
             break
         scores.append(f"--seen={advice['next']}={value}")
         mirror.append(f"--seen={advice['next']}={centre - value}")
+
+
+@pytest.mark.parametrize("seen", [{}, {"linear": 0.66}, {"svm": 0.97}])
+def test_accuracies_get_the_advice_of_their_error_rates(seen):
+    """Here the losses differ too, as those of the error rates are measured from 0."""
+    frame = pd.read_csv(probe_env.example("accuracies.csv"), index_col=0)
+    scores = agents.advise(Instance.from_samples(frame, budget=3, maximize=True), seen)
+    errors = agents.advise(
+        Instance.from_samples(1 - frame, budget=3), {name: 1 - seen[name] for name in seen}
+    )
+    assert scores["next"] == errors["next"]
+    assert scores["expected"] == pytest.approx(1 - errors["expected"], abs=1e-9)
+
+
+def test_training_is_mirrored(answer, tmp_path):
+    *arguments, centre = sides(tmp_path, 0, "min_k", shifted=False)
+    tiny = *flags(**TINY | {"test_instances": 1}), "--relative"
+    scores, mirror = (
+        answer("train", *one, *tiny, "--out", tmp_path / one[0].stem) for one in arguments
+    )
+    assert_same(mirror, mirrored(scores, centre, 2))
+    curves = [
+        checkpoint.read(tmp_path / name / "best.safetensors").facts["curve"]
+        for name in ("scores", "mirror")
+    ]
+    assert curves[0][-1]["objective"] == pytest.approx(-curves[1][-1]["objective"])
+    assert curves[0][-1]["objective"] > 0
 
 
 def test_a_comparison_over_instances_is_in_each_ones_own_units():
@@ -158,6 +192,7 @@ SEEDS = "seeds.csv --column=name=model --column=value=error --column=occasion=da
         ("facts.csv --column=label=points --column=label=share", "forest", 0.31),
         (LEADERBOARD, "huge", 0.8),
         (f"{SEEDS} --repeats=mean", "lasso", 0.22),
+        ("scales.csv --relative", "tuned", None),
         ("aligned.txt", "south", 10),
         ("aligned.txt --delimiter=_", "south", 10),
         ("spread.csv", "conv", 70 / 3),
