@@ -44,7 +44,7 @@ from probe_env.rules.state import (
 BLOCK = 256  # lanes that go through all passes together, while they are in the processor's cache
 
 
-@kernel(unhurried=True)
+@kernel
 def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -> bool:
     """Take over the actions, with a restart for each lane that has ended. False if out of range."""
     in_range = True

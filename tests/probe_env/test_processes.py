@@ -168,6 +168,8 @@ def test_ctrl_c_while_compiling_interrupts_and_leaves_the_kernel_usable(doubling
     import signal, doubling, numpy
     from numba.core import event
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+
     class Keyboard(event.Listener):
         on_start = on_end = lambda *_: signal.raise_signal(signal.SIGINT)
 
