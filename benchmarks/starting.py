@@ -11,10 +11,8 @@ from benchmarks.processes import measure
 ROOT = Path(__file__).parents[1]
 ENV = "import gymnasium as gym; env = gym.make('probe_env:{}-v0'); env.reset()\n"
 EPISODES = "for _ in range(1000): env.reset(); env.step(0)"
-NEXT = "from agents.cli import main; main('next probe_env/examples/quotes.csv --budget 60'.split())"
 JOBS = {
     "`gym.make`, reset and step": ENV.format("MinElementKnapsack") + "env.step(0)",
-    "`next` on quotes.csv": NEXT,
     "a thousand episodes": ENV.format("MinElementKnapsack") + EPISODES,
     "the same with a matroid": ENV.format("MinKMatroid") + EPISODES,
 }
