@@ -40,6 +40,7 @@ nav:
       - Your own agent: learning.md
       - train.py: training.md
       - Policies: policies.md
+      - The exact solver: solver.md
       - Comparing: comparing.md
       - Your own data: own-data.md
       - Planning on occasions: joint.md

@@ -24,6 +24,7 @@ BENCHMARKS = {
     "growth": growth.with_elements,
     "start": starting.start_up,
     "optimum": solving.optimum,
+    "reach": solving.reach,
     "compare": solving.large_comparisons,
     "table": solving.real_table,
     "coverage": coverage.coverage,

@@ -1,7 +1,12 @@
-"""The exact optimum, and comparisons beyond its reach."""
+"""The exact solver: how fast it is, and how far it reaches.
+
+`python -m benchmarks.solving FOLDER` times it against the solver of another checkout.
+"""
 
 import json
+import math
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -11,54 +16,124 @@ from typing import Any
 import numpy as np
 
 import policies
+from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
-from benchmarks.markdown import Row
+from benchmarks.markdown import Row, print_table
 from benchmarks.processes import measure
 from benchmarks.stepping import ENV_IDS
+from policies.exact.solver import EFFORT
 from probe_env import Instance
+from probe_env.matroids.registry import TYPES
 
-COINS = "threshold Min-Element, whole costs"
-CASES = [
-    *((env_id, None, 41) for env_id in ENV_IDS),
-    (ENV_IDS[0], 24, 21),
-    (ENV_IDS[0], 40, 9),
-    *((env_id, n, 5) for env_id in ENV_IDS[1:] for n in (20, 28)),
-    (COINS, 1000, 5),
-]
+COINS, PRICES = "threshold Min-Element, whole costs", "Min-k, 500 values each"
+REACH_EFFORT, REACH_INSTANCES = 3e7, 5
+
+# It uses only what every release has, so that another checkout can run it.
+TIMER = """
+import contextlib, json, time, policies
+from agents.task import Task
+seconds = []
+warm_up = Task.of({env_id!r}, n=22).instances(3, 1)
+for instance in [*warm_up, *Task.of({env_id!r}, n={n}).instances({count}, 0)]:
+    started = time.process_time()
+    with contextlib.suppress(policies.OutOfReach):
+        policies.optimal_value(instance)
+    seconds.append(time.process_time() - started)
+print(json.dumps(seconds[3:]))
+"""
 
 
 def optimum() -> Iterator[Row]:
-    for problem, n, count in CASES:
-        measured = measure(
-            f"from benchmarks.solving import solve; solve({problem!r}, {n}, {count})"
+    """With the default effort. `÷ lookahead` is against the time of its first decision."""
+    for env_id in ENV_IDS:
+        for n, count in (None, 41), (100, 100), (1000, 20):
+            yield _row(env_id, count, EFFORT, n=n)
+    yield _row(COINS, 5, EFFORT, n=1000)
+    yield _row(PRICES, 1, EFFORT, n=1000)
+
+
+def reach() -> Iterator[Row]:
+    """At n = 100, with a tenth of the default effort."""
+    for env_id in ENV_IDS[2:]:
+        for matroid in TYPES:
+            yield _row(env_id, REACH_INSTANCES, REACH_EFFORT, n=100, matroid=matroid)
+    for env_id in ENV_IDS[1:]:
+        for k in 5, 8:
+            yield _row(env_id, REACH_INSTANCES, REACH_EFFORT, n=100, k=k, budget=k + 2)
+
+
+def against(checkout: Path) -> Iterator[Row]:
+    cases: list[tuple[str, int | None, int]] = [(env_id, None, 41) for env_id in ENV_IDS]
+    cases += [(ENV_IDS[0], 40, 9), *((env_id, 28, 5) for env_id in ENV_IDS[1:])]
+    for env_id, n, count in cases:
+        code = TIMER.format(env_id=env_id, n=n, count=count)
+        theirs, ours = (
+            np.array(json.loads(measure(code, folder, PYTHONPATH=str(folder)).output))
+            for folder in (checkout.resolve(), Path(__file__).parents[1])
         )
-        size, seconds, refused = json.loads(measured.output)
         yield {
-            "problem": problem,
-            "n": size,
-            "instances": count,
-            "median s": f"{statistics.median(seconds):.3f}",
-            "slowest s": f"{max(seconds):.2f}",
-            "refused": refused,
-            "peak MB": f"{measured.megabytes:.0f}",
+            "problem": env_id,
+            "n": n or "default",
+            "their total s": f"{theirs.sum():.2f}",
+            "our total s": f"{ours.sum():.2f}",
+            "speed-up of the total": f"{theirs.sum() / ours.sum():.1f}",
+            "of the median": f"{np.median(theirs) / np.median(ours):.2f}",
         }
 
 
-def solve(problem: str, n: int | None, count: int) -> None:
-    if problem == COINS:
-        instances = [_coins(n or 0, seed) for seed in range(count)]
+def _row(problem: str, count: int, effort: float, **options: Any) -> Row:
+    call = f"solve({problem!r}, {count}, {effort}, {options})"
+    measured = measure(f"from benchmarks.solving import solve; {call}")
+    n, seconds, planning, gaps, proved = json.loads(measured.output)
+    others = [f"{name} {value}" for name, value in options.items() if name != "n"]
+    return {
+        "problem": ", ".join([problem, *others]),
+        "n": n,
+        "proved": f"{proved} of {count}",
+        "mean upper ÷ lower": f"{statistics.mean(gaps):.4f}",
+        "worst": f"{max(gaps):.3f}",
+        "median s": f"{statistics.median(seconds):.3f}",
+        "÷ lookahead": f"{statistics.median(seconds) / statistics.median(planning):.0f}",
+        "slowest s": f"{max(seconds):.1f}",
+        "peak MB": f"{measured.megabytes:.0f}",
+    }
+
+
+def solve(problem: str, count: int, effort: float, options: dict[str, Any]) -> None:
+    if problem in (COINS, PRICES):
+        make = _coins if problem == COINS else _prices
+        instances = [make(options["n"], seed) for seed in range(count)]
     else:
-        instances = list(Task.of(problem, n=n).instances(count, 0))
-    policies.optimal_value(next(Task.of("MinKKnapsack-v0", n=16).instances(1, 0)))  # loads kernels
-    seconds, refused = [], 0
+        instances = list(Task.of(problem, **options).instances(count, first_seed(Purpose.TEST, 0)))
+    policies.solve(instances[0], effort=1e6, progress=False)  # loads the kernels
+    policies.make("lookahead", instances[0]).next_probe({})
+    seconds, planning, gaps, proved = [], [], [], 0
     for instance in instances:
-        started = time.perf_counter()
-        try:
-            policies.optimal_value(instance)
-        except policies.OutOfReach:
-            refused += 1
-        seconds.append(time.perf_counter() - started)
-    print(json.dumps([instances[0].n, seconds, refused]))
+        started = time.process_time()
+        policies.make("lookahead", instance).next_probe({})
+        planning.append(time.process_time() - started)
+        found = policies.solve(instance, effort=effort, progress=False)
+        seconds.append(time.process_time() - started - planning[-1])
+        gaps.append(1 if found.is_exact else found.upper / found.lower if found.lower else math.inf)
+        proved += found.is_exact
+        del found  # or its memory would count with the next one's
+    print(json.dumps([instances[0].n, seconds, planning, gaps, proved]))
+
+
+def _prices(n: int, seed: int) -> Instance:
+    rng = np.random.default_rng(seed)
+    values = rng.lognormal(rng.normal(6, 0.15, (n, 1)), rng.uniform(0.1, 0.5, (n, 1)), (n, 500))
+    elements: list[Any] = [
+        {"cost": rng.uniform(0.5, 1.5), "values": row.tolist(), "probs": [1 / 500] * 500}
+        for row in values
+    ]
+    return Instance.from_dict(
+        {
+            "objective": {"type": "min_k", "k": 3},
+            "constraint": {"type": "knapsack", "budget": 5},
+            "elements": elements,
+        }
+    )
 
 
 def _coins(n: int, seed: int) -> Instance:
@@ -121,3 +196,7 @@ def real_table() -> Iterator[Row]:
 def _cpu_seconds(command: list[str]) -> float:
     code = f"import time; from agents.cli import main; assert main({command}) == 0"
     return float(measure(f"{code}; print(time.process_time())").output.split()[-1])
+
+
+if __name__ == "__main__":
+    print_table("against", list(against(Path(sys.argv[1]))))

@@ -1,11 +1,11 @@
 """Decision rules: the paper's algorithms, their rivals, the exact optimum and a bound on it."""
 
 from policies.base import OutOfReach, Policy
-from policies.bound import lower_bound
 from policies.evaluation import expected_value
 from policies.optimal import optimal_value
 from policies.paper.metamin import MetaMin
 from policies.registry import make, names, register
+from policies.solution import Solution, lower_bound, solve
 from probe_env.rules.history import History
 
 __all__ = [
@@ -13,10 +13,12 @@ __all__ = [
     "MetaMin",
     "OutOfReach",
     "Policy",
+    "Solution",
     "expected_value",
     "lower_bound",
     "make",
     "names",
     "optimal_value",
     "register",
+    "solve",
 ]

@@ -1,12 +1,10 @@
-"""A lower bound on the optimum, at any size.
+"""A lower bound on the optimum that needs no table, for problems whose tables would be coarse.
 
 E[f] is the sum over slots i of the integral over t of P(g_i > t). No policy has a smaller chance
 of g_i > t than the best policy for that one threshold problem, which is known or can be bounded.
 """
 
 import math
-from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,44 +12,33 @@ from scipy import special
 
 from policies.base import OutOfReach
 from policies.exact import knapsack
-from policies.exact.solver import ExactSolver
 from policies.index.policy import is_index_optimal
 from policies.index.value import Sampled, fewer_than, lifted, unlimited_value
-from policies.paper.branches import every_branch, sampled_branches
+from policies.paper.branches import every_branch
 from policies.paper.solvers import adaptive_matroid_greedy
 from policies.stopping import least_fees_per_success
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
-from probe_env.instance import make_element
-from probe_env.loading import as_instance
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game
 from probe_env.rules.problem import TOLERANCE
 
 MOST_CELLS = 256
-MOST_SAMPLED_CELLS = 32
-EXACT_PROBES = 8  # AdapMGreedy's 2^B branches are listed up to here, and sampled beyond
-SAMPLES = 500
-RISK = 1e-3
-JOINT_UP_TO = 14
+MOST_PROBES = 8  # up to which AdapMGreedy's 2^B branches are listed
 
 
-def lower_bound(instance: Instance, augmentation: float = 1, fee: float = 0) -> float:
-    """A number that is at most `optimal_value(instance, augmentation, fee=fee)`.
-
-    Where `is_sampled` holds, chances are the safe ends of intervals that all hold together with
-    probability 99.9%.
-    """
-    game = Game(as_instance(instance), augmentation, fee)
+def threshold_bound(game: Game) -> float:
     objective = game.instance.objective
     if objective.threshold is not None and objective.target is not None:
         miss = float(_miss_chances(game, objective.threshold)[objective.target - 1])
         per_success = min(least_fees_per_success(game.history()), 1.0)
-        return max(miss + (1 - miss) * per_success, _unlimited(game)) if game.fee else miss
+        bound = max(miss + (1 - miss) * per_success, _unlimited(game)) if game.fee else miss
+        return bound * (1 - 1e-12)
     if game.fee:  # the lifted values hold the fees, and no policy does better on them than this
-        return max(lower_bound(lifted(game.history()), augmentation), _unlimited(game))
+        without_fee = Game(lifted(game.history()), game.augmentation)
+        return max(threshold_bound(without_fee), _unlimited(game))
     total = 0.0
-    for t, width in _cells(game.instance, MOST_SAMPLED_CELLS if is_sampled(game) else MOST_CELLS):
+    for t, width in _cells(game.instance, MOST_CELLS):
         above = _slots_above(game, t)
         total += width * above
         if above * game.instance.max_value <= 1e-9 * total:  # higher thresholds add less still
@@ -64,12 +51,6 @@ def _unlimited(game: Game) -> float:
     free = Game(game.instance, math.inf, game.fee)
     value = unlimited_value(free.history()) if is_index_optimal(free) else 0.0
     return 0.0 if isinstance(value, Sampled) else value * (1 - 1e-12)
-
-
-def is_sampled(game: Game) -> bool:
-    instance = game.instance
-    by_count = instance.objective.matroid is not None and instance.constraint.matroid is None
-    return by_count and most_probes(game.problem) > EXACT_PROBES
 
 
 def _cells(instance: Instance, most: int) -> list[tuple[float, float]]:
@@ -88,15 +69,6 @@ def _slots_above(game: Game, t: float) -> float:
     separately = float(_miss_chances(game, t).sum())
     if instance.constraint.type != "knapsack" or instance.k == 1:
         return separately
-    if instance.n <= JOINT_UP_TO:  # tighter, since one policy has to serve all the slots
-        coins = tuple(
-            make_element(element.name, element.cost, [0, 1], [chance, 1 - chance])
-            for element, chance in zip(instance.elements, instance.chances(t), strict=True)
-        )
-        tossed = replace(instance, elements=coins, max_value=1.0, occasions=None)
-        tossing = Game(tossed, game.augmentation)
-        with suppress(OutOfReach):
-            return ExactSolver(tossing).value(tossing.history())
     return max(separately, instance.k - _most_reward(game, instance.chances(t)))
 
 
@@ -115,7 +87,7 @@ def _miss_chances(game: Game, t: float) -> Floats:
         )
     if inner is not None:  # so far, hits were counted as if any k of them were independent
         bounds[len(inner.basis(likeliest)) :] = 1.0
-        if instance.constraint.matroid is None:
+        if instance.constraint.matroid is None and most_probes(game.problem) <= MOST_PROBES:
             bounds = np.maximum(bounds, _adaptive_greedy(game, t))
     return bounds
 
@@ -166,13 +138,8 @@ def _adaptive_greedy(game: Game, t: float) -> Floats:
     """AdapMGreedy's miss chances, which are the least for this number of probes."""
     instance, chances = game.instance, game.instance.chances(t)
     start = partial(adaptive_matroid_greedy, instance, t, budget=most_probes(game.problem))
-    exact = None if is_sampled(game) else every_branch(start, chances, 2**EXACT_PROBES)
-    branches = exact or sampled_branches(start, chances, SAMPLES, np.random.default_rng(0))
-    ranks = [sum(branch.hit.values()) for branch in branches]
+    branches = every_branch(start, chances, 2**MOST_PROBES) or []
+    ranks = np.array([sum(branch.hit.values()) for branch in branches], np.intp)
     weights = [branch.weight for branch in branches]
     misses: Floats = np.bincount(ranks, weights, instance.k + 1)[: instance.k].cumsum()
-    if exact:
-        return misses
-    counts = np.rint(misses * SAMPLES)  # Clopper and Pearson's lower limit
-    risk = RISK / (MOST_SAMPLED_CELLS * instance.k)
-    return np.where(counts > 0, special.betaincinv(counts, SAMPLES - counts + 1, risk), 0.0)
+    return misses

@@ -1,26 +1,21 @@
 """The exact optimal adaptive policy."""
 
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import cached_property
 
 from policies.base import OutOfReach, Policy, in_turn
 from policies.exact.solver import EFFORT, ExactSolver
-from policies.index.policy import Index, is_index_optimal
-from policies.index.value import Sampled, unlimited_value
-from policies.lookahead import probe_or_stop
-from policies.stopping import can_improve
+from policies.found import Found
+from policies.index.policy import Index
+from policies.solution import finished, solve
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
-from probe_env.errors import amount
-from probe_env.loading import as_instance
-from probe_env.rules.history import Game, History
+from probe_env.rules.history import History
 
 
 class Optimal(Policy):
-    """Raises `OutOfReach` at once if solving would take more than about `effort` steps.
+    """Optimal after any history. Raises `OutOfReach` where `effort` steps do not prove that.
 
-    With a fee and no limit it is the index policy, which needs no search.
+    With no limit on spend it is the index policy, which needs no search.
     """
 
     markov = True
@@ -29,29 +24,38 @@ class Optimal(Policy):
         self, instance: Instance, augmentation: float = 1, effort: float = EFFORT, fee: float = 0
     ) -> None:
         super().__init__(instance, augmentation, fee)
-        self._effort, self._index = min(amount("effort", effort), 1e18), None
-        if self.fee > 0 and is_index_optimal(self.game):
-            self._index = Index(self.instance, self.augmentation, self.fee)
-            self.value = _without_a_limit(self.game, self._effort)
-        else:
-            self.value = self.solver.value(self.game.history())
-
-    @cached_property
-    def solver(self) -> ExactSolver:
-        return ExactSolver(self.game, self._effort)
+        solution = finished(solve(self.instance, augmentation, fee, effort, progress=False))
+        if not solution.is_optimal:
+            raise OutOfReach(
+                f"the exact optimum is out of reach: after {effort:.0e} steps at n = "
+                f"{self.instance.n}, the best policy found is {solution.verdict}"
+            )
+        self.value, self._proved = solution.upper, solution.policy
+        found = self._proved
+        solver = found.solver if isinstance(found, Found) and found.guide is None else None
+        self.solver, self._is_searched = solver or ExactSolver(self.game, effort), bool(solver)
 
     def decide(self, history: History) -> int | None:
-        if self._index is not None:
-            return self._index.decide(history)
-        history = self.game.own(history)
-        if not can_improve(history):
-            return None
-        return probe_or_stop(history, self.solver.best_values(history))
+        if isinstance(self._proved, Index) or (
+            not self._is_searched and self._is_foreseen(history)
+        ):
+            return self._proved.decide(history)
+        return self.solver.best_move(history)
 
     @in_turn
     def action_values(self, seen: Mapping[int, float]) -> Floats:
         """Per element, the least objective if it is probed next; infinite if it cannot lower f."""
         return self.solver.action_values(self.game.history(seen))
+
+    def _is_foreseen(self, history: History) -> bool:
+        """A policy that meets a lower bound is known to be optimal only along its own way."""
+        replayed = self.game.history()
+        for element, value in history.seen.items():
+            is_possible = value in self.instance.elements[element].values
+            if not is_possible or self._proved.decide(replayed) != element:
+                return False
+            replayed = replayed.after(element, value)
+        return bool((replayed.legal == history.legal).all())
 
 
 def optimal_value(
@@ -59,17 +63,8 @@ def optimal_value(
 ) -> float:
     """The least expected objective of any adaptive policy: f + `fee` × the cost of its probes.
 
+    Raises `OutOfReach` if `effort` steps do not prove it; `solve` then still gives bounds.
     With `augmentation=math.inf` it has an answer at any n, unless a threshold problem needs several
     hits. For a large basis that answer is sampled: it prints with that label, and has a `margin`.
     """
-    if is_index_optimal(game := Game(as_instance(instance), augmentation, fee)):
-        return _without_a_limit(game, min(amount("effort", effort), 1e18))
-    return Optimal(game.instance, augmentation, effort, fee).value
-
-
-def _without_a_limit(game: Game, effort: float) -> float:
-    """A sampled value stands only where the search cannot give the exact one either."""
-    if isinstance(value := unlimited_value(game.history()), Sampled):
-        with suppress(OutOfReach):
-            return ExactSolver(game, effort).value(game.history())
-    return value
+    return Optimal(instance, augmentation, effort, fee).value

@@ -14,6 +14,7 @@ from policies.lookahead import Lookahead
 from policies.optimal import Optimal
 from policies.paper.metamin import AllThresholds, MetaMin
 from policies.paper.threshold import Threshold
+from policies.solution import Search
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount, unknown
 from probe_env.loading import as_instance
@@ -34,6 +35,7 @@ BUILT_IN: dict[str, Factory] = {
     "optimal": Optimal,
     "joint": Joint,
     "index": Index,
+    "search": Search,
 }
 _factories = dict(BUILT_IN)
 _reserved = set(BUILT_IN)

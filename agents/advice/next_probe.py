@@ -10,9 +10,9 @@ import numpy as np
 
 from agents.advice.expectation import held_out, simulated
 from agents.support.intervals import Expectation
-from policies.index.value import unlimited_value
 from policies.joint.marginal import Marginal, filler
 from policies.joint.policy import Joint
+from policies.solution import within
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount, finite, unknown
 from probe_env.files.text import in_digits
@@ -101,7 +101,7 @@ def _advice(
     if instance.occasions is not None and len(instance.occasions) > 1:
         policy, method = Joint(instance, augmentation, fee), "joint"
     else:
-        policy = Marginal(history)
+        policy = Marginal(history, progress=progress)
         method = policy.method
     expected, runners_up, scores = Expectation.exactly(history.objective), [], None
     best = policy.decide(history)
@@ -112,13 +112,9 @@ def _advice(
         if isinstance(policy, Joint):
             scores = held_out(policy, history.seen, progress)
             expected = scores.paid
-        elif policy.is_exact:
-            expected = Expectation.exactly(float(values[best]))
-            if method == "index":
-                margin = getattr(unlimited_value(history), "margin", 0.0)
-                expected = Expectation(
-                    expected.mean, expected.mean - margin, expected.mean + margin
-                )
+        elif method != "lookahead":
+            mean, margin = float(policy.solution.upper), getattr(policy.solution.upper, "margin", 0)
+            expected = Expectation(mean, mean - margin, mean + margin)
         else:
             expected = simulated(policy, history.seen)
         # A plan's own figures may be hopeful or cut short, but alike for all, so differences hold.
@@ -142,6 +138,7 @@ def _advice(
         "expected_low": low,
         "expected_high": high,
         "method": method,
+        "verdict": _verdict(policy, expected, fees) if isinstance(policy, Marginal) else None,
         "held_out": len(scores.episodes) if scores else 0,
         "regret": scores.regret.mean + fees if scores else None,
         "filled": scores.filled if scores else 0.0,
@@ -152,6 +149,13 @@ def _advice(
         "take": [{"name": instance.names[one], "value": shown[one]} for one in taken],
         "notes": list(_notes(history, is_over=best is None)),
     }
+
+
+def _verdict(policy: Marginal, expected: Expectation, fees: float) -> str:
+    if policy.is_exact:
+        return "optimal"
+    is_estimate = policy.method == "lookahead"
+    return within(policy.instance, policy.solution.lower + fees, expected.high + fees, is_estimate)
 
 
 def _reason_to_stop(history: History) -> str:

@@ -14,8 +14,9 @@ from probe_env.files.text import digits_apart, in_digits, with_margin
 from probe_env.rendering.text import printable
 
 METHODS = {
-    "optimal": "the exact optimum",
-    "lookahead": "lookahead, as the exact optimum is out of reach; the figures are estimates",
+    "optimal": "the exact solver; this advice is optimal",
+    "search": "the solver's best policy, which is {verdict}",
+    "lookahead": "lookahead, which is {verdict}; the figures are estimates",
     "index": "the index policy, which is optimal without a limit",
     "joint": "joint, which plans on the table's occasions",
 }
@@ -96,5 +97,5 @@ def _lines(
     measured = f"; the {result} is its mean on {count:,} held out" if count else ""
     if advice["filled"]:
         measured += f", where {advice['filled']:.0%} of the values probed filled gaps"
-    yield f"method: {METHODS[advice['method']]}{measured}"
+    yield f"method: {METHODS[advice['method']].format(**advice)}{measured}"
     yield from (f"note: {note}" for note in advice["notes"])

@@ -1,4 +1,4 @@
-"""Compute the exact optimum of one instance."""
+"""Compute the exact optimum of one instance, or else bounds on it."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -7,7 +7,6 @@ import policies
 from agents.cli import options
 from policies.exact.solver import EFFORT
 from policies.index.value import Sampled
-from policies.optimal import Optimal
 from probe_env.files.text import in_digits
 from probe_env.rendering.text import printable
 
@@ -20,7 +19,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="picks the instance of an env id")
     depth = parser.add_mutually_exclusive_group()
     depth.add_argument("--effort", type=float, default=EFFORT, help="steps that it may take")
-    depth.add_argument("--bound", action="store_true", help="only a bound on it, at any size")
+    depth.add_argument("--bound", action="store_true", help="only a quick bound on it")
 
 
 def run(arguments: Namespace) -> None:
@@ -38,10 +37,7 @@ def run(arguments: Namespace) -> None:
         answer[f"{side}_bound"] = units.value(policies.lower_bound(instance, augmentation, fee))
         lines = [f"{side} bound: {in_digits(answer[f'{side}_bound'], 10)}"]
     else:
-        try:
-            found, lines = _solution(Optimal(instance, augmentation, arguments.effort, fee))
-        except policies.OutOfReach as refusal:
-            raise policies.OutOfReach(f"{refusal}; try --bound, or a larger --effort") from None
+        found, lines = _described(policies.solve(instance, augmentation, fee, arguments.effort))
         answer |= found
     if instance.occasions is not None:
         answer["notes"] = [verdict(instance)]
@@ -49,18 +45,30 @@ def run(arguments: Namespace) -> None:
     print(to_json(answer).rstrip() if arguments.json else "\n".join(map(printable, lines)))
 
 
-def _solution(policy: Optimal) -> tuple[dict[str, Any], list[str]]:
-    """The optimum as JSON values and as text."""
+def _described(solution: policies.Solution) -> tuple[dict[str, Any], list[str]]:
+    """As JSON values and as text, in the user's own units."""
     from agents.advice.independence import replayed
 
-    first, value = policy.next_probe({}), policy.value
+    policy, value = solution.policy, solution.upper
+    first, units = policy.next_probe({}), policy.instance.objective_units
     name = None if first is None else policy.instance.names[first]
-    own = policy.instance.objective_units.value(value)
-    answer: dict[str, Any] = {"optimum": own, "first_probe": name}
-    lines = [f"optimum: {own:.10f}" if abs(own) >= 0.01 else f"optimum: {own:.10g}"]
+    own, (low, high) = units.value(float(value)), units.interval(solution.lower, float(value))
+    answer: dict[str, Any] = {
+        "optimum": own if solution.is_optimal else None,
+        "first_probe": name,
+        "lower_bound": low,
+        "upper_bound": high,
+        "verdict": solution.verdict,
+        "interrupted": solution.was_interrupted,
+    }
+    shown = f"{own:.10f}" if abs(own) >= 0.01 else f"{own:.10g}"
     if isinstance(value, Sampled):
-        answer["margin"] = value.margin
-        lines = [f"optimum: {Sampled(own, value.margin)!r}"]
+        answer["margin"], shown = value.margin, repr(Sampled(own, value.margin))
+    lines = [f"optimum: {shown}"]
+    if not solution.is_optimal:
+        lines = [f"optimum: from {in_digits(low, 7)} to {in_digits(high, 7)}"]
+        hint = "interrupted" if solution.was_interrupted else "a larger --effort narrows this"
+        lines.append(f"best policy found: {shown}, {solution.verdict} ({hint})")
     if policy.fee:
         answer["sampled"] = isinstance(value, Sampled)
         lines[0] += f", with a fee of {policy.fee:g} per unit of cost"
@@ -70,6 +78,6 @@ def _solution(policy: Optimal) -> tuple[dict[str, Any], list[str]]:
         lines.append(f"replayed on the table's occasions: {paid.written()}")
     return answer, [
         *lines,
-        f"first probe: {name or 'none'}",
+        f"first probe: {name or 'none'}{' (optimal)' * solution.is_optimal}",
         f"spend: at most {policy.augmentation:g}",
     ]

@@ -18,7 +18,10 @@ from agents.players.observations import Predictor
 from agents.players.observing import observing
 from agents.players.player import Player
 from agents.players.scripted import ScriptedAgent
+from policies.exact.solver import EFFORT
+from policies.optimal import Optimal
 from policies.registry import Factory, build, factory_of
+from policies.solution import Search
 from probe_env import Instance, InstanceError
 from probe_env.envs.options import Rules, rules_of
 from probe_env.errors import unknown
@@ -36,8 +39,14 @@ class Contender(NamedTuple):
     training_seeds: tuple[range, ...] = ()  # env seeds that it is known to have trained on
     notes: tuple[str, ...] = ()  # what a table's reader should know about how it is played
 
-    def policy(self, instance: Instance, fee: float = 0) -> policies.Policy:
-        return build(self.factory, instance, self.augmentation, fee)
+    @property
+    def is_solver(self) -> bool:
+        return self.factory is Optimal or self.factory is Search
+
+    def policy(self, instance: Instance, fee: float = 0, effort: float = EFFORT) -> policies.Policy:
+        """`effort` is only for the policies of the exact solver."""
+        options = {"effort": effort} if self.is_solver else {}
+        return build(self.factory, instance, self.augmentation, fee, **options)
 
 
 def line_up(

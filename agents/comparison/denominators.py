@@ -1,4 +1,4 @@
-"""What ratios are to: the optimum or, beyond its reach, a lower bound."""
+"""What ratios are to: each instance's optimum, or bounds on it where it is not proved."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,39 +6,54 @@ from typing import NamedTuple
 
 import policies
 from agents.comparison.jobs import Jobs
-from policies import OutOfReach
-from policies.bound import is_sampled
-from policies.index.value import Sampled
+from policies.solution import finished
 from probe_env import Instance
-from probe_env.rules.history import Game
+
+
+class Optimum(NamedTuple):
+    """The columns that an instance gives to its rows."""
+
+    optimum: float  # NaN unless it is proved
+    bound: float  # at most the optimum
+    found: float  # at least the optimum: the objective of the solver's best policy
 
 
 class Denominators(NamedTuple):
-    values: list[float]
-    is_optimum: bool  # or else a lower bound on it
+    values: list[Optimum]
     notes: list[str]
+
+    @property
+    def is_optimum(self) -> bool:
+        return all(one.optimum == one.bound for one in self.values)
 
 
 def measure(
     instances: Sequence[Instance], limit: float, fee: float, effort: float, jobs: Jobs
 ) -> Denominators:
-    """One kind for all instances, so that a mean ratio has one meaning."""
     tasks = [(f"instance {index + 1}", (instance,)) for index, instance in enumerate(instances)]
-    under = f" at β = {limit:g}" if fee else ""
-    try:
-        solve = partial(policies.optimal_value, augmentation=limit, effort=effort, fee=fee)
-        values = list(jobs.map(solve, tasks, len(tasks), "solving"))
-        return Denominators(list(map(float, values)), True, _sampling_notes(values))
-    except OutOfReach as refusal:
-        notes = [f"Ratios{under} are to a lower bound, because {refusal}."]
-    if any(is_sampled(Game(instance, limit, fee)) for instance in instances):
-        notes.append("The bound is partly sampled: it is the safe end of a 99.9% interval.")
-    bound = partial(policies.lower_bound, augmentation=limit, fee=fee)
-    return Denominators(list(jobs.map(bound, tasks, len(tasks), "bounding")), False, notes)
+    solve = partial(_solve, limit=limit, fee=fee, effort=effort)
+    values, margins = zip(*jobs.map(solve, tasks, len(tasks), "solving"), strict=True)
+    proved, notes = sum(one.optimum == one.bound for one in values), []
+    if proved < len(values):
+        under = f" at β = {limit:g}" if fee else ""
+        notes.append(
+            f"The optimum{under} is proved on {proved} of {len(values)} instances, so a ratio is a "
+            "range: from that to the solver's best policy, to that to its lower bound. More effort "
+            "narrows it."
+        )
+    if sampled := [margin for margin in margins if margin]:
+        what = "optimum" if proved == len(values) else "value of the solver's policy"
+        notes.append(
+            f"The {what} is sampled on {len(sampled)} instances, to within {max(sampled):.2%}."
+        )
+    return Denominators(list(values), notes)
 
 
-def _sampling_notes(optima: Sequence[float]) -> list[str]:
-    margins = [one.margin / one for one in optima if isinstance(one, Sampled) and one > 0]
-    if not margins:
-        return []
-    return [f"The optimum is sampled on {len(margins)} instances, to within {max(margins):.2%}."]
+def _solve(instance: Instance, limit: float, fee: float, effort: float) -> tuple[Optimum, float]:
+    """With the relative margin of a sampled value. The policy is let go, as it can be large."""
+    solution = finished(policies.solve(instance, limit, fee, effort, progress=False))
+    found = float(solution.upper)
+    margin = getattr(solution.upper, "margin", 0.0) / found if found else 0.0
+    if solution.is_optimal:
+        return Optimum(found, found, found), margin
+    return Optimum(float("nan"), solution.lower, found), margin

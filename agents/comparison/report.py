@@ -20,7 +20,7 @@ from probe_env.files.text import digits_apart, with_margin, write_atomically
 from probe_env.rendering.text import printable
 
 SETUP_COLUMNS = ("env", "n")  # a study's table starts with these
-RATIO_HEADINGS = {"ratio": "ratio", "bound_ratio": "ratio to bound", "best_ratio": "to best"}
+WIDE = 1.05  # beside a range of ratios that is wider than this, the best policy is the yardstick
 
 
 def show(table: pd.DataFrame) -> None:
@@ -112,7 +112,7 @@ def footnotes(table: pd.DataFrame) -> list[str]:
         over = f"{count} instances" if count > 1 else "the episodes on one instance"
         lines.append(f"Means with 95% intervals over {over}; spend is in budgets.")
         if zeros:
-            denominator = "bound" if "bound_ratio" in table else "optimum"
+            denominator = "bound" if (table["proved"] < count).any() else "optimum"
             lines.append(f"Instances left out of the ratios as their {denominator} is 0: {zeros}.")
     baseline = table.attrs.get("baseline", "the first policy")
     limit = "its limit" if table.attrs.get("fee") else "one budget"
@@ -154,14 +154,23 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
         "–" if math.isnan(mean) else with_margin(mean, max(high - mean, mean - low), digits)
         for mean, low, high in figures
     ]
-    for name, heading in RATIO_HEADINGS.items():
-        if has(name):
-            columns[heading] = estimates(name, ".3f")
+    least = table["least_ratio"] if has("least_ratio") else pd.Series(math.nan, table.index)
+    if has("ratio"):
+        is_range = least < table["ratio"] * (1 - TIE)
+        ends = zip(is_range, least, estimates("ratio", ".3f"), strict=True)
+        columns["ratio"] = [f"{low:.3f} to " * is_open + high for is_open, low, high in ends]
+    # A stored study may have a ratio to a bound, and none to the optimum.
+    is_bounded = has("bound_ratio") and (table["ratio"].isna() & table["bound_ratio"].notna()).any()
+    if is_bounded:
+        columns["ratio to bound"] = estimates("bound_ratio", ".3f")
+    is_wide = is_bounded or (has("ratio") and (table["ratio"] > WIDE * least).any())
+    if is_wide and has("best_ratio"):
+        columns["to best"] = estimates("best_ratio", ".3f")
     is_many = has("instances") and table["instances"].iloc[0] > 1
-    if is_many and has("ratio_iqm") and not has("bound_ratio"):
+    if is_many and has("ratio_iqm") and not is_wide:
         columns["IQM"] = plain("ratio_iqm", ".3f")
     columns["spend"], columns["largest"] = plain("spend", ".2f"), plain("largest_spend", ".2f")
-    if len(table) > 1 and has("ratio_difference") and not has("best_ratio"):
+    if len(table) > 1 and has("ratio_difference") and not is_wide:
         columns["Δ ratio"] = estimates("ratio_difference", "+.3f")
     if len(table) > 1 and is_many and has("beats_baseline"):
         columns["wins"] = plain("beats_baseline", ".0%")

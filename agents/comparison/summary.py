@@ -11,7 +11,7 @@ from agents.support.intervals import interval
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
 
-RATIOS = {"optimum": "ratio", "bound": "bound_ratio", "best": "best_ratio"}
+RATIOS = {"bound": "bound_ratio", "found": "least_ratio", "best": "best_ratio"}
 
 
 def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFrame:
@@ -19,6 +19,9 @@ def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFram
 
     Differences are paired, and against `baseline`: a policy's name, perhaps with its
     augmentation as in "metamin@inf". The default is the first policy.
+
+    `proved` counts the instances whose optimum is proved. If some are not, the mean ratio to the
+    optimum lies between `least_ratio` and `ratio`, which is then the one to the lower bound.
     """
     grouped = results.groupby(["policy", "augmentation"], sort=False)
     keys = [(rows["policy"].iloc[0], rows["augmentation"].iloc[0]) for _, rows in grouped]
@@ -85,9 +88,11 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
     objectives = units["objective"].to_numpy()
     best, margin = sign * origins, grain * float(objectives.mean())
     measures = _signed(sign, interval("objective", best + objectives, best.min(), margin))
+    measures |= level("ratio", _shares(units, kind))
     for denominator, name in RATIOS.items():
-        if denominator in rows or denominator == "optimum":
-            measures |= level(name, _shares(units, denominator))
+        measures |= level(name, _shares(units, denominator))
+    if kind == "bound":  # the interval has to hold the ratio to the optimum, wherever that lies
+        measures["ratio_low"] = float(np.fmin(measures["ratio_low"], measures["least_ratio_low"]))
     return {
         "policy": rows["policy"].iloc[0],
         "augmentation": rows["augmentation"].iloc[0],
@@ -99,6 +104,7 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),
         "instances": len(by_instance),
         "exact": int(by_instance["exact"].sum()),
+        "proved": int(by_instance["optimum"].notna().sum()) if "optimum" in rows else 0,
         "zeros": int((by_instance[kind] == 0).sum()),
         "route": rows["route"].iloc[0],
         **_robust(per_instance(rows), per_instance(base), kind),
@@ -112,13 +118,17 @@ def _signed(sign: int, figures: dict[str, float]) -> dict[str, float]:
 
 
 def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, float]:
-    name, shares, objectives = RATIOS[kind], ratios(rows), rows["objective"].to_numpy()
+    shares, objectives = ratios(rows), rows["objective"].to_numpy()
     pairs = (objectives, rows[kind].to_numpy()) if len(shares) else (shares, shares)
     wins = robust.wins(objectives, base["objective"].to_numpy())
+    of_ratios = {
+        **robust.bootstrapped("ratio_median", robust.median, shares),
+        **robust.bootstrapped("ratio_iqm", robust.interquartile_mean, shares),
+        **robust.bootstrapped("ratio_of_means", robust.ratio_of_means, *pairs),
+    }
     return {
-        **robust.bootstrapped(f"{name}_median", robust.median, shares),
-        **robust.bootstrapped(f"{name}_iqm", robust.interquartile_mean, shares),
-        **robust.bootstrapped(f"{name}_of_means", robust.ratio_of_means, *pairs),
+        **of_ratios,
+        **{f"bound_{name}": figure for name, figure in of_ratios.items()},
         **robust.bootstrapped("beats_baseline", robust.mean, wins),
     }
 
@@ -141,9 +151,8 @@ def _independent(rows: pd.DataFrame) -> pd.DataFrame:
 def _means(rows: pd.DataFrame, unit: str) -> pd.DataFrame:
     if rows[unit].is_unique:
         return rows
-    grouped = rows[[name for name in ("objective", "spend", *RATIOS) if name in rows]].groupby(
-        rows[unit].to_numpy()
-    )
+    names = [name for name in ("objective", "spend", "optimum", *RATIOS) if name in rows]
+    grouped = rows[names].groupby(rows[unit].to_numpy())
     return grouped.mean().where(grouped.min() != grouped.max(), grouped.min())  # no rounding
 
 

@@ -18,7 +18,6 @@ from policies import OutOfReach
 from policies.evaluation import Tally
 from policies.exact.solver import EFFORT
 from policies.lookahead import Lookahead
-from policies.optimal import Optimal
 from policies.sampling.estimate import estimate, replicate_widths
 from probe_env import Instance
 
@@ -81,9 +80,8 @@ class Trials:
             denominators = self._denominators_for(contender.augmentation)
             who = {"policy": contender.name, "augmentation": contender.augmentation}
             who["route"] = contender.route
-            kind = "optimum" if denominators.is_optimum else "bound"
             rows += [
-                who | row | {kind: denominators.values[row["instance"]]}
+                who | row | denominators.values[row["instance"]]._asdict()
                 for row in played[contender[:2]]
             ]
             notes += denominators.notes
@@ -92,8 +90,7 @@ class Trials:
             notes.insert(0, f"{fees} Ratios are to the optimum under each policy's own limit β.")
         notes += [f"{name} is left out: {reason}." for (name, _), reason in refused.items()]
         table = pd.DataFrame(rows)
-        if "bound" in table:
-            table["best"] = self._best_known(table)
+        table["best"] = self._best_known(table)
         table.attrs = {"notes": list(dict.fromkeys(notes)), "fee": self.fee}
         return table
 
@@ -140,8 +137,8 @@ class Trials:
         best = pd.Series(np.nan, table.index)
         for limit in limits.unique():
             within = means[means.index.get_level_values("augmentation") <= limit]
-            is_bounded = (limits == limit) & table["bound"].notna()
-            best[is_bounded] = table["instance"][is_bounded].map(within.groupby("instance").min())
+            is_under = limits == limit
+            best[is_under] = table["instance"][is_under].map(within.groupby("instance").min())
         return best
 
 
@@ -168,9 +165,7 @@ def _play(
 
 
 def _policy(contender: Contender, instance: Instance, terms: Terms) -> policies.Policy:
-    if contender.factory is Optimal:
-        return Optimal(instance, contender.augmentation, terms.effort, terms.fee)
-    return contender.policy(instance, terms.fee)
+    return contender.policy(instance, terms.fee, terms.effort)
 
 
 def _rows(policy: policies.Policy, work: Work, seed: int, terms: Terms, tally: Tally) -> list[Row]:

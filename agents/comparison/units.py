@@ -12,7 +12,7 @@ import pandas as pd
 
 from probe_env import Instance, InstanceError
 
-FIGURES = ("objective", "optimum", "bound", "best")
+FIGURES = ("objective", "optimum", "bound", "found", "best")
 
 
 def require_one_direction(instances: Sequence[Instance]) -> None:

@@ -1,5 +1,6 @@
 """A warm start: fit the network to a teacher's action values."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from probe_env.ladder.observer import Observer
 from probe_env.rules.history import History
 
 TEACHER_EFFORT = 2e7
+LARGEST_EXACT = 40  # elements; beyond that, a proof for every action takes too long
 WALKS = 6
 STRAYING = 0.05  # walks choose a probe with a chance that falls by e for each 5% of regret
 TEMPERATURE = 0.01
@@ -43,8 +45,8 @@ class Collector:
         self._regrets: list[Floats] = []
 
     def add(self, instance: Instance, seed: int) -> None:
-        teacher = _teacher(self.teacher, instance, self.rules)
-        if not (states := _walks(teacher, np.random.default_rng(seed))):
+        teacher, states = _taught(self.teacher, instance, self.rules, seed)
+        if not states:
             return
         histories, regrets = zip(*states, strict=True)
         if self.on_ladder:
@@ -68,14 +70,16 @@ class Collector:
         return [Lessons(stacked, torch.from_numpy(np.array(self._regrets, np.float32)))]
 
 
-def _teacher(name: str, instance: Instance, rules: Rules) -> Optimal | Lookahead:
+def _taught(
+    name: str, instance: Instance, rules: Rules, seed: int
+) -> tuple[Optimal | Lookahead, list[tuple[History, Floats]]]:
     """`lookahead` stands in for `optimal` on each instance that is out of its reach."""
-    try:
-        if name == "optimal":
-            return Optimal(instance, rules.augmentation, TEACHER_EFFORT, fee=rules.fee)
-    except OutOfReach:
-        pass
-    return Lookahead(instance, rules.augmentation, fee=rules.fee)
+    if name == "optimal" and instance.n <= LARGEST_EXACT:
+        with suppress(OutOfReach):
+            optimal = Optimal(instance, rules.augmentation, TEACHER_EFFORT, fee=rules.fee)
+            return optimal, _walks(optimal, np.random.default_rng(seed))
+    lookahead = Lookahead(instance, rules.augmentation, fee=rules.fee)
+    return lookahead, _walks(lookahead, np.random.default_rng(seed))
 
 
 def _regrets(teacher: Optimal | Lookahead, history: History, useful: Flags) -> Floats:

@@ -24,7 +24,9 @@ MEASURES = {
 
 def measure_of(table: pd.DataFrame) -> str:
     """The most telling column that has a number in every row."""
-    return next(name for name in MEASURES if name in table and table[name].notna().all())
+    is_open = "least_ratio" in table and (table["least_ratio"] < table["ratio"] / 1.001).any()
+    names = list(MEASURES)[1:] if is_open else MEASURES
+    return next(name for name in names if name in table and table[name].notna().all())
 
 
 def objective_against_spend(table: pd.DataFrame) -> Figure:
@@ -123,11 +125,17 @@ def _policies(results: pd.DataFrame, plot: str) -> Iterator[tuple[str, pd.DataFr
     for _, rows in results.groupby(["policy", "augmentation"], sort=False):
         if len(ratios(rows)):
             name = label(rows["policy"].iloc[0], rows["augmentation"].iloc[0])
-            is_odd = denominator_of(rows) == "bound" and "optimum" in results
+            is_odd = denominator_of(rows) == "bound" and _has_optima(results)
             remark = f"spend {rows['spend'].mean():.2f}{', to the bound' * is_odd}"
             yield f"{plot_text(name)} ({remark})", rows
 
 
 def _ratio_label(results: pd.DataFrame) -> str:
     limit = "under the policy's own limit" if results.attrs.get("fee") else "at one budget"
-    return f"ratio to the {'optimum' if 'optimum' in results else 'bound'} {limit}"
+    return f"ratio to the {'optimum' if _has_optima(results) else 'bound'} {limit}"
+
+
+def _has_optima(results: pd.DataFrame) -> bool:
+    """Whether the ratios of some policy are all to a proved optimum."""
+    groups = results.groupby(["policy", "augmentation"])
+    return any(denominator_of(rows) == "optimum" for _, rows in groups)

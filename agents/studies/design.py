@@ -18,7 +18,6 @@ from agents.studies.cell import Cell, StudyPolicy
 from agents.support.folders import read_toml
 from agents.support.seeds import LARGEST_SEED
 from agents.task import Task
-from policies.optimal import Optimal
 from probe_env import InstanceError
 from probe_env.envs.options import RULE_OPTIONS
 from probe_env.errors import unknown, whole_number
@@ -128,7 +127,7 @@ def _study_policy(
         raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED, *study.train])
     found = name if is_named else folder / name
     (contender,) = line_up({name: found}, limit, setup.constraint_type, setup.shape)
-    if contender.factory is not Optimal:  # an unfit pair of objective and constraint shows now
+    if not contender.is_solver:  # an unfit pair of objective and constraint shows now
         contender.policy(next(task.instances(1, 0)), task.options.get("fee", 0))
     return StudyPolicy(name, limit, None, contender)
 

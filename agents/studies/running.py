@@ -113,8 +113,8 @@ def _store(out: Path, result: Result) -> None:
 def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
     who = ["env", "n", "policy", "augmentation"]
     cells = pd.DataFrame(rows)
-    has_best = "best_ratio" in cells and cells["best_ratio"].notna().any()
-    measures = (*MEASURES, "best_ratio") if has_best else MEASURES
+    others = [one for one in ("best_ratio", "least_ratio") if one in cells]
+    measures = (*MEASURES, *(one for one in others if cells[one].notna().any()))
     cells = cells.astype(dict.fromkeys(("augmentation", *measures), float))
     summaries = []
     # A policy with an augmentation of its own is in the cells of every augmentation.

@@ -1,7 +1,5 @@
 """The policies and the agents that ship with the package."""
 
-from typing import Any
-
 from agents.learning.plan.agent import PlanAlone
 from benchmarks.markdown import Row, print_table
 from benchmarks.results.bench import Bench, ratios, show
@@ -33,23 +31,8 @@ def families(bench: Bench) -> None:
 
 
 def large(bench: Bench) -> None:
-    names = ["metamin_budgeted", "lookahead", "pretrained-ladder", "pretrained", "greedy"]
+    names = ["lookahead", "pretrained-ladder", "pretrained", "metamin_budgeted", "greedy"]
     sizes = {"instances": LARGE_INSTANCES, "episodes": LARGE_INSTANCES * LARGE_EPISODES}
     for env_id in ENV_IDS:
         table = bench.compare(env_id, names, n=100, exact_decisions=LARGE_EPISODES, **sizes)
-        rows: list[Row] = [
-            {
-                "policy": row["policy"],
-                "objective": _with_margin(row, "objective", ".4g"),
-                "ratio to bound": _with_margin(row, "bound_ratio", ".3f"),
-                "to best": _with_margin(row, "best_ratio", ".3f"),
-                "spend": f"{row['spend']:.2f}",
-                "Δ ratio": _with_margin(row, "ratio_difference", ".3f"),
-            }
-            for _, row in table.iterrows()
-        ]
-        print_table(f"{env_id}, n = 100", rows)
-
-
-def _with_margin(row: Any, name: str, style: str) -> str:
-    return f"{row[name]:{style}} ± {row[f'{name}_high'] - row[name]:{style.replace('4g', '3g')}}"
+        show(f"{env_id}, n = 100", table)

@@ -1,263 +1,254 @@
-"""The dynamic programme, as a depth-first search over the probed set and the best basis.
+"""A depth-first search of the true problem that narrows a lower and an upper bound on each state.
 
-A state's value is E[f] plus the fees still to come. Each shortcut keeps it exact:
-- A probe that cannot lower f now never can, since `to_beat` only falls. It is no move. Nor is one
-  that gains no more than its fee: to pretend it, with a made-up value, would do as well.
-- All outcomes that leave the basis as it is lead to one state.
-- A free probe is made at once. If all moves fit, the state's key forgets what has been spent.
-  Without a fee any order will then do. With one, the least reservation value goes first
-  (Weitzman; Singla), unless a target needs several hits: then every move is tried.
-- After a probe that leaves room for no other, the value is a plain expectation.
-- A larger outcome never leads to a smaller value. So the outcomes seen so far, in rising order,
-  bound a probe's value from below, and the probe is dropped once it cannot be the best.
+    visit(state, cutoff, slack):
+        for each move, by rising bound, while its bound is below bar = min(cutoff, upper - slack):
+            visit its outcomes, until the mean of their lower bounds reaches the bar
+            upper = min(upper, the mean of their upper bounds)
+        lower = the least lower bound of any move, or of stopping
+
+An outcome's cutoff is the value at which it would rule the move out, and the outcomes share the
+slack equally. So on return either lower ≥ cutoff or upper - lower ≤ slack, and a visit with no
+cutoff and no slack is a proof. The same loop values a policy, by taking one move per state.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from policies.exact.table import VACANT, basis_key, element_key, find, put
-from probe_env.compiled.jit import inline, kernel, routine
-from probe_env.compiled.numeric import Floats, Ints, Record, as_int64, fill, record
-from probe_env.matroids.registry import UNIFORM
-from probe_env.rules import constraint, objective
-from probe_env.rules.objective import Basis, basis_at, make_basis
-from probe_env.rules.problem import Problem, Shape, problem_at
-from probe_env.rules.state import State, copy_state, make_state, state_at
+from policies.exact import expansion
+from policies.exact.expansion import ANY, PER_LOOKUP, PER_TERM, Search, bar_of
+from policies.exact.memo import STOP, VACANT, basis_key, find, put
+from policies.exact.table import Table, exists
+from probe_env.compiled.jit import inline, kernel, macro
+from probe_env.compiled.numeric import Record, as_int64, code, record
+from probe_env.rules.objective import Basis, basis_at
+from probe_env.rules.problem import Problem, problem_at
+from probe_env.rules.state import State, state_at
 
-SOLVED, TABLE_FULL, TOO_MUCH_WORK = range(3)
-ALL_FIT = np.uint64(1 << 63)
+DONE, PAUSED, MEMO_IS_FULL, TREE_IS_FULL = range(4)
+FRESH = -1  # as the depth to go on from
+EQUAL = 1 - 1e-12  # bounds that are this close differ only by rounding
+REACHED = 1 - 1e-14
 
-FRAME = record(
-    probed=np.uint64,  # the state's key
-    basis=np.uint64,
-    stem=np.uint64,  # a child's `probed`, but for its element
-    moves=np.int64,
-    move=np.int64,  # the one being valued
-    point=np.int64,  # its next outcome
-    chance=np.float64,  # of the outcome being valued
-    left=np.float64,  # the chance of the outcomes after it
-    total=np.float64,  # its fee, and the outcomes before this one
-    best=np.float64,
-    cheapest=np.float64,  # among the moves
-    runner_up=np.float64,
+# The first round asks each outcome for its share of what the move lacks, which is often enough.
+SHARING, INSISTING = 1, 2
+
+QUERY = record(
+    first=np.int64,  # the probe that must come first, or ANY
+    slack=np.float64,
+    is_following=np.bool_,  # whether to value the policy of the memo's moves, into `tree`
+    trust=np.float64,  # that policy takes the memo's move where upper ≤ this × lower
 )
-COUNTS = record(states=np.int64, work=np.int64, most_work=np.int64)
 
 
-class Search(NamedTuple):
-    """The recursion's stack, one lane per depth."""
-
-    states: State
-    frames: Record
-    moves: Ints
-    trial: Basis  # one lane
-    counts: Record  # one row
-    action_values: Floats
-    reservations: Floats
-
-
-def make_search(shape: Shape, depth: int, reservations: Floats) -> Search:
-    return Search(
-        make_state(shape, depth + 1),
-        np.zeros(depth + 1, FRAME),
-        np.zeros((depth + 1, shape.n), np.int32),
-        make_basis(1, shape.n, shape.slots),
-        np.zeros(1, COUNTS),
-        np.zeros(shape.n),
-        reservations,
-    )
-
-
-def _solve(search: Search, table: Record, problems: Problem, roots: State, every_move: bool) -> int:
-    """Put the root's value into frame 0 and, if `every_move`, each useful probe's value too.
-
-    After an interruption the table keeps what is finished, so a new call loses little.
-    """
-    problem, counts, depth = problem_at(problems, 0), search.counts[0], as_int64(0)
-    begin(search, problem, state_at(roots, 0), every_move)
+def _visit(
+    search: Search,
+    table: Table,
+    memo: Record,
+    tree: Record,
+    problems: Problem,
+    roots: State,
+    queries: Record,
+) -> int:
+    """Put the root's bounds into frame 0. After a pause, the next call goes on where it was."""
+    problem, counts, query = problem_at(problems, 0), search.counts[0], queries[0]
+    depth, is_new = as_int64(max(counts.depth, 0)), counts.depth == FRESH
+    known = tree if query.is_following else memo
+    if is_new:
+        expansion.begin(search, table, problem, state_at(roots, 0))
+        root = search.frames[0]
+        root.cutoff, root.slack, root.lower = math.inf, query.slack, 0.0
+        if exists(table) and not query.is_following:
+            root.lower = expansion.root_bound(search, table, problem)
     while True:
-        frame = search.frames[depth]
-        exactly = every_move and depth == 0
-        if frame.move == frame.moves:
-            if depth == 0:
-                return SOLVED
-            put(table, frame.probed, frame.basis, frame.best)
-            counts.states += 1
-            if 3 * counts.states > 2 * len(table):
-                return TABLE_FULL
-            if counts.work > counts.most_work:
-                return TOO_MUCH_WORK
-            depth -= 1
-            _count_outcome(search, depth, frame.best, every_move and depth == 0)
-            continue
-        element, state = as_int64(search.moves[depth, frame.move]), state_at(search.states, depth)
-        if frame.point == 0:
-            frame.total = problem.terms.fee * problem.costs[element]
-        if is_last(problem, state, frame, element):
-            _finish_move(search, depth, _last_value(problem, state.basis, element, frame, exactly))
-            continue
-        trial = basis_at(search.trial, 0)
-        _next_outcome(problem, state.basis, frame, element, trial)
-        probed = frame.stem ^ element_key(element, len(problem.costs))
-        basis = basis_key(trial, problem.inner.kind != UNIFORM)
-        entry = table[find(table, probed, basis)]
-        counts.work += 1
-        if entry.basis != VACANT:
-            _count_outcome(search, depth, entry.value, exactly)
+        frame, first = search.frames[depth], query.first if depth == 0 else as_int64(ANY)
+        if is_new:
+            _enter(search, table, memo, known, problem, depth, first, query)
+            is_new = False
+        counts.depth = depth
+        if counts.work > counts.most_work:
+            return PAUSED
+        if 4 * counts.states > 3 * len(memo):
+            return MEMO_IS_FULL
+        if 4 * counts.tree_states > 3 * len(tree):
+            return TREE_IS_FULL
+        if frame.element != STOP:
+            is_new = _take_outcome(search, depth, problem, exists(table), query.is_following)
+            if is_new:
+                expansion.descend(search, table, problem, depth)
+                depth += 1
+        elif frame.moves > 0 and frame.lower < bar_of(frame) * REACHED:
+            bound = expansion.take_move(search, table, problem, depth)
+            if frame.element != STOP:
+                _look_up_outcomes(search, table, known, problem, depth, bound, query.is_following)
         else:
-            descend(search, problem, depth, element, trial)
-            depth += 1
-            search.frames[depth].probed, search.frames[depth].basis = probed, basis
-            expand(search, problem, depth, False)
+            _leave(search, depth, query.is_following)
+            if first == ANY:
+                _remember(memo, tree, frame, counts, query.is_following)
+            if depth == 0:
+                return DONE
+            depth -= 1
+            outcome = search.outcomes[depth, search.frames[depth].outcome]
+            outcome.lower, outcome.upper = frame.lower, frame.upper
 
 
-solve = kernel(_solve)
-solve_briefly = kernel(unhurried=True)(_solve)  # for a small `most_work`
+visit = kernel(_visit)
+visit_briefly = kernel(unhurried=True)(_visit)  # for a small `most_work`
 
 
-@inline
-def begin(search: Search, problem: Problem, root: State, every_move: bool) -> None:
-    copy_state(problem, root, state_at(search.states, 0))
-    search.frames[0].probed = 0
-    for element in root.usage.order[: root.usage.totals.count]:
-        search.frames[0].probed ^= element_key(element, len(problem.costs))
-    fill(search.action_values, math.inf)
-    expand(search, problem, as_int64(0), every_move)
-
-
-@inline
-def descend(search: Search, problem: Problem, depth: int, element: int, basis: Basis) -> None:
-    """Make the next lane the state after probing the element and ending up with `basis`."""
-    child = state_at(search.states, depth + 1)
-    constraint.copy_usage(problem, constraint.usage_at(search.states.usage, depth), child.usage)
-    constraint.charge(problem, child.usage, element)
-    objective.copy_slots(basis, child.basis)
-    objective.refresh(problem, child.basis)
-
-
-@routine
-def expand(search: Search, problem: Problem, depth: int, every_move: bool) -> None:
-    """List the moves worth trying from the state at this depth."""
-    frame, moves, state = search.frames[depth], search.moves[depth], state_at(search.states, depth)
-    n, count, cost, useful_key = len(moves), 0, 0.0, ALL_FIT
-    cheapest, runner_up, cheapest_move = math.inf, math.inf, 0
-    for element in range(n):
-        moves[count] = element
-        count += state.usage.legal[element] & (
-            problem.support[element, 0] < state.basis.to_beat[element]
+@macro
+def _enter(
+    search: Search,
+    table: Table,
+    memo: Record,
+    known: Record,
+    problem: Problem,
+    depth: int,
+    first: int,
+    query: Record,
+) -> None:
+    frame = search.frames[depth]
+    expansion.survey(search, problem, depth, first)
+    entry = known[find(known, frame.probed, frame.basis)]
+    if first == ANY and entry.check != VACANT:
+        frame.lower, frame.upper, frame.best = (
+            max(frame.lower, entry.lower),
+            entry.upper,
+            entry.move,
         )
-    if problem.terms.fee > 0 and not every_move:
-        count = _keep_worthwhile(problem, state.basis, moves[:count])
-    for element in moves[:count]:
-        price = problem.costs[element]
-        cost, useful_key = cost + price, useful_key ^ element_key(element, n)
-        cheapest_move = element if price < cheapest else cheapest_move
-        cheapest, runner_up = min(cheapest, price), min(runner_up, max(cheapest, price))
-    frame.stem, frame.cheapest, frame.runner_up = frame.probed, cheapest, runner_up
-    frame.best, frame.move, frame.point = state.basis.score.value, 0, 0
-    frame.total, frame.left = 0.0, 1.0
-    search.counts[0].work += 1 + n // 8
-    room, needed = constraint.room(problem, state.usage), state.basis.score.needed
-    if count > 0 and not every_move:
-        if count < needed or cheapest * needed > room * (1 + 1e-12):
-            count = 0
-        elif math.isinf(room) or (cost <= room and not problem.terms.by_matroid):
-            frame.stem = useful_key
-            if problem.terms.fee == 0:
-                count = 1
-            elif needed <= 1 or cheapest == 0:  # then a free probe's reservation value is 0
-                count, moves[0] = 1, _least_reserved(search, moves[:count])
-        elif cheapest == 0:
-            count, moves[0] = 1, cheapest_move
-    frame.moves = count
+        if frame.lower >= bar_of(frame) * REACHED:
+            frame.moves, frame.least = 0, frame.lower
+    expansion.list_moves(search, table, problem, depth)
+    if query.is_following:  # the memo's move if it is trusted, and else the least bound's
+        entry, moves = memo[find(memo, frame.probed, frame.basis)], search.moves[depth]
+        is_trusted = entry.check != VACANT and entry.upper <= query.trust * entry.lower
+        for place in range(frame.moves if is_trusted else 0):
+            if moves[place].element == entry.move:
+                moves[0], frame.moves = moves[place], 1
+                break
+
+
+@macro
+def _look_up_outcomes(
+    search: Search,
+    table: Table,
+    known: Record,
+    problem: Problem,
+    depth: int,
+    bound: float,
+    is_following: bool,
+) -> None:
+    """Give each outcome of the move at hand the bounds that are known without a visit."""
+    frame, basis = search.frames[depth], basis_at(search.states.basis, depth)
+    after, path = basis_at(search.trial, 0), frame.probed ^ code(frame.element)
+    total, left, lower = problem.terms.fee * problem.costs[frame.element], 1 - 1e-12, 0.0
+    expansion.list_outcomes(search, problem, depth)
+    frame.bound, frame.round = bound, SHARING if exists(table) and not is_following else INSISTING
+    frame.moves *= not is_following
+    for place in range(frame.outcomes):
+        outcome = search.outcomes[depth, place]
+        expansion.observe(basis, frame.element, outcome.value, after)
+        entry = known[find(known, path, basis_key(problem, after))]
+        search.counts[0].work += PER_LOOKUP
+        if entry.check != VACANT:
+            outcome.lower, outcome.upper = entry.lower, entry.upper
+        else:
+            outcome.lower, outcome.upper = 0.0, _stop_value(problem, basis, after, outcome.value)
+        if is_following:
+            continue
+        if exists(table) and outcome.lower < outcome.upper:
+            bound = expansion.outcome_bound(search, table, problem, depth, after)
+            outcome.lower = max(outcome.lower, bound)
+        lower = max(lower, outcome.lower)  # a larger outcome never leads to a smaller value
+        total, left = total + outcome.chance * lower, left - outcome.chance
+        if total + left * lower >= bar_of(frame):
+            frame.least, frame.element = min(frame.least, total + left * lower), STOP
+            return
 
 
 @inline
-def _keep_worthwhile(problem: Problem, basis: Basis, moves: Ints) -> int:
-    count = 0
-    for element in moves:
-        moves[count] = element
-        gain = objective.gain(problem, basis, as_int64(element))
-        count += gain > problem.terms.fee * problem.costs[element]
-    return count
-
-
-@inline
-def _least_reserved(search: Search, moves: Ints) -> int:
-    best = moves[0]
-    for element in moves:
-        best = element if search.reservations[element] < search.reservations[best] else best
-    return int(best)
-
-
-@inline
-def is_last(problem: Problem, state: State, frame: Record, element: int) -> bool:
-    """Whether no other move fits after this one."""
-    cost = problem.costs[element]
-    other = frame.runner_up if cost == frame.cheapest else frame.cheapest
-    room = constraint.room(problem, state.usage)
-    return bool(math.isinf(other) or cost + other > room * (1 + 1e-12))
-
-
-@inline
-def _last_value(
-    problem: Problem, basis: Basis, element: int, frame: Record, exactly: bool
-) -> float:
-    """The value of one last probe, as a sum of positive terms, so that a small one stays exact."""
-    value, bar = basis.score.value, basis.to_beat[element]
-    estimate = value - objective.expected_drop(problem, basis, element) + frame.total
-    if basis.score.needed > 1 or (estimate > frame.best + 1e-12 * value and not exactly):
-        return float(estimate)
-    total = float(frame.total)
-    for point in range(problem.support.shape[1]):
-        outcome = problem.support[element, point]
-        charged = 1.0 * (outcome >= bar) if problem.terms.target > 0 else min(outcome, bar)
-        total += problem.probs[element, point] * charged
-    replaced = min(basis.spanned_at[element], problem.terms.k) - 1
-    for slot in range(problem.terms.k if problem.terms.target == 0 else 0):
-        total += basis.slots[slot] if slot != replaced else 0.0
+def _stop_value(problem: Problem, before: Basis, after: Basis, value: float) -> float:
+    if problem.terms.target > 0:
+        return 1.0 if before.score.needed > (value < math.inf) else 0.0
+    total = 0.0
+    for slot in range(problem.terms.k):
+        total += after.slots[slot]
     return total
 
 
 @inline
-def _next_outcome(
-    problem: Problem, basis: Basis, frame: Record, element: int, trial: Basis
+def _take_outcome(
+    search: Search, depth: int, problem: Problem, has_table: bool, is_following: bool
+) -> bool:
+    """Choose the next outcome to visit and set its terms, or else finish the move at hand."""
+    frame = search.frames[depth]
+    outcomes = search.outcomes[depth, : frame.outcomes]
+    lower = upper = problem.terms.fee * problem.costs[frame.element]
+    highest, unsettled = 0.0, 0
+    for place in range(len(outcomes)):
+        outcome = outcomes[place]
+        if not is_following:
+            highest = max(highest, outcome.lower)
+            outcome.lower = min(highest, outcome.upper)
+        lower, upper = (
+            lower + outcome.chance * outcome.lower,
+            upper + outcome.chance * outcome.upper,
+        )
+        unsettled += outcome.lower < outcome.upper
+    search.counts[0].work += 3 * PER_TERM * len(outcomes)
+    if upper < frame.upper:
+        frame.upper, frame.best = upper, frame.element
+    bar = bar_of(frame)
+    is_open = lower < bar * REACHED and frame.lower < bar * REACHED
+    while is_open and frame.round <= INSISTING:
+        frame.outcome = _weightiest(outcomes, frame.round)
+        if frame.outcome < 0:
+            frame.round += 1
+            continue
+        outcome, child = outcomes[frame.outcome], search.frames[depth + 1]
+        outcome.round, child.lower = frame.round, outcome.lower
+        child.slack = frame.slack / (unsettled * outcome.chance)
+        child.cutoff = outcome.lower + (bar - lower) / outcome.chance
+        if is_following or not has_table:  # with no bounds to help, a cutoff only repeats work
+            child.cutoff = math.inf
+        elif frame.round == SHARING and outcome.lower > 0:
+            child.cutoff = min(child.cutoff, outcome.lower * (bar / lower))
+        return True
+    frame.least, frame.element = min(frame.least, max(lower, frame.bound)), STOP
+    return False
+
+
+@inline
+def _weightiest(outcomes: Record, round: int) -> int:
+    """Among those that this round has yet to visit, the one with the most chance × lower bound."""
+    chosen, most = -1, -1.0
+    for place in range(len(outcomes)):
+        outcome = outcomes[place]
+        weight = outcome.chance * outcome.lower
+        if outcome.round < round and outcome.lower < outcome.upper and weight > most:
+            chosen, most = place, weight
+    return chosen
+
+
+@inline
+def _leave(search: Search, depth: int, is_following: bool) -> None:
+    frame = search.frames[depth]
+    if frame.moves == 0:
+        frame.lower = max(frame.lower, frame.least)
+    if is_following or frame.lower >= frame.upper * EQUAL:
+        frame.lower = frame.upper
+
+
+@inline
+def _remember(
+    memo: Record, tree: Record, frame: Record, counts: Record, is_following: bool
 ) -> None:
-    """Write the basis after the move's next outcome. Hits of a threshold are all alike."""
-    values, probs, bar = problem.support[element], problem.probs[element], basis.to_beat[element]
-    first = last = frame.point
-    improves = values[first] < bar
-    frame.chance = probs[first]
-    while last + 1 < len(probs) and probs[last + 1] > 0:
-        if improves and (problem.terms.target == 0 or values[last + 1] >= bar):
-            break
-        last += 1
-        frame.chance += probs[last]
-    is_final = last + 1 == len(probs) or probs[last + 1] == 0
-    frame.point = -1 if is_final else last + 1
-    frame.left -= frame.chance
-    objective.copy_slots(basis, trial)
-    if improves:
-        value = 0.0 if problem.terms.target > 0 else values[first]
-        objective.insert(trial, element, basis.spanned_at[element], value)
-
-
-@inline
-def _count_outcome(search: Search, depth: int, value: float, exactly: bool) -> None:
-    frame = search.frames[depth]
-    frame.total += frame.chance * value
-    if frame.point < 0:
-        _finish_move(search, depth, frame.total)
-    elif not exactly and frame.total + (frame.left - 1e-12) * value >= frame.best:
-        _finish_move(search, depth, math.inf)
-
-
-@inline
-def _finish_move(search: Search, depth: int, value: float) -> None:
-    frame = search.frames[depth]
-    if depth == 0:
-        search.action_values[search.moves[0, frame.move]] = value
-    frame.best = min(frame.best, value)
-    frame.move, frame.point, frame.total, frame.left = frame.move + 1, 0, 0.0, 1.0
+    """Under both its keys. A policy's value is an upper bound for the memo, and nothing more."""
+    lower = 0.0 if is_following else frame.lower
+    for place in range(1 + (frame.path != frame.probed)):
+        probed = frame.probed if place else frame.path
+        counts.states += put(memo, probed, frame.basis, lower, frame.upper, frame.best)
+        if is_following:
+            counts.tree_states += put(
+                tree, probed, frame.basis, frame.upper, frame.upper, frame.best
+            )

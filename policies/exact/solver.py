@@ -1,133 +1,181 @@
-"""The exact optimum from any state of an instance."""
+"""Bounds on the optimum from any state of an instance, narrowed until they meet.
+
+Easy states are searched without a table. For the others the work comes in stages: a table, episodes
+that find its faults, and a search under it. Each table is about three times the last. The stages
+do not depend on the effort, which only says where to stop, so more effort never widens the bounds.
+"""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from policies.base import OutOfReach
-from policies.exact import knapsack, search
-from policies.exact.reach import estimate_work
-from policies.exact.table import make_table, move_all
-from policies.reservation import reservations
+from policies.exact import knapsack
+from policies.exact.expansion import ANY
+from policies.exact.memo import STOP
+from policies.exact.relaxation import Relaxation
+from policies.exact.searcher import Bounds, Searcher, Tree
+from policies.exact.table import NO_TABLE, Table
+from policies.index.policy import is_index_optimal
+from policies.lookahead import best_probe, probe_or_stop
+from policies.stopping import can_improve
 from probe_env.compiled.numeric import Floats
+from probe_env.errors import amount
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import TOLERANCE
 
-EFFORT = 3e8  # in table look-ups: about half a minute
-LARGEST_TABLE = 2**26  # 1.5 GiB, and half as much again while it grows
+EFFORT, LEAST_EFFORT = 3e8, 3e5  # about half a minute, and a blink
+WORK_PER_EFFORT = 100
+PLAIN_WORK, QUICK_WORK = 4e5, 2e6  # of a search before any table, and right after each
+LARGE_STAGE = 2e7  # of work; from there on, a policy is valued before each search
+EPISODES = 2000  # at most, to find a table's faults
+TIGHT, LOOSE = 0.02, 0.15  # how much a table's bounds rise along an episode
+# With few elements and a table that is not tight, it can be quicker to search every state.
+FEW, PLAIN_SHARE = 24, 6
 LARGEST_STACK = 5_000_000
-UNESTIMATED_WORK = 300_000
-FEW_ELEMENTS, BRIEF_WORK = 10, 5000  # what is done sooner than the search could be compiled
-WALKS = 400
+LARGEST_K = 1000  # for a table
+
+
+class Stage(NamedTuple):
+    table: Table
+    is_finest: bool
+    tree: Tree | None  # the policy that was valued, if one was
 
 
 class ExactSolver:
-    """Solves on demand and remembers every state that it has solved.
+    """Solves on demand, and remembers what it has found out about every state.
 
-    Values are of the whole objective: f, the fees paid so far, and those to come.
+    Values are of the whole objective: f, the fees paid so far, and those to come. Each of them may
+    take up to `effort`, and raises `OutOfReach` if that does not prove it.
     """
 
     def __init__(self, game: Game, effort: float = EFFORT) -> None:
-        self.game, self.effort = game, effort
-        instance = game.instance
-        self._is_knapsack = (
-            instance.objective.target == 1
-            and game.fee == 0  # with one, the order of the probes counts too
-            and instance.objective.matroid is None
-            and instance.constraint.matroid is None
-        )
-        depth = 0 if self._is_knapsack else most_probes(game.problem)
-        if depth * (instance.n + instance.k) > LARGEST_STACK:
-            raise self._refusal(f"episodes of up to {depth:,} probes")
-        self._search = search.make_search(game.shape, depth, reservations(game))
-        self._table = make_table(2**12)
+        self.game, self.effort = game, amount("effort", effort)
+        self.most_work = min(max(self.effort, LEAST_EFFORT), 1e15) * WORK_PER_EFFORT
+        depth = most_probes(game.problem)
+        lane = game.shape.n + game.shape.slots + game.shape.support
+        self._is_too_deep = depth * lane > LARGEST_STACK
+        self.searcher = Searcher(game, 0 if self._is_too_deep else depth)
+        self._relaxation: Relaxation | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts afresh, since what this one remembers can take a gigabyte."""
+        return ExactSolver, (self.game, self.effort)
 
     def value(self, history: History) -> float:
         """The least expected objective that any policy can reach from here."""
-        history = self.game.own(history)
-        if self._is_knapsack:
-            return self._pack(history)[0]
-        self._run(history, every_move=False)
-        return float(self._search.frames["best"][0]) + history.fees
+        return self.prove(Bounds(self.game.own(history))).upper + history.fees
 
-    def action_values(self, history: History) -> Floats:
-        """Per element, the value if it is probed next; infinite unless it could lower f."""
-        history = self.game.own(history)
-        if self._is_knapsack:
-            values = np.full(self.game.shape.n, math.inf)
-            for element in np.flatnonzero(history.gains).tolist():
-                missed = self._pack(history.after(element, math.inf))[0]
-                values[element] = self._misses[element] * missed
-            return values
-        self._run(history, every_move=True)
-        return self._search.action_values + history.fees
+    def best_move(self, history: History) -> int | None:
+        """The first probe of an optimal policy. A gain too small for a float is still taken."""
+        if not can_improve(history):
+            return None
+        bounds = self.prove(Bounds(self.game.own(history)))
+        if bounds.move == STOP:
+            return probe_or_stop(history, np.full(self.game.shape.n, math.inf))
+        return bounds.move
 
-    def best_values(self, history: History) -> Floats:
-        """Like `action_values`, but sooner: a probe that is not the best may be infinite."""
-        history = self.game.own(history)
-        if self._is_knapsack:
-            value, chosen = self._pack(history)
-            return np.where(np.isin(np.arange(self.game.shape.n), chosen), value, math.inf)
-        self._run(history, every_move=False)
-        return self._search.action_values + history.fees
+    def action_values(self, history: History, share: float | None = None) -> Floats:
+        """Per element, the value if it is probed next; infinite unless it could lower f.
 
-    def _run(self, history: History, every_move: bool) -> None:
-        """Easy states are solved before an estimate would be; hard ones are estimated first."""
-        counts = self._search.counts
-        is_brief = self.game.shape.n <= FEW_ELEMENTS
-        counts["work"], counts["most_work"] = 0, BRIEF_WORK if is_brief else UNESTIMATED_WORK
-        while True:
-            solve = search.solve_briefly if is_brief else search.solve
-            status = solve(self._search, self._table, self.game.problem, history.state, every_move)
-            if status == search.SOLVED:
-                return
-            if status == search.TABLE_FULL:
-                self._grow()
-            elif is_brief:
-                is_brief, counts["most_work"] = False, UNESTIMATED_WORK
-            elif counts["most_work"][0] > UNESTIMATED_WORK:
-                raise self._refusal(f"more than {self.effort:.0e} steps")
-            elif (work := self.estimate(history)) > self.effort:
-                raise self._refusal(f"about {work:.0e} steps (the limit is {self.effort:.0e})")
+        With `share`, all of them together may take that part of the effort.
+        """
+        history = self.game.own(history)
+        values: Floats = np.full(self.game.shape.n, math.inf)
+        work = 0.0 if share is None else (1 - share) * self.most_work
+        for element in np.flatnonzero(history.gains).tolist():
+            bounds = self.prove(Bounds(history, element, work=work))
+            values[element], work = bounds.upper, 0.0 if share is None else bounds.work
+        return values + history.fees
+
+    def prove(self, bounds: Bounds) -> Bounds:
+        for _ in self.narrow(bounds):
+            pass
+        if not bounds.is_exact:
+            steps = self.most_work / WORK_PER_EFFORT
+            need = "too deep a search" if self._is_too_deep else f"more than {steps:.0e} steps"
+            raise OutOfReach(
+                f"the exact optimum is out of reach: n = {self.game.shape.n} would need {need}"
+            )
+        return bounds
+
+    def narrow(self, bounds: Bounds) -> Iterator[Stage]:
+        """Narrow the bounds until they meet or the effort is spent. Yields before each search."""
+        history, searcher, most = bounds.history, self.searcher, self.most_work
+        with suppress(OutOfReach):
+            _pack(bounds)
+        if bounds.is_exact or self._is_too_deep:
+            return
+        kept = self._relaxation
+        kept = kept if kept is not None and _follows(history, kept.history) else None
+        table, work = (kept.table, kept.work) if kept else (NO_TABLE, 0.0)
+        searcher.narrow(bounds, table, min(bounds.work + PLAIN_WORK + work, most))
+        if bounds.is_exact or bounds.work >= most:
+            return
+        if (
+            self.game.instance.k > LARGEST_K
+            or is_index_optimal(self.game)
+            or not history.worthwhile.any()
+        ):
+            searcher.narrow(bounds, table, most)
+            return
+        relaxation = kept if kept and kept.history.seen == history.seen else Relaxation(history)
+        self._relaxation = kept or relaxation
+        yield from self._stages(relaxation, bounds, work)
+
+    def _stages(self, relaxation: Relaxation, bounds: Bounds, work: float) -> Iterator[Stage]:
+        """`work` is that of the latest table. Once that is the finest, each stage takes double."""
+        searcher, rise = self.searcher, 0.0
+
+        def end(share: float) -> float:
+            return min(bounds.work + share, self.most_work)
+
+        while not bounds.is_exact and bounds.work < self.most_work:
+            if relaxation.is_finest:
+                work *= 2
+            elif relaxation.build(self.most_work - bounds.work):
+                work, bounds.work = relaxation.work, bounds.work + relaxation.work
+                searcher.narrow(bounds, relaxation.table, end(QUICK_WORK))
+                if bounds.is_exact:
+                    return
+                findings, values = searcher.walk(
+                    bounds, relaxation.table, EPISODES, end(work / 8), 0
+                )
+                rise = (findings.repeats.sum() + findings.grids.sum()) / len(values)
+                relaxation.refine(findings, len(values))
             else:
-                counts["work"], counts["most_work"] = 0, max(self.effort, UNESTIMATED_WORK + 1)
+                return
+            share, tree = work / 4 if rise > LOOSE and not relaxation.is_finest else work, None
+            if bounds.first == ANY and work >= LARGE_STAGE:
+                tree = searcher.follow(bounds, relaxation.table, end(share))
+            yield Stage(relaxation.table, relaxation.is_finest, tree)
+            searcher.narrow(bounds, relaxation.table, end(share))
+            if self.game.shape.n <= FEW and work >= LARGE_STAGE and rise > TIGHT:
+                searcher.narrow(bounds, NO_TABLE, end(PLAIN_SHARE * work))
 
-    def estimate(self, history: History) -> float:
-        instance, stream = self.game.instance, np.zeros(1, np.uint64)
-        distinct = 1 if instance.objective.target else len(np.unique(instance.support))
-        size = len(self._search.frames) * instance.support.size
-        walks = max(min(WALKS, 10**9 // size), 4)
-        return estimate_work(
-            self._search, self.game.problem, self.game.own(history).state, distinct, walks, stream
-        )
 
-    def _grow(self) -> None:
-        size = len(self._table)
-        if size >= LARGEST_TABLE:
-            self._table, self._search.counts["states"] = make_table(2**12), 0
-            raise self._refusal(f"more than {2 * size // 3:,} states")
-        larger = make_table(size * (4 if size < LARGEST_TABLE // 4 else 2))
-        move_all(self._table, larger)
-        self._table = larger
+def _follows(history: History, root: History) -> bool:
+    """Whether a table for `root` holds for `history`."""
+    return root.seen.items() <= history.seen.items() and not (history.legal & ~root.legal).any()
 
-    def _refusal(self, need: str) -> OutOfReach:
-        return OutOfReach(
-            f"the exact optimum is out of reach: n = {self.game.shape.n} would need {need}"
-        )
 
-    @property
-    def _misses(self) -> Floats:
-        instance = self.game.instance
-        missed = instance.support > (instance.objective.threshold or 0.0)
-        misses: Floats = (instance.probs * missed).sum(axis=1)
-        return misses
-
-    def _pack(self, history: History) -> tuple[float, list[int]]:
-        """One hit is enough, so no policy beats the set with the least chance of all missing."""
-        if history.needed == 0:
-            return 0.0, []
-        room = history.unspent + self.game.limit * TOLERANCE
-        misses = np.where(history.gains > 0, self._misses, 1.0)
-        chosen = knapsack.likeliest_set(misses, self.game.instance.costs, room)
-        return float(misses[chosen].prod()), chosen
+def _pack(bounds: Bounds) -> None:
+    """If one hit is enough, no policy beats the set with the least chance of all missing."""
+    history = bounds.history
+    game, instance = history.game, history.game.instance
+    is_plain = instance.objective.matroid is None and instance.constraint.matroid is None
+    if instance.objective.target != 1 or game.fee > 0 or not is_plain:  # order counts with a fee
+        return
+    missed = instance.support > (instance.objective.threshold or 0.0)
+    misses, value = (instance.probs * missed).sum(axis=1), history.f
+    if bounds.first != ANY:
+        history, value = history.after(bounds.first, math.inf), misses[bounds.first]
+    room = history.unspent + game.limit * TOLERANCE
+    chosen = knapsack.likeliest_set(np.where(history.gains > 0, misses, 1.0), instance.costs, room)
+    bounds.lower = bounds.upper = float(value * misses[chosen].prod())
+    if chosen:
+        bounds.move = best_probe(history, np.where(np.isin(range(instance.n), chosen), 0, math.inf))

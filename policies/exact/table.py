@@ -1,58 +1,138 @@
-"""The dynamic programme's memory: a hash table from states to their optimal values.
+"""A solved relaxation, and how to read a lower bound for a true state from it.
 
-A state's key is two words. The first stands for the probed set (exactly, up to n = 62) and the
-second hashes the basis, so two states are confused with a chance of about 2^-64 per pair.
+A true state's values lie between the levels. One number U, uniform on (0, 1), sends them all to a
+level: a value goes up if it lies more than U of the way through its band. That keeps each mean, and
+gives at most k + 1 states of the table, the corners. The bound is the mean of their entries.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
-from probe_env.compiled.jit import inline, kernel
-from probe_env.compiled.numeric import GOLDEN, Record, code, record, scramble
+from policies.exact.moves import Moves
+from policies.exact.sites import BARRED, NUDGE, OUTSIDE, Sites
+from probe_env.compiled.jit import inline
+from probe_env.compiled.numeric import Floats, Ints, Record, Singles, record
 from probe_env.rules.objective import Basis
+from probe_env.rules.problem import Problem
 
-ENTRY = record(probed=np.uint64, basis=np.uint64, value=np.float64)
-VACANT = np.uint64(0)  # as `basis`; real keys are odd
+# A reading. Row 0 of an array of these also holds their `count` and the `floor`.
+CORNER = record(
+    state=np.int64,
+    weight=np.float64,
+    count=np.int64,
+    floor=np.float64,  # the part of f that lies below the lowest level
+    outcome=np.int64,  # scratch: a value that lies between two levels, at the lower one
+    fraction=np.float64,  # and how far it lies toward the upper one
+)
 
 
-def make_table(size: int) -> Record:
-    """`size` is a power of two."""
-    return np.zeros(size, ENTRY)
+class Table(NamedTuple):
+    values: Singles  # row × state, flattened. Without a table it is empty, and every bound is 0
+    unit: float  # what 1 in `values` stands for
+    levels: Floats
+    kinds: Ints  # per element, in the objective's lattice
+    inserted: NDArray[np.uint16]  # outcome × state, where an outcome is kind × len(levels) + level
+    sites: Sites
+    moves: Moves
+
+
+def _no_table() -> Table:
+    ints, floats, grid = np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0), np.int32)
+    singles = floats.astype(np.float32)
+    sites = Sites(ints, floats, grid, floats, ints, 1.0)
+    moves = Moves(grid, grid.astype(np.float32), ints, singles, ints, ints, ints)
+    return Table(singles, 1.0, floats, ints, grid.astype(np.uint16), sites, moves)
+
+
+NO_TABLE = _no_table()
 
 
 @inline
-def element_key(element: int, n: int) -> np.uint64:
-    return np.uint64(1) << np.uint64(element) if n <= 62 else code(element)
+def exists(table: Table) -> bool:
+    return len(table.values) > 0
 
 
 @inline
-def basis_key(basis: Basis, members_matter: bool) -> np.uint64:
-    key = np.uint64(0)
+def site_after(table: Table, site: int, element: int) -> int:
+    column = table.sites.columns[element]
+    return site if column == OUTSIDE else int(table.sites.after[site, column])
+
+
+@inline
+def row_of(table: Table, site: int, spend: float) -> int:
+    """`spend` is that of the elements outside the core."""
+    sites = table.sites
+    last = sites.starts[site + 1] - sites.starts[site] - 1
+    return int(sites.starts[site] + int(min(spend / sites.step * NUDGE, last)))
+
+
+@inline
+def locate(table: Table, problem: Problem, basis: Basis, corners: Record) -> None:
+    """Write the corners of a basis."""
+    levels, terms, top = table.levels, problem.terms, len(table.levels) - 1
+    state, between, floor = 0, 0, 0.0
+    for slot in range(terms.k if terms.target == 0 else 0):
+        floor += min(basis.slots[slot], levels[0])
     for slot in range(basis.score.filled):
-        identity = code(basis.members[slot]) if members_matter else GOLDEN
-        key += scramble(np.float64(basis.slots[slot]).view(np.uint64) + identity)
-    return key | np.uint64(1)
+        value = (
+            basis.slots[slot] if terms.target == 0 else 1.0 * (basis.slots[slot] > terms.threshold)
+        )
+        level = _level_below(levels, value)
+        outcome = table.kinds[basis.members[slot]] * len(levels) + level
+        if level == top or value <= levels[level]:
+            state = table.inserted[outcome, state]
+            continue
+        fraction, place = (value - levels[level]) / (levels[level + 1] - levels[level]), between
+        while place > 0 and corners[place - 1].fraction > fraction:
+            corners[place].outcome = corners[place - 1].outcome
+            corners[place].fraction = corners[place - 1].fraction
+            place -= 1
+        corners[place].outcome, corners[place].fraction = outcome, fraction
+        between += 1
+    corners[between].fraction, reached = 1.0, 0.0
+    for lowered in range(between + 1):  # so many go down, and `state` has those already
+        corner = corners[lowered]
+        corner.state, corner.weight = state, corner.fraction - reached
+        for raised in range(lowered, between):
+            corner.state = table.inserted[corners[raised].outcome + 1, corner.state]
+        if lowered < between:
+            state, reached = table.inserted[corner.outcome, state], corner.fraction
+    corners[0].count, corners[0].floor = between + 1, floor
 
 
 @inline
-def find(table: Record, probed: np.uint64, basis: np.uint64) -> int:
-    """Where the key is, or else the vacant place where it belongs."""
-    mask = len(table) - 1
-    place = np.int64(scramble(probed * GOLDEN + basis)) & mask
-    while table[place].basis != VACANT and (
-        table[place].basis != basis or table[place].probed != probed
-    ):
-        place = (place + 1) & mask
-    return int(place)
+def _level_below(levels: Floats, value: float) -> int:
+    """The last level that is at most `value`, or the first of all."""
+    level, span = 0, len(levels)
+    while span > 1:
+        half = span // 2
+        level += half * (levels[level + half] <= value)
+        span -= half
+    return level
 
 
 @inline
-def put(table: Record, probed: np.uint64, basis: np.uint64, value: float) -> None:
-    entry = table[find(table, probed, basis)]
-    entry.probed, entry.basis, entry.value = probed, basis, value
+def state_bound(table: Table, row: int, corners: Record) -> float:
+    entries, total = table.values[row * table.inserted.shape[1] :], 0.0
+    for corner in range(corners[0].count):
+        total += corners[corner].weight * entries[corners[corner].state]
+    return float(corners[0].floor + table.unit * total)
 
 
-@kernel
-def move_all(old: Record, new: Record) -> None:
-    for place in range(len(old)):
-        if old[place].basis != VACANT:
-            put(new, old[place].probed, old[place].basis, old[place].value)
+@inline
+def move_bound(table: Table, site: int, spend: float, element: int, corners: Record) -> float:
+    """A lower bound on the value of probing the element next."""
+    following, moves = site_after(table, site, element), table.moves
+    if following == BARRED:
+        return math.inf
+    row = row_of(table, following, spend + table.sites.spends[element])
+    entries, total = table.values[row * table.inserted.shape[1] :], float(moves.fees[element])
+    for term in range(moves.counts[element]):
+        states, mean = table.inserted[moves.outcomes[element, term]], 0.0
+        for corner in range(corners[0].count):
+            mean += corners[corner].weight * entries[states[corners[corner].state]]
+        total += moves.weights[element, term] * mean
+    return float(corners[0].floor + table.unit * total)

@@ -5,6 +5,7 @@ pays less than the lightest basis of all the lifted values, and the index policy
 Its mean is the integral over t of the number of slots that the lifted values leave above t.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,7 +20,7 @@ from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.instance import make_element
 from probe_env.matroids.matroid import Matroid
-from probe_env.rules.history import History
+from probe_env.rules.history import Game, History
 
 THRESHOLDS_AT_ONCE = 1024
 MOST_FLATS = 2000  # at once
@@ -74,6 +75,25 @@ def unlimited_value(history: History) -> float:
         return Sampled(history.fees + mean, margin)
 
 
+def set_value(history: History, elements: list[int]) -> float:
+    """The objective of probing just these, whatever they show. It may be `Sampled`."""
+    game, objective = history.game, history.game.instance.objective
+    unlimited = Game(game.instance, math.inf).history(history.seen)
+    chosen = unlimited.narrowed(np.isin(np.arange(game.shape.n), elements))
+    fees = history.fees + float(game.charges[elements].sum())
+    if objective.threshold is None or objective.target is None:
+        value = unlimited_value(chosen)
+        return Sampled(fees + value, value.margin) if isinstance(value, Sampled) else fees + value
+    instance, target = game.instance, objective.target
+    misses = np.where(
+        chosen.legal, (instance.probs * (instance.support > objective.threshold)).sum(1), 1
+    )
+    misses[list(history.seen)] = [value > objective.threshold for value in history.seen.values()]
+    if objective.matroid is None:
+        return fees + float(fewer_than(misses, target)[-1])
+    return fees + float(_rank_chances(misses[:, None], objective.matroid)[:target].sum())
+
+
 def _one_hit(history: History, t: float) -> float:
     """Elements are tried in turn until one hits, as long as the fee per hit is below 1."""
     game, per_hit = history.game, reservations(history.game)
@@ -117,7 +137,12 @@ def _short_of_count(misses: Floats, k: int) -> Floats:
 
 
 def _short_of_rank(misses: Floats, matroid: Matroid) -> Floats:
-    """Element by element. Sets of hits merge if they have one rank and one span."""
+    short: Floats = np.arange(matroid.rank, -1, -1) @ _rank_chances(misses, matroid)
+    return short
+
+
+def _rank_chances(misses: Floats, matroid: Matroid) -> Floats:
+    """Rank × threshold: the chance that the hits have it. Sets of hits with one span merge."""
     flats: dict[bytes, tuple[list[int], Floats]] = {b"": ([], np.ones(misses.shape[1]))}
     steps = 0
     for element, miss in enumerate(misses):
@@ -134,8 +159,10 @@ def _short_of_rank(misses: Floats, matroid: Matroid) -> Floats:
         flats, steps = following, steps + len(following)
         if len(flats) > MOST_FLATS or steps > MOST_STEPS:
             raise OutOfReach("the matroid has too many flats")
-    short: Floats = np.sum([(matroid.rank - len(b)) * w for b, w in flats.values()], axis=0)
-    return short
+    by_rank = np.zeros((matroid.rank + 1, misses.shape[1]))
+    for hits, chances in flats.values():
+        by_rank[len(hits)] += chances
+    return by_rank
 
 
 def _sampled(instance: Instance, matroid: Matroid) -> tuple[float, float]:

@@ -8,53 +8,64 @@ import numpy as np
 
 from policies.base import OutOfReach, Policy
 from policies.exact.solver import ExactSolver
-from policies.index.policy import Index, is_index_optimal
+from policies.found import Found
+from policies.index.policy import Index
 from policies.index.value import unlimited_value
-from policies.lookahead import Lookahead, probe_or_stop
-from policies.stopping import can_improve
+from policies.lookahead import Lookahead
+from policies.solution import finished, solve_from
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
-EFFORT = 1e8  # someone is waiting
+EFFORT = 5e7  # someone is waiting
+RUNNERS_UP_SHARE = 0.1  # of the effort
+NEAR = 1.05  # a policy that is proved to be this near the optimum is preferred to `lookahead`
 
 
 class Marginal(Policy):
-    """The exact optimum if `effort` or the index reaches it from here, and else `lookahead`."""
+    """From a history on: the solver's policy if it is nearly optimal, or else `lookahead`."""
 
     markov = True
 
-    def __init__(self, history: History, effort: float = EFFORT) -> None:
+    def __init__(self, history: History, effort: float = EFFORT, progress: bool = False) -> None:
         game = history.game
         super().__init__(game.instance, game.augmentation, game.fee)
-        self._solver: ExactSolver | None = None
-        has_index = self.fee > 0 and is_index_optimal(self.game)
-        with suppress(OutOfReach):  # beside the index, a search adds only the runners-up
-            solver = ExactSolver(self.game, 0 if has_index else effort)
-            solver.action_values(history)
-            self._solver = solver
-        is_indexed = has_index and self._solver is None
-        self._index = Index(self.instance, self.augmentation, self.fee) if is_indexed else None
-
-    @property
-    def is_exact(self) -> bool:
-        return self._solver is not None or self._index is not None
+        self.solution = solve_from(history, effort, progress)
+        found, self.is_exact = self.solution.policy, self.solution.is_optimal
+        if not progress:  # or else the user has seen the bounds, and asked to stop there
+            finished(self.solution)
+        is_near = (
+            not self.solution.is_estimate and self.solution.upper <= NEAR * self.solution.lower
+        )
+        self._player = found if self.is_exact or is_near else self._lookahead
+        self._solver = found.solver if isinstance(found, Found) else ExactSolver(self.game, 0)
 
     @property
     def method(self) -> str:
-        return "index" if self._index else "optimal" if self._solver else "lookahead"
+        if isinstance(self._player, Index):
+            return "index"
+        return (
+            "optimal"
+            if self.is_exact
+            else "lookahead"
+            if isinstance(self._player, Lookahead)
+            else "search"
+        )
 
     def decide(self, history: History) -> int | None:
-        if self._index is not None:
-            return self._index.decide(history)
-        return probe_or_stop(history, self.estimates(history)) if can_improve(history) else None
+        return self._player.decide(history)
 
     def estimates(self, history: History) -> Floats:
-        """Per element, the expected loss if it is probed next; infinite unless it could help."""
-        if self._solver is not None:
+        """Per element, the expected loss if it is probed next; infinite unless it could help.
+
+        They are exact if that is cheap, and else those of `lookahead`.
+        """
+        if self.is_exact:
             with suppress(OutOfReach):
-                return self._solver.action_values(history)
-        if self._index is not None:  # which values its own choice alone
-            is_chosen = np.arange(self.instance.n) == self._index.decide(history)
+                return self._solver.action_values(
+                    history, RUNNERS_UP_SHARE if self._solver.effort else 1
+                )
+        if isinstance(self._player, Index):  # which values its own choice alone
+            is_chosen = np.arange(self.instance.n) == self._player.decide(history)
             return np.where(is_chosen, unlimited_value(history), math.inf)
         return self._lookahead.estimates(history)
 

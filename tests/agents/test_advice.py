@@ -12,7 +12,7 @@ from agents.backtesting.replay import contenders_for
 from agents.cli import main
 from agents.comparison.replays import independence_notes
 from benchmarks import tables
-from policies.joint.marginal import Marginal
+from policies.exact.searcher import Searcher
 from probe_env import Instance
 
 TABLES = Path(__file__).parents[1] / "data" / "tables"
@@ -64,12 +64,15 @@ def test_the_promise_counts_every_probe_of_a_large_basis(answer):
 
 
 def test_beyond_the_optimums_reach_the_promise_is_what_the_advice_costs(monkeypatch):
-    monkeypatch.setattr(Marginal, "is_exact", False)
+    monkeypatch.setattr(Searcher, "narrow", lambda *arguments: None)
+    monkeypatch.setattr("policies.exact.solver.LARGEST_K", 0)
     rng = np.random.default_rng(0)
     instance = Instance.from_samples(
         {str(e): rng.integers(100, size=5) for e in range(8)}, k=3, budget=6
     )
     advice = next_probe.advise(instance, {"0": 7.5})
+    monkeypatch.undo()
+    assert advice["method"] == "lookahead"
     exact = policies.make("optimal", instance).solver.value(
         policies.make("greedy", instance).game.history({0: 7.5})
     )

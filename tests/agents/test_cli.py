@@ -16,6 +16,10 @@ def test_solve(cli):
         "optimum": pytest.approx(0.199),
         "augmentation": 1,
         "first_probe": "X1",
+        "lower_bound": pytest.approx(0.199),
+        "upper_bound": pytest.approx(0.199),
+        "verdict": "optimal",
+        "interrupted": False,
     }
     assert "0.1990000000" in cli("solve", GAP)[1]
     assert json.loads(cli("solve", GAP, "--bound", "--json")[1])["lower_bound"] <= 0.199
@@ -61,10 +65,22 @@ def test_next_follows_the_optimum_worked_out_by_hand(cli):
     assert cli("next", GAP, "--seen", "X1=0")[1].startswith("Stop")
 
 
-def test_next_says_when_it_falls_back_on_lookahead(cli):
-    output = cli("next", "MinKKnapsack-v0", "--n", 200, "--family", "uniform")[1]
+def test_solve_gives_bounds_where_it_has_no_proof(cli):
+    arguments = "solve", "MinKKnapsack-v0", "--n", 100, "--seed", 5000
+    optimum = json.loads(cli(*arguments, "--json")[1])["optimum"]
+    answer = json.loads(cli(*arguments, "--effort", 0, "--json")[1])
+    assert answer["optimum"] is None
+    assert answer["lower_bound"] < optimum < answer["upper_bound"]
+    assert answer["verdict"] in cli(*arguments, "--effort", 0)[1]
+
+
+def test_next_says_how_near_the_optimum_it_is(cli, monkeypatch):
+    arguments = "next", "MinKKnapsack-v0", "--n", 100, "--seed", 5000
+    assert "this advice is optimal" in cli(*arguments)[1]
+    monkeypatch.setattr("policies.exact.solver.WORK_PER_EFFORT", 0.1)
+    output = cli(*arguments)[1]
     assert "Probe next" in output
-    assert "lookahead" in output
+    assert "lookahead, which is within about" in output
 
 
 def test_names_reach_the_terminal_as_text(cli, tmp_path):
@@ -100,7 +116,6 @@ def test_plots(cli, mistake, tmp_path, kind):
         (["solve", QUOTES, "--budget", "x"], "--budget"),
         (["solve", QUOTES, "--budget", 9, "--n", 3], "'n' does not apply"),
         (["solve", "IHeads-v0", "--decimal", ","], "decimal"),
-        (["solve", "MinKKnapsack-v0", "--n", 500], "out of reach"),
         (["compare", GAP, "--policies", "gredy"], "did you mean 'greedy'"),
         (["compare", GAP, "--policies", "greedy", "greedy"], "twice"),
         (["compare", GAP, "--policies", "greedy", "--baseline", "optimal"], "unknown baseline"),

@@ -131,14 +131,23 @@ def test_instances_with_optimum_zero_are_counted_apart():
     assert (row.objective, row.ratio, row.zeros, row.instances) == (4, 2, 1, 2)
 
 
-def test_out_of_reach_the_ratio_gives_way_to_the_bound_and_says_why():
-    table = agents.compare(
-        "MinElementKnapsack-v0", ["greedy", "optimal"], n=200, family="lottery", instances=2
+def test_with_some_optima_unproved_the_ratio_is_a_range_that_holds_the_true_one():
+    options = {"n": 60, "instances": 6, "episodes": 60, "exact_decisions": 0}
+    proved = agents.compare("MinElementKnapsack-v0", ["greedy"], **options).iloc[0]
+    assert proved.proved == 6
+    assert proved.ratio == proved.least_ratio == proved.bound_ratio
+
+    names = ["greedy", "optimal", "search"]
+    table = agents.compare("MinElementKnapsack-v0", names, effort=0, **options)
+    assert table["policy"].tolist() == ["greedy", "search"]
+    greedy = table.iloc[0]
+    assert 0 < greedy.proved < 6
+    assert (
+        greedy.ratio_low < greedy.least_ratio <= proved.ratio < greedy.ratio == greedy.bound_ratio
     )
-    assert table["policy"].tolist() == ["greedy"]
-    assert table["ratio"].isna().all()
-    assert (table["bound_ratio"] >= 1).all()
-    assert all("out of reach" in note for note in table.attrs["notes"])
+    assert f"{greedy.least_ratio:.3f} to {greedy.ratio:.3f}" in report.to_markdown(table)
+    assert f"proved on {greedy.proved} of 6" in table.attrs["notes"][0]
+    assert "out of reach" in table.attrs["notes"][1]
     assert len(table.attrs["notes"]) == 2
 
 

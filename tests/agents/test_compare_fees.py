@@ -1,5 +1,4 @@
 import json
-import math
 
 import pytest
 
@@ -38,11 +37,9 @@ def test_one_limit_may_have_an_optimum_where_another_has_a_bound():
     options = {"n": 60, "family": "lottery", "instances": 2, "episodes": 64, "effort": 0}
     table = agents.compare("MinElementKnapsack-v0", ["greedy", "index@inf"], fee=0.1, **options)
     bounded, solved = table.itertuples()
-    assert math.isnan(bounded.ratio)
-    assert bounded.bound_ratio > 1 == bounded.best_ratio
-    assert solved.ratio == pytest.approx(1, abs=0.05)
-    assert math.isnan(solved.bound_ratio)
-    assert math.isnan(solved.ratio_difference)
+    assert bounded.proved < solved.proved == 2
+    assert bounded.ratio > bounded.least_ratio
+    assert solved.ratio == solved.least_ratio == pytest.approx(1, abs=0.05)
 
 
 def test_a_sampled_optimum_is_labelled(monkeypatch):

@@ -73,7 +73,8 @@ def test_a_studys_fee_reaches_its_cells(tmp_path):
     assert any("fee of 1" in note for note in rows.attrs["notes"])
 
 
-def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path):
+def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path, monkeypatch):
+    monkeypatch.setattr("policies.exact.solver.WORK_PER_EFFORT", 0.01)
     text = 'envs = ["MinKKnapsack-v0"]\npolicies = ["optimal"]\n'
     text += "seeds = [0]\nepisodes = 2\nsizes = [5, 200]"
     rows = run_study(write_study(tmp_path, text), tmp_path / "out")

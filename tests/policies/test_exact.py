@@ -10,7 +10,7 @@ import pytest
 from scipy import optimize
 
 import policies
-from policies.bound import is_sampled
+from policies.bound import threshold_bound
 from policies.exact import knapsack
 from policies.planning.planner import Planner
 from probe_env import Instance
@@ -44,6 +44,7 @@ def test_optimum_action_values_and_bound(pair, threshold, beta):
         assert (policy.value == 0) == (brute.optimum() == 0)
         assert brute.value(policy) == close(brute.optimum())
         assert 0 <= policies.lower_bound(instance, beta) <= brute.optimum() + 1e-12
+        assert 0 <= threshold_bound(policy.game) <= brute.optimum() + 1e-12
         values = policy.action_values({})
         for element in np.flatnonzero(np.isfinite(values)):
             assert values[element] == close(brute.after(frozenset(), element))
@@ -142,19 +143,9 @@ def test_threshold_min_element_is_solved_at_any_size():
 
 
 def test_the_optimum_of_many_equal_elements_has_a_closed_form():
-    """With more than 62 elements, sets are hashed."""
     instance = build([{0: 0.25, 8: 0.75}] * 70, budget=3)
     assert policies.optimal_value(instance) == close(8 * 0.75**3)
     assert policies.optimal_value(instance, math.inf) == pytest.approx(8 * 0.75**70, rel=1e-9)
-
-
-@pytest.mark.parametrize("env_id", PROBLEM_IDS)
-def test_the_solver_refuses_what_is_out_of_reach(env_id):
-    instance = drawn(env_id, n=1000, family="lottery")
-    with pytest.raises(policies.OutOfReach, match="out of reach"):
-        policies.optimal_value(instance)
-    greedy = policies.expected_value(policies.make("greedy", instance))
-    assert 0 < policies.lower_bound(instance) <= greedy
 
 
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
@@ -169,7 +160,7 @@ def test_on_default_instances_the_bound_is_useful_and_lookahead_is_close(env_id)
         for name in ("lookahead", "metamin_budgeted", "threshold", "metamin")
     }
     assert bounds.max() <= 1
-    assert bounds.mean() > 0.5
+    assert bounds.mean() > 0.99
     assert ratios["lookahead"] < 1.05
     assert ratios["metamin_budgeted"] < min(ratios["threshold"], ratios["metamin"])
 
@@ -177,13 +168,7 @@ def test_on_default_instances_the_bound_is_useful_and_lookahead_is_close(env_id)
 @pytest.mark.parametrize("seed", range(6))
 def test_the_bound_holds_where_it_relaxes_the_knapsack(seed):
     instance = drawn("MinKKnapsack-v0", seed, n=15, budget=3.5)
-    assert 0.2 < policies.lower_bound(instance) / policies.optimal_value(instance) <= 1
-
-
-def test_the_bound_holds_where_it_is_sampled():
-    instance = drawn("MinBasisCardinality-v0", n=11, k=4, budget=9, family="lottery")
-    assert is_sampled(Game(instance))
-    assert 0.3 < policies.lower_bound(instance) / policies.optimal_value(instance) <= 1
+    assert 0.2 < threshold_bound(Game(instance)) / policies.optimal_value(instance) <= 1
 
 
 @pytest.mark.parametrize("name", ["fixed_set", "lookahead", "threshold", "metamin_budgeted"])

@@ -1,0 +1,149 @@
+"""`solve`: proofs at n = 100, and honest bounds where it is cut short."""
+
+import json
+import math
+import pickle
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import policies
+from policies import solution as solving
+from policies.evaluation import draw_outcomes, play
+from policies.exact.searcher import Bounds, Searcher
+from policies.index.value import set_value
+from probe_env import Instance
+from probe_env.rules.history import Game
+from tests.brute import Brute
+from tests.policies.test_exact import drawn
+from tests.samples import ALL_PAIRS, PROBLEM_IDS, build, random_data
+
+# From a separate program. Two of them are ranges, which it could not close.
+LARGE_CASES = json.loads((Path(__file__).parents[1] / "data" / "large-cases.json").read_text())
+
+
+@cache
+def hard():
+    """Its proof takes an effort of about 5e7, and its optimum is 0.0630 to three digits."""
+    return drawn("MinKKnapsack-v0", 5001, n=100)
+
+
+@pytest.mark.parametrize("case", LARGE_CASES, ids=lambda case: f"{case['id']}-{case['seed']}")
+def test_the_large_cases_agree(case):
+    is_proved = case["lower"] == case["upper"]
+    instance = drawn(case["id"], case["seed"], n=case["n"])
+    found = policies.solve(instance, effort=3e8 if is_proved else 3e6)
+    assert found.lower <= case["upper"] * (1 + 1e-7)
+    assert found.upper >= case["lower"] * (1 - 1e-7)
+    assert found.is_exact == is_proved
+
+
+@pytest.mark.parametrize("env_id", PROBLEM_IDS)
+def test_the_policy_of_a_proof_has_the_optimum_as_its_value(env_id):
+    found = policies.solve(drawn(env_id, 5000, n=100))
+    assert (found.verdict, found.lower) == ("optimal", found.upper)
+    assert policies.expected_value(found.policy) == pytest.approx(found.upper, rel=1e-9)
+    assert 0.9 * found.upper <= policies.lower_bound(found.policy.instance) <= found.upper
+
+
+def test_more_effort_never_widens_the_gap_and_results_repeat():
+    found = [policies.solve(hard(), effort=effort) for effort in (0, 1e6, 1e6, 3e6, 8e6)]
+    assert not any(one.is_exact or one.is_estimate for one in found)
+    assert (found[1].lower, found[1].upper) == (found[2].lower, found[2].upper)
+    for less, more in pairwise(found):
+        assert less.lower <= more.lower < more.upper <= less.upper
+    assert found[-1].upper / found[-1].lower < found[0].upper / found[0].lower
+
+
+@pytest.mark.parametrize("fee", [0, 0.05])
+def test_cut_short_the_upper_bound_is_the_exact_value_of_the_policy(fee, monkeypatch):
+    monkeypatch.setattr("policies.exact.solver.LARGE_STAGE", 0)
+    instance = drawn("MinKKnapsack-v0", 7005, n=100)
+    found, optimum = (policies.solve(instance, fee=fee, effort=effort) for effort in (8e5, 3e8))
+    assert found.policy.guide is not None
+    assert found.lower < optimum.lower == optimum.upper <= found.upper
+    assert found.verdict.startswith("within")
+    copied = pickle.loads(pickle.dumps(found.policy))
+    assert policies.expected_value(copied) == pytest.approx(found.upper, rel=1e-9)
+
+    stray = {int(instance.costs.argmax()): 123.456}  # neither the probe nor its value is foreseen
+    solver, history = optimum.policy.solver, optimum.policy.game.history(stray)
+    after = solver.prove(Bounds(history, found.policy.next_probe(stray))).upper + history.fees
+    assert after <= 1.05 * solver.value(history)
+
+
+def test_what_is_not_proved_is_out_of_reach_and_search_still_plays():
+    with pytest.raises(policies.OutOfReach, match=r"out of reach.*within"):
+        policies.optimal_value(hard(), effort=0)
+    policy = policies.make("search", hard(), effort=0)
+    row = draw_outcomes(hard(), 1, np.random.default_rng(0))[0]
+    assert 0 < play(policy, row).spend <= 1
+
+
+def test_a_tree_that_is_too_large_gives_an_estimate(monkeypatch):
+    monkeypatch.setattr(Searcher, "follow", lambda *arguments: None)
+    monkeypatch.setattr("policies.exact.relaxation.MOST_ENTRIES", 500_000)
+    found = policies.solve(drawn("MinKKnapsack-v0", 7005, n=100), effort=6e5)
+    assert found.is_estimate
+    assert "(sampled); within about" in repr(found)
+    exact = policies.expected_value(found.policy)
+    assert found.upper == pytest.approx(exact, abs=2 * found.upper.margin)
+
+
+def test_ctrl_c_gives_the_bounds_so_far(monkeypatch, capsys):
+    narrow = Searcher.narrow
+
+    def impatient(self, bounds, table, end):
+        if bounds.work > 5e7:
+            raise KeyboardInterrupt
+        narrow(self, bounds, table, end)
+
+    monkeypatch.setattr(Searcher, "narrow", impatient)
+    monkeypatch.setattr(solving, "PAUSE", 0)
+    found = policies.solve(hard())
+    assert found.was_interrupted
+    assert 0 < found.lower < 0.063 < found.upper
+    assert "of the effort" in capsys.readouterr().err
+    with pytest.raises(KeyboardInterrupt):
+        policies.optimal_value(hard())
+
+
+@pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
+@pytest.mark.parametrize("threshold", [False, True])
+def test_the_value_of_a_fixed_set_in_mid_episode(pair, threshold):
+    for seed in range(6):
+        data = random_data(seed, *pair, threshold=threshold)
+        brute, game = Brute(data, math.inf, 0.25), Game(Instance.from_dict(data), math.inf, 0.25)
+        seen, chosen = dict.fromkeys(brute.legal({})[:1], 1.5), brute.legal({})[2:]
+        brute.outcomes = [[(seen[e], 1.0)] if e in seen else brute.outcomes[e] for e in range(6)]
+        expected = brute.fixed_value([*seen, *chosen])
+        assert set_value(game.history(seen), chosen) == pytest.approx(expected)
+
+
+def test_no_size_is_refused():
+    """Any 2,400 of these are as good as any others, and the search could not even hold them."""
+    instance = build([{0: 0.001, 8: 0.999}] * 2500, budget=2400)
+    found = policies.solve(instance)
+    assert found.lower <= 8 * 0.999**2400 * (1 + 1e-9) <= found.upper * (1 + 2e-9)
+    assert found.lower == pytest.approx(8 * 0.999**2400)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "words"),
+    [
+        (100, 100.401, "within 0.41% of the optimum"),
+        (100, 112, "within 12% of the optimum"),
+        (1, 5.51, "within a factor of 5.6 of the optimum"),
+        (0, 1, "not proved optimal"),
+    ],
+)
+def test_a_gap_is_rounded_up(lower, upper, words):
+    assert solving.within(build([{1: 1}]), lower, upper) == words
+
+
+def test_a_gap_in_scores_is_a_distance():
+    scores = Instance.from_samples({"a": [0.7, 0.9], "b": [0.8, 0.6]}, budget=1, maximize=True)
+    assert solving.within(scores, 0.1, 0.1031) == "within 0.0031 of the optimum"
