@@ -34,6 +34,7 @@ BENCHMARKS = {
     "loading": growth.with_rows,
     "occasions": growth.with_occasions,
     "advice": occasions.advice_time,
+    "wide": occasions.advice_on_wide_tables,
 }
 ON_TWO_CORES = {"threads"}
 

@@ -6,23 +6,25 @@ Given wide tables, it prints their results. Given none, it does so for generated
 import argparse
 import statistics
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-import agents
 import probe_env
 from agents.advice.next_probe import advise
-from agents.support.intervals import Expectation
+from agents.advice.scores import Scores, episodes
 from benchmarks import tables
 from benchmarks.markdown import Row, print_table
 from benchmarks.processes import measure
+from policies.joint.folds import by_folds
+from policies.joint.policy import Joint
+from policies.joint.sets import BestFixedSet
 from probe_env import Instance
+from probe_env.files.text import in_digits
 
 PROBES = 3
-SUPPORT = 24  # of the independent model, which keeps its exact optimum in reach
 NEXT = """
 import time
 from agents.cli import main
@@ -31,30 +33,36 @@ print(time.process_time())
 """
 
 
+class Portfolio(BestFixedSet):
+    """The set that is built greedily on the training rows."""
+
+    effort = 0
+
+
 def held_out(instances: Iterable[tuple[str, Instance]]) -> Iterator[Row]:
-    """Five folds, by row number."""
+    """Five folds, by row number. Each figure is a regret: what was paid beyond the row's best."""
     for name, instance in instances:
         assert instance.occasions is not None
-        rows: list[Any] = list(agents.backtest(instance, ["joint", "optimal"]).itertuples())
-        joint, optimal, fixed = rows
-        paid = Expectation(joint.objective, joint.objective_low, joint.objective_high)
-        over = Expectation(joint.difference, joint.difference_low, joint.difference_high)
+        folds = list(by_folds(instance))
+        joint, fixed, greedy = (
+            Scores([one for fold in folds for one in episodes(make(fold.fitted), fold)], folds[0])
+            for make in (Joint, BestFixedSet, Portfolio)
+        )
         yield {
-            "table": name,
-            "size": f"{len(instance.occasions)} × {instance.n}",
-            "`next` promises": f"{advise(instance, {})['expected']:.4g}",
-            "`joint` pays (spend)": f"{paid.written()} ({joint.spend:.2f})",
-            "best fixed set (spend)": f"{fixed.objective:.4g} ({fixed.spend:.2f})",
-            "`joint` − fixed": over.written(2),
-            "`optimal` promises": f"{optimal.promised:.4g}",
-            "`optimal` pays (spend)": f"{optimal.objective:.4g} ({optimal.spend:.2f})",
-            "probing all": f"{joint.probing_all:.4g}",
+            "table": f"{name}, {len(instance.occasions)} × {instance.n}",
+            "probes": f"{instance.constraint.budget:g}",
+            "`joint` pays (spend)": f"{joint.paid.written()} "
+            f"({joint.mean([one.spend for one in joint.episodes]):.2f})",
+            "its regret": in_digits(joint.regret.mean, 3),
+            "greedy portfolio's": in_digits(greedy.regret.mean, 3),
+            "cut": f"{1 - joint.regret.mean / greedy.regret.mean:.1%}",
+            "`joint` − best fixed set": joint.over(fixed).written(2),
         }
 
 
 def generated() -> Iterator[Row]:
     return held_out(
-        (kind, tables.as_instance(make(rows, seed=100), PROBES, max_support=SUPPORT))
+        (kind, tables.as_instance(make(rows, seed=100), PROBES))
         for kind, make in tables.KINDS.items()
         for rows in (50, 1000)
     )
@@ -82,11 +90,26 @@ def advice_time() -> Iterator[Row]:
                 yield row(f"{kind}, {rows:,} × 25", *timed(path, PROBES))
 
 
+def advice_on_wide_tables() -> Iterator[Row]:
+    """The processor time of `advise` on 500 occasions, at 300 and 3,000 elements."""
+    for kind in "heavy tails", "independent":
+        advise(tables.as_instance(tables.KINDS[kind](100, 40), PROBES))  # loads the kernels
+        seconds = []
+        for n in 300, 3000:
+            instance = tables.as_instance(tables.KINDS[kind](500, n), PROBES)
+            started = time.process_time()
+            advise(instance)
+            seconds.append(time.process_time() - started)
+        narrow, wide = seconds
+        times = {"500 × 300": f"{narrow:.1f} s", "500 × 3,000": f"{wide:.1f} s"}
+        yield {"table": kind, **times, "ratio": f"{wide / narrow:.1f}"}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="*", type=Path, metavar="TABLE")
     paths = parser.parse_args().paths
-    real = ((path.stem, probe_env.load(path, budget=PROBES, max_support=SUPPORT)) for path in paths)
+    real = ((path.stem, probe_env.load(path, budget=budget)) for path in paths for budget in (3, 5))
     print_table("held-out occasions", list(held_out(real) if paths else generated()))
 
 

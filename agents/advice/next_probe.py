@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.advice.expectation import held_out, simulated
 from agents.support.intervals import Expectation
+from agents.support.progress import bars
 from policies.joint.marginal import Marginal, filler
 from policies.joint.policy import Joint
 from policies.solution import within
@@ -99,12 +100,15 @@ def _advice(
     units = instance.objective_units
     policy: Joint | Marginal
     if instance.occasions is not None and len(instance.occasions) > 1:
-        policy, method = Joint(instance, augmentation, fee), "joint"
+        with bars(progress) as waiting:
+            bar = waiting.add_task("planning", total=1)
+            policy, method = Joint(instance, augmentation, fee), "joint"
+            best = policy.decide(history)
+            waiting.remove_task(bar)
     else:
         policy = Marginal(history, progress=progress)
-        method = policy.method
+        method, best = policy.method, policy.decide(history)
     expected, runners_up, scores = Expectation.exactly(history.objective), [], None
-    best = policy.decide(history)
     if best is None:
         best = filler(history)
     else:

@@ -18,7 +18,7 @@ from probe_env.compiled.numeric import Floats, Indices
 from probe_env.rules.history import History
 
 FEWEST_NEIGHBOURS = 12
-ROOT_EFFORT = 1000  # sets evaluated
+ROOT_EFFORT, ROOT_CELLS = 1000, 250_000_000  # sets evaluated, and the cells that they may read
 SMALL, SMALL_EFFORT = 8, 60  # with so few elements, every node can afford a search
 BRANCHES = 3000  # that a look ahead may visit below its first level
 CANDIDATES = 32
@@ -55,7 +55,9 @@ class Tree:
         is_discrete = np.concatenate([bands.single for bands in self._bands]).mean() > 0.75
         self._fewest_to_split = 2 * (REPEATS if is_discrete else self._neighbours)
         self._effort = SMALL_EFFORT if game.shape.n <= SMALL else 0
-        plan = SetSearch(self._all, self._limits, []).best(ROOT_EFFORT)
+        plan = SetSearch(self._all, self._limits, []).best(
+            min(ROOT_EFFORT, ROOT_CELLS // rows.size)
+        )
         self._root = Node({}, np.arange(len(rows)), plan)
 
     def node(self, history: History) -> Node:
