@@ -66,7 +66,7 @@ def promised(instance: Instance) -> Expectation:
     return Expectation(advice["expected"], advice["expected_low"], advice["expected_high"])
 
 
-def coverage(count: int = 200, of_next: bool = False, first_seed: int = 10_000) -> Iterator[Row]:
+def coverage(count: int = 200, of_next: bool = False, first_seed: int = 20_000) -> Iterator[Row]:
     """Per shape and share of gaps, over `count` tables."""
     for shape in SHAPES:
         for gaps in GAPS:

@@ -12,6 +12,8 @@ from policies.evaluation import Tally, last_histories, uses_chance
 from policies.joint.folds import NOWHERE, Fold
 from probe_env.compiled.numeric import Floats
 
+FEW_VALUES = 10  # independent ones, which do not show how large a loss may be
+
 
 class Episode(NamedTuple):
     number: int  # of the occasion, in the table
@@ -58,12 +60,15 @@ class Scores:
         self._is_chance = fold.fitted.objective.threshold is not None
         nothing = 1.0 if self._is_chance else fold.fitted.k * fold.fitted.max_value
         self._most = nothing + max(one.fees for one in played)
+        self._reuse = self._design_effect()
         # A miss or a time-out may be too rare to have come up. The intervals allow for one.
-        self._failure = 0.0
+        worst, self._failure = fold.worst(), 0.0
+        is_common = np.mean(worst == worst.max()) > 0.5
+        is_scant = self.filled > 0 and len(played) < FEW_VALUES * self._reuse
         if self._is_chance:
             self._failure = 1.0
-        elif any(one.could_fail for one in played):
-            self._failure = max(float(fold.worst().max() - self._best.min()), 0.0)
+        elif is_common or is_scant or any(one.could_fail for one in played):
+            self._failure = max(float(worst.max() - self._best.min()), 0.0)
 
     def mean(self, numbers: Sequence[float] | Floats) -> float:
         return float(np.average(numbers, weights=self.weights))
@@ -82,14 +87,14 @@ class Scores:
     def paid(self) -> Expectation:
         least = 0.0 if self._is_chance else float(self._best.min())
         ends = (least, least + self._failure) if self._failure else ()
-        return self._interval(self._paid, ends, self._reuse()).within(0, self._most)
+        return self._interval(self._paid, ends, self._reuse).within(0, self._most)
 
     @property
     def regret(self) -> Expectation:
         """What was paid beyond each row's best."""
         regrets = np.maximum(self._paid - self._best, 0)
         ends = (0.0, self._failure) if self._failure else ()
-        return self._interval(regrets, ends, self._reuse()).within(0, self._most)
+        return self._interval(regrets, ends, self._reuse).within(0, self._most)
 
     def over(self, rival: "Scores") -> Expectation:
         """What was paid beyond what a rival paid on the same rows."""
@@ -97,7 +102,7 @@ class Scores:
         differs = any(one.probed != other.probed for one, other in pairs)
         failure = max(self._failure, rival._failure)
         ends = (-failure, failure) if failure and differs else ()
-        found = self._interval(self._paid - rival._paid, ends, max(self._reuse(), rival._reuse()))
+        found = self._interval(self._paid - rival._paid, ends, max(self._reuse, rival._reuse))
         return found.within(-rival._most, self._most) if differs else Expectation.exactly(0.0)
 
     def _interval(self, numbers: Floats, ends: Sequence[float], reuse: float) -> Expectation:
@@ -108,11 +113,12 @@ class Scores:
         inflation = 1.0
         if self._is_crossed:
             own, best = (self.weights * (one - self.mean(one)) for one in (numbers, self._best))
-            varies = np.ptp(numbers) > 0 and np.ptp(self._best) > 0
-            inflation = 2 - (np.corrcoef(own, best)[0, 1] ** 2 if varies else 0)
+            inflation = 2.0
+            if np.ptp(numbers) > 0 and np.ptp(self._best) > 0:
+                inflation -= np.corrcoef(own / np.ptp(own), best / np.ptp(best))[0, 1] ** 2
         return cautious(numbers, self.weights, len(numbers) / reuse, inflation, ends)
 
-    def _reuse(self) -> float:
+    def _design_effect(self) -> float:
         """By how much the variance grows as one occasion's value fills the gaps of others.
 
         It is the design effect of episodes clustered by source, at the probe where that is largest.

@@ -77,6 +77,7 @@ def test_a_fit_does_not_know_the_best_value_that_is_held_out():
         (noise.Noise(100, 20, 2), 0.8),
         (noise.Noise(100, 20, 2), 0),
         (noise.Noise(30, 2, 2, "miss"), 0),
+        (noise.Noise(100, 10, 2, "0/1"), 0.4),
     ],
 )
 def test_on_noise_it_is_unbiased_and_the_interval_holds(shape, gaps):
