@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -120,11 +121,7 @@ def tabulate(
 
 
 def _fitted(contender: Contender, fold: Fold, fee: float, effort: float) -> Policy:
-    def make(instance: Instance) -> Policy:
-        if contender.factory is Optimal:
-            return Optimal(instance, contender.augmentation, effort, fee)
-        return contender.policy(instance, fee)
-
+    make = partial(contender.policy, fee=fee, effort=effort)
     return anchored(make, fold.fitted, room=contender.factory is Joint and fold.needs_room)
 
 
