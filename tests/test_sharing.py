@@ -84,6 +84,7 @@ ENVS = {
 CONSTANT = {
     "Instance": (drawn, described),
     "History": (lambda: policies.make("greedy", drawn()).game.history({0: 5}), descendants),
+    "Solution": (lambda: policies.solve(drawn()), lambda one: (one.upper, decisions(one.policy))),
     "MetaMin": (lambda: policies.MetaMin(drawn()), decisions),
     "InstanceError": (lambda: probe_env.InstanceError("a cause"), repr),
     "OutOfReach": (lambda: policies.OutOfReach("a cause"), repr),
@@ -107,8 +108,6 @@ def test_every_public_class_is_listed():
 
 @pytest.mark.parametrize("name", ENVS | CONSTANT)
 def test_every_kind_of_copy_goes_on_as_the_original_does(name, tmp_path):
-    if name == "optimal":
-        pytest.xfail("its solver does not yet derive from OwnsArrays")
     make, use = (ENVS | CONSTANT)[name]
     original = make()
     for _ in "before its first use", "and after":

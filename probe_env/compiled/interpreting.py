@@ -56,9 +56,27 @@ def _sizes(given: Any) -> Iterator[int]:
         yield from _sizes(part)
 
 
+class _Row(np.void):
+    """A record whose fields are attributes. In NumPy's own, a method would hide a field `round`."""
+
+    def __getattribute__(self, name: str) -> Any:
+        is_field = name in super().__getattribute__("dtype").fields
+        return self[name] if is_field else super().__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+class _Rows(np.ndarray[Any, Any]):
+    def __getattr__(self, name: str) -> Any:
+        if name not in (self.dtype.names or ()):
+            raise AttributeError(name)
+        return self[name]
+
+
 def _with_attributes(given: Any) -> Any:
     if isinstance(given, np.ndarray) and given.dtype.names:
-        return given.view(np.recarray)
+        return given.view(np.dtype((_Row, given.dtype)), _Rows)
     if isinstance(given, tuple):
         return getattr(given, "_make", tuple)(map(_with_attributes, given))
     return given

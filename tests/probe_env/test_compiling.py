@@ -113,3 +113,12 @@ def test_a_float_that_is_first_given_as_a_whole_number_stays_a_float():
         return x + x
 
     assert (twice(1), twice(0.25)) == (2, 0.5)
+
+
+def test_an_interpreted_record_may_have_a_field_named_like_a_method():
+    def count(rows):
+        rows[0].round += 2
+        return rows[0].round
+
+    rows = np.zeros(1, [("round", np.int64)])
+    assert interpreting.run(count, (rows,)) == rows["round"][0] == 2
