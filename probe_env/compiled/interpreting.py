@@ -56,7 +56,7 @@ def _sizes(given: Any) -> Iterator[int]:
         yield from _sizes(part)
 
 
-class _Row(np.void):
+class _Row(np.void):  # type: ignore[misc]
     """A record whose fields are attributes. In NumPy's own, a method would hide a field `round`."""
 
     def __getattribute__(self, name: str) -> Any:

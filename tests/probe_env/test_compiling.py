@@ -24,7 +24,7 @@ UNHURRIED = [
     (history, "_extend"),
     (history, "_measure_gains"),
     (dynamics, "advance"),
-    (search, "solve_briefly"),
+    (search, "visit_briefly"),
 ]
 
 
