@@ -69,7 +69,8 @@ def cautious(
         reach = math.inf if len(numbers) > 1 else math.nan
         return Expectation(mean, mean - reach, mean + reach)
     errors = (numbers - mean) * weights / weights.mean()
-    reach = special.stdtrit(count - 1, 0.975) * math.sqrt(inflation * errors.var() / (count - 1))
+    student = float(special.stdtrit(count - 1, 0.975))
+    reach = student * math.sqrt(inflation * errors.var() / (count - 1))
     extremes = np.array([errors.min(), errors.max(), *(end - mean for end in ends)])
     below, above = (
         _reach_up(side * errors, count / inflation, side * extremes) for side in (-1, 1)
