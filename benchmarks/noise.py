@@ -35,7 +35,7 @@ class Noise(NamedTuple):
         rng, shape = np.random.default_rng([seed, self.rows, self.n]), (self.rows, self.n)
         table = rng.uniform(0, 100, shape)
         if self.kind == "0/1":
-            table = 1.0 * (table > 80)
+            table = (table > 80).astype(np.float64)
         elif self.kind == "exponential":
             table = rng.exponential(100, shape)
         while (is_gap := rng.random(shape) < gaps).all(axis=0).any():
