@@ -29,6 +29,7 @@ class Bounds:
     upper: float = math.inf
     move: int = STOP  # the first move of a policy that does as well as `upper`
     work: float = 0.0  # so far
+    most_work: float = math.inf
 
     @property
     def is_exact(self) -> bool:

@@ -86,10 +86,10 @@ class ExactSolver:
         """
         history = self.game.own(history)
         values: Floats = np.full(self.game.shape.n, math.inf)
-        work = 0.0 if share is None else (1 - share) * self.most_work
+        left = math.inf if share is None else share * self.most_work
         for element in np.flatnonzero(history.gains).tolist():
-            bounds = self.prove(Bounds(history, element, work=work))
-            values[element], work = bounds.upper, 0.0 if share is None else bounds.work
+            bounds = self.prove(Bounds(history, element, most_work=left))
+            values[element], left = bounds.upper, left - bounds.work
         return values + history.fees
 
     def prove(self, bounds: Bounds) -> Bounds:
@@ -105,7 +105,8 @@ class ExactSolver:
 
     def narrow(self, bounds: Bounds) -> Iterator[Stage]:
         """Narrow the bounds until they meet or the effort is spent. Yields before each search."""
-        history, searcher, most = bounds.history, self.searcher, self.most_work
+        bounds.most_work = min(bounds.most_work, self.most_work)
+        history, searcher, most = bounds.history, self.searcher, bounds.most_work
         with suppress(OutOfReach):
             _pack(bounds)
         if bounds.is_exact or self._is_too_deep:
@@ -132,12 +133,12 @@ class ExactSolver:
         searcher, rise = self.searcher, 0.0
 
         def end(share: float) -> float:
-            return min(bounds.work + share, self.most_work)
+            return min(bounds.work + share, bounds.most_work)
 
-        while not bounds.is_exact and bounds.work < self.most_work:
+        while not bounds.is_exact and bounds.work < bounds.most_work:
             if relaxation.is_finest:
                 work *= 2
-            elif relaxation.build(self.most_work - bounds.work):
+            elif relaxation.build(bounds.most_work - bounds.work):
                 work, bounds.work = relaxation.work, bounds.work + relaxation.work
                 searcher.narrow(bounds, relaxation.table, end(QUICK_WORK))
                 if bounds.is_exact:
@@ -152,6 +153,8 @@ class ExactSolver:
             share, tree = work / 4 if rise > LOOSE and not relaxation.is_finest else work, None
             if bounds.first == ANY and work >= LARGE_STAGE:
                 tree = searcher.follow(bounds, relaxation.table, end(share))
+            if tree is None and bounds.work >= bounds.most_work:
+                return
             yield Stage(relaxation.table, relaxation.is_finest, tree)
             searcher.narrow(bounds, relaxation.table, end(share))
             if self.game.shape.n <= FEW and work >= LARGE_STAGE and rise > TIGHT:
