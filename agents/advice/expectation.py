@@ -27,7 +27,7 @@ DECISIONS = 600  # of `lookahead`, that someone will wait for
 SLOWER_FOR_A_BASIS = 4
 FEWEST_REPLICATES, MOST_REPLICATES = 3, 6
 REPLAY_WORK = 100_000  # rows × probes², as each probe plans the later ones anew
-FEWEST_ROWS = 30
+FEWEST_ROWS, MOST_ROWS = 30, 3000
 SIMILAR = 0.6  # of r occasions, the nearest r to this power stand for the present one
 
 
@@ -68,7 +68,7 @@ def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -
     instance, probed = policy.instance, list(seen)
     probes = _probes_left(policy, seen)
     most = REPLAY_WORK / probes**2 if policy.is_quick else _patience(instance) / probes
-    rows = at_most(max(int(most), FEWEST_ROWS), _like(instance, seen))
+    rows = at_most(min(max(int(most), FEWEST_ROWS), MOST_ROWS), _like(instance, seen))
     refit, played = partial(Joint, augmentation=policy.augmentation, fee=policy.fee), []
     count = len(np.unique(rows % FOLDS))
     for fold in tracked(by_folds(instance, only=rows), count, "replaying", progress):

@@ -162,4 +162,4 @@ def _kernel(distances: list[Floats], dimensions: int, width: float) -> Floats:
         bases = width + squares
         weights = (bases.min(axis=1, keepdims=True) / bases) ** ((FREEDOM + dimensions) / 2)
         total += weights / weights.sum(axis=1, keepdims=True)
-    return np.asarray((1 - EVEN) * total / len(distances) + EVEN / total.shape[1])
+    return np.asarray((1 - EVEN) * total / len(distances) + EVEN / np.size(total, 1))
