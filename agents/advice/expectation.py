@@ -19,7 +19,7 @@ from policies.joint.folds import FOLDS, at_most, by_folds
 from policies.joint.policy import Joint
 from policies.sampling.estimate import estimate
 from probe_env import Instance
-from probe_env.compiled.numeric import Indices
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.instance import make_element
 from probe_env.rules.history import History
 
@@ -72,10 +72,30 @@ def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -
     refit, played = partial(Joint, augmentation=policy.augmentation, fee=policy.fee), []
     count = len(np.unique(rows % FOLDS))
     for fold in tracked(by_folds(instance, only=rows), count, "replaying", progress):
+        if instance.relative:
+            fold.rows[:] = _on_the_scale_of(seen, fold.rows, instance)
         fold.rows[:, probed] = list(seen.values())
         player = Resumed(anchored(refit, fold.fitted, fold.needs_room), probed, fold.fitted)
         played += episodes(player, fold, given=len(probed))
-    return Scores(played, fold)
+    start = policy.game.history(seen)
+    return Scores(played, fold, start.objective - start.fees)
+
+
+def _on_the_scale_of(seen: Mapping[int, float], rows: Floats, instance: Instance) -> Floats:
+    """Each row, multiplied so that the probed elements have the size that they have now.
+
+    Failures stay, and so do values of mixed signs or without dependence, which tell no scale.
+    """
+    assert instance.occasions is not None
+    units, m = instance.units, instance.max_value
+    telling = {one: units.value(loss) for one, loss in seen.items() if loss < m}
+    known = np.append(units.value(instance.occasions), list(telling.values()))
+    if not telling or np.nanmin(known) < 0 < np.nanmax(known) or dependence(instance).is_ruled_out:
+        return rows
+    values = units.value(rows)
+    now, then = np.median(list(telling.values())), np.median(values[:, list(telling)], axis=1)
+    factors = np.divide(now, then, out=np.ones(len(rows)), where=(then != 0) & (now != 0))
+    return np.where(rows < m, units.loss(values * factors[:, None]).clip(0, m), m)
 
 
 def _patience(instance: Instance) -> int:

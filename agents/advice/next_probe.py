@@ -123,12 +123,15 @@ def _advice(
             expected = simulated(policy, history.seen)
         # A plan's own figures may be hopeful or cut short, but alike for all, so differences hold.
         behind = np.maximum(values - np.nan_to_num(values[best]), 0)
+        # At worst, one makes the probe and then stops.
+        worst = np.maximum(history.objective + fee * instance.costs, expected.mean)
+        means = np.minimum(expected.mean + behind, worst)
         others = [one for one in np.argsort(values, kind="stable").tolist() if one != best]
         runners_up = [
             {
                 "name": instance.names[one],
                 "cost": instance.costs[one],
-                "expected": units.value(expected.mean + behind[one] + fees),
+                "expected": units.value(means[one] + fees),
             }
             for one in others[:RUNNERS_UP]
             if np.isfinite(values[one]) and np.isfinite(values[best])
@@ -171,7 +174,9 @@ def _reason_to_stop(history: History) -> str:
         return f"nothing {'more ' * bool(history.seen)}fits the {limit}"
     if history.game.fee:
         return "no further probe is worth its fee"
-    aim = "raise the value" if instance.objective_units.maximize else "lower the cost"
+    if not instance.units.maximize:
+        return "no further probe can lower the cost"
+    aim = "raise the value" if instance.objective.threshold is None else "help to reach the target"
     return f"no further probe can {aim}"
 
 

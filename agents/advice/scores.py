@@ -1,5 +1,6 @@
 """What a policy paid on held-out occasions, and how far that can be trusted."""
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
@@ -48,27 +49,37 @@ def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[
     return [found[row] for row in range(len(found))]
 
 
+def _widest(fold: Fold) -> float:
+    """The largest range of values within one occasion, times that occasion's weight."""
+    assert fold.fitted.occasions is not None
+    rows = np.vstack([fold.fitted.occasions, fold.rows])
+    ranges = np.fmax.reduce(rows, axis=1) - np.fmin.reduce(rows, axis=1)
+    return float(np.nanmax(ranges * fold.fitted.weights_of(rows)))
+
+
 class Scores:
     """Weighted means of a policy's losses, with 95% intervals. docs/joint.md has the method."""
 
-    def __init__(self, played: Sequence[Episode], fold: Fold) -> None:
-        """`fold` is any of those that were played."""
+    def __init__(self, played: Sequence[Episode], fold: Fold, start: float = math.inf) -> None:
+        """`fold` is any of those that were played. Each episode's f was `start` or less."""
         self.episodes, self._is_crossed = played, fold.is_crossed
         self.weights = np.array([one.weight for one in played])
         self._paid = np.array([one.paid for one in played])
         self._best = np.array([one.best for one in played])
         self._is_chance = fold.fitted.objective.threshold is not None
-        nothing = 1.0 if self._is_chance else fold.fitted.k * fold.fitted.max_value
+        nothing = min(1.0 if self._is_chance else fold.fitted.k * fold.fitted.max_value, start)
         self._most = nothing + max(one.fees for one in played)
         self._reuse = self._design_effect()
         # A miss or a time-out may be too rare to have come up. The intervals allow for one.
-        worst, self._failure = fold.worst(), 0.0
+        worst, self._least, self._failure = fold.worst(), float(self._best.min()), 0.0
         is_common = np.mean(worst == worst.max()) > 0.5
         is_scant = self.filled > 0 and len(played) < FEW_VALUES * self._reuse
         if self._is_chance:
-            self._failure = 1.0
+            self._least, self._failure = 0.0, 1.0
         elif is_common or is_scant or any(one.could_fail for one in played):
-            self._failure = max(float(worst.max() - self._best.min()), 0.0)
+            self._failure = max(min(float(worst.max()), start) - self._least, 0.0)
+            if fold.fitted.relative:  # the table's worst value is no failure of a smaller row
+                self._least, self._failure = self.best, _widest(fold) / self.weights.mean()
 
     def mean(self, numbers: Sequence[float] | Floats) -> float:
         return float(np.average(numbers, weights=self.weights))
@@ -85,8 +96,7 @@ class Scores:
 
     @property
     def paid(self) -> Expectation:
-        least = 0.0 if self._is_chance else float(self._best.min())
-        ends = (least, least + self._failure) if self._failure else ()
+        ends = (self._least, self._least + self._failure) if self._failure else ()
         return self._interval(self._paid, ends, self._reuse).within(0, self._most)
 
     @property

@@ -69,7 +69,8 @@ def cautious(
         reach = math.inf if len(numbers) > 1 else math.nan
         return Expectation(mean, mean - reach, mean + reach)
     errors = (numbers - mean) * weights / weights.mean()
-    student = float(special.stdtrit(count - 1, 0.975))
+    evenness = 1 / np.mean((weights / weights.mean()) ** 2)  # Kish's share of them that counts
+    student = float(special.stdtrit(max(evenness * count, min(count, 2)) - 1, 0.975))
     reach = student * math.sqrt(inflation * errors.var() / (count - 1))
     extremes = np.array([errors.min(), errors.max(), *(end - mean for end in ends)])
     below, above = (

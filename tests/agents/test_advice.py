@@ -130,3 +130,34 @@ def test_commands_print_what_the_stream_can_encode(monkeypatch, tmp_path, encodi
     output = stream.read()
     assert r"Probe next: \u6771\u4eac" in output
     assert "beta" in output
+
+
+def scaled_rows(seed=0):
+    """Occasions whose scales differ a thousandfold, and elements that differ by a third."""
+    rng = np.random.default_rng(seed)
+    return np.exp(2 * rng.normal(size=(60, 1)) + 0.3 * rng.normal(size=(60, 4)))
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_a_relative_promise_is_on_the_scale_of_what_was_seen(maximize):
+    rows = scaled_rows()
+    instance = Instance.from_samples(rows, budget=2, relative=True, maximize=maximize)
+    ratios = np.exp(0.3 * np.sqrt(2) * np.random.default_rng(0).normal(size=100_000))
+    share = (np.maximum if maximize else np.minimum)(ratios, 1).mean()
+    for value in np.quantile(rows[:, 0], [0.03, 0.5, 0.95]):
+        advice = next_probe.advise(instance, {"0": value})
+        assert advice["expected"] == pytest.approx(share * value, rel=0.2)
+        assert advice["expected_low"] < share * value < advice["expected_high"]
+
+
+def test_a_relative_interval_is_not_on_the_scale_of_the_largest_occasion():
+    advice = next_probe.advise(probe_env.load(TABLES / "scales.csv", budget=1, relative=True))
+    assert advice["expected"] < advice["expected_high"] < 10
+
+
+def test_no_promise_is_worse_than_stopping():
+    scores = probe_env.load(probe_env.example("accuracies.csv"), budget=2, maximize=True)
+    advice = next_probe.advise(scores, {"svm": 0.99})
+    rivals = [one["expected"] for one in advice["runners_up"]]
+    assert rivals
+    assert min(advice["expected_low"], *rivals) == pytest.approx(0.99)
