@@ -101,7 +101,11 @@ class Instance(Parts):
         matroids = filter(None, (self.objective.matroid, self.constraint.matroid))
         facts += [f"a {matroid.type} matroid of rank {matroid.rank}" for matroid in matroids]
         facts += ["each occasion on its own scale"] * self.relative
-        return "; ".join([*facts, f"{'higher' if self.units.maximize else 'lower'} is better"])
+        facts.append(f"{'higher' if self.units.maximize else 'lower'} is better")
+        if self.objective.threshold is not None:
+            bar = in_digits(self.units.value(self.objective.threshold))
+            facts.append(f"the objective is the chance of missing {bar}")
+        return "; ".join(facts)
 
     def fitted_to(self, occasions: Floats) -> "Instance":
         """The same problem, with distributions that know these occasions and nothing else.

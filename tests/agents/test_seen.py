@@ -58,6 +58,13 @@ def test_an_empty_value_is_a_failure_only_under_missing_max(read):
         read("rise.csv", "--seen=A=")
 
 
+def test_a_percentage_without_its_sign_is_refused(read):
+    table = "name,value\nA,71%\nB,88%\n"
+    assert read(table, "--seen=A=0.75").seen == {"A": 0.75}
+    with pytest.raises(InstanceError, match=r"write 75% or 0\.75"):
+        read(table, "--seen=A=75")
+
+
 def test_where_and_labels_are_repeatable(read):
     table = "site,kind,n,m,A,B\nx,u,1,1,5,6\ny,u,2,1,7,8\nz,u,3,1,9,9\nx,v,4,1,2,2\n"
     where = "--where=site=x", "--where=site=y", "--where=kind=u"

@@ -201,6 +201,33 @@ def test_repeats_that_differ_in_a_setting_are_not_combined_silently(load):
         load(content, columns=SEEDS, repeats="mean")
 
 
+def test_a_label_of_a_transposed_table_is_not_averaged_away_silently(load):
+    content = "model,depth,x,y\na,1,5,3\na,2,7,5\nb,1,6,1\nb,2,8,3\n"
+    with pytest.warns(UserWarning, match="differ in 'depth'.* else pass --column name=model"):
+        load(content, columns={"label": "depth"}, repeats="mean", **TURNED)
+    combined = load(content, columns={"label": "depth", "name": "model"}, repeats="mean", **TURNED)
+    assert rows(combined) == [[6, 7], [4, 2]]
+
+
+def test_a_column_of_seeds_is_named_whatever_its_header(load):
+    lines = [f"d{row // 2},{row % 2},0.{row + 1},0.{9 - row}\n" for row in range(6)]
+    with pytest.warns(UserWarning, match="'rs' is read as an element; if it labels the rows"):
+        load("set,rs,a,b\n" + "".join(lines), columns={"occasion": "set"}, repeats="mean")
+
+
+@pytest.mark.parametrize("word", ["Best", "Oracle"])
+def test_the_best_of_scores_is_no_element(load, word):
+    with pytest.warns(UserWarning, match="summar"):
+        assert load(f"set,a,b,{word}\nx,4,2,4\ny,1,5,5\nz,3,9,9\n", maximize=True).n == 2
+    with pytest.warns(UserWarning, match="summar"):
+        assert load(f"m,x,y,z\na,4,1,3\nb,2,5,9\n{word},4,5,9\n", maximize=True, **TURNED).n == 2
+
+
+def test_the_summary_says_that_a_threshold_makes_the_objective_a_chance():
+    summary = case("accuracy.csv", maximize=True, threshold=0.8).summary()
+    assert summary.endswith("the objective is the chance of missing 0.8")
+
+
 def test_an_empty_repeat_is_not_skipped_silently(load):
     with pytest.warns(UserWarning, match="'b' lacks 1 of 2"):
         load("set,a,b\nx,5,\nx,3,7\n", columns={"occasion": "set"}, repeats="mean")

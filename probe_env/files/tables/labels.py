@@ -127,7 +127,7 @@ def _counts_rows(column: Column, is_first: bool) -> bool:
 
 
 def _may_be_ids(sheet: Sheet, elements: list[int]) -> bool:
-    """Whether the first element is whole and either counts up, or alone is whole."""
+    """Whether the first element is whole and counts up, or alone is whole and evenly spread."""
     first, *others = (_numbers(sheet.columns[place]) for place in elements[:4])
     if first is None or (first % 1).any() or len(first) < 2:
         return False
@@ -135,5 +135,6 @@ def _may_be_ids(sheet: Sheet, elements: list[int]) -> bool:
     if (steps == 1).all() or (len(np.unique(first)) >= SURE and (steps >= 0).all()):
         return True
     known = [other for other in others if other is not None]
-    is_distinct = len(first) >= SURE and len(np.unique(first)) == len(first)
-    return is_distinct and bool(known) and all((other % 1).any() for other in known)
+    uses = np.unique(first, return_counts=True)[1]  # alike for ids, and for seeds
+    is_even = len(first) >= SURE and len(uses) > 1 and uses.min() == uses.max()
+    return bool(is_even) and bool(known) and all((other % 1).any() for other in known)

@@ -80,15 +80,19 @@ def warn_of_products(sheet: Sheet, places: Iterable[int]) -> None:
                 warnings.warn(_pooled(title, column), stacklevel=2)
 
 
-def warn_of_merged(sheet: Sheet, places: Iterable[int], cells: Indices) -> None:
-    """Name the columns, other than seeds, whose settings `repeats` combines within `cells`."""
+def warn_of_merged(sheet: Sheet, places: Iterable[int], cells: Indices, consent: str = "") -> None:
+    """Name the columns, other than seeds, whose settings `repeats` combines within `cells`.
+
+    `consent` is the option that silences this, where making the column a label does not.
+    """
     for place in places:
         title, column = sheet.titles[place], sheet.columns[place].tidied()
         is_setting = 2 * len(column.cells) <= min(len(cells), 2 * FEW) and not names_a_label(title)
         if is_setting and len(np.unique([cells, column.codes], axis=1).T) > len(np.unique(cells)):
             warnings.warn(
                 f"repeats combines rows that differ in {title!r}; if they are no repeats, add it "
-                f"to the name or the occasion with --column, or else pass {option('label', title)}",
+                "to the name or the occasion with --column, or else pass "
+                + (consent or option("label", title)),
                 stacklevel=2,
             )
 

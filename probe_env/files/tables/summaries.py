@@ -12,12 +12,12 @@ from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import bare, folded
 from probe_env.files.tables.words import ALSO_NAMES, SUMMARIES
 
-# What a word may stand for: "overall" is a mean or a sum.
+# What a word may stand for: "overall" is a mean or a sum, and the "best" of scores is the largest.
 _STATISTICS: dict[str, list[Callable[[Floats], Any]]] = {
     "sum": [np.sum],
     "mean": [np.mean, np.sum],
     "median": [np.median],
-    "min": [np.min],
+    "min": [np.min, np.max],
     "max": [np.max],
     "std": [np.std, lambda values: np.std(values, ddof=1)],
     "variance": [np.var, lambda values: np.var(values, ddof=1)],

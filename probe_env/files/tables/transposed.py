@@ -21,7 +21,7 @@ from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.labels import element_places
 from probe_env.files.tables.margins import warn_of_summaries, without_footnotes, without_units
 from probe_env.files.tables.notation import checked_decimal
-from probe_env.files.tables.notes import warn_of_merged
+from probe_env.files.tables.notes import option, warn_of_merged
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import summary_columns
 from probe_env.files.tables.values import Table, gap_rule, repeat_rule, sign_of, times_of
@@ -57,10 +57,13 @@ def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> 
     order = titles.codes if times is None else time_order(times, "the header", None)
 
     names = sheet.keys(keys, "name")
-    if repeats:
-        warn_of_merged(sheet, set(aside) - labels - set(keys), names.codes)
-    else:
+    if not repeats:
         _refuse_repeats(names, sheet.rows)
+    elif headers.names:
+        warn_of_merged(sheet, set(aside) - labels, names.codes)
+    else:  # a setting has to be made a label, lest it be an occasion, so that is no consent
+        consent = " ".join(option("name", sheet.titles[key]) for key in keys)
+        warn_of_merged(sheet, set(aside) - {*keys, *sheet.places(where)}, names.codes, consent)
     details: dict[str, list[Any]] = {}
     if costs is not None:
         given = costs[0].resolve(decimal, set(numbers.marks), sheet.delimiter)

@@ -39,6 +39,8 @@ def read_value(
         stated = f"is in {notation.unit!r}" if notation.unit else "states none; leave it out"
         raise InstanceError(f"{where}: {text!r} has the unit {own.unit!r}, but the table {stated}")
     value = converted(number, own.unit, notation.unit)
+    if "%" in notation.after and "%" not in own.after and abs(value) > max(1, 10 * (typical or 0)):
+        raise InstanceError(f"{where}: the table is in percent; write {text}% or {value / 100:g}")
     if typical is not None and not column.marks and EITHER_WAY.search(text):
         if own.thousands and abs(value) > FAR * typical and notation.places[1] > 0:
             raise InstanceError(f"{where}: write {text!r} as {number:g} or as {number / 1000:.4f}")
