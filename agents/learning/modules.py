@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from agents.learning.agent import choose, torch_threads
+from agents.learning.element_network import ElementNetwork
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Flags, Singles
 
@@ -17,6 +18,7 @@ CONTRACT = (
     "a torch module must map the ladder's batch × n × columns to n + 1 logits, or to a tuple that "
     "starts with them"
 )
+TRAINING_LAYERS = {name for name in dir(nn) if "Dropout" in name or "BatchNorm" in name}
 
 
 class ModuleActor:
@@ -25,7 +27,8 @@ class ModuleActor:
     def __init__(self, module: Any) -> None:
         if isinstance(module, torch.export.ExportedProgram):
             module = module.module()
-        if any(isinstance(x, nn.Dropout | nn.BatchNorm1d) and x.training for x in module.modules()):
+        self._is_steady = type(module) is ElementNetwork  # known to use no chance
+        if not self._is_steady and any(map(_is_training, module.modules())):
             raise InstanceError("this network acts otherwise in training; call its eval() first")
         self.module, self._fixed_batch = module, _fixed_batch(module)
 
@@ -36,8 +39,22 @@ class ModuleActor:
         with torch.no_grad(), torch_threads(1):
             given = torch.tensor(rows, dtype=like.dtype, device=like.device)
             parts = torch.split(given, self._fixed_batch or max(ROWS_AT_ONCE // rows.shape[1], 1))
-            logits = torch.cat([self._logits(part) for part in parts])
-            return choose(logits.cpu().double(), allowed, deterministic)
+            logits = torch.cat([self._logits(part) for part in parts]).cpu().double()
+            if np.isnan(logits.numpy()[allowed]).any():
+                raise InstanceError("this network gives NaN for an allowed action")
+            if not self._is_steady:
+                self._require_steady(parts[0], logits[: len(parts[0])])
+            return choose(logits, allowed, deterministic)
+
+    def _require_steady(self, rows: Tensor, logits: Tensor) -> None:
+        """Dropout can hide in a function or a traced graph. The margin is for rounding."""
+        again = self._logits(rows).cpu().double()
+        if not torch.allclose(again, logits, rtol=1e-3, atol=1e-4, equal_nan=True):
+            raise InstanceError(
+                "this network gives other logits for the same input; call its eval(), before any "
+                "tracing or export. If it is meant to use chance, use agents.on_ladder(function)"
+            )
+        self._is_steady = True
 
     def _logits(self, rows: Tensor) -> Tensor:
         count, n, _ = rows.shape
@@ -64,6 +81,12 @@ class ModuleActor:
         vars(self).update(state)
         if isinstance(self.module, bytes):
             self.module = torch.jit.load(io.BytesIO(self.module))  # type: ignore[no-untyped-call]
+
+
+def _is_training(layer: nn.Module) -> bool:
+    """Whether it is a dropout or a batch norm in training mode. A scripted one has only a name."""
+    names = [getattr(layer, "original_name", ""), *(kind.__name__ for kind in type(layer).__mro__)]
+    return not TRAINING_LAYERS.isdisjoint(names) and layer.training
 
 
 def _fixed_batch(module: nn.Module) -> int | None:

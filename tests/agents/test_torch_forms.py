@@ -125,12 +125,31 @@ def test_skipping_masked_rows_changes_neither_outputs_nor_gradients(network):
     assert all(map(torch.allclose, *found))
 
 
+def mlp(*layers):
+    return nn.Sequential(*layers, nn.Flatten(), nn.Linear(6 * 45, 7))
+
+
+class Noisy(nn.Module):
+    def forward(self, rows):
+        return nn.functional.dropout(rows, training=self.training)
+
+
+@pytest.mark.parametrize("layer", [nn.Dropout1d(), nn.BatchNorm1d(6), Noisy()], ids=str)
+@pytest.mark.parametrize("form", [copy.deepcopy, torch.jit.script])
+def test_a_network_in_training_mode_is_refused_in_any_form(layer, form):
+    network = mlp(layer).train()
+    with pytest.raises(InstanceError, match="eval"):
+        paid(form(network))
+    assert paid(form(network.eval())) == paid(network)
+
+
 @pytest.mark.parametrize(
     ("module", "message"),
     [
         (nn.Linear(45, 1), "n \\+ 1 logits"),
         (nn.Linear(3, 1), "this one fails"),
-        (nn.Sequential(nn.Dropout(), nn.Flatten(), nn.Linear(6 * 45, 7)), "eval"),
+        (mlp(nn.Dropout()), "eval"),
+        (mlp(nn.Threshold(2, float("nan"))), "NaN"),
     ],
 )
 def test_a_module_that_cannot_play_is_told_why(module, message):
