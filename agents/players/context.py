@@ -60,7 +60,10 @@ class Context(NamedTuple):
         if self.rules is None:
             return f"{first}. It has no record of its env's options."
         shown = ", ".join(f"{key}={getattr(self.rules, key)!r}" for key in OPTIONS_OF_PLAY)
-        return f"{first}, as in the env that it was created with ({shown})."
+        return (
+            f"{first}, as in the env that it was created with ({shown}). If it later learned under "
+            "other options, give them with agents.trained_with."
+        )
 
     def replays(self, instance: Instance) -> bool:
         """Whether the ladder is to show what the instance's occasions predict."""
@@ -112,6 +115,8 @@ def context_of(model: Any, name: str) -> Context:
             seeds += [range(one, one + 1) for one in envs.get_attr("np_random_seed") if one >= 0]
     if not (context.wrappers or context.transforms):
         context = context._replace(last_seen=_last_seen(model, name))
+    if context.has_lost_env and (limit := _record(model).get("max_episode_steps")):
+        context = context._replace(wrappers=_templates(wrappers.TimeLimit(gym.Env(), limit), name))
     is_trained = getattr(model, "num_timesteps", 0) > 0
     return context._replace(name=name, training_seeds=tuple(seeds) if is_trained else ())
 
@@ -119,8 +124,13 @@ def context_of(model: Any, name: str) -> Context:
 def _saved_rules(model: Any) -> Rules | None:
     if not hasattr(model, "observation_space"):  # it is shown what a function is shown
         return Rules()
-    saved = getattr(getattr(model, "action_space", None), "env_rules", None)
-    return saved and Rules(**{key: saved[key] for key in RULE_OPTIONS if key in saved})
+    saved = _record(model)
+    return Rules(**{key: saved[key] for key in RULE_OPTIONS if key in saved}) if saved else None
+
+
+def _record(model: Any) -> Mapping[str, Any]:
+    """What `action_space_of` noted of the env that the model was created with."""
+    return getattr(getattr(model, "action_space", None), "env_rules", {})
 
 
 def _refuse(name: str, reason: str, way_out: str = WAY_OUT) -> NoReturn:

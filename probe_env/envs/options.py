@@ -75,12 +75,12 @@ def rules_of(options: Mapping[str, Any]) -> Rules:
     return rules
 
 
-def action_space_of(n: int, rules: Rules) -> "spaces.Discrete[Any]":
+def action_space_of(n: int, rules: Rules, max_steps: int | None) -> "spaces.Discrete[Any]":
     """`Discrete(n + 1)`, with a record of the env's rules as the plain dict `env_rules`.
 
     RL libraries save a model's spaces with it, but not its env. This is how a saved model keeps
     the rules that it was trained under. Spaces are equal whatever their records say.
     """
     space: Any = spaces.Discrete(n + 1)
-    space.env_rules = rules._asdict()
+    space.env_rules = rules._asdict() | {"max_episode_steps": max_steps}
     return space  # type: ignore[no-any-return]

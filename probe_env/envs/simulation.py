@@ -40,9 +40,16 @@ class Simulation(OwnsArrays):
     Whoever moves a lane holds `turns.lock`, so threads that share an env take turns.
     """
 
-    def __init__(self, name: str, lanes: int, options: Mapping[str, Any], threads: int = 1) -> None:
+    def __init__(
+        self,
+        name: str,
+        lanes: int,
+        options: Mapping[str, Any],
+        threads: int = 1,
+        max_steps: int | None = None,
+    ) -> None:
         self.threads, self.turns = threads, Turns()
-        self.max_steps: int | None = None  # after which an episode is truncated
+        self.max_steps = max_steps  # after which an episode is truncated
         self._forks = 0  # between an env that was made and this one
         for option in options:
             if option not in OPTIONS:
@@ -98,7 +105,7 @@ class Simulation(OwnsArrays):
             if self.is_ladder
             else observation.make_space(self.observed, source.structure_bound)
         )
-        self.action_space = action_space_of(self.n, self.setup.rules)
+        self.action_space = action_space_of(self.n, rules, max_steps)
 
     def _link(self) -> None:
         """Set up what a copy cannot take over: views of the arrays."""
@@ -148,7 +155,8 @@ class Simulation(OwnsArrays):
             world, others, lane, count, rng
         )
         twin.source, twin._redrawer, twin._instances = self.source.fork(lane, count), None, {}
-        twin.action_space = action_space_of(self.n, self.rules)  # it has a generator of its own
+        # A space has a generator, which a fork must not draw from.
+        twin.action_space = action_space_of(self.n, self.rules, self.max_steps)
         twin._link()
         if twin._learning is not None:
             twin._learning.ledgers["is_given"] = replays

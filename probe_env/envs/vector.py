@@ -78,9 +78,10 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         if not isinstance(copy, int | np.bool_):
             raise InstanceError(f"copy must be True or False, not {copy!r:.80}")
         threads = whole_number("threads", threads, 1, MOST_THREADS)
-        simulation = Simulation(variant, num_envs, options, threads)
+        limit = None
         if not (max_episode_steps is None or np.array_equal(max_episode_steps, NO_LIMIT)):
-            simulation.max_steps = whole_number("max_episode_steps", max_episode_steps, 1)
+            limit = whole_number("max_episode_steps", max_episode_steps, 1)
+        simulation = Simulation(variant, num_envs, options, threads, limit)
         self._attach(simulation, variant, options, render_mode, autoreset_mode, copy)
 
     def _attach(

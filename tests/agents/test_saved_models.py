@@ -182,3 +182,14 @@ def test_a_normalised_element_policy_with_masks_plays_as_in_its_env():
 def test_the_element_policy_names_what_other_algorithms_need(kind, policy):
     with pytest.raises(InstanceError, match=policy):
         kind(agents.ElementPolicy, envs_of(**PRESET))
+
+
+def test_a_loaded_model_keeps_the_time_limit_of_its_native_env(tmp_path):
+    def model_of(**options):
+        envs = agents.make_vec_env(INSTANCE, 2, **PRESET, **options)
+        return PPO(agents.ElementPolicy, envs, seed=10**6)
+
+    (live := model_of(max_episode_steps=1)).save(tmp_path / "model")
+    entries = {"live": live, "loaded": PPO.load(tmp_path / "model"), "free": model_of()}
+    paid = agents.compare(INSTANCE, entries).set_index("policy")["objective"]
+    assert paid["loaded"] == paid["live"] > paid["free"]
