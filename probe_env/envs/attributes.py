@@ -24,7 +24,9 @@ def refuse_to_set(name: str, *env_and_value: Any) -> NoReturn:
 
 
 def _read(name: str, env: Any) -> Any:
-    """An option of the instances is None if it was not given."""
+    """None for an option that does not apply, or that each instance has its own value of."""
     if name in RULE_OPTIONS:
         return getattr(env.simulation.rules, name)
-    return env.simulation.n if name == "n" else env.options.get(name)
+    if name == "n":
+        return env.simulation.n
+    return env.simulation.source.settled.get(name, env.options.get(name))

@@ -36,6 +36,7 @@ class Source(ABC):
     is_fixed = False
     listed: Sequence[Instance] | None = None  # the instances, if there is a finite list of them
     has_occasions = False
+    settled: Mapping[str, Any] = {}  # a family's options, with the defaults of those not given
 
     @abstractmethod
     def prepare(self, problem: Problem, augmentation: float) -> None:
@@ -90,6 +91,14 @@ class Family(Source):
                 outer = MatroidShape(matroid, *TYPES[matroid].drawn_shape(int(self.budget)))
         self.shape = Shape(n, families.POINTS, self.k, inner, outer)
         self.structure_bound = max(n + 1, inner.limits, outer.limits)
+        self.settled = {
+            "k": self.k,
+            "budget": self.budget,
+            "max_value": self.max_value,
+            "family": family,
+            "matroid": inner.type or outer.type,
+            "target": self.target if is_threshold else None,
+        }
         self.recipe = families.make_recipe(
             n,
             families.FAMILIES.index(family),

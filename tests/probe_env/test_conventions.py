@@ -78,6 +78,12 @@ def test_options_can_be_read_and_the_render_mode_set():
         agents.make_vec_env(ENV_ID, 2).set_attr("render_mode", "ansi")
 
 
+def test_an_option_that_was_not_given_reads_as_its_default():
+    env = gym.make("MinKMatroid-v0").unwrapped
+    read = env.k, env.budget, env.max_value, env.family, env.matroid, env.target
+    assert read == (2, 5, 1000, "mixed", "graphic", None)
+
+
 @pytest.mark.parametrize("options", [{}, {"preset": "learning"}])
 def test_the_adapter_never_hands_out_an_array_twice(options):
     envs = agents.make_vec_env(ENV_ID, 4, seed=0, **options)
