@@ -53,24 +53,12 @@ class FixedSet(FixedOrder):
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         super().__init__(instance, augmentation, fee)
         planner = Planner(self.game, resolution=2048)
-        planner.prepare(self.game.history())
+        planner.prepare(start := self.game.history())
         plan = self._choose(planner)
-        self.order = self._extended(plan) if len(plan) == planner.horizon else plan
+        self.order = extended(start, plan) if len(plan) == planner.horizon else plan
 
     def _choose(self, planner: Planner) -> list[int]:
         return planner.search(self.effort)
-
-    def _extended(self, plan: list[int]) -> list[int]:
-        """Past the planner's horizon, go on by mean gain per cost over sampled scenarios."""
-        if not self.game.history(dict.fromkeys(plan, 0.0)).legal.any():
-            return plan
-        draws = draw_outcomes(self.instance, SCENARIOS, np.random.default_rng(0))
-        runs = [self.game.history(dict(zip(plan, row[plan], strict=True))) for row in draws]
-        charges = SCENARIOS * self.game.charges
-        while ((gains := np.sum([run.gains for run in runs], axis=0)) > charges).any():
-            plan.append(element := _densest(gains, self.instance.costs))
-            runs = [run.after(element, row[element]) for run, row in zip(runs, draws, strict=True)]
-        return plan
 
 
 class Submodular(FixedSet):
@@ -78,6 +66,19 @@ class Submodular(FixedSet):
 
     def _choose(self, planner: Planner) -> list[int]:
         return planner.greedy()
+
+
+def extended(start: History, plan: list[int]) -> list[int]:
+    """Past the planner's horizon, go on by mean gain per cost over sampled scenarios."""
+    game = start.game
+    if not History(game, dict.fromkeys(plan, 0.0), start).legal.any():
+        return plan
+    draws = draw_outcomes(game.instance, SCENARIOS, np.random.default_rng(0))
+    runs = [History(game, dict(zip(plan, row[plan], strict=True)), start) for row in draws]
+    while ((gains := np.sum([run.gains for run in runs], axis=0)) > SCENARIOS * game.charges).any():
+        plan.append(element := _densest(gains, game.instance.costs))
+        runs = [run.after(element, row[element]) for run, row in zip(runs, draws, strict=True)]
+    return plan
 
 
 def _densest(gains: Floats, costs: Floats) -> int:

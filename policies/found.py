@@ -3,7 +3,8 @@
 from contextlib import suppress
 from functools import cached_property
 
-from policies.base import FixedOrder, OutOfReach, Policy
+from policies.base import OutOfReach, Policy
+from policies.baselines import extended
 from policies.exact.memo import STOP
 from policies.exact.searcher import Tree
 from policies.exact.solver import ExactSolver
@@ -46,14 +47,24 @@ class Found(OwnsArrays, Policy):
         return Lookahead(self.instance, self.augmentation, self.fee)
 
 
-class PlannedSet(FixedOrder):
-    """A good set to probe after a history, whatever it shows."""
+class PlannedSet(Policy):
+    """Probes a good set after a history, whatever it shows. Off that way, `unforeseen` plays."""
 
-    order: list[int]
+    markov = True
 
-    def __init__(self, history: History) -> None:
-        game = history.game
-        super().__init__(game.instance, game.augmentation, game.fee)
-        planner = Planner(game, RESOLUTION)
-        planner.prepare(history)
-        self.order = planner.search(10 * EFFORT)
+    def __init__(self, start: History, unforeseen: Policy) -> None:
+        super().__init__(start.game.instance, start.game.augmentation, start.game.fee)
+        planner = Planner(start.game, RESOLUTION)
+        planner.prepare(start)
+        plan = planner.search(10 * EFFORT)
+        self.order = extended(start, plan) if len(plan) == planner.horizon else plan
+        self._given, self._unforeseen = set(start.seen), unforeseen
+
+    def decide(self, history: History) -> int | None:
+        made = len(history.seen) - len(self._given)
+        if history.seen.keys() == self._given.union(self.order[:made]):
+            if made == len(self.order):
+                return None
+            if history.legal[self.order[made]]:
+                return self.order[made]
+        return self._unforeseen.decide(history)

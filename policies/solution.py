@@ -5,13 +5,14 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from policies.base import OutOfReach, Policy
 from policies.bound import threshold_bound
 from policies.exact.searcher import Bounds
 from policies.exact.solver import EFFORT, ExactSolver, Stage
 from policies.found import Found, PlannedSet
-from policies.index.policy import Index, is_index_optimal
+from policies.index.policy import Index, all_fit, is_index_optimal
 from policies.index.value import Sampled, set_value, unlimited_value
 from probe_env import Instance
 from probe_env.errors import amount
@@ -80,8 +81,8 @@ def solve(
         instance: The problem.
         augmentation: How many budgets may be spent.
         fee: What each unit of cost adds to the objective.
-        effort: The steps that it may take, at about ten million a second. They are counted and not
-            timed, so results repeat. More effort never widens the gap.
+        effort: The steps that it may take, at five to ten million a second. They are counted
+            and not timed, so results repeat. More effort never widens the gap.
         progress: Whether a solve of more than a few seconds reports on standard error.
     """
     game = Game(as_instance(instance), augmentation, fee)
@@ -151,49 +152,67 @@ def _rounded_up(figure: float) -> str:
 
 def solve_from(history: History, effort: float, progress: bool) -> Solution:
     """`solve` for what is left after a history. The values include the fees that it has paid."""
-    game, rival = history.game, None
-    if is_index_optimal(game):
+    game, sampled_index = history.game, None
+    if (game.instance.objective.target or 1) == 1 and all_fit(history, history.legal):
         value, index = unlimited_value(history), Index(game.instance, game.augmentation, game.fee)
-        rival = Solution(0.0, value, False, index)
         if not isinstance(value, Sampled):
-            return replace(rival, lower=value, is_exact=True)
-        effort *= game.shape.n <= MOST_UNLIMITED  # a search could only make the value exact
+            return Solution(value, value, True, index)
+        if is_index_optimal(game):  # a search could only make the value exact
+            sampled_index = Solution(0.0, value, False, index)
+            effort *= game.shape.n <= MOST_UNLIMITED
     solver, bounds = ExactSolver(game, effort), Bounds(history)
-    best, was_interrupted = _best_of_stages(solver, bounds, progress)
+    best, was_interrupted = _Best(history), False
+    try:
+        reported = time.monotonic()
+        for stage in solver.narrow(bounds):
+            best.consider(stage)
+            if progress and time.monotonic() > reported + PAUSE:
+                reported = time.monotonic()
+                _report(_closed(best.solution(), bounds.lower + history.fees), bounds)
+    except KeyboardInterrupt:
+        was_interrupted = True
     if bounds.is_exact:
         value = bounds.upper + history.fees
         return Solution(value, value, True, Found(solver), was_interrupted)
-    solution = rival or _planned_set(history)
-    if best is not None and rival is None and best.upper < solution.upper:
-        solution = best
-    return _closed(replace(solution, was_interrupted=was_interrupted), bounds.lower + history.fees)
+    solution = replace(sampled_index or best.solution(), was_interrupted=was_interrupted)
+    return _closed(solution, bounds.lower + history.fees)
 
 
-def _best_of_stages(
-    solver: ExactSolver, bounds: Bounds, progress: bool
-) -> tuple[Solution | None, bool]:
-    """Run the solver. Returns the best policy that it valued, and whether Ctrl-C stopped it."""
-    best, may_sample, reported = None, True, time.monotonic()
-    fees = bounds.history.fees
-    try:
-        for stage in solver.narrow(bounds):
-            found = None
-            if stage.tree is not None:
-                policy = Found(ExactSolver(solver.game, UNFORESEEN_EFFORT), stage.tree)
-                found = Solution(0.0, stage.tree.value + fees, False, policy)
-            elif stage.is_finest and may_sample and best is None:
-                found, may_sample = _sampled(bounds.history, stage), False
-            if found is not None and (best is None or found.upper < best.upper):
-                best = found
-            if progress and time.monotonic() > reported + PAUSE:
-                reported = time.monotonic()
-                upper = min(bounds.upper, bounds.history.f, best.upper - fees if best else math.inf)
-                gap = within(solver.game.instance, bounds.lower + fees, upper + fees)
-                spent = min(bounds.work / solver.most_work, 1)
-                print(f"solving: {gap}, after {spent:.0%} of the effort", file=sys.stderr)
-    except KeyboardInterrupt:
-        return best, True
-    return best, False
+def _report(solution: Solution, bounds: Bounds) -> None:
+    spent = min(bounds.work / bounds.most_work, 1)
+    print(f"solving: {solution.verdict}, after {spent:.0%} of the effort", file=sys.stderr)
+
+
+class _Best:
+    """The best policy that has been valued: a tree, a table's least bounds, or a fixed set."""
+
+    def __init__(self, history: History) -> None:
+        self._history, self._may_sample = history, True
+        self._found: Solution | None = None
+
+    def consider(self, stage: Stage) -> None:
+        found, history = None, self._history
+        if stage.tree is not None:
+            policy = Found(ExactSolver(history.game, UNFORESEEN_EFFORT), stage.tree)
+            found = Solution(0.0, stage.tree.value + history.fees, False, policy)
+        elif stage.is_finest and self._may_sample and self._found is None:
+            found, self._may_sample = _sampled(history, stage), False
+            if found and found.upper + getattr(found.upper, "margin", 0) >= self._planned.upper:
+                return  # it might win only by luck
+        if found is not None and (self._found is None or found.upper < self._found.upper):
+            self._found = found
+
+    def solution(self) -> Solution:
+        return min(self._planned, self._found or self._planned, key=lambda one: one.upper)
+
+    @cached_property
+    def _planned(self) -> Solution:
+        unforeseen = Found(ExactSolver(self._history.game, UNFORESEEN_EFFORT))
+        policy = PlannedSet(self._history, unforeseen)
+        while True:
+            with suppress(OutOfReach):  # so large a set spans too many flats to be valued
+                return Solution(0.0, set_value(self._history, policy.order), False, policy)
+            policy.order.pop()
 
 
 def _sampled(history: History, stage: Stage) -> Solution | None:
@@ -204,14 +223,6 @@ def _sampled(history: History, stage: Stage) -> Solution | None:
     if margin > WIDEST_MARGIN * mean:
         return None
     return Solution(0.0, Sampled(mean + history.fees, margin), False, Found(solver, stage.table))
-
-
-def _planned_set(history: History) -> Solution:
-    policy = PlannedSet(history)
-    while True:
-        with suppress(OutOfReach):  # so large a set spans too many flats to be valued
-            return Solution(0.0, set_value(history, policy.order), False, policy)
-        policy.order.pop()
 
 
 def _closed(solution: Solution, lower: float) -> Solution:

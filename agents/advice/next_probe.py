@@ -136,6 +136,9 @@ def _advice(
             for one in others[:RUNNERS_UP]
             if np.isfinite(values[one]) and np.isfinite(values[best])
         ]
+    notes = list(_notes(history, is_over=best is None))
+    if isinstance(policy, Marginal) and policy.estimated and method != "lookahead" and runners_up:
+        notes.append("The figures of the runners-up are estimates.")
     taken = history.members.tolist() if best is None else []
     low, high = units.interval(expected.low + fees, expected.high + fees)
     return {
@@ -154,7 +157,7 @@ def _advice(
         "budget_left": history.unspent,
         "runners_up": runners_up,
         "take": [{"name": instance.names[one], "value": shown[one]} for one in taken],
-        "notes": list(_notes(history, is_over=best is None)),
+        "notes": notes,
     }
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import policies
 from agents.cli import options
+from agents.support.progress import release_announcements
 from policies.exact.solver import EFFORT
 from policies.index.value import Sampled
 from probe_env.files.text import in_digits
@@ -42,6 +43,7 @@ def run(arguments: Namespace) -> None:
     if instance.occasions is not None:
         answer["notes"] = [verdict(instance)]
         lines += [f"note: {note}" for note in answer["notes"]]
+    release_announcements()
     print(to_json(answer).rstrip() if arguments.json else "\n".join(map(printable, lines)))
 
 

@@ -154,6 +154,6 @@ def _table_notes(trials: Trials, contenders: list[Contender], results: pd.DataFr
     elif with_occasions:
         with bars(trials.progress) as shown:
             bar = shown.add_task("replaying the occasions", total=1)
-            notes += independence_notes(trials.instances[0], played, trials.fee)
+            notes += independence_notes(trials.instances[0], played, trials.fee, trials.effort or 0)
             shown.advance(bar)
     return notes

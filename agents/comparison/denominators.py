@@ -38,8 +38,7 @@ def measure(
         under = f" at β = {limit:g}" if fee else ""
         notes.append(
             f"The optimum{under} is proved on {proved} of {len(values)} instances, so a ratio is a "
-            "range: from that to the solver's best policy, to that to its lower bound. More effort "
-            "narrows it."
+            "range that holds the true one. More effort narrows it."
         )
     if sampled := [margin for margin in margins if margin]:
         what = "optimum" if proved == len(values) else "value of the solver's policy"

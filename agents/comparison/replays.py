@@ -7,6 +7,7 @@ from agents.advice.independence import MOST_ROWS, replayed, verdict
 from agents.comparison.contenders import Contender
 from agents.comparison.summary import label
 from policies import OutOfReach
+from policies.exact.solver import EFFORT
 from probe_env import Instance
 
 MOST_VALUES = 20_000  # rows × elements, for a line-up: a decision takes longer among more elements
@@ -14,7 +15,7 @@ FEWEST_ROWS = 100
 
 
 def independence_notes(
-    instance: Instance, contenders: Sequence[Contender], fee: float = 0
+    instance: Instance, contenders: Sequence[Contender], fee: float = 0, effort: float = EFFORT
 ) -> list[str]:
     """Lines for a table of figures that assume independence; none without occasions."""
     if instance.occasions is None:
@@ -23,7 +24,8 @@ def independence_notes(
     figures = []
     for contender in contenders:
         with suppress(OutOfReach):
-            paid = replayed(contender.policy(instance, fee), rows)
+            paid = replayed(contender.policy(instance, fee, effort), rows)
             figures.append(f"{label(*contender[:2])} {paid.written()}")
-    lines = [f"Replayed on {rows:,} of its occasions, they pay: {'; '.join(figures)}."]
+    verb = "get" if instance.objective_units.maximize else "pay"
+    lines = [f"Replayed on {rows:,} of its occasions, they {verb}: {'; '.join(figures)}."]
     return [verdict(instance), *(lines if figures else [])]

@@ -92,6 +92,9 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
     for denominator, name in RATIOS.items():
         measures |= level(name, _shares(units, denominator))
     if kind == "bound":  # the interval has to hold the ratio to the optimum, wherever that lies
+        if rows["augmentation"].iloc[0] == 1:  # no policy within the limit beats the optimum
+            for name in "least_ratio", "least_ratio_low", "least_ratio_high":
+                measures[name] = max(measures[name], min(measures["ratio"], 1.0))
         measures["ratio_low"] = float(np.fmin(measures["ratio_low"], measures["least_ratio_low"]))
     return {
         "policy": rows["policy"].iloc[0],

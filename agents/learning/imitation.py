@@ -1,5 +1,6 @@
 """A warm start: fit the network to a teacher's action values."""
 
+import math
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -74,7 +75,8 @@ def _taught(
     name: str, instance: Instance, rules: Rules, seed: int
 ) -> tuple[Optimal | Lookahead, list[tuple[History, Floats]]]:
     """`lookahead` stands in for `optimal` on each instance that is out of its reach."""
-    if name == "optimal" and instance.n <= LARGEST_EXACT:
+    is_easy = instance.objective.threshold is not None or math.isinf(rules.augmentation)
+    if name == "optimal" and (is_easy or instance.n <= LARGEST_EXACT):
         with suppress(OutOfReach):
             optimal = Optimal(instance, rules.augmentation, TEACHER_EFFORT, fee=rules.fee)
             return optimal, _walks(optimal, np.random.default_rng(seed))

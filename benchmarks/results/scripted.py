@@ -10,7 +10,7 @@ RIVALS = [
     *("metamin_budgeted", "fixed_set", "submodular", "greedy"),
     *("threshold", "metamin", "random", "metamin@inf"),
 ]
-LARGE_INSTANCES, LARGE_EPISODES = 100, 64
+LARGE_INSTANCES, LARGE_EPISODES = 50, 32
 
 
 def defaults(bench: Bench) -> None:

@@ -125,7 +125,7 @@ class Relaxation:
                 options.append(
                     (replace(design, core=(*design.core, element)), repeats, element, 1.0)
                 )
-            if design.step > max(self._exact_step, self._room / MOST_STEPS):
+            if design.step > max(self._exact_step, self._room / MOST_STEPS) > 0:
                 finer = replace(design, step=self._rounded(design.step / 2))
                 options.append((finer, grids, walks.STEPS, 0.5))
         return options

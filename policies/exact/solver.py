@@ -19,7 +19,7 @@ from policies.exact.memo import STOP
 from policies.exact.relaxation import Relaxation
 from policies.exact.searcher import Bounds, Searcher, Tree
 from policies.exact.table import NO_TABLE, Table
-from policies.index.policy import is_index_optimal
+from policies.index.policy import all_fit
 from policies.lookahead import best_probe, probe_or_stop
 from policies.stopping import can_improve
 from probe_env.compiled.numeric import Floats
@@ -28,7 +28,7 @@ from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import TOLERANCE
 
-EFFORT, LEAST_EFFORT = 3e8, 3e5  # about half a minute, and a blink
+EFFORT, LEAST_EFFORT = 3e8, 3e5  # up to about a minute, and a blink
 WORK_PER_EFFORT = 100
 PLAIN_WORK, QUICK_WORK = 4e5, 2e6  # of a search before any table, and right after each
 LARGE_STAGE = 2e7  # of work; from there on, a policy is valued before each search
@@ -117,11 +117,9 @@ class ExactSolver:
         searcher.narrow(bounds, table, min(bounds.work + PLAIN_WORK + work, most))
         if bounds.is_exact or bounds.work >= most:
             return
-        if (
-            self.game.instance.k > LARGEST_K
-            or is_index_optimal(self.game)
-            or not history.worthwhile.any()
-        ):
+        has_one_order = history.needed <= 1 or self.game.fee == 0
+        is_forced = has_one_order and all_fit(history, history.worthwhile)
+        if is_forced or not history.worthwhile.any() or self.game.instance.k > LARGEST_K:
             searcher.narrow(bounds, table, most)
             return
         relaxation = kept if kept and kept.history.seen == history.seen else Relaxation(history)

@@ -8,6 +8,7 @@ from policies.base import Policy
 from policies.reservation import reservations
 from policies.stopping import can_improve
 from probe_env import Instance
+from probe_env.compiled.numeric import Flags
 from probe_env.rules.history import Game, History
 
 
@@ -30,3 +31,12 @@ class Index(Policy):
 def is_index_optimal(game: Game) -> bool:
     """It is without a limit, unless a threshold problem needs several hits."""
     return math.isinf(game.augmentation) and (game.instance.objective.target or 1) == 1
+
+
+def all_fit(history: History, elements: Flags) -> bool:
+    """Whether these can all be probed, so that no limit binds on them."""
+    game = history.game
+    is_budget = game.instance.constraint.matroid is None
+    return math.isinf(game.limit) or (
+        is_budget and game.instance.costs[elements].sum() <= history.unspent
+    )

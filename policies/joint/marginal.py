@@ -9,7 +9,7 @@ import numpy as np
 from policies.base import OutOfReach, Policy
 from policies.exact.solver import ExactSolver
 from policies.found import Found
-from policies.index.policy import Index
+from policies.index.policy import Index, is_index_optimal
 from policies.index.value import unlimited_value
 from policies.lookahead import Lookahead
 from policies.solution import finished, solve_from
@@ -37,19 +37,18 @@ class Marginal(Policy):
             not self.solution.is_estimate and self.solution.upper <= NEAR * self.solution.lower
         )
         self._player = found if self.is_exact or is_near else self._lookahead
-        self._solver = found.solver if isinstance(found, Found) else ExactSolver(self.game, 0)
+        self._is_index = self.fee > 0 and is_index_optimal(self.game)
+        self._solver = ExactSolver(self.game, 0 if self._is_index else effort)
+        if isinstance(found, Found) and found.guide is None:
+            self._solver = found.solver
+        self.estimated = False
+        """Whether `estimates` has had to give those of `lookahead`."""
 
     @property
     def method(self) -> str:
-        if isinstance(self._player, Index):
-            return "index"
-        return (
-            "optimal"
-            if self.is_exact
-            else "lookahead"
-            if isinstance(self._player, Lookahead)
-            else "search"
-        )
+        if self.is_exact:
+            return "index" if self._is_index else "optimal"
+        return "lookahead" if isinstance(self._player, Lookahead) else "search"
 
     def decide(self, history: History) -> int | None:
         return self._player.decide(history)
@@ -61,12 +60,12 @@ class Marginal(Policy):
         """
         if self.is_exact:
             with suppress(OutOfReach):
-                return self._solver.action_values(
-                    history, RUNNERS_UP_SHARE if self._solver.effort else 1
-                )
+                share = 1 if self._is_index else RUNNERS_UP_SHARE
+                return self._solver.action_values(history, share)
         if isinstance(self._player, Index):  # which values its own choice alone
             is_chosen = np.arange(self.instance.n) == self._player.decide(history)
             return np.where(is_chosen, unlimited_value(history), math.inf)
+        self.estimated = True
         return self._lookahead.estimates(history)
 
     @cached_property

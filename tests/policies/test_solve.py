@@ -147,3 +147,23 @@ def test_a_gap_is_rounded_up(lower, upper, words):
 def test_a_gap_in_scores_is_a_distance():
     scores = Instance.from_samples({"a": [0.7, 0.9], "b": [0.8, 0.6]}, budget=1, maximize=True)
     assert solving.within(scores, 0.1, 0.1031) == "within 0.0031 of the optimum"
+
+
+@pytest.mark.parametrize("fee", [0, 0.001])
+@pytest.mark.parametrize("useless", [0, 1])
+def test_where_all_useful_probes_fit_no_table_is_needed(fee, useless):
+    rng = np.random.default_rng(0)
+    laws = [dict.fromkeys(rng.random(3).tolist(), 1 / 3) for _ in range(100)]
+    instance = build(laws + [({1: 1}, 50)] * useless, budget=100, max_value=1)
+    unlimited = policies.optimal_value(instance, math.inf, fee=fee)
+    assert policies.optimal_value(instance, effort=2e6, fee=fee) == pytest.approx(unlimited)
+
+
+def test_the_fallback_plans_past_the_planners_horizon_and_plays_off_its_plan():
+    instance = drawn("MinBasisCardinality-v0", n=40, k=10, budget=20)
+    found = policies.solve(instance, effort=0)
+    assert len(found.policy.order) == 20
+    assert found.upper < 2 * found.lower
+    strays = [one for one in range(40) if one not in found.policy.order][:19]
+    seen = dict.fromkeys(strays, instance.max_value)
+    assert found.policy.next_probe(seen) == policies.make("greedy", instance).next_probe(seen)
