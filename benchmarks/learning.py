@@ -117,21 +117,17 @@ def deciding() -> Iterator[Row]:
                 for _ in range(6)
             ][1:]
             times = {name: statistics.median(turn[name] for turn in turns) for name in players}
-            for name in ("lookahead", "optimal")[: 2 if n is None else 1]:
-                firsts = [_seconds(_first_probe, name, one) for one in envs["dict"].instances[:17]]
-                times[name] = statistics.mean(firsts[1:])
+            firsts = [_seconds(_first_probe, one) for one in envs["dict"].instances[:17]]
+            times["lookahead"] = statistics.mean(firsts[1:])
             yield (
                 {"problem": env_id, "n": envs["dict"].setup.shape.n}
-                | {
-                    name: f"{times[name] * 1e6:,.0f}" if name in times else "out of reach"
-                    for name in (*players, "lookahead", "optimal")
-                }
+                | {name: f"{seconds * 1e6:,.0f}" for name, seconds in times.items()}
                 | {"pretrained ÷ ladder": f"{times['pretrained'] / times['pretrained-ladder']:.1f}"}
             )
 
 
-def _first_probe(name: str, instance: Any) -> None:
-    policies.make(name, instance).next_probe({})
+def _first_probe(instance: Any) -> None:
+    policies.make("lookahead", instance).next_probe({})
 
 
 def _seconds(function: Callable[..., Any], *arguments: Any) -> float:

@@ -93,7 +93,7 @@ def _row(problem: str, count: int, effort: float, **options: Any) -> Row:
         "mean upper ÷ lower": f"{statistics.mean(gaps):.4f}",
         "worst": f"{max(gaps):.3f}",
         "median s": f"{statistics.median(seconds):.3f}",
-        "÷ lookahead": f"{statistics.median(seconds) / statistics.median(planning):.0f}",
+        "÷ lookahead": f"{statistics.median(seconds) / statistics.median(planning):.1f}",
         "slowest s": f"{max(seconds):.1f}",
         "peak MB": f"{measured.megabytes:.0f}",
     }

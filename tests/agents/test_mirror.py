@@ -51,8 +51,10 @@ def mirrored(found, centre, slots):
             result[key] = mirrored(figure, centre, slots)
         elif key == "value":
             result[key] = centre - figure
-        elif key == "upper_bound":
-            result["lower_bound"] = slots * centre - figure
+        elif slots and key in ("lower_bound", "upper_bound"):
+            result["upper_bound" if key == "lower_bound" else "lower_bound"] = (
+                slots * centre - figure
+            )
         elif slots and (stem in LEVELS or stem == "difference"):
             origin = slots * centre * (stem in LEVELS)
             result[other_end] = None if figure is None else origin - figure
