@@ -27,6 +27,7 @@ from probe_env.rules.problem import Problem, Shape
 from probe_env.rules.state import State, copy_state, make_state, state_at
 
 ALL_FIT = np.uint64(1 << 63)
+TIE = 1 - 1e-13
 ANY = -1  # in place of a given first probe
 
 FRAME = record(
@@ -211,6 +212,13 @@ def _least(keys: Floats, elements: Ints) -> int:
 
 
 @inline
+def offer(frame: Record, element: int, value: float) -> None:
+    """Make it the best move, unless it is better only by rounding. So ties go to the first."""
+    if value < frame.upper * TIE:
+        frame.upper, frame.best = value, element
+
+
+@inline
 def bar_of(frame: Record) -> float:
     """A move is of no further interest once its lower bound has reached this."""
     return float(min(frame.cutoff, frame.upper - frame.slack))
@@ -240,8 +248,7 @@ def list_moves(search: Search, table: Table, problem: Problem, depth: int) -> No
             value = _last_value(problem, state.basis, as_int64(element), frame.upper)
             search.counts[0].work += PER_TERM * problem.support.shape[1]
             frame.least = min(frame.least, value)
-            if value < frame.upper:
-                frame.upper, frame.best = value, element
+            offer(frame, as_int64(element), value)
         else:
             move = search.moves[depth, count]
             move.element, move.bound, move.is_rough = element, bound, stand_in != element

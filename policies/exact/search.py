@@ -196,8 +196,7 @@ def _take_outcome(
         )
         unsettled += outcome.lower < outcome.upper
     search.counts[0].work += 3 * PER_TERM * len(outcomes)
-    if upper < frame.upper:
-        frame.upper, frame.best = upper, frame.element
+    expansion.offer(frame, frame.element, upper)
     bar = bar_of(frame)
     is_open = lower < bar * REACHED and frame.lower < bar * REACHED
     while is_open and frame.round <= INSISTING:
