@@ -45,10 +45,7 @@ def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, monkeypatch
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), namespace)
         printed = capsys.readouterr().out.splitlines()
-        for call, promised in re.findall(r"^print\((.*)\)  # (.*?)…?$", block, re.MULTILINE):
-            if page in RELEASED and "lower_bound" in call:  # a bound may get tighter
-                assert eval(call, namespace) >= float(promised)
-                continue
+        for promised in re.findall(r"^print\(.*\)  # (.*?)…?$", block, re.MULTILINE):
             assert any(line.startswith(promised) for line in printed), (promised, printed)
     if page == PAGES[0]:  # as it says
         assert namespace["table"]["ratio"][0] < namespace["table"]["ratio"][1]
