@@ -21,7 +21,8 @@ from probe_env.rules.history import Game, History
 
 BOUND_EFFORT = 3e6
 UNFORESEEN_EFFORT = 3e5  # for a history that an unproved policy has no move for
-EPISODES, WIDEST_MARGIN = 20_000, 0.1  # for a policy whose tree is too large to walk
+# For a policy whose tree is too large to walk:
+FEWEST_EPISODES, MOST_EPISODES, WIDEST_MARGIN = 500, 20_000, 0.1
 MOST_UNLIMITED = 40  # elements, to search with no limit on spend
 PAUSE = 3.0  # seconds before a line of progress
 
@@ -196,7 +197,8 @@ class _Best:
             policy = Found(ExactSolver(history.game, UNFORESEEN_EFFORT), stage.tree)
             found = Solution(0.0, stage.tree.value + history.fees, False, policy)
         elif stage.is_finest and self._may_sample and self._found is None:
-            found, self._may_sample = _sampled(history, stage), False
+            found = _sampled(history, stage)
+            self._may_sample = found is None
             if found and found.upper + getattr(found.upper, "margin", 0) >= self._planned.upper:
                 return  # it might win only by luck
         if found is not None and (self._found is None or found.upper < self._found.upper):
@@ -218,9 +220,11 @@ class _Best:
 def _sampled(history: History, stage: Stage) -> Solution | None:
     """The policy of the table's least bounds, unless its estimate is too rough to rely on."""
     solver = ExactSolver(history.game, UNFORESEEN_EFFORT)
-    _, values = solver.searcher.walk(Bounds(history), stage.table, EPISODES, 2e9, seed=1)
+    _, values = solver.searcher.walk(
+        Bounds(history), stage.table, MOST_EPISODES, stage.work, seed=1
+    )
     mean, margin = float(values.mean()), float(1.96 * values.std() / math.sqrt(len(values)))
-    if margin > WIDEST_MARGIN * mean:
+    if len(values) < FEWEST_EPISODES or margin > WIDEST_MARGIN * mean:
         return None
     return Solution(0.0, Sampled(mean + history.fees, margin), False, Found(solver, stage.table))
 

@@ -43,6 +43,7 @@ LARGEST_K = 1000  # for a table
 class Stage(NamedTuple):
     table: Table
     is_finest: bool
+    work: float
     tree: Tree | None  # the policy that was valued, if one was
 
 
@@ -153,7 +154,7 @@ class ExactSolver:
                 tree = searcher.follow(bounds, relaxation.table, end(share))
             if tree is None and bounds.work >= bounds.most_work:
                 return
-            yield Stage(relaxation.table, relaxation.is_finest, tree)
+            yield Stage(relaxation.table, relaxation.is_finest, work, tree)
             searcher.narrow(bounds, relaxation.table, end(share))
             if self.game.shape.n <= FEW and work >= LARGE_STAGE and rise > TIGHT:
                 searcher.narrow(bounds, NO_TABLE, end(PLAIN_SHARE * work))

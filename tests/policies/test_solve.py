@@ -86,7 +86,7 @@ def test_what_is_not_proved_is_out_of_reach_and_search_still_plays():
 def test_a_tree_that_is_too_large_gives_an_estimate(monkeypatch):
     monkeypatch.setattr(Searcher, "follow", lambda *arguments: None)
     monkeypatch.setattr("policies.exact.relaxation.MOST_ENTRIES", 500_000)
-    found = policies.solve(drawn("MinKKnapsack-v0", 7005, n=100), effort=6e5)
+    found = policies.solve(drawn("MinKKnapsack-v0", 7005, n=100), effort=2e6)
     assert found.is_estimate
     assert "(sampled); within about" in repr(found)
     exact = policies.expected_value(found.policy)
