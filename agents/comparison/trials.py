@@ -16,12 +16,12 @@ from agents.comparison.sizing import Work, default_decisions
 from agents.comparison.summary import label
 from policies import OutOfReach
 from policies.evaluation import Tally
-from policies.exact.solver import EFFORT
+from policies.exact.solver import EFFORT, FEW
 from policies.lookahead import Lookahead
 from policies.sampling.estimate import estimate, replicate_widths
 from probe_env import Instance
 
-LEAST_EFFORT = 2e7
+LEAST_EFFORT, LARGE_EFFORT = 2e7, 5e7
 
 Key = tuple[str, float]  # a contender's name and augmentation
 Row = dict[str, Any]
@@ -62,6 +62,8 @@ class Trials:
             self.exact_decisions = default_decisions(self.instances)
         if self.effort is None:  # many instances share the patience that one alone would get
             self.effort = max(EFFORT / len(self.instances), LEAST_EFFORT)
+            if self.instances[0].n > FEW:  # a range will do, and someone is waiting
+                self.effort = min(self.effort, LARGE_EFFORT)
         work, is_alone = Work(self.episodes, self.exact_decisions), len(self.instances) == 1
         self._terms = Terms(work, self.planners_work or work, is_alone, self.effort, self.fee)
         self._jobs = Jobs(self.workers, self.progress)
