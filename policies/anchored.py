@@ -1,10 +1,8 @@
 """Policies that know nothing of the occasions that were held out, not even their best value."""
 
-import copy
 from collections.abc import Callable, Sequence
-from typing import Self
 
-from policies.base import Policy
+from policies.base import Policy, Relay
 from probe_env import Instance
 from probe_env.rules.history import History
 
@@ -22,29 +20,21 @@ def anchored(make: Callable[[Instance], Policy], fitted: Instance, room: bool = 
     return make(fitted) if own is fitted else Anchored(make(own), fitted)
 
 
-class Anchored(Policy):
-    """Plays as `inner` does. A value beyond the best that it knows is a loss of 0 to it."""
+class Anchored(Relay):
+    """Plays as `player` does. A value beyond the best that it knows is a loss of 0 to it."""
 
-    def __init__(self, inner: Policy, instance: Instance) -> None:
-        super().__init__(instance, inner.augmentation, inner.fee)
-        self.inner, self.markov, self.opaque = inner, inner.markov, inner.opaque
+    def __init__(self, player: Policy, instance: Instance) -> None:
+        super().__init__(player, instance, player.fee)
 
     def decide(self, history: History) -> int | None:
-        return self.inner.decide(self._translated(history))
+        return self.player.decide(self._translated(history))
 
     def decide_all(self, histories: Sequence[History]) -> list[int | None]:
-        return self.inner.decide_all([self._translated(one) for one in histories])
-
-    def reseeded(self, seed: int) -> Self:
-        if (inner := self.inner.reseeded(seed)) is self.inner:
-            return self
-        twin = copy.copy(self)
-        twin.inner = inner
-        return twin
+        return self.player.decide_all([self._translated(one) for one in histories])
 
     def _translated(self, history: History) -> History:
-        outer, inner = self.instance.units, self.inner.instance.units
-        seen = self.game.own(history).seen
-        return self.inner.game.history(
+        outer, inner = self.instance.units, self.player.instance.units
+        seen = history.seen
+        return self.player.game.history(
             {element: max(inner.loss(outer.value(loss)), 0.0) for element, loss in seen.items()}
         )

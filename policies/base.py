@@ -154,12 +154,14 @@ class FixedOrder(Policy):
 
 def charged(policy: Policy, fee: float) -> Policy:
     """A policy that makes the same decisions and pays this fee."""
-    return policy if policy.fee == amount("fee", fee) else _Charged(policy, fee)
+    return policy if policy.fee == amount("fee", fee) else Relay(policy, policy.instance, fee)
 
 
-class _Charged(Policy):
-    def __init__(self, player: Policy, fee: float) -> None:
-        super().__init__(player.instance, player.augmentation, fee)
+class Relay(Policy):
+    """Passes its decisions on to `player`, while it is scored on its own instance and fee."""
+
+    def __init__(self, player: Policy, instance: Instance, fee: float) -> None:
+        super().__init__(instance, player.augmentation, fee)
         self.player, self.markov, self.opaque = player, player.markov, player.opaque
 
     def decide(self, history: History) -> int | None:

@@ -47,6 +47,11 @@ class Found(OwnsArrays, Policy):
         return Lookahead(self.instance, self.augmentation, self.fee)
 
 
+def solver_behind(policy: Policy) -> ExactSolver | None:
+    """The solver that has proved this policy optimal, with all that it remembers, if one has."""
+    return policy.solver if isinstance(policy, Found) and policy.guide is None else None
+
+
 class PlannedSet(Policy):
     """Probes a good set after a history, whatever it shows. Off that way, `unforeseen` plays."""
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from policies.base import OutOfReach, Policy, in_turn
 from policies.exact.solver import EFFORT, ExactSolver
-from policies.found import Found
+from policies.found import solver_behind
 from policies.index.policy import Index
 from policies.solution import finished, solve
 from probe_env import Instance
@@ -31,8 +31,7 @@ class Optimal(Policy):
                 f"{self.instance.n}, the best policy found is {solution.verdict}"
             )
         self.value, self._proved = solution.upper, solution.policy
-        found = self._proved
-        solver = found.solver if isinstance(found, Found) and found.guide is None else None
+        solver = solver_behind(self._proved)
         self.solver, self._is_searched = solver or ExactSolver(self.game, effort), bool(solver)
 
     def decide(self, history: History) -> int | None:

@@ -127,7 +127,7 @@ def _fitted(contender: Contender, fold: Fold, fee: float, effort: float) -> Poli
 
 def _promise(policy: Policy, seed: int) -> float:
     """What a policy's own model expects before any held-out row is seen, in the user's units."""
-    policy = policy.inner if isinstance(policy, Anchored) else policy
+    policy = policy.player if isinstance(policy, Anchored) else policy
     assert policy.instance.occasions is not None
     if isinstance(policy, Optimal | BestFixedSet):
         loss = policy.value

@@ -156,7 +156,7 @@ def _play(
     for contender in contenders:
         started, tally = time.perf_counter(), Tally()
         try:
-            policy = _policy(contender, instance, terms)
+            policy = contender.policy(instance, terms.fee, terms.effort)
         except OutOfReach as refusal:
             results[contender[:2]] = str(refusal)
             continue
@@ -164,10 +164,6 @@ def _play(
         work = terms.planners_work if is_planner(contender) else terms.work
         results[contender[:2]] = _rows(policy, work, seed, terms, tally)
     return results
-
-
-def _policy(contender: Contender, instance: Instance, terms: Terms) -> policies.Policy:
-    return contender.policy(instance, terms.fee, terms.effort)
 
 
 def _rows(policy: policies.Policy, work: Work, seed: int, terms: Terms, tally: Tally) -> list[Row]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from policies.base import OutOfReach, Policy
 from policies.exact.solver import ExactSolver
-from policies.found import Found
+from policies.found import solver_behind
 from policies.index.policy import Index, is_index_optimal
 from policies.index.value import unlimited_value
 from policies.lookahead import Lookahead
@@ -38,9 +38,7 @@ class Marginal(Policy):
         )
         self._player = found if self.is_exact or is_near else self._lookahead
         self._is_index = self.fee > 0 and is_index_optimal(self.game)
-        self._solver = ExactSolver(self.game, 0 if self._is_index else effort)
-        if isinstance(found, Found) and found.guide is None:
-            self._solver = found.solver
+        self._solver = solver_behind(found) or ExactSolver(game, 0 if self._is_index else effort)
         self.estimated = False
         """Whether `estimates` has had to give those of `lookahead`."""
 

@@ -30,7 +30,7 @@ class Joint(Policy):
     """Learns from each value seen what the others are likely to be.
 
     Where there are no occasions, or enough of them show no dependence, there is nothing to learn.
-    It then plays the exact optimum, or `lookahead` if that is out of reach.
+    It then plays the solver's policy if that is nearly optimal, or else `lookahead`.
     """
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:

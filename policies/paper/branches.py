@@ -32,13 +32,6 @@ def every_branch(start: Callable[[], Script], chances: Floats, most: int) -> lis
     return branches
 
 
-def sampled_branches(
-    start: Callable[[], Script], chances: Floats, count: int, rng: np.random.Generator
-) -> list[Branch]:
-    draws = (rng.random(len(chances)) < chances for _ in range(count))
-    return [Branch(1 / count, _run(start(), {}, hits)) for hits in draws]
-
-
 def _run(script: Script, given: dict[int, bool], otherwise: np.ndarray) -> dict[int, bool]:
     hit: dict[int, bool] = {}
 
