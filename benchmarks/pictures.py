@@ -1,14 +1,15 @@
-"""Draw the envs for the manual: `python -m benchmarks.pictures`."""
-
-from pathlib import Path
+"""Draw the envs and docs/figures/ for the manual: `python -m benchmarks.pictures`."""
 
 import gymnasium as gym
+import pandas as pd
 from PIL import Image
 
 import agents
+from agents.plots.style import Plot, log_scale, tidy
+from benchmarks.results.bench import DOCS
 from benchmarks.stepping import ENV_IDS
 
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
+IMAGES = DOCS / "images"
 SEED = 6
 COLOURS = 128  # a small palette keeps the files small
 MILLISECONDS, PAUSE = 1100, 2600
@@ -31,8 +32,32 @@ def frames_of(env_id: str) -> list[Image.Image]:
     return [image.quantize(COLOURS, Image.Quantize.FASTOCTREE) for image in images]
 
 
+def learners() -> Plot:
+    """Each training seed's distance from the optimum on Min-Element, with its interval."""
+    alone, others, ablation = (
+        pd.read_csv(DOCS / "figures" / f"{part}.csv") for part in ("alone", "others", "ablation")
+    )
+    ours = alone[(alone["case"] == ENV_IDS[0]) & alone["policy"].str.startswith("seed")]
+    panels = {
+        "Learner": pd.concat([ours.assign(case="MaskablePPO, ElementPolicy"), others]),
+        "Taken away": ablation,
+    }
+    figure = Plot(8, 5)
+    for axes, (title, rows) in zip(figure.subplots(2, sharex=True), panels.items(), strict=True):
+        places, cases = pd.factorize(rows["case"])
+        seeds = rows.groupby("case").cumcount()
+        heights, excess = places + 0.2 * (seeds - seeds.mean()), 100 * (rows["ratio"] - 1)
+        axes.errorbar(excess, heights, xerr=100 * rows["margin"], fmt="o", markersize=4)
+        tidy(axes).set_yticks(range(len(cases)), cases)
+        axes.set_title(title, loc="left")
+        axes.invert_yaxis()
+    log_scale(axes, "x")
+    axes.set_xlabel("% above the optimum")
+    return figure
+
+
 def main() -> None:
-    IMAGES.mkdir(exist_ok=True)
+    learners().savefig(IMAGES / "learners.png", dpi=90)
     for env_id in ENV_IDS:
         first, *rest = frames = frames_of(env_id)
         frames[len(frames) // 2].save(IMAGES / f"{env_id.removesuffix('-v0')}.png", optimize=True)

@@ -1,12 +1,8 @@
-"""The exact solver: how fast it is, and how far it reaches.
-
-`python -m benchmarks.solving FOLDER` times it against the solver of another checkout.
-"""
+"""The exact solver: how fast it is, and how far it reaches."""
 
 import json
 import math
 import statistics
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -18,7 +14,7 @@ import numpy as np
 import policies
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
-from benchmarks.markdown import Row, print_table
+from benchmarks.markdown import Row
 from benchmarks.processes import measure
 from benchmarks.stepping import ENV_IDS
 from policies.exact.solver import EFFORT
@@ -27,20 +23,6 @@ from probe_env.matroids.registry import TYPES
 
 COINS, PRICES = "threshold Min-Element, whole costs", "Min-k, 500 values each"
 REACH_EFFORT, REACH_INSTANCES = 3e7, 5
-
-# It uses only what every release has, so that another checkout can run it.
-TIMER = """
-import contextlib, json, time, policies
-from agents.task import Task
-seconds = []
-warm_up = Task.of({env_id!r}, n=22).instances(3, 1)
-for instance in [*warm_up, *Task.of({env_id!r}, n={n}).instances({count}, 0)]:
-    started = time.process_time()
-    with contextlib.suppress(policies.OutOfReach):
-        policies.optimal_value(instance)
-    seconds.append(time.process_time() - started)
-print(json.dumps(seconds[3:]))
-"""
 
 
 def optimum() -> Iterator[Row]:
@@ -60,25 +42,6 @@ def reach() -> Iterator[Row]:
     for env_id in ENV_IDS[1:]:
         for k in 5, 8:
             yield _row(env_id, REACH_INSTANCES, REACH_EFFORT, n=100, k=k, budget=k + 2)
-
-
-def against(checkout: Path) -> Iterator[Row]:
-    cases: list[tuple[str, int | None, int]] = [(env_id, None, 41) for env_id in ENV_IDS]
-    cases += [(ENV_IDS[0], 40, 9), *((env_id, 28, 5) for env_id in ENV_IDS[1:])]
-    for env_id, n, count in cases:
-        code = TIMER.format(env_id=env_id, n=n, count=count)
-        theirs, ours = (
-            np.array(json.loads(measure(code, folder, PYTHONPATH=str(folder)).output))
-            for folder in (checkout.resolve(), Path(__file__).parents[1])
-        )
-        yield {
-            "problem": env_id,
-            "n": n or "default",
-            "their total s": f"{theirs.sum():.2f}",
-            "our total s": f"{ours.sum():.2f}",
-            "speed-up of the total": f"{theirs.sum() / ours.sum():.1f}",
-            "of the median": f"{np.median(theirs) / np.median(ours):.2f}",
-        }
 
 
 def _row(problem: str, count: int, effort: float, **options: Any) -> Row:
@@ -196,7 +159,3 @@ def real_table() -> Iterator[Row]:
 def _cpu_seconds(command: list[str]) -> float:
     code = f"import time; from agents.cli import main; assert main({command}) == 0"
     return float(measure(f"{code}; print(time.process_time())").output.split()[-1])
-
-
-if __name__ == "__main__":
-    print_table("against", list(against(Path(sys.argv[1]))))

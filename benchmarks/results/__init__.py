@@ -1,1 +1,1 @@
-"""The tables and pictures of docs/results.md."""
+"""The experiments behind docs/results.md."""

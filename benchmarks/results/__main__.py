@@ -1,19 +1,16 @@
-"""Print the tables of docs/results.md: `python -m benchmarks.results [PART …]`.
+"""Run the experiments of docs/results.md: `python -m benchmarks.results [PART …]`.
 
 Every instance is a test instance. Agents that are not shipped are trained into `--runs`, unless
-they are there already.
+they are there already. Ratios are written to docs/figures/, and `make pictures` draws them.
 """
 
 import argparse
 from pathlib import Path
 
-from benchmarks.results import learners, scripted
+from benchmarks.results import learners
 from benchmarks.results.bench import Bench
 
 PARTS = {
-    "defaults": scripted.defaults,
-    "families": scripted.families,
-    "large": scripted.large,
     "alone": learners.alone,
     "others": learners.others,
     "thresholds": learners.thresholds,

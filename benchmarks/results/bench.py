@@ -1,4 +1,4 @@
-"""What all parts of the results share: the test instances, the runs and the formats."""
+"""What all parts of the results share: the test instances, the runs and the files of figures."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import agents
-from agents.comparison.report import to_markdown
 
+DOCS = Path(__file__).parents[2] / "docs"
 INSTANCES = 500
 SEED = 2026  # used by nothing else: no test, notebook or tuning has seen its instances
 TRAINING_SEEDS = range(3)
@@ -40,18 +40,10 @@ class Bench(NamedTuple):
         }
 
 
-def ratios(table: pd.DataFrame) -> dict[str, str]:
-    """Per policy, its ratio with the interval, and its spend in brackets."""
-    return {
-        str(row.policy): f"{row.ratio:.3f} ± {row.ratio_high - row.ratio:.3f} ({row.spend:.2f})"  # type: ignore[operator]
-        for row in table.itertuples()
-    }
-
-
-def with_median(table: pd.DataFrame) -> dict[str, Any]:
-    """`ratios`, after the median of the seeds, which come first."""
-    return {"median": f"{table['ratio'][: len(TRAINING_SEEDS)].median():.3f}", **ratios(table)}
-
-
-def show(title: str, table: pd.DataFrame) -> None:
-    print(f"\n## {title}\n\n{to_markdown(table.drop(columns='microseconds'))}", end="", flush=True)
+def save(part: str, tables: dict[str, pd.DataFrame]) -> None:
+    """Write the ratios of each case's table, with the half-widths of their 95% intervals."""
+    rows = pd.concat(tables, names=["case"]).reset_index("case")
+    rows["margin"] = rows["ratio_high"] - rows["ratio"]
+    figures = rows[["case", "policy", "ratio", "margin", "spend"]].round(3).round({"spend": 2})
+    figures.to_csv(DOCS / "figures" / f"{part}.csv", index=False)
+    print(f"\n## {part}\n\n{figures.to_string(index=False)}", flush=True)

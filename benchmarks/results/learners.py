@@ -1,4 +1,4 @@
-"""Agents that are trained for these tables. None has a teacher."""
+"""Agents that are trained for docs/results.md. None has a teacher."""
 
 import math
 import runpy
@@ -11,14 +11,12 @@ import agents
 from agents.learning import checkpoint
 from agents.learning.agent import torch_threads
 from agents.plots.style import Plot, log_scale, tidy
-from benchmarks.markdown import Row, print_table
-from benchmarks.results.bench import INSTANCES, TRAINING_SEEDS, Bench, show, with_median
+from benchmarks.results.bench import DOCS, INSTANCES, TRAINING_SEEDS, Bench, save
 from benchmarks.stepping import ENV_IDS
 from benchmarks.tables import as_instance, hidden_regimes
 from probe_env import LADDER_COLUMNS
 from probe_env.variants import VARIANTS
 
-ROOT = Path(__file__).parents[2]
 MIN_ELEMENT = ENV_IDS[0]
 LADDER: dict[str, Any] = {"inputs": "ladder"}
 ALONE: dict[str, dict[str, Any]] = {
@@ -65,45 +63,40 @@ def _densest(rows: Any) -> int:
 
 
 def alone(bench: Bench) -> None:
-    rows: list[Row] = [
-        {"problem": env_id, "steps": f"{ALONE[env_id]['steps']:,}"}
-        | with_median(bench.compare(env_id, {**_alone(bench, env_id), "one column": _densest}))
+    tables = {
+        env_id: bench.compare(env_id, {**_alone(bench, env_id), "one column": _densest})
         for env_id in ENV_IDS
-    ]
-    print_table("RL alone", rows)
+    }
+    save("alone", tables)
 
 
 def others(bench: Bench) -> None:
-    learners: dict[str, Any] = {f"{name}, `MlpPolicy`": _stock(bench, name) for name in STOCK}
-    example = runpy.run_path(str(ROOT / "examples" / "ppo.py"))
+    learners: dict[str, Any] = {f"{name}, MlpPolicy": _stock(bench, name) for name in STOCK}
+    example = runpy.run_path(str(DOCS.parent / "examples" / "ppo.py"))
     with torch_threads(1):
-        learners["`examples/ppo.py`"] = {
+        learners["examples/ppo.py"] = {
             f"seed {seed}": example["as_player"](example["train"](SHORT, seed))
             for seed in TRAINING_SEEDS
         }
-        rows: list[Row] = [
-            {"learner": name} | with_median(bench.compare(MIN_ELEMENT, runs))
-            for name, runs in learners.items()
-        ]
-    print_table("other learners", rows)
+        save("others", {name: bench.compare(MIN_ELEMENT, runs) for name, runs in learners.items()})
 
 
 def thresholds(bench: Bench) -> None:
-    rows: list[Row] = []
+    tables = {}
     for env_id in (f"{variant.threshold_name}-v0" for variant in VARIANTS):
         runs = bench.seeds(env_id, env_id, steps=SHORT // 2, rounds=2, **LADDER)
-        table = bench.compare(env_id, {**runs, "greedy": "greedy", "threshold": "threshold"})
-        rows.append({"id": env_id} | with_median(table))
-    print_table("threshold ids", rows)
+        rivals = {name: name for name in ("greedy", "threshold")}
+        tables[env_id] = bench.compare(env_id, {**runs, **rivals})
+    save("thresholds", tables)
 
 
 def ablation(bench: Bench) -> None:
-    rows: list[Row] = []
+    tables = {}
     for name, change in ABLATIONS.items():
         settings = LADDER | {"steps": SHORT, "rounds": 2} | change
         runs = bench.seeds(f"without {name}", MIN_ELEMENT, **settings)
-        rows.append({"taken away": name} | with_median(bench.compare(MIN_ELEMENT, runs)))
-    print_table("ablation", rows)
+        tables[name] = bench.compare(MIN_ELEMENT, runs)
+    save("ablation", tables)
 
 
 def curves(bench: Bench) -> None:
@@ -122,8 +115,7 @@ def curves(bench: Bench) -> None:
         axes.xaxis.set_major_formatter(lambda steps, _: f"{steps / 1e6:g}M")
         axes.legend(frameon=False, fontsize=9, loc="upper center", ncols=2, bbox_to_anchor=BELOW)
     left.set_ylabel("% above the optimum (validation)")
-    (ROOT / "docs" / "images").mkdir(exist_ok=True)
-    figure.savefig(ROOT / "docs" / "images" / "learning.png", dpi=90)
+    figure.savefig(DOCS / "images" / "learning.png", dpi=90)
 
 
 def _curve(axes: Any, runs: dict[str, Path], label: str) -> None:
@@ -137,19 +129,20 @@ def _curve(axes: Any, runs: dict[str, Path], label: str) -> None:
 
 def priced(bench: Bench) -> None:
     settings = LADDER | {"steps": SHORT, "rounds": 2, "augmentation": math.inf, "price": PRICE}
-    contenders = {"greedy": "greedy", "priced agent": bench.run("priced", MIN_ELEMENT, **settings)}
-    show("at MetaMin's spend", bench.compare(MIN_ELEMENT, contenders, augmentation=math.inf))
+    agent = bench.run("priced", MIN_ELEMENT, **settings)
+    contenders = {"greedy": "greedy", "priced agent": agent, "metamin": "metamin"}
+    save("priced", {"no limit": bench.compare(MIN_ELEMENT, contenders, augmentation=math.inf)})
 
 
 def fee(bench: Bench) -> None:
     terms: dict[str, Any] = {"fee": FEE, "augmentation": math.inf}
     runs = bench.seeds("fee", MIN_ELEMENT, steps=SHORT, rounds=2, **LADDER, **terms)
-    rows: list[Row] = []
-    for n, count in FEE_INSTANCES.items():
-        contenders = {**runs, **{name: name for name in ("index", "greedy", "metamin")}}
-        table = bench.compare(MIN_ELEMENT, contenders, n=n, instances=count, **terms)
-        rows.append({"n": n, "instances": count} | with_median(table))
-    print_table(f"a fee of {FEE:g}, and no limit", rows)
+    contenders = {**runs, **{name: name for name in ("index", "greedy", "metamin")}}
+    tables = {
+        f"n = {n}": bench.compare(MIN_ELEMENT, contenders, n=n, instances=count, **terms)
+        for n, count in FEE_INSTANCES.items()
+    }
+    save("fee", tables)
 
 
 def regimes(bench: Bench) -> None:
