@@ -9,7 +9,7 @@ PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
-.PHONY: train test lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures notebooks
+.PHONY: train test lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures outputs notebooks
 .PHONY: test-numba-lowest test-numba-newest test-python-newest
 
 train: $(VENV)/installed
@@ -27,7 +27,9 @@ lint: $(VENV)/installed-dev
 	@! grep -rnE --include='*.py' '\.(simulation|world)\b' agents policies examples benchmarks \
 		|| { echo "these lines reach into an env's internals"; exit 1; }
 
+# The site offers the wheel, so that it is all that a reader needs.
 docs: $(VENV)/installed-dev
+	$(BIN)/python -m build --quiet
 	$(BIN)/mkdocs build --strict
 
 # Numba's bounds checks turn a stray index into an error. Such kernels are cached apart.
@@ -69,6 +71,9 @@ results: $(VENV)/installed
 
 pictures: $(VENV)/installed
 	$(BIN)/python -m benchmarks.pictures
+
+outputs: $(VENV)/installed-dev
+	$(BIN)/python -m tests.manual $(ARGS)
 
 notebooks: $(VENV)/installed-dev
 	$(BIN)/python -m tests.warm_up

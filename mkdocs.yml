@@ -34,26 +34,33 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Guides:
+  - Install: install.md
+  - Train an agent:
+      - Your own network: learning.md
+      - From the command line: training.md
+  - Score it:
+      - Compare policies: comparing.md
+      - Write a policy: own-policy.md
+      - Studies and datasets: studies.md
+  - Use your data:
+      - Decide from a table: own-data.md
+  - Understand a method:
+      - The problems: problems.md
+      - The paper's algorithms: paper.md
+      - The ladder: ladder.md
+      - The exact solver: solver.md
+      - How policies are measured: evaluation.md
+      - Planning on occasions: joint.md
+  - Look something up:
       - Envs: envs.md
       - Vector envs: vector-envs.md
-      - Your own agent: learning.md
-      - train.py: training.md
       - Policies: policies.md
-      - The exact solver: solver.md
-      - Comparing: comparing.md
-      - Your own data: own-data.md
-      - Planning on occasions: joint.md
-      - Studies and datasets: studies.md
-  - Figures:
-      - Results: results.md
-      - Speed: speed.md
-  - Reference:
+      - Tables and instance files: tables.md
+      - Columns, keys and folders: outputs.md
       - Python: api.md
       - Command line: commands.md
-      - Tables and files: tables.md
-      - The ladder: ladder.md
-      - The paper: paper.md
+      - Experiments: results.md
+      - Speed: speed.md
       - Glossary: glossary.md
   - Examples:
       - PPO in PyTorch: examples/ppo.md

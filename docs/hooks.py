@@ -16,6 +16,16 @@ BORROWED = {  # pages of the site whose sources lie outside docs/
     ROOT / "CONTRIBUTING.md": "contributing.md",
     **{path: f"examples/{path.stem}.md" for path in (ROOT / "examples").glob("*.py")},
 }
+DOWNLOADS = {  # files that the site offers; `make docs` builds the wheel first
+    path: f"downloads/{path.name}"
+    for pattern in (
+        "probe_env/examples/*.csv",
+        "probe_env/examples/*.json",
+        "notebooks/*.ipynb",
+        "dist/*.whl",
+    )
+    for path in sorted(ROOT.glob(pattern))
+}
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -24,6 +34,8 @@ def on_files(files: Files, config: Any) -> Files:
         if source.suffix == ".py":
             text = f"# `examples/{source.name}`\n\n```python\n{text}```\n"
         files.append(File.generated(config, page, content=text))
+    for source, address in DOWNLOADS.items():
+        files.append(File.generated(config, address, abs_src_path=str(source)))
     return files
 
 
@@ -33,15 +45,27 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     def relinked(link: re.Match[str]) -> str:
         """The site has no repository to point at, so a link to any other file becomes its text."""
         text, target, anchor = link[1], (folder / link[2]).resolve(), link[3] or ""
-        if target in BORROWED:
-            return f"[{text}]({BORROWED[target]}{anchor})"
+        if address := BORROWED.get(target) or DOWNLOADS.get(target):
+            return f"[{text}]({address}{anchor})"
         if target.is_relative_to(DOCS):
             return f"[{text}]({target.relative_to(DOCS).as_posix()}{anchor})"
         return text
 
     markdown = re.sub(r"\[([^\]\n]+)\]\((?!http)([^)#\s]+\w)/?(#[^)]*)?\)", relinked, markdown)
     markdown = re.sub(r"<!-- names of ([\w.]+) -->", lambda found: _names(found[1]), markdown)
+    markdown = markdown.replace("<!-- the wheel -->", _wheel())
     return markdown.replace("<!-- help of each command -->", _commands())
+
+
+def _wheel() -> str:
+    wheels = [path for path in DOWNLOADS if path.suffix == ".whl"]
+    if not wheels:
+        return ""
+    wheel = max(wheels, key=os.path.getmtime)
+    return (
+        f"If you have no copy of the source, [download the wheel]({DOWNLOADS[wheel]}) and install "
+        f"that instead:\n\n```sh\npip install {wheel.name}\n```"
+    )
 
 
 def _names(package: str) -> str:

@@ -1,23 +1,29 @@
-"""The notebooks, and the Python examples in the README and the docs, run as they are written."""
+"""The notebooks and the manual's examples run as they are written, and print what they show."""
 
 import re
-import shlex
-from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-import policies
 from agents.cli import make_parser
+from tests import manual
+from tests.manual import PAGES, ROOT
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RELEASED = sorted((ROOT / "tests" / "data").glob("examples-*/*.md"))  # never to be edited
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def check(page):
+    """Returns the variables that the page has set."""
+    examples, variables = manual.run(page)
+    for code, output, printed in examples:
+        if output:
+            shown = manual.comparable(output.text.splitlines(), output.title)
+            assert manual.comparable(printed, output.title) == shown, "see tests/manual.py"
+        # A comment after `print(…)` is the start of a line that it prints.
+        for promised in re.findall(r"^print\(.*\)  # (.*?)…?$", code.text, re.MULTILINE):
+            assert any(line.startswith(promised) for line in printed), (promised, printed)
+    return variables
 
 
 @pytest.mark.parametrize(
@@ -33,29 +39,50 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES + RELEASED if blocks(page, "python")],
+    [page for page in PAGES + RELEASED if manual.blocks(page)],
     ids=lambda page: f"{page.parent.name * (page != PAGES[0])}/{page.stem}",
 )
-def test_a_pages_python_runs_and_prints_what_it_says(page, tmp_path, monkeypatch, capsys):
-    """A page's blocks run in order. A comment after `print(…)` is the start of what it prints."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    monkeypatch.setattr(policies.registry, "_factories", dict(policies.registry.BUILT_IN))
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
-        printed = capsys.readouterr().out.splitlines()
-        for promised in re.findall(r"^print\(.*\)  # (.*?)…?$", block, re.MULTILINE):
-            assert any(line.startswith(promised) for line in printed), (promised, printed)
-    if page == PAGES[0]:  # as it says
-        assert namespace["table"]["ratio"][0] < namespace["table"]["ratio"][1]
+def test_a_pages_examples_print_what_it_shows(page):
+    variables = check(page)
+    if page == ROOT / "docs" / "learning.md":  # the figures may vary, but it must have learned
+        mine, greedy = variables["table"]["ratio"]
+        assert mine < greedy
+
+
+TABLE = (
+    "policy  ratio  µs/step\n──────────────────────\nmine      1.5        7\nrival     2.5        8"
+)
+
+
+@pytest.mark.parametrize(
+    ("title", "right", "wrong"),
+    [
+        ("Output", TABLE.replace("7", "9"), TABLE.replace("1.5", "1.6")),
+        ("Output", TABLE.partition("rival")[0] + "…", TABLE.partition("\nrival")[0]),
+        ("Output (the figures of mine vary)", TABLE.replace("1", "3"), TABLE.replace("2", "3")),
+    ],
+    ids=["times", "first lines", "training"],
+)
+def test_a_wrong_output_is_caught_and_can_be_refreshed(title, right, wrong, tmp_path):
+    page, code = tmp_path / "page.md", f"```python\nprint({TABLE!r})\n```"
+
+    def show(output):
+        page.write_text(f'{code}\n```text title="{title}"\n{output}\n```\n', encoding="utf-8")
+
+    show(right)
+    check(page)
+    show(wrong)
+    with pytest.raises(AssertionError):
+        check(page)
+    manual.refresh(page)
+    check(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_commands_parse_and_links_lead_somewhere(page):
-    for block in blocks(page, "sh"):
-        for line in block.replace("\\\n", " ").splitlines():
-            if line.startswith("probe-env "):
-                assert make_parser().parse_args(shlex.split(line, comments=True)[1:]).command
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+    for block in manual.blocks(page):
+        for program, *arguments in manual.commands(block) if block.language == "sh" else []:
+            if program == "probe-env":
+                assert make_parser().parse_args(arguments).command
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
