@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import Game
+from probe_env.rules.objective import reservation
 
 
 def reservations(game: Game) -> Floats:
@@ -17,8 +19,12 @@ def reservations(game: Game) -> Floats:
         per_hit = np.full(instance.n, np.inf)
         np.divide(game.charges, chances, out=per_hit, where=chances > 0)
         return per_hit
-    # E[(r - X)⁺] is the largest of its linear pieces, so it is the first of them to reach the fee.
-    paid = game.charges[:, None] + (instance.probs * instance.support).cumsum(axis=1)
-    with np.errstate(over="ignore"):
-        roots: Floats = (paid / instance.probs.cumsum(axis=1)).min(axis=1)
+    roots = np.empty(instance.n)
+    _solve_each(instance.support, instance.probs, game.charges, roots)
     return np.where(game.charges > 0, roots, instance.support[:, 0])
+
+
+@kernel(unhurried=True)
+def _solve_each(support: Floats, probs: Floats, charges: Floats, roots: Floats) -> None:
+    for element in range(len(roots)):
+        roots[element] = reservation(support[element], probs[element], charges[element])

@@ -56,11 +56,11 @@ def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -
 
 @kernel(unhurried=True)
 def advance(plain_world: Any) -> None:
-    """Carry out each lane's action or order."""
+    """Carry out each lane's action, or restart it, or leave it idle."""
     world = world_of(plain_world)
     for first in range(world.first, world.last, BLOCK):
         last = min(first + BLOCK, world.last)
-        restarts, probes = _sort_lanes(world, first, last)
+        restarts, probes = _queue_lanes(world, first, last)
         restarting, probing = world.queues[0, :restarts], world.queues[1, :probes]
         _restart(world, restarting)  # a new instance, and its hidden values
         _reveal(world, probing)  # the probe's value, its cost, and what is legal after it
@@ -71,7 +71,7 @@ def advance(plain_world: Any) -> None:
 
 
 @inline
-def _sort_lanes(world: World, first: int, last: int) -> tuple[int, int]:
+def _queue_lanes(world: World, first: int, last: int) -> tuple[int, int]:
     """Queue the restarts and the legal probes. Every other action ends its episode."""
     report, legal = world.report, world.state.usage.legal
     n, restarts, probes = legal.shape[1], 0, 0
@@ -140,6 +140,7 @@ def _reveal(world: World, lanes: Ints) -> None:
 
 @macro
 def _improve(world: World, lanes: Ints) -> None:
+    """Few values enter the slots, so their lanes get a queue: that of the finished restarts."""
     report, queue, count = world.report, world.queues[0], 0
     for lane in lanes:
         queue[count] = lane

@@ -22,7 +22,7 @@ FAMILIES = ("uniform", "heavy_tail", "priced", "lottery", "mixed")
 UNIFORM, HEAVY_TAIL, PRICED, LOTTERY, MIXED = range(len(FAMILIES))
 GIVEN = -1
 POINTS = 4
-FEW = 64  # up to here, ranking by counting beats sorting
+MOST_COUNTED = 64  # up to so many elements, ranking by counting beats sorting
 
 # The rows of `Recipe.units`. Most families use four for the values and three for their weights.
 FIRST_WEIGHT, COST_NOISE, UNIT_ROWS = 4, 7, 8
@@ -196,7 +196,7 @@ def _price_by_quality(
         first = POINTS * element
         keys[element] = terms[first] + terms[first + 1] + (terms[first + 2] + terms[first + 3])
     ranks = costs
-    if n <= FEW:
+    if n <= MOST_COUNTED:
         for element in range(n):
             key, rank = keys[element], 0
             for other in range(n):

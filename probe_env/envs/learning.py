@@ -24,18 +24,11 @@ from probe_env.compiled.numeric import (
 from probe_env.envs import rewards
 from probe_env.envs.options import Rules
 from probe_env.envs.replay import Occasions
-from probe_env.envs.world import (
-    ENDED,
-    IDLE,
-    OBJECTIVE,
-    RESTART,
-    REWARD,
-    world_of,
-)
+from probe_env.envs.world import ENDED, IDLE, OBJECTIVE, RESTART, REWARD, world_of
 from probe_env.ladder import estimate
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.estimate import Scratch
-from probe_env.ladder.observer import Ladder, look, make_ladder
+from probe_env.ladder.observer import Ladder, make_ladder, observe
 from probe_env.ladder.rows import Sums
 from probe_env.ladder.table import Table, lay_out, table_at
 from probe_env.matroids.union import Split
@@ -51,7 +44,7 @@ class Learning(NamedTuple):
     ledgers: Record  # one per lane
     rows: Singles  # lanes × n × columns; without the ladder observation, lanes × 0 × columns
     masks: Bytes
-    outlooks: Floats  # scratch: Φ after each outcome
+    phis: Floats  # scratch: Φ after each outcome
     is_tilted: bool
     is_fixed: bool  # whether each lane keeps its instance
 
@@ -63,7 +56,7 @@ def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Lea
         ledgers=np.zeros(lanes, rewards.LEDGER),
         rows=np.zeros((lanes, shown, len(COLUMNS)), np.float32),
         masks=np.zeros((lanes, shape.n + 1), np.int8),
-        outlooks=np.zeros(shape.support),
+        phis=np.zeros(shape.support),
         is_tilted=rules.draws == "tilted",
         is_fixed=is_fixed,
     )
@@ -81,7 +74,7 @@ def _learning_of(fields: Any) -> Learning:
 
 @kernel
 def draw(plain_world: Any, plain_learning: Any) -> None:
-    """Before the step: draw each probed value, and note how lucky it is."""
+    """Before the step: draw each probed value anew if draws are tilted, and note its luck."""
     world, learning = world_of(plain_world), _learning_of(plain_learning)
     for lane in range(world.first, world.last):
         element, ledger = as_int64(world.actions[lane]), learning.ledgers[lane]
@@ -94,48 +87,67 @@ def draw(plain_world: Any, plain_learning: Any) -> None:
             continue
         table = table_at(learning.ladder.tables, lane)
         mean = _foresee(learning, table, problem, state, element)
-        values, probs, outlooks = (
-            problem.support[element],
-            problem.probs[element],
-            learning.outlooks,
-        )
-        left, drawn, factor = peek_unit(scramble(world.origins[lane]), element), 0, 1.0
-        for point in range(len(probs)):
-            if learning.is_tilted and probs[point] > 0 and left >= 0:
-                relative = (outlooks[point] + table.head.floor) / (mean + table.head.floor)
-                drawn, factor = point, PLAIN_SHARE + (1 - PLAIN_SHARE) * relative
-                left -= probs[point] * factor
-            elif not learning.is_tilted and probs[point] > 0:
-                drawn = point if values[point] == world.hidden[lane, element] else drawn
+        values, probs = problem.support[element], problem.probs[element]
+        if learning.is_tilted:
+            unit = peek_unit(scramble(world.origins[lane]), element)
+            drawn, tilt = _draw_tilted(probs, learning.phis, mean, table.head.floor, unit)
+            ledger.weight /= tilt
+        else:
+            drawn = _point_of(world.hidden[lane, element], values, probs)
         world.hidden[lane, element] = values[drawn]
-        ledger.weight /= factor
-        ledger.luck = rewards.luck(ledger, mean, outlooks[drawn])
+        ledger.luck = rewards.luck(ledger, mean, learning.phis[drawn])
+
+
+@inline
+def _draw_tilted(
+    probs: Floats, phis: Floats, mean: float, floor: float, unit: float
+) -> tuple[int, float]:
+    """The point that a uniform number picks, and the factor by which its chance was tilted."""
+    left, drawn, tilt = unit, 0, 1.0
+    for point in range(len(probs)):
+        if probs[point] > 0 and left >= 0:
+            relative = (phis[point] + floor) / (mean + floor)
+            drawn, tilt = point, PLAIN_SHARE + (1 - PLAIN_SHARE) * relative
+            left -= probs[point] * tilt
+    return drawn, tilt
+
+
+@inline
+def _point_of(value: float, values: Floats, probs: Floats) -> int:
+    found = 0
+    for point in range(len(probs)):
+        found = point if probs[point] > 0 and values[point] == value else found
+    return found
 
 
 @macro
 def _foresee(
     learning: Learning, table: Table, problem: Problem, state: State, element: int
 ) -> float:
-    """Fill in `outlooks`, and return their mean."""
+    """Note in `phis` what Φ will be after each value of the element, and return their mean."""
     scratch, is_threshold = learning.ladder.scratch, problem.terms.target > 0
     estimate.trial_usage(scratch, problem, state.usage, element)
     usage = usage_at(scratch.trial, 0)
     intervals = scratch.intervals[: estimate.relax(table, scratch, problem, usage, state.basis)]
     bar, mean, fees = state.basis.to_beat[element], 0.0, problem.terms.fee * usage.totals.cost
-    missed = fees + estimate.loss_of(intervals)
+    missed = fees + estimate.add_up(intervals)
     for point in range(problem.support.shape[1]):
         value, chance = problem.support[element, point], problem.probs[element, point]
-        learning.outlooks[point] = missed
+        learning.phis[point] = missed
         if chance > 0 and value < bar:
             won = (0.0, 1.0) if is_threshold else (value, bar)
-            learning.outlooks[point] = fees + estimate.loss_given(intervals, *won)
-        mean += chance * learning.outlooks[point]
+            learning.phis[point] = fees + estimate.add_up_after_hit(intervals, *won)
+        mean += chance * learning.phis[point]
     return mean
 
 
 @kernel
 def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current: Ints) -> None:
-    """After the step: observe each lane that has moved, and give it its reward."""
+    """After the step: observe each lane that has moved, and replace its reward.
+
+    With the ladder observation, an episode also ends once no probe is useful. `current` says which
+    of the listed instances each lane holds.
+    """
     world, learning = world_of(plain_world), _learning_of(plain_learning)
     report, ladder = world.report, learning.ladder
     for lane in range(world.first, world.last):
@@ -146,26 +158,25 @@ def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current:
         is_start = world.actions[lane] == RESTART
         if is_start and not (learning.is_fixed and table.head.cells > 0):
             lay_out(table, problem, ladder.scratch.points, ladder.scratch.ranks)
-        replays = (
-            len(occasions.scales) > 0 and occasions.starts[listed + 1] > occasions.starts[listed]
-        )
+        starts = occasions.starts
+        replays = len(occasions.scales) > 0 and starts[listed + 1] > starts[listed]
         covariance = occasions.covariances[listed] if replays else occasions.values[:0]
-        outlook = look(ladder, as_int64(lane), problem, state, covariance, learning.rows[lane])
-        outlook += problem.terms.fee * state.usage.totals.cost
+        phi = observe(ladder, as_int64(lane), problem, state, covariance, learning.rows[lane])
+        phi += problem.terms.fee * state.usage.totals.cost
         is_over = learning.rows.shape[1] > 0 and not _mask(table, learning.masks[lane])
         if is_start:
             ledger.weight, ledger.standing, ledger.is_given = 1.0, 1.0, replays
             ledger.scale = max(table.head.scale, occasions.scales[listed] if replays else 0.0)
             continue
         if is_over or report[ENDED, lane]:
-            report[ENDED, lane], outlook = True, report[OBJECTIVE, lane]
+            report[ENDED, lane], phi = True, report[OBJECTIVE, lane]
         unweighted = rewards.reward(world, lane)
-        report[REWARD, lane] = rewards.for_learning(world.reward_kind, unweighted, ledger, outlook)
+        report[REWARD, lane] = rewards.for_learning(world.reward_kind, unweighted, ledger, phi)
 
 
 @inline
 def _mask(table: Table, mask: Bytes) -> bool:
-    """Says whether any probe is left."""
+    """Allow the useful probes and the stop. Says whether any probe is left."""
     any_useful = False
     for element in range(len(table.useful)):
         mask[element] = table.useful[element]

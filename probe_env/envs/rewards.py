@@ -67,11 +67,11 @@ def _reward(kind: int, price: float, worst: float, report: Floats, lane: int) ->
 
 
 @inline
-def for_learning(kind: int, unweighted: float, ledger: Record, estimate: float) -> float:
-    """The reward under the learning options, after a step that has left Φ at `estimate`."""
+def for_learning(kind: int, unweighted: float, ledger: Record, phi: float) -> float:
+    """The reward under the learning options, after a step that has left Φ at `phi`."""
     follows_draw = kind in (DENSE, SPARSE)
     earned = unweighted * (ledger.weight if follows_draw else ledger.earlier_weight)
-    before, ledger.standing = ledger.standing, _tamed(ledger.weight * estimate / ledger.scale)
+    before, ledger.standing = ledger.standing, _tamed(ledger.weight * phi / ledger.scale)
     return float(earned + (before - ledger.standing - ledger.luck) if kind == SCALED else earned)
 
 

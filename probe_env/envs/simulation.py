@@ -12,13 +12,7 @@ from probe_env.envs import dynamics, forking, learning, masking, observation, so
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.threads import Part, for_each, split
-from probe_env.envs.world import (
-    INVALID,
-    REPORT_ROWS,
-    RESTART,
-    TRUNCATED,
-    World,
-)
+from probe_env.envs.world import INVALID, REPORT_ROWS, RESTART, TRUNCATED, World
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
 from probe_env.ladder.observer import ladder_space

@@ -15,15 +15,7 @@ from probe_env.envs.observation import Observation
 from probe_env.envs.options import Setup
 from probe_env.envs.seeding import fresh_seed, seed_of
 from probe_env.envs.simulation import Simulation
-from probe_env.envs.world import (
-    ENDED,
-    INVALID,
-    OBJECTIVE,
-    RESTART,
-    REWARD,
-    SPEND,
-    TRUNCATED,
-)
+from probe_env.envs.world import ENDED, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, whole_number
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA, Viewer, checked_mode

@@ -11,11 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from probe_env.envs.learning import Learning
-from probe_env.envs.world import (
-    World,
-    plain,
-    rebuilt,
-)
+from probe_env.envs.world import World, plain, rebuilt
 
 HEAD_START = 0.2  # of a part, for the calling thread: it starts first, and is slow to wake
 MARGIN = 128  # entries around scratch space, so that no two threads write to one cache line

@@ -22,16 +22,7 @@ from probe_env.envs.options import Setup
 from probe_env.envs.seeding import lane_seeds, seed_of
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.single import as_options
-from probe_env.envs.world import (
-    ENDED,
-    IDLE,
-    INVALID,
-    OBJECTIVE,
-    RESTART,
-    REWARD,
-    SPEND,
-    TRUNCATED,
-)
+from probe_env.envs.world import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
 from probe_env.rendering.viewer import METADATA

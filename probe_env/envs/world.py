@@ -23,7 +23,7 @@ REWARD, ENDED, TRUNCATED, OBJECTIVE, SPEND, INVALID = range(6)
 EARLIER_OBJECTIVE, EARLIER_SPEND, EXPECTED_DROP, REPORT_ROWS = range(6, 10)
 
 # The fields that hold scratch space, at any depth. All other arrays have an entry per lane.
-SCRATCH = frozenset({"work", "scratch", "recipe", "queues", "sums", "factors", "outlooks"})
+SCRATCH = frozenset({"work", "scratch", "recipe", "queues", "sums", "factors", "phis"})
 
 
 class World(NamedTuple):

@@ -1,9 +1,9 @@
-"""A closed-form estimate of the final objective, from any state.
+"""Steps 2 to 4: the estimate Φ of the final objective, from any state.
 
 The thresholds are cut into intervals. Each spends the remaining budget on its own, greedily by
 hazard per cost, and the last element in part. With H hits, and `level` slots at or below it,
 
-    loss = E[max(k - level - H, 0)],    estimate = Σ (high - low) × loss.
+    loss = E[max(k - level - H, 0)],    Φ = Σ (high - low) × loss.
 
 No one set of probes serves all intervals, so it tends to be low. docs/ladder.md has an example.
 """
@@ -24,33 +24,33 @@ from probe_env.rules.objective import Basis
 from probe_env.rules.problem import Problem, Shape
 from probe_env.rules.state import State
 
-UNSORTED = -1
+UNCLASSIFIED = -1
 
 INTERVAL = record(
-    low=np.float64,
+    low=np.float64,  # it holds the thresholds from `low` to `high`
     high=np.float64,
-    cell=np.int64,
+    cell=np.int64,  # of the table, in which it lies
     level=np.int64,  # the slots at or below it
-    most=np.float64,  # the loss if nothing more is found
+    loss_without_hits=np.float64,
     loss=np.float64,  # the expected number of slots left above it, or the chance of a miss
-    loss_after_hit=np.float64,
-    shortage=np.float64,  # the chance that the hits fall short
-    rate=np.float64,  # the hazard that a further unit of budget would buy
+    loss_after_hit=np.float64,  # the loss with one more hit, for free
+    shortage=np.float64,  # P(H < k - level)
+    rate=np.float64,  # the hazard per cost of the element that is bought in part; else 0
 )
 
 
 class Scratch(NamedTuple):
-    trial: Usage  # one lane
+    trial: Usage  # one lane: the usage after a probe that is only tried
     intervals: Record
-    counts: Floats  # the distribution of the number of hits
+    counts: Floats  # P(H = 0), P(H = 1), …
     unblocked: Floats  # per class of `Table.blocking`: 1 until one of it is taken
     unfound: Floats  # per class of `Table.parallels`: the chance that none of it has hit
-    gains: Floats
+    gains: Floats  # each legal probe's expected drop in f
     bars: Floats  # `to_beat` of the elements that `relax` may buy, and else 0
-    picks: Words  # those of them that can hit, in order; unsigned, as such indices are faster
-    members: Ints
+    candidates: Words  # those of them that can hit, in order; unsigned, as such indices are faster
+    members: Ints  # these two are for `spans`
     spanned_at: Ints
-    points: Floats
+    points: Floats  # these two are for `lay_out`
     ranks: Ints
 
 
@@ -63,7 +63,7 @@ def make_scratch(shape: Shape, cells: int) -> Scratch:
         unfound=np.ones(n),
         gains=np.zeros(n),
         bars=np.zeros(n),
-        picks=np.zeros(n + 1, np.uint64),
+        candidates=np.zeros(n + 1, np.uint64),
         members=np.zeros(shape.slots + 1, np.int32),
         spanned_at=np.zeros(n, np.int32),
         trial=make_usage(1, n),
@@ -73,7 +73,7 @@ def make_scratch(shape: Shape, cells: int) -> Scratch:
 
 
 @routine
-def follow(table: Table, scratch: Scratch, problem: Problem, state: State, fee: float) -> int:
+def mark_useful(table: Table, scratch: Scratch, problem: Problem, state: State, fee: float) -> int:
     """Note which probes gain more than `fee` per cost, and their classes. Returns how many.
 
     An independent element's gain only ever falls, so the others are never worth probing.
@@ -85,10 +85,10 @@ def follow(table: Table, scratch: Scratch, problem: Problem, state: State, fee: 
         table.useful[element] = gain > fee * problem.costs[element]
         count += table.useful[element]
     if count > 0 and problem.terms.by_matroid:
-        _sort_by_blocking(table, scratch, problem, state.usage)
+        _classify_blocking(table, scratch, problem, state.usage)
     if count > 0 and problem.inner.kind != UNIFORM:
         for level in range(min(PARALLEL_LEVELS, state.basis.score.filled + 1, problem.terms.k - 1)):
-            _sort_by_parallels(table, scratch, problem, state.basis, level)
+            _classify_parallels(table, scratch, problem, state.basis, level)
     return count
 
 
@@ -101,12 +101,12 @@ def trial_usage(scratch: Scratch, problem: Problem, usage: Usage, element: int) 
 
 
 @macro
-def _sort_by_blocking(table: Table, scratch: Scratch, problem: Problem, usage: Usage) -> None:
+def _classify_blocking(table: Table, scratch: Scratch, problem: Problem, usage: Usage) -> None:
     """The classes of parallel elements in the contraction by what has been probed."""
     classes, legal = table.blocking, scratch.trial.legal[0]
-    fill(classes, UNSORTED)
+    fill(classes, UNCLASSIFIED)
     for element in range(len(classes)):
-        if table.useful[element] and classes[element] == UNSORTED:
+        if table.useful[element] and classes[element] == UNCLASSIFIED:
             trial_usage(scratch, problem, usage, as_int64(element))
             for other in range(element, len(classes)):
                 if table.useful[other] and not legal[other]:
@@ -114,16 +114,16 @@ def _sort_by_blocking(table: Table, scratch: Scratch, problem: Problem, usage: U
 
 
 @macro
-def _sort_by_parallels(
+def _classify_parallels(
     table: Table, scratch: Scratch, problem: Problem, basis: Basis, level: int
 ) -> None:
     """The classes of parallel elements in the contraction by the lightest slots."""
     classes, members = table.parallels[level], scratch.members[: level + 1]
-    fill(classes, UNSORTED)
+    fill(classes, UNCLASSIFIED)
     copy(basis.members[:level], members)
     for element in range(len(classes)):
         is_open = table.useful[element] and basis.spanned_at[element] > level
-        if is_open and classes[element] == UNSORTED:
+        if is_open and classes[element] == UNCLASSIFIED:
             members[level] = element
             spans(problem.inner, members, scratch.spanned_at)
             for other in range(element, len(classes)):
@@ -133,9 +133,9 @@ def _sort_by_parallels(
 
 @routine
 def relax(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis: Basis) -> int:
-    """Fill in the intervals below the largest slot, and return how many there are."""
+    """Cut the cells at the slots into `scratch.intervals`, and buy in each. Returns how many."""
     terms, count, level, cell, low = problem.terms, 0, 0, 0, 0.0
-    is_threshold, goal = terms.target > 0, terms.k
+    is_threshold, goal = terms.target > 0, terms.k  # the goal is the level at which nothing is lost
     if is_threshold:
         level, goal = terms.target - basis.score.needed, terms.target
     room, highest = constraint.room(problem, usage), 0.0
@@ -151,18 +151,20 @@ def relax(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis:
         interval, edge = scratch.intervals[count], table.edges[cell + 1]
         high = edge if is_threshold else min(edge, basis.slots[level])
         interval.low, interval.high, interval.cell, interval.level = low, high, cell, level
-        picks = scratch.picks[: _pick(table, scratch, cell, low) if highest > low else 0]
-        _buy_greedily(table, scratch, problem, picks, room, interval, goal - level)
+        listed = _list_candidates(table, scratch, cell, low) if highest > low else 0
+        candidates = scratch.candidates[:listed]
+        _buy_greedily(table, scratch, problem, candidates, room, interval, goal - level)
         count, cell, low = count + 1, cell + (high == edge), high
     return count
 
 
 @inline
-def _pick(table: Table, scratch: Scratch, cell: int, low: float) -> int:
+def _list_candidates(table: Table, scratch: Scratch, cell: int, low: float) -> int:
+    """The elements whose hit would count above `low`, by falling hazard per cost. Says how many."""
     order, misses, count = table.order[cell], table.miss[cell], np.uint64(0)
     for place in range(len(order)):
         element = np.uint64(order[place])
-        scratch.picks[count] = element
+        scratch.candidates[count] = element
         count += np.uint64((scratch.bars[element] > low) & (misses[element] < 1))
     return int(np.int64(count))
 
@@ -172,7 +174,7 @@ def _buy_greedily(
     table: Table,
     scratch: Scratch,
     problem: Problem,
-    picks: Words,
+    candidates: Words,
     room: float,
     interval: Record,
     needed: int,
@@ -188,7 +190,7 @@ def _buy_greedily(
         fill(scratch.unblocked, 1.0)
     if has_parallels:
         fill(scratch.unfound, 1.0)
-    for element in picks:
+    for element in candidates:
         share = 1.0
         if by_matroid:
             share = scratch.unblocked[table.blocking[element]]
@@ -199,7 +201,7 @@ def _buy_greedily(
         cost = share * problem.costs[element]
         is_last = cost > room
         share = room / problem.costs[element] if is_last else share
-        miss = 1 - share + share * misses[element]
+        miss = 1 - share + share * misses[element]  # it hits with the chance share × (1 - q)
         fewer, none_hit = none_hit, none_hit * miss
         for hits in range(1, needed):
             fewer, counts[hits] = counts[hits], counts[hits] * miss + fewer * (1 - miss)
@@ -213,27 +215,26 @@ def _buy_greedily(
         missing += (needed - hits) * counts[hits]
     interval.shortage = shortage
     if problem.terms.target > 0:
-        interval.most, interval.loss = 1.0, shortage
+        interval.loss_without_hits, interval.loss = 1.0, shortage
         interval.loss_after_hit = max(shortage - counts[needed - 1], 0.0)
     else:
-        interval.most, interval.loss = needed, missing
+        interval.loss_without_hits, interval.loss = needed, missing
         interval.loss_after_hit = max(missing - shortage, 0.0)
 
 
 @inline
-def loss_of(intervals: Record) -> float:
-    """The estimate of the final f."""
-    return loss_given(intervals, math.inf, 0.0)
+def add_up(intervals: Record) -> float:
+    """Φ, without the fees that have been paid."""
+    return add_up_after_hit(intervals, math.inf, 0.0)
 
 
 @inline
-def loss_given(intervals: Record, value: float, to_beat: float) -> float:
-    """The estimate of the final f if a value is seen that counts below `to_beat`."""
+def add_up_after_hit(intervals: Record, value: float, to_beat: float) -> float:
+    """Φ once a probe has shown `value`, which is a hit at the thresholds up to `to_beat`."""
     total = 0.0
     for index in range(len(intervals)):
         interval = intervals[index]
         won = max(min(interval.high, to_beat) - max(interval.low, value), 0.0)
-        total += (
-            interval.high - interval.low - won
-        ) * interval.loss + won * interval.loss_after_hit
+        rest = interval.high - interval.low - won
+        total += rest * interval.loss + won * interval.loss_after_hit
     return total

@@ -10,6 +10,7 @@ from probe_env.compiled.jit import kernel, routine
 from probe_env.compiled.numeric import Floats, Singles, as_int64, fill
 from probe_env.ladder import dependence, estimate, rows
 from probe_env.ladder.columns import COLUMNS
+from probe_env.ladder.dependence import covariance_of
 from probe_env.ladder.estimate import Scratch, make_scratch
 from probe_env.ladder.rows import Sums, make_sums
 from probe_env.ladder.table import CELLS, Table, lay_out, make_table, table_at
@@ -42,28 +43,30 @@ def is_ladder_space(space: Any) -> bool:
 
 
 @routine
-def look(
+def observe(
     ladder: Ladder, lane: int, problem: Problem, state: State, covariance: Floats, out: Singles
 ) -> float:
-    """Return the estimate of the final f, and write the observation unless `out` has no rows.
+    """Return Φ without the fees paid, and write the observation unless `out` has no rows.
 
     The lane's table must be laid out, and must have seen the episode's start, which sets its scale.
     """
     table, scratch, is_joint = table_at(ladder.tables, lane), ladder.scratch, len(covariance) > 0
     # Where values move together, a probe can be worth its fee though its distribution denies it.
-    useful = estimate.follow(table, scratch, problem, state, 0.0 if is_joint else problem.terms.fee)
-    intervals = scratch.intervals[
-        : estimate.relax(table, scratch, problem, state.usage, state.basis)
-    ]
-    loss = estimate.loss_of(intervals)
+    fee = 0.0 if is_joint else problem.terms.fee
+    useful = estimate.mark_useful(table, scratch, problem, state, fee)
+    count = estimate.relax(table, scratch, problem, state.usage, state.basis)
+    intervals = scratch.intervals[:count]
+    phi = estimate.add_up(intervals)
     if state.usage.totals.count == 0:
-        table.head.scale = loss + table.head.floor
+        table.head.scale = phi + table.head.floor
     fill(out.flat, 0.0)
     if useful > 0 and len(out) > 0:
-        rows.write(table, scratch, ladder.sums, problem, state, intervals, loss, out)
+        rows.write(
+            table, scratch, ladder.sums, problem, state, intervals, phi + table.head.floor, out
+        )
         if is_joint:
             dependence.write(covariance, ladder.factors, problem, state, table.useful, out)
-    return loss
+    return phi
 
 
 class Observer:
@@ -76,31 +79,22 @@ class Observer:
         self._covariance = INDEPENDENT
 
     def of_histories(self, histories: Sequence[History]) -> Singles:
-        out = self._blank(len(histories))
+        """The observations, as histories × n × columns."""
+        out, ladder = self._blank(len(histories)), self._ladder
         for index, history in enumerate(histories):
             game, is_new = history.game, history.game is not self._game
             if is_new:
                 is_joint = self.replay and game.instance.occasions is not None
-                self._covariance = (
-                    dependence.covariance_of(game.instance) if is_joint else INDEPENDENT
-                )
+                self._covariance = covariance_of(game.instance) if is_joint else INDEPENDENT
                 self._game = game
-            row = out[index : index + 1]
-            _observe(
-                self._ladder,
-                game.problem,
-                history.state,
-                self._start,
-                is_new,
-                self._covariance,
-                row,
-            )
+            row, state = out[index : index + 1], history.state
+            _observe_lanes(ladder, game.problem, state, self._start, is_new, self._covariance, row)
         return out
 
     def of_states(self, problems: Problem, states: State) -> Singles:
         """For a batch that this package has built, of independent values."""
         out, self._game = self._blank(len(problems.terms)), None
-        _observe(self._ladder, problems, states, self._start, True, INDEPENDENT, out)
+        _observe_lanes(self._ladder, problems, states, self._start, True, INDEPENDENT, out)
         return out
 
     def _blank(self, count: int) -> Singles:
@@ -108,7 +102,7 @@ class Observer:
 
 
 @kernel
-def _observe(
+def _observe_lanes(
     ladder: Ladder,
     problems: Problem,
     states: State,
@@ -117,13 +111,12 @@ def _observe(
     covariance: Floats,
     out: Singles,
 ) -> None:
-    only = as_int64(0)
+    """If `is_new`, each lane's instance first gets its table, and its scale from `starts`."""
+    only, scratch = as_int64(0), ladder.scratch
     for lane in range(len(out)):
         problem, first = problem_at(problems, lane), state_at(starts, 0)
         if is_new:
-            lay_out(
-                table_at(ladder.tables, 0), problem, ladder.scratch.points, ladder.scratch.ranks
-            )
+            lay_out(table_at(ladder.tables, 0), problem, scratch.points, scratch.ranks)
             start(problem, first)
-            look(ladder, only, problem, first, covariance, out[lane, :0])
-        look(ladder, only, problem, state_at(states, lane), covariance, out[lane])
+            observe(ladder, only, problem, first, covariance, out[lane, :0])
+        observe(ladder, only, problem, state_at(states, lane), covariance, out[lane])

@@ -2,6 +2,11 @@
 
 Nothing here depends on the unit of values or of costs, or on the numbering of the elements.
 Trained agents depend on these numbers as they are. docs/ladder.md defines the terms and columns.
+`_integrate` sums over the intervals, and each `_write_…` then fills in a group of columns:
+
+    margin = hazard - rate × cost
+    change = width × shortage × (exp |margin| - 1),   but no more than the interval has to lose
+    regret = Σ change where margin < 0,               reliance = Σ change where margin > 0
 """
 
 import math
@@ -30,14 +35,14 @@ class Sums(NamedTuple):
     """Scratch: integrals over the thresholds, per element."""
 
     worth: Floats  # weighting × element
-    regret: Floats  # what insisting on the element would add to the estimate
+    regret: Floats  # what insisting on the element would add to Φ
     reliance: Floats  # what doing without it would
-    hits: Floats  # band × element
-    surpluses: Floats  # band × element
+    hits: Floats  # band × element: its mean chance of a hit
+    surpluses: Floats  # band × element: its mean margin
     chances: Floats  # these three are of one interval
     hazards: Floats
-    margins: Floats  # hazard, less what its cost would buy elsewhere
-    best: Floats  # these three are per class of rivals
+    margins: Floats
+    best: Floats  # these three are per class of parallel elements
     second: Floats
     total: Floats
 
@@ -55,28 +60,27 @@ def write(
     problem: Problem,
     state: State,
     intervals: Record,
-    estimate: float,
+    phi: float,
     rows: Singles,
 ) -> None:
-    """Fill the rows of the useful elements, of which there is one at least. The rest stay."""
+    """Fill the rows of the useful elements, of which there is one at least. `phi` is positive."""
     _integrate(table, sums, problem, state, intervals)
     room = _write_costs(table, problem, state, rows)
     _write_worth(table, scratch, sums, state, rows)
-    _write_alone(table, scratch, problem, state, estimate + table.head.floor, rows)
-    _write_ladder(table, sums, estimate + table.head.floor, rows)
+    _write_mean_and_worst(table, scratch, problem, state, phi, rows)
+    _write_regret_and_bands(table, sums, phi, rows)
     if problem.terms.by_matroid:
-        _write_rivals(table, sums, table.blocking, as_int64(columns.BLOCKS_BEST), rows)
+        _write_parallels(table, sums, table.blocking, as_int64(columns.BLOCKS_BEST), rows)
     else:
-        _write_crowding(table, sums, problem, constraint.room(problem, state.usage), rows)
+        _write_blocks(table, sums, problem, constraint.room(problem, state.usage), rows)
     if problem.inner.kind != UNIFORM:
         level = _weightiest_level(intervals, problem)
         if level >= 0:
-            _write_rivals(
-                table, sums, table.parallels[level], as_int64(columns.REPLACES_BEST), rows
-            )
+            classes = table.parallels[level]
+            _write_parallels(table, sums, classes, as_int64(columns.REPLACES_BEST), rows)
     if problem.terms.fee > 0:
         _write_fee(table, scratch, problem, rows)
-    _write_whole(table, sums, state, intervals, estimate + table.head.floor, room, rows)
+    _write_common(table, sums, state, intervals, phi, room, rows)
 
 
 @inline
@@ -91,7 +95,7 @@ def _band_weight(interval: Record) -> float:
 
 
 @inline
-def _growth(hazard: float) -> float:
+def _expm1(hazard: float) -> float:
     """About exp(hazard) - 1, from multiplications alone."""
     factor = 1 + hazard * (1 / 16)
     for _ in range(4):
@@ -101,7 +105,7 @@ def _growth(hazard: float) -> float:
 
 @routine
 def _integrate(table: Table, sums: Sums, problem: Problem, state: State, intervals: Record) -> None:
-    """The bands are ranges of thresholds that hold equal shares of the likely loss."""
+    """Fill in `sums`. The bands are ranges of thresholds with equal shares of `_band_weight`."""
     n, total, done = len(table.useful), TINY, 0.0
     chances, hazards, margins = sums.chances, sums.hazards, sums.margins
     for array in sums.worth, sums.hits, sums.surpluses:
@@ -114,7 +118,7 @@ def _integrate(table: Table, sums: Sums, problem: Problem, state: State, interva
         interval = intervals[index]
         _read_interval(table, sums, problem, state, interval)
         width, shortage = interval.high - interval.low, max(interval.shortage, LEAST_SHORTAGE)
-        root, most = math.sqrt(shortage), interval.most - interval.loss
+        root, most = math.sqrt(shortage), interval.loss_without_hits - interval.loss
         early, middle, late = width * math.sqrt(root), width * root, width * shortage
         for element in range(n):
             sums.worth[EARLY, element] += early * chances[element]
@@ -122,7 +126,7 @@ def _integrate(table: Table, sums: Sums, problem: Problem, state: State, interva
             sums.worth[LATE, element] += late * hazards[element]
         for element in range(n):
             margin = margins[element]
-            change = width * min(shortage * _growth(min(abs(margin), 100.0)), most)
+            change = width * min(shortage * _expm1(min(abs(margin), 100.0)), most)
             sums.regret[element] += change if margin < 0 else 0.0
             sums.reliance[element] += change if margin > 0 else 0.0
         start, done = done, done + BANDS * _band_weight(interval) / total
@@ -138,6 +142,7 @@ def _integrate(table: Table, sums: Sums, problem: Problem, state: State, interva
 def _read_interval(
     table: Table, sums: Sums, problem: Problem, state: State, interval: Record
 ) -> None:
+    """Each element's chance of a hit that counts in this interval, its hazard and its margin."""
     misses, hazards = table.miss[interval.cell], table.hazard[interval.cell]
     low, rate, to_beat = interval.low, interval.rate, state.basis.to_beat
     for element in range(len(misses)):
@@ -146,7 +151,7 @@ def _read_interval(
         sums.hazards[element] = counts * hazards[element]
         sums.margins[element] = sums.hazards[element] - rate * table.costs[element]
     if problem.terms.by_matroid:  # there, an element also displaces the best that it blocks
-        _rank_classes(table, sums, table.blocking, sums.hazards)
+        _find_two_best(table, sums, table.blocking, sums.hazards)
         for element in range(len(misses)):
             if table.useful[element]:
                 rival = _best_rival(sums, table.blocking[element], sums.hazards[element])
@@ -154,7 +159,8 @@ def _read_interval(
 
 
 @inline
-def _rank_classes(table: Table, sums: Sums, classes: Ints, scores: Floats) -> None:
+def _find_two_best(table: Table, sums: Sums, classes: Ints, scores: Floats) -> None:
+    """Note the best and the second score in each class."""
     for element in range(len(classes)):
         sums.best[element] = sums.second[element] = 0.0
     for element in range(len(classes)):
@@ -166,6 +172,7 @@ def _rank_classes(table: Table, sums: Sums, classes: Ints, scores: Floats) -> No
 
 @inline
 def _best_rival(sums: Sums, group: int, score: float) -> float:
+    """The best score in a class, apart from that of one member."""
     return float(sums.second[group] if score == sums.best[group] else sums.best[group])
 
 
@@ -208,13 +215,13 @@ def _write_worth(table: Table, scratch: Scratch, sums: Sums, state: State, rows:
 
 
 @inline
-def _write_alone(
-    table: Table, scratch: Scratch, problem: Problem, state: State, estimate: float, rows: Singles
+def _write_mean_and_worst(
+    table: Table, scratch: Scratch, problem: Problem, state: State, phi: float, rows: Singles
 ) -> None:
-    """The slot that a probe would leave, on average and at worst, against a slot's estimate."""
+    """The slot that a probe would leave, on average and at worst, against Φ ÷ k."""
     if problem.terms.target > 0:
         return
-    per_slot = problem.terms.k / estimate
+    per_slot = problem.terms.k / phi
     for element in range(len(rows)):
         if table.useful[element]:
             bar, highest = state.basis.to_beat[element], 0.0
@@ -226,7 +233,7 @@ def _write_alone(
 
 
 @routine
-def _write_ladder(table: Table, sums: Sums, estimate: float, rows: Singles) -> None:
+def _write_regret_and_bands(table: Table, sums: Sums, phi: float, rows: Singles) -> None:
     least, most = math.inf, 0.0
     for element in range(len(rows)):
         if table.useful[element]:
@@ -234,20 +241,20 @@ def _write_ladder(table: Table, sums: Sums, estimate: float, rows: Singles) -> N
     for element in range(len(rows)):
         if table.useful[element]:
             row, regret, reliance = rows[element], sums.regret[element], sums.reliance[element]
-            row[columns.REGRET] = _squash(regret, estimate)
-            row[columns.RELATIVE_REGRET] = 1 - _squash(regret - least, 0.1 * (estimate + least))
-            row[columns.RELIANCE] = _squash(reliance, estimate)
-            row[columns.RELATIVE_RELIANCE] = reliance / (most + 1e-3 * estimate)
+            row[columns.REGRET] = _squash(regret, phi)
+            row[columns.RELATIVE_REGRET] = 1 - _squash(regret - least, 0.1 * (phi + least))
+            row[columns.RELIANCE] = _squash(reliance, phi)
+            row[columns.RELATIVE_RELIANCE] = reliance / (most + 1e-3 * phi)
             for band in range(BANDS):
                 row[columns.HIT + band] = min(sums.hits[band, element], 1.0)
                 row[columns.SURPLUS + band] = _squash(sums.surpluses[band, element], 0.5)
 
 
 @routine
-def _write_rivals(table: Table, sums: Sums, classes: Ints, column: int, rows: Singles) -> None:
-    """The best of an element's rivals, and in the next column their share of all others' worth."""
+def _write_parallels(table: Table, sums: Sums, classes: Ints, column: int, rows: Singles) -> None:
+    """Of the others in an element's class: the best worth, and next to it their share of all."""
     worth, total, runner_up = sums.worth[MIDDLE], 0.0, 0.0
-    _rank_classes(table, sums, classes, worth)
+    _find_two_best(table, sums, classes, worth)
     fill(sums.total, 0.0)
     for element in range(len(rows)):
         total += worth[element] ** 2
@@ -272,7 +279,7 @@ def _share(part: float, whole: float) -> float:
 
 
 @routine
-def _write_crowding(table: Table, sums: Sums, problem: Problem, room: float, rows: Singles) -> None:
+def _write_blocks(table: Table, sums: Sums, problem: Problem, room: float, rows: Singles) -> None:
     """Under a budget, a probe blocks the elements that no longer fit after it."""
     worth, total, dearest, best, second = sums.worth[MIDDLE], 0.0, 0.0, 0.0, 0.0
     for element in range(len(rows)):
@@ -325,28 +332,29 @@ def _write_fee(table: Table, scratch: Scratch, problem: Problem, rows: Singles) 
 
 
 @inline
-def _write_whole(
+def _write_common(
     table: Table,
     sums: Sums,
     state: State,
     intervals: Record,
-    estimate: float,
+    phi: float,
     room: float,
     rows: Singles,
 ) -> None:
+    """The columns that are the same in every row."""
     weight = cost = TINY
     for element in range(len(rows)):
         weight += sums.worth[MIDDLE, element] ** 2
         cost += sums.worth[MIDDLE, element] ** 2 * table.costs[element]
-    probes, tail, needed, total = room * weight / cost, estimate, 0.0, TINY
+    probes, tail, needed, total = room * weight / cost, phi, 0.0, TINY
     for index in range(len(intervals)):
         interval = intervals[index]
         tail += _band_weight(interval)
-        needed += _band_weight(interval) * max(interval.most, state.basis.score.needed)
+        needed += _band_weight(interval) * max(interval.loss_without_hits, state.basis.score.needed)
         total += _band_weight(interval)
-    headroom = _squash(log(max(state.basis.score.value / estimate, 1.0)), 2.0)
-    progress = _squash(log(max(estimate / table.head.scale, TINY)), 2.0)
-    tail = _squash(log(tail / estimate), 1.5)
+    headroom = _squash(log(max(state.basis.score.value / phi, 1.0)), 2.0)
+    progress = _squash(log(max(phi / table.head.scale, TINY)), 2.0)
+    tail = _squash(log(tail / phi), 1.5)
     for element in range(len(rows)):
         if table.useful[element]:
             row = rows[element]

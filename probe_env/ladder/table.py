@@ -1,11 +1,10 @@
-"""Each element's chance of a miss, on a ladder of thresholds that is fitted to the instance.
+"""Step 1: the cells, and each element's miss chance and hazard in each.
 
 f is the integral over t of the number of slots above t. The table cuts that range into cells, once
 per episode. With a fee, a value X counts as max(X, r), where E[(r - X)⁺] = fee × cost: on average,
 that adds just the fee. docs/ladder.md has the method.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,34 +12,37 @@ import numpy as np
 from probe_env.compiled.elementary import log
 from probe_env.compiled.jit import inline, macro, routine
 from probe_env.compiled.numeric import Flags, Floats, Ints, Record, copy, record, sort_by
+from probe_env.rules.objective import reservation
 from probe_env.rules.problem import Problem, Shape
 
 CELLS = 16
 PARALLEL_LEVELS = 4
-FLOOR = 0.003  # of the least positive value: it keeps the scale positive where the optimum is 0
+FLOOR = 0.003  # of the least positive value
 FREE_COST = 1e-9  # stands in for a cost of 0, as a share of the budget
 # A hazard is -log(1 - sureness × P(hit)). Where several hits are needed, a sure one is worth less.
 SURENESS_OF_ONE, SURENESS_OF_MANY = 0.999, 0.95
 
-HEAD = record(cells=np.int64, floor=np.float64, scale=np.float64)
+HEAD = record(
+    cells=np.int64,  # how many are in use
+    floor=np.float64,  # added to Φ wherever it is a divisor, since Φ can be 0
+    scale=np.float64,  # Φ at the episode's start, with the floor
+)
 
 
 class Table(NamedTuple):
     """A batch of tables. `table_at` gives one of them, without the lane axis."""
 
     head: Record
-    edges: Floats
+    edges: Floats  # cell c holds the thresholds from edges[c] to edges[c + 1]
     costs: Floats  # never 0
     reservations: Floats  # the value to beat at which a probe is just worth its fee
     miss: Floats  # cell × element: P(X > t), averaged over the cell
-    hazard: Floats  # cell × element
+    hazard: Floats  # cell × element: about -log(miss)
     order: Ints  # cell × place: the elements by falling hazard per cost
     # The rest follows the episode.
     useful: Flags  # legal, and worth probing
     blocking: Ints  # equal for elements of which the constraint's matroid admits only one more
-    parallels: (
-        Ints  # level × element: equal where, beside that many slots, only one hit would count
-    )
+    parallels: Ints  # level × element: equal for elements of which only one hit would count
 
 
 def make_table(shape: Shape, lanes: int) -> Table:
@@ -86,7 +88,10 @@ def lay_out(table: Table, problem: Problem, points: Floats, ranks: Ints) -> None
         _lay_out_threshold(table, problem)
     else:
         for element in range(n):
-            table.reservations[element] = _reservation(problem, element)
+            values, charge = problem.support[element], terms.fee * problem.costs[element]
+            table.reservations[element] = (
+                reservation(values, problem.probs[element], charge) if terms.fee else values[0]
+            )
         _cut(table, problem, points, ranks)
         for element in range(n):
             _average_misses(table, problem, element)
@@ -111,19 +116,6 @@ def _lay_out_threshold(table: Table, problem: Problem) -> None:
             hit, miss = hit + chance * is_hit, miss + chance * (not is_hit)
         table.miss[0, element] = min(miss, 1.0) if hit > 0 else 1.0
         table.reservations[element] = problem.terms.fee * problem.costs[element] / max(hit, 1e-300)
-
-
-@inline
-def _reservation(problem: Problem, element: int) -> float:
-    """The r with E[(r - X)⁺] = fee × cost. Without a fee, that is the least value."""
-    if problem.terms.fee == 0:
-        return float(problem.support[element, 0])
-    total, chance, least = problem.terms.fee * problem.costs[element], 0.0, math.inf
-    for point in range(problem.support.shape[1]):
-        chance += problem.probs[element, point]
-        total += problem.probs[element, point] * problem.support[element, point]
-        least = min(least, total / chance)
-    return least
 
 
 @inline
@@ -180,7 +172,7 @@ def _order(table: Table, keys: Floats) -> None:
             copy(table.order[cell - 1], order)
         for element in range(n):
             keys[element] = -table.hazard[cell, element] / table.costs[element]
-        if n > 64:
+        if n > 64:  # too many to sort by insertion alone
             sort_by(keys, order)
         for start in range(1, n):  # equal keys go by cost, and not by the elements' numbering
             moved, place = order[start], start

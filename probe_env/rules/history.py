@@ -95,14 +95,21 @@ class Game:
 class History(OwnsArrays):
     """The values seen so far, in order, and what follows from them. It never changes.
 
-    `Policy.decide` receives one, and `policy.game.history(seen)` makes one. Its arrays have an
-    entry per element, and are read-only. `state` is for this package's kernels.
+    `Policy.decide` receives one, and `policy.game.history(seen)` makes one. Its values are losses,
+    as the instance's are, and its arrays are read-only.
+
+    Args:
+        game: A policy's `game`: its instance, augmentation and fee.
+        probes: The value of each probed element, by index. A value above m counts as m.
+        before: The history that these probes follow; by default the empty one.
+
+    Raises:
+        InstanceError: If a probe is repeated or breaks the limit, or a value is negative.
     """
 
     def __init__(
         self, game: Game, probes: Mapping[int, float], before: "History | None" = None
     ) -> None:
-        """Make the probes, after those of `before`. A value above m counts as m."""
         if not isinstance(game, Game):
             raise InstanceError(f"a history needs a policy's `game`, not {game!r}")
         if not isinstance(probes, Mapping):
@@ -123,7 +130,7 @@ class History(OwnsArrays):
 
     def _make(self, game: Game, probes: dict[int, float], before: "History | None") -> list[int]:
         """Returns the elements that were not legal."""
-        self._game, self.state = game, make_state(game.shape, 1)
+        self._game, self.state = game, make_state(game.shape, 1)  # `state` is for our kernels
         self._gains: Floats | None = None
         elements = np.array(list(probes), np.int32)
         values = np.array(list(probes.values()), np.float64)
@@ -139,7 +146,15 @@ class History(OwnsArrays):
         return refused
 
     def after(self, element: int, value: float) -> "History":
-        """The history once a legal probe has shown this value."""
+        """Make one more probe.
+
+        Args:
+            element: The index of a legal element.
+            value: What it has shown.
+
+        Returns:
+            A new history. This one stays as it is.
+        """
         element, value = self._game._probe(element, value)
         child = History.__new__(History)
         if child._make(self._game, {element: value}, self):
@@ -154,6 +169,7 @@ class History(OwnsArrays):
 
     @property
     def game(self) -> Game:
+        """The instance, augmentation and fee that it belongs to."""
         return self._game
 
     @property
@@ -178,20 +194,20 @@ class History(OwnsArrays):
 
     @property
     def spend(self) -> float:
-        """In budgets."""
+        """What the probes so far have used, in budgets."""
         return float(self._spend)
 
     @property
     def legal(self) -> Flags:
-        """The elements that may be probed next."""
+        """Shape (n,): whether each element may be probed next."""
         legal: Flags = self.state.usage.legal[0]
         return _frozen(legal)
 
     @property
     def gains(self) -> Floats:
-        """Each legal probe's expected drop in f or, in a threshold problem, chance of progress.
+        """Shape (n,): each legal probe's expected drop in f, and 0 for the other elements.
 
-        It is 0 for the other elements.
+        In a threshold problem, it is the probe's chance of progress toward the target.
         """
         if self._gains is None:  # it reads every support, and most histories are never asked
             gains = np.empty(self._game.shape.n)
@@ -201,17 +217,24 @@ class History(OwnsArrays):
 
     @property
     def worthwhile(self) -> Flags:
-        """The probes that gain more than their fee. Gains only fall, so no other ever will."""
+        """Shape (n,): whether a probe gains more than its fee. If not, it never will."""
         return self.gains > self._game.charges
 
     @property
     def to_beat(self) -> Floats:
-        """The value below which each unprobed element would make progress."""
+        """Shape (n,): the value below which each unprobed element would make progress."""
         to_beat: Floats = self.state.basis.to_beat[0]
         return _frozen(to_beat)
 
     def entry_bar(self, element: int) -> float:
-        """The value below which an unprobed element enters the basis."""
+        """The value below which an element enters the slots, whatever the threshold.
+
+        Args:
+            element: The index of an unprobed element.
+
+        Returns:
+            The slot that it would replace: infinity for an empty one, and 0 for a loop.
+        """
         prefix = self.state.basis.spanned_at[0, self._game._index(element)]
         if prefix == FREE:
             return math.inf
@@ -219,12 +242,12 @@ class History(OwnsArrays):
 
     @property
     def slots(self) -> Floats:
-        """The filled slots, smallest first."""
+        """The values in the filled slots, smallest first. There are at most k."""
         return _frozen(self.state.basis.slots[0, : self.state.basis.score["filled"][0]])
 
     @property
     def members(self) -> Ints:
-        """The elements in `slots`."""
+        """The indices of the elements in `slots`, in the same order."""
         return _frozen(self.state.basis.members[0, : self.state.basis.score["filled"][0]])
 
     @property

@@ -125,5 +125,19 @@ def gain(problem: Problem, basis: Basis, element: int) -> float:
 
 
 @inline
+def reservation(values: Floats, probs: Floats, charge: float) -> float:
+    """The value r to beat at which a probe just earns its charge: E[(r - X)⁺] = charge.
+
+    The left side is the largest of its linear pieces, so r is the least of their roots.
+    """
+    total, chance, least = charge, 0.0, math.inf
+    for point in range(len(values)):
+        chance += probs[point]
+        total += probs[point] * values[point]
+        least = min(least, total / chance)
+    return least
+
+
+@inline
 def expected_drop(problem: Problem, basis: Basis, element: int) -> float:
     return 0.0 if basis.score.needed > 1 else gain(problem, basis, element)

@@ -268,11 +268,7 @@ def _priced(
     lowest, whole[IS_PRICED], whole[BEST_SURPLUS] = math.inf, 1.0, -1.0
     for element in useful:
         fee = price * problem.costs[element] / nonzero(problem.terms.budget)
-        reservation, chance, mean = math.inf, 0.0, 0.0
-        for point in range(problem.support.shape[1]):
-            chance += problem.probs[element, point]
-            mean += problem.probs[element, point] * problem.support[element, point]
-            reservation = min(reservation, (fee + mean) / chance)
+        reservation = objective.reservation(problem.support[element], problem.probs[element], fee)
         surplus = _log_ratio(objective.gain(problem, state.basis, element), fee)
         rows[element, SURPLUS] = math.tanh(surplus)
         rows[element, RESERVATION] = _log_ratio(reservation, price) / 2

@@ -16,7 +16,7 @@ from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS
 
-FEW = 50  # distinct cells in a column of categories
+MOST_CATEGORIES = 50  # distinct cells in a column of categories
 FAR = 10  # times the others' largest values, or a tenth of their smallest
 EXAMINED = 200  # rows
 _MARKUP = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+>|&nbsp;|\*\*")
@@ -56,7 +56,7 @@ def warn_of_unused(
         is_time = names_a_label(title) or column.holds_dates()
         is_crossed = count == len(names) >= 2 * len(column.cells) and not column.kinds()["number"]
         if PRODUCTS.intersection(words_of(title)) or (
-            not is_time and len(column.cells) <= FEW and _explains(pairs, names, values)
+            not is_time and len(column.cells) <= MOST_CATEGORIES and _explains(pairs, names, values)
         ):
             note = _pooled(title, column)
         elif is_shared and (is_time or is_crossed) and not has_occasions:
@@ -87,7 +87,9 @@ def warn_of_merged(sheet: Sheet, places: Iterable[int], cells: Indices, consent:
     """
     for place in places:
         title, column = sheet.titles[place], sheet.columns[place].tidied()
-        is_setting = 2 * len(column.cells) <= min(len(cells), 2 * FEW) and not names_a_label(title)
+        is_setting = 2 * len(column.cells) <= min(
+            len(cells), 2 * MOST_CATEGORIES
+        ) and not names_a_label(title)
         if is_setting and len(np.unique([cells, column.codes], axis=1).T) > len(np.unique(cells)):
             warnings.warn(
                 f"repeats combines rows that differ in {title!r}; if they are no repeats, add it "
@@ -134,7 +136,7 @@ def _about_rows(sheet: Sheet, title: str, column: Column, values: Floats) -> str
     is_counted = np.isfinite(values)
     marked = column.test(lambda cell: summary_word(cell) not in (None, *ALSO_NAMES - {"total"}))
     problem = "looks like a summary, but is read as an observation; if it is one, remove it"
-    if not (marked & is_counted).any() and len(column.cells) <= FEW:
+    if not (marked & is_counted).any() and len(column.cells) <= MOST_CATEGORIES:
         marked = column.test(lambda cell: len(cell) > 2 and is_failure(cell))
         marked &= values < values[is_counted].max(initial=0)
         problem = "marks a failure, but its value counts; write 'failed' in place of the value"
