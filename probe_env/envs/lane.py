@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from probe_env.envs.observation import Observation
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.single import ProbingEnv, Step
 from probe_env.envs.world import IDLE
@@ -22,13 +21,6 @@ class Lane(ProbingEnv):
     ) -> None:
         self._attach(simulation, variant, options, render_mode, lane)
 
-    def _advance(self, action: int) -> Step:
+    def _act(self, action: int) -> Step:
         self.simulation.world.actions[:] = IDLE
-        return super()._advance(action)
-
-    def _observe(self) -> Observation:
-        arrays, lane = self.simulation.observed, self._lane
-        if self.simulation.is_ladder:
-            row: Observation = arrays[lane].copy()
-            return row
-        return {key: array[lane].copy() for key, array in arrays.items()}
+        return super()._act(action)

@@ -87,9 +87,9 @@ class Simulation(OwnsArrays):
         )
         replayed = source.listed if rules.replay and source.listed else []
         self._occasions = make_occasions(replayed, self.n, learns)
-        self._listed_as = np.zeros(lanes, np.int32)
+        self._listed_as = np.zeros(lanes, np.int32)  # which of `source.listed` each lane holds
         redirects = self.is_ladder or rules.on_invalid == "next"
-        self._redirected = np.zeros(lanes, np.bool_) if redirects else None
+        self._redirected = np.zeros(lanes, np.bool_) if redirects else None  # in the last step
         redraws = forgetful and lanes > 1 and not source.is_fixed
         self._redrawer = Simulation(name, 1, options) if redraws else None
         self._instances: dict[int, tuple[int, Instance]] = {}
@@ -159,11 +159,19 @@ class Simulation(OwnsArrays):
             replay_occasions(twin._parts[0].world, twin._occasions, twin._listed_as)
         return twin, rng
 
-    def observe_first(self) -> Any:
-        """A copy of the first lane's observation."""
+    def observe(self, lane: int) -> Any:
+        """A copy of one lane's observation."""
         if self.is_ladder:
-            return self.observed[0].copy()
-        return {key: array.copy() for key, array in self._first_lane}
+            return self.observed[lane].copy()
+        if lane == 0:  # a single env's, whose views are kept for speed
+            return {key: array.copy() for key, array in self._first_lane}
+        return {key: array[lane].copy() for key, array in self.observed.items()}
+
+    def observe_all(self, copy: bool) -> Any:
+        """The observations of all lanes: a copy, or else the live arrays."""
+        if self.is_ladder:
+            return self.observed.copy() if copy else self.observed
+        return {key: array.copy() if copy else array for key, array in self.observed.items()}
 
     @property
     def weights(self) -> Floats:
@@ -175,10 +183,10 @@ class Simulation(OwnsArrays):
     def seed(self, lane: int, seed: int) -> None:
         self.world.streams[lane] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
-    def advance(self, copying: bool = False) -> Any:
-        """Carry out `world.actions`. If `copying`, return a copy of the new observations."""
+    def advance(self) -> None:
+        """One step: carry out `world.actions`, and leave the results in `world.report`."""
         world = self.world
-        if self.source.draws_in_python:
+        if self.source.draws_in_python:  # a restarting lane gets one of the user's instances
             for lane in np.flatnonzero(world.actions == RESTART).tolist():
                 self._listed_as[lane] = self.source.draw(
                     world.problem, lane, world.streams[lane], self.augmentation
@@ -187,32 +195,29 @@ class Simulation(OwnsArrays):
             to_next = self.rules.on_invalid == "next"
             masking.redirect(world.actions, self.masks, to_next, self._redirected)
         if self.max_steps is not None:  # all steps of an episode but its last are probes
-            is_last = (world.actions >= 0) & (
-                world.state.usage.totals["count"] + 1 >= self.max_steps
-            )
+            probes = world.state.usage.totals["count"]
+            is_last = (world.actions >= 0) & (probes + 1 >= self.max_steps)
+
         if len(self._parts) == 1:
-            self._advance(self._parts[0])
+            self._run_kernels(self._parts[0])
         else:
-            for_each(self._advance, self._parts)
+            for_each(self._run_kernels, self._parts)
+
         if self._redirected is not None:
             world.report[INVALID, self._redirected] = True
         if self.max_steps is not None:
             world.report[TRUNCATED, is_last] = True
-        if not copying:
-            return None
-        if self.is_ladder:
-            return self.observed.copy()
-        return {key: array.copy() for key, array in self.observed.items()}
 
-    def _advance(self, part: Part) -> None:
-        world, learned = part
-        if learned is not None:
-            learning.draw(world, learned)
-        dynamics.advance(world)
+    def _run_kernels(self, part: Part) -> None:
+        """The compiled part of a step, for one thread's lanes."""
+        world, for_learning = part
+        if for_learning is not None:
+            learning.draw(world, for_learning)  # the probed value, from the tilted distribution
+        dynamics.advance(world)  # the probe itself, the Dict observation and the plain reward
         if self.rules.replay:
             replay_occasions(world, self._occasions, self._listed_as)
-        if learned is not None:
-            learning.review(world, learned, self._occasions, self._listed_as)
+        if for_learning is not None:  # the ladder observation, and the reward with its weight
+            learning.review(world, for_learning, self._occasions, self._listed_as)
 
     def require_legal(self, lane: int, action: int) -> None:
         if not self.masks[lane, action]:
@@ -221,7 +226,7 @@ class Simulation(OwnsArrays):
             reason = "is probed" if shown.probed[lane, action] else reason
             raise InstanceError(f"action {action} is masked: the element {reason}")
 
-    def replayed_outcomes(self, options: Mapping[str, Any] | None) -> Floats | None:
+    def asked_outcomes(self, options: Mapping[str, Any] | None) -> Floats | None:
         """The hidden values that reset's options ask for, for one lane or for each."""
         for option in options or ():
             if option != "outcomes":
@@ -238,7 +243,7 @@ class Simulation(OwnsArrays):
             raise InstanceError("outcomes must be finite numbers of at least 0")
         return outcomes
 
-    def replay(self, outcomes: Floats) -> None:
+    def set_outcomes(self, outcomes: Floats) -> None:
         """Overwrite the hidden values of the lanes that have just restarted."""
         world = self.world
         m = world.problem.terms["max_value"][:, None]

@@ -131,7 +131,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         simulation = self.simulation
-        outcomes = None if options is None else simulation.replayed_outcomes(as_options(options))
+        outcomes = None if options is None else simulation.asked_outcomes(as_options(options))
         if seed is not None:
             super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
             simulation.seed(self._lane, seed)
@@ -139,9 +139,9 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
             self.reseed(fresh_seed())
         with simulation.turns.lock:
             self.is_reset = False  # until the outcomes, which may be refused, are in place
-            observation, _, _, _, info = self._advance(RESTART)
+            observation, _, _, _, info = self._act(RESTART)
             if outcomes is not None:
-                simulation.replay(outcomes)
+                simulation.set_outcomes(outcomes)
             self.is_reset = True
         return observation, info
 
@@ -158,7 +158,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
                 raise InstanceError(f"action {action!r} is outside {self.action_space}")
             if simulation.raises:
                 simulation.require_legal(self._lane, index)
-            return self._advance(index)
+            return self._act(index)
 
     def fork(self, seed: int | None = None, num_envs: int | None = None) -> Any:
         """An env in the same state, whose unseen values are drawn afresh: for an honest search.
@@ -196,7 +196,8 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         report, lane = self.simulation.world.report, self._lane
         return self.is_reset and not (report.item(ENDED, lane) or report.item(TRUNCATED, lane))
 
-    def _advance(self, action: int) -> Step:
+    def _act(self, action: int) -> Step:
+        """Hand a checked action, or `RESTART`, to the simulation, and read out its report."""
         simulation, lane = self.simulation, self._lane
         simulation.world.actions[lane] = action
         simulation.advance()
@@ -211,11 +212,8 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
             info["weight"] = float(simulation.weights[lane])
         if self.render_mode == "human":
             self._viewer.render(simulation.history(lane), "human")
-        return self._observe(), report[REWARD], report[ENDED] > 0, report[TRUNCATED] > 0, info
-
-    def _observe(self) -> Observation:
-        observation: Observation = self.simulation.observe_first()
-        return observation
+        observation = simulation.observe(lane)
+        return observation, report[REWARD], report[ENDED] > 0, report[TRUNCATED] > 0, info
 
     def action_masks(self) -> Flags:
         """Which actions are legal, as sb3-contrib asks for it."""

@@ -185,31 +185,30 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             raise InstanceError("reset_mask must choose a lane, but is all false")
         if not (self._started or all(self.envs[i].is_reset for i in np.flatnonzero(~chosen))):
             raise ResetNeeded("the lanes outside reset_mask have no episode: call reset() first")
-        outcomes = self.simulation.replayed_outcomes(options)
+        outcomes = self.simulation.asked_outcomes(options)
         lanes = np.flatnonzero(chosen).tolist()
         with self.lock:
             self._seed(seed, lanes)
             for lane in lanes:  # until the outcomes, which may be refused, are in place
                 self.envs[lane].is_reset = self._started = False
-            observation = self._restart(chosen)
+            self._restart(chosen)
             if outcomes is not None:
-                self.simulation.replay(outcomes)
+                self.simulation.set_outcomes(outcomes)
             for lane in lanes:
                 self.envs[lane].is_reset = True
             self._started = True
-            return self._shown(observation), self._info(chosen)
+            return self._shown(), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         with self.lock:
-            is_same_step = self._autoreset_mode is AutoresetMode.SAME_STEP
-            observation, rewards = self._act(actions, self.copy and not is_same_step)
+            rewards = self._act(actions)
             terminated, truncated = self.ends()
             final: dict[str, Any] = {}
-            if is_same_step:
+            if self._autoreset_mode is AutoresetMode.SAME_STEP:
                 final = self._final(terminated | truncated)
-                observation = self._restart(terminated | truncated)
+                self._restart(terminated | truncated)
             info = self._info(self._everywhere) | final
-            return self._shown(observation), rewards, terminated, truncated, info
+            return self._shown(), rewards, terminated, truncated, info
 
     def _final(self, ended: Flags) -> dict[str, Any]:
         """What a same-step reset adds to the info."""
@@ -229,14 +228,15 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     def act(self, actions: Any) -> tuple[Floats, Flags]:
         """The first half of `step`: check the actions, play them, and return rewards and ends."""
         with self.lock:
-            return self._act(actions, False)[1], np.logical_or(*self.ends())
+            return self._act(actions), np.logical_or(*self.ends())
 
     def ends(self) -> tuple[Flags, Flags]:
         """Which lanes have terminated, and which have been truncated."""
         report = self.simulation.world.report
         return report[ENDED].astype(np.bool_), report[TRUNCATED].astype(np.bool_)
 
-    def _act(self, actions: Any, copying: bool) -> tuple[Observation | None, Floats]:
+    def _act(self, actions: Any) -> Floats:
+        """Check the actions, hand them to the simulation, and return the rewards."""
         if not self._started:
             self._require_reset()
         simulation, world = self.simulation, self.simulation.world
@@ -252,13 +252,16 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         if simulation.raises:
             for lane in np.flatnonzero(world.actions != RESTART):
                 simulation.require_legal(int(lane), actions[lane])
-        return simulation.advance(copying), world.report[REWARD].copy()
+        simulation.advance()
+        rewards: Floats = world.report[REWARD].copy()
+        return rewards
 
     def restart(self, lanes: Flags) -> Observation:
         """The second half of a same-step `step`: restart these lanes, and observe all."""
         self._require_reset()
         with self.lock:
-            return self._shown(self._restart(self._checked(lanes, "lanes")))
+            self._restart(self._checked(lanes, "lanes"))
+            return self._shown()
 
     def observations_of(self, lanes: Flags) -> Observation:
         """A copy of the chosen lanes' observations, as a batch."""
@@ -342,18 +345,15 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             raise InstanceError(f"{name} must be {self.num_envs} booleans, not {mask!r:.80}")
         return chosen
 
-    def _restart(self, lanes: Flags) -> Any:
+    def _restart(self, lanes: Flags) -> None:
         self.simulation.world.actions[:] = np.where(lanes, RESTART, IDLE)
-        return self.simulation.advance(self.copy)
+        self.simulation.advance()
 
-    def _shown(self, copied: Observation | None) -> Observation:
-        """The observation to hand out: the copy if one was made, and else the live arrays."""
+    def _shown(self) -> Observation:
         if self.render_mode == "human":
             self.render()
-        live: Observation = self.simulation.observed
-        if copied is not None:
-            return copied
-        return live if self.simulation.is_ladder else dict(live)
+        observation: Observation = self.simulation.observe_all(self.copy)
+        return observation
 
     def _info(self, lanes: Flags) -> dict[str, Any]:
         info: dict[str, Any] = self.report()
