@@ -25,8 +25,6 @@ class Endings(NamedTuple):
     weights: Floats  # they sum to 1
     objectives: Floats
     spends: Floats
-    decisions: int
-    seconds: float  # spent on the decisions
 
 
 class Fork(NamedTuple):
@@ -83,7 +81,7 @@ def exhaust(policy: Policy, most_decisions: int = MOST_DECISIONS) -> Endings:
     tally = Tally()
     if descend(policy, most_decisions, tally):
         raise OutOfReach(f"the decision tree has more than {most_decisions:,} decisions")
-    return tally.endings()
+    return Endings(*np.array(tally.ends).T)
 
 
 def descend(policy: Policy, most_decisions: int, tally: "Tally") -> list[Fork]:
@@ -141,45 +139,33 @@ def uses_chance(policy: Policy) -> bool:
     return any(list(play(policy, row).seen) != list(play(policy, row).seen) for row in draws)
 
 
-def sample(policy: Policy, outcomes: Floats, seed: int = 0, apart: bool = False) -> Endings:
-    """Play one episode per row of hidden values. Unless `apart`, equal histories decide once."""
-    tally, ends = Tally(), {}
-    for history, rows in last_histories(policy, outcomes, seed, apart, tally):
-        ends.update(dict.fromkeys(rows, (history.objective, history.spend)))
-    tally.ends = [(1 / len(ends), *ends[row]) for row in range(len(ends))]
-    return tally.endings()
-
-
-def last_histories(
-    policy: Policy, outcomes: Floats, seed: int, apart: bool, tally: "Tally"
-) -> Iterator[tuple[History, list[int]]]:
-    """The histories at which the episodes of `sample` end, each with the rows that lead to it."""
-    if not apart:
-        players = [(policy, list(range(len(outcomes))))]
-    else:
-        players = [(policy.reseeded(seed + row), [row]) for row in range(len(outcomes))]
-    for player, episodes in players:
-        layer = [(player.game.history(), episodes)]
-        while layer:
-            following = []
-            choices = tally.decide(player, [history for history, _ in layer])
-            for (history, rows), element in zip(layer, choices, strict=True):
-                if element is None:
-                    yield history, rows
-                    continue
-                by_value: dict[float, list[int]] = {}
-                for row in rows:
-                    by_value.setdefault(float(outcomes[row, element]), []).append(row)
-                following += [(history.after(element, x), rows) for x, rows in by_value.items()]
-            layer = following
-
-
 def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:
     """One episode on the given hidden values."""
     history = policy.game.history()
     while (element := checked_choice(history, policy.decide(history))) is not None:
         history = history.after(element, float(outcomes[element]))
     return history
+
+
+def play_each(policy: Policy, rows: Floats, seed: int = 0) -> list[History]:
+    """`play` on each row of hidden values. Unless it uses chance, equal histories decide once."""
+    if uses_chance(policy):
+        return [play(policy.reseeded(seed + place), row) for place, row in enumerate(rows)]
+    ends: dict[int, History] = {}
+    layer = [(policy.game.history(), list(range(len(rows))))]
+    while layer:
+        following = []
+        choices = policy.decide_all([history for history, _ in layer])
+        for (history, places), choice in zip(layer, choices, strict=True):
+            if (element := checked_choice(history, choice)) is None:
+                ends |= dict.fromkeys(places, history)
+                continue
+            by_value: dict[float, list[int]] = {}
+            for place in places:
+                by_value.setdefault(float(rows[place, element]), []).append(place)
+            following += [(history.after(element, x), alike) for x, alike in by_value.items()]
+        layer = following
+    return [ends[place] for place in range(len(rows))]
 
 
 def draw_outcomes(instance: Instance, episodes: int, rng: np.random.Generator) -> Floats:
@@ -214,10 +200,6 @@ class Tally:
 
     def end(self, history: History, weight: float) -> None:
         self.ends.append((weight, history.objective, history.spend))
-
-    def endings(self) -> Endings:
-        weights, objectives, spends = np.array(self.ends).T
-        return Endings(weights, objectives, spends, self.decisions, self.seconds)
 
 
 def checked_choice(history: History, element: int | None) -> int | None:

@@ -100,8 +100,8 @@ def lower_bound(instance: Instance, augmentation: float = 1, fee: float = 0) -> 
     """
     game = Game(as_instance(instance), augmentation, fee)
     bounds = Bounds(game.history())
-    if is_index_optimal(game) and not isinstance(value := unlimited_value(bounds.history), Sampled):
-        return value * (1 - 1e-12)
+    if (indexed := _by_index(bounds.history)) is not None and indexed.is_exact:
+        return indexed.lower * (1 - 1e-12)
     with suppress(OutOfReach):
         return ExactSolver(game, BOUND_EFFORT).prove(bounds).lower * (1 - 1e-12)
     return max(bounds.lower, threshold_bound(game))
@@ -153,14 +153,11 @@ def _rounded_up(figure: float) -> str:
 
 def solve_from(history: History, effort: float, progress: bool) -> Solution:
     """`solve` for what is left after a history. The values include the fees that it has paid."""
-    game, sampled_index = history.game, None
-    if (game.instance.objective.target or 1) == 1 and all_fit(history, history.legal):
-        value, index = unlimited_value(history), Index(game.instance, game.augmentation, game.fee)
-        if not isinstance(value, Sampled):
-            return Solution(value, value, True, index)
-        if is_index_optimal(game):  # a search could only make the value exact
-            sampled_index = Solution(0.0, value, False, index)
-            effort *= game.shape.n <= MOST_UNLIMITED
+    game, indexed = history.game, _by_index(history)
+    if indexed is not None:
+        if indexed.is_exact:
+            return indexed
+        effort *= game.shape.n <= MOST_UNLIMITED  # a search could only make its value exact
     solver, bounds = ExactSolver(game, effort), Bounds(history)
     best, was_interrupted = _Best(history), False
     try:
@@ -175,8 +172,19 @@ def solve_from(history: History, effort: float, progress: bool) -> Solution:
     if bounds.is_exact:
         value = bounds.upper + history.fees
         return Solution(value, value, True, Found(solver), was_interrupted)
-    solution = replace(sampled_index or best.solution(), was_interrupted=was_interrupted)
+    solution = replace(indexed or best.solution(), was_interrupted=was_interrupted)
     return _closed(solution, bounds.lower + history.fees)
+
+
+def _by_index(history: History) -> Solution | None:
+    """The index policy, where no limit binds and it is therefore optimal."""
+    game = history.game
+    if (game.instance.objective.target or 1) > 1 or not all_fit(history, history.legal):
+        return None
+    value, index = unlimited_value(history), Index(game.instance, game.augmentation, game.fee)
+    if not isinstance(value, Sampled):
+        return Solution(value, value, True, index)
+    return Solution(0.0, value, False, index) if is_index_optimal(game) else None
 
 
 def _report(solution: Solution, bounds: Bounds) -> None:

@@ -13,7 +13,7 @@ from policies.anchored import anchored
 from policies.base import Policy
 from policies.baselines import Greedy
 from policies.evaluation import draw_outcomes, play
-from policies.joint.bands import REPEATS, distances_to, nearest, rank_among
+from policies.joint.bands import REPEATS, column_ranks, distances_to, nearest
 from policies.joint.dependence import dependence
 from policies.joint.folds import FOLDS, at_most, by_folds
 from policies.joint.policy import Joint
@@ -115,18 +115,11 @@ def _like(instance: Instance, seen: Mapping[int, float]) -> Indices:
     """The occasions on which the probed elements ranked most as they do now."""
     assert instance.occasions is not None
     rows = instance.occasions
-    if not seen or dependence(instance).is_ruled_out:
+    known = [element for element in seen if not np.isnan(rows[:, element]).all()]
+    if not known or dependence(instance).is_ruled_out:
         return np.arange(len(rows))
-    ranks, columns = [], []
-    for element, value in seen.items():
-        column = rows[:, element]
-        ordered = np.sort(column[~np.isnan(column)])
-        if len(ordered):
-            ranks.append(float(rank_among(ordered, value)))
-            columns.append(np.where(np.isnan(column), np.nan, rank_among(ordered, column)))
-    if not ranks:
-        return np.arange(len(rows))
-    distances = distances_to(ranks, columns)
+    ranks = column_ranks(np.array([[seen[element] for element in known]]), rows[:, known])
+    distances = distances_to(ranks[0].tolist(), list(column_ranks(rows[:, known]).T))
     same = np.flatnonzero(distances == 0)
     count = int(len(rows) ** SIMILAR)
     return same if len(same) >= min(count, REPEATS) else nearest(distances, count)

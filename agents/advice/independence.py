@@ -4,8 +4,9 @@ import numpy as np
 
 from agents.support.intervals import Expectation
 from policies import Policy
+from policies.evaluation import play_each
 from policies.joint.dependence import dependence
-from policies.joint.folds import at_most, replay
+from policies.joint.folds import at_most
 from policies.joint.gaps import filled
 from probe_env import Instance
 
@@ -17,7 +18,8 @@ def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Expectation:
     instance = policy.instance
     assert instance.occasions is not None
     chosen = at_most(most_rows, np.arange(len(instance.occasions)))
-    paid = replay(policy, filled(instance.occasions, instance)[chosen]).objectives
+    ends = play_each(policy, filled(instance.occasions, instance)[chosen])
+    paid = np.array([end.objective for end in ends])
     if instance.relative:  # numbers with the weighted mean, and with its standard error
         weights = instance.weights[chosen] / instance.weights[chosen].mean()
         mean = (weights * paid).mean()

@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.support.intervals import Expectation, cautious
 from policies.base import Policy
-from policies.evaluation import Tally, last_histories, uses_chance
+from policies.evaluation import play_each
 from policies.joint.folds import NOWHERE, Fold
 from probe_env.compiled.numeric import Floats
 
@@ -30,23 +30,22 @@ class Episode(NamedTuple):
 
 def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[Episode]:
     """One on each of the fold's rows. The first `given` probes show values that are not theirs."""
-    weights, best, found = fold.fitted.weights_of(fold.rows), fold.best(), {}
-    worst = fold.worst()
-    for history, rows in last_histories(policy, fold.rows, seed, uses_chance(policy), Tally()):
-        drawn = list(history.seen)[given:]
-        for row in rows:
-            found[row] = Episode(
-                int(fold.numbers[row]),
-                history.objective,
-                history.fees,
-                float(best[row]),
-                history.spend,
-                float(weights[row]),
-                frozenset(history.seen),
-                fold.sources[row, drawn].tolist(),
-                bool(drawn) and worst[drawn].min() == worst.max(),
-            )
-    return [found[row] for row in range(len(found))]
+    weights, best, worst, found = fold.fitted.weights_of(fold.rows), fold.best(), fold.worst(), []
+    for row, end in enumerate(play_each(policy, fold.rows, seed)):
+        drawn = list(end.seen)[given:]
+        episode = Episode(
+            int(fold.numbers[row]),
+            end.objective,
+            end.fees,
+            float(best[row]),
+            end.spend,
+            float(weights[row]),
+            frozenset(end.seen),
+            fold.sources[row, drawn].tolist(),
+            bool(drawn) and worst[drawn].min() == worst.max(),
+        )
+        found.append(episode)
+    return found
 
 
 def _widest(fold: Fold) -> float:

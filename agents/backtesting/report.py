@@ -1,37 +1,27 @@
-"""A backtest's table as text and files."""
+"""A backtest's table as a person reads it."""
 
 import math
-from pathlib import Path
 
 import pandas as pd
 
-from agents.comparison import report
+from agents.comparison.report import Layout, routes_and_notes
 from agents.comparison.summary import label
 from agents.support.intervals import Expectation
-from agents.support.progress import note
-from probe_env.files.text import in_digits, write_atomically
-from probe_env.rendering.text import printable
+from probe_env.files.text import in_digits
 
 
-def emit(table: pd.DataFrame, suffix: str | None = None) -> None:
-    """Print a table. Where its format has no place for notes, they go to standard error."""
-    if suffix is None:
-        report.print_grid(_cells(table))
-    else:
-        print(_rendered(table, suffix), end="")
-    for line in _footnotes(table) if suffix != "md" else []:
-        (print if suffix is None else note)(printable(line))
-
-
-def save(table: pd.DataFrame, folder: Path) -> None:
-    for suffix in report.FORMATS:
-        write_atomically(folder / f"table.{suffix}", _rendered(table, suffix).encode())
-
-
-def _rendered(table: pd.DataFrame, suffix: str) -> str:
-    if suffix == "md":
-        return report.markdown_grid(_cells(table), _footnotes(table))
-    return report.FORMATS[suffix](table)
+def layout_of(table: pd.DataFrame) -> Layout:
+    single, everything = table[["best_single", "probing_all"]].iloc[0]
+    free = " without fees" if table.attrs.get("fee") else ""
+    legend = [
+        "Means on held-out occasions with 95% intervals; spend is in budgets."
+        + " Higher is better." * is_maximized(table),
+        f"The gap is from the best single choice ({in_digits(single, 5)}) to probing "
+        f"everything{free} ({in_digits(everything, 5)}); the regret is what remains of it.",
+        "joint promises a held-out estimate, and best_fixed_set its training mean. The other "
+        "promises assume independent values.",
+    ]
+    return Layout(_cells(table), legend + routes_and_notes(table))
 
 
 def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
@@ -56,19 +46,3 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
 def is_maximized(table: pd.DataFrame) -> bool:
     """A stored table may lack this column, as it may `regret` and `filled`."""
     return "maximize" in table and bool(table["maximize"].any())
-
-
-def _footnotes(table: pd.DataFrame) -> list[str]:
-    single, everything = table[["best_single", "probing_all"]].iloc[0]
-    free = " without fees" if table.attrs.get("fee") else ""
-    routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
-    return [
-        "Means on held-out occasions with 95% intervals; spend is in budgets."
-        + " Higher is better." * is_maximized(table),
-        f"The gap is from the best single choice ({in_digits(single, 5)}) to probing "
-        f"everything{free} ({in_digits(everything, 5)}); the regret is what remains of it.",
-        "joint promises a held-out estimate, and best_fixed_set its training mean. The other "
-        "promises assume independent values.",
-        *(f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()),
-        *table.attrs.get("notes", []),
-    ]

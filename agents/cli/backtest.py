@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 
 from agents.cli import options
 from agents.support.folders import claim
-from probe_env import InstanceError
 
 PASSED_ON = ("folds", "time_order", "augmentation", "fee", "seed", "effort")
 
@@ -28,27 +27,25 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--augmentation", type=float, nargs="+", help="one or more limits, or inf")
     parser.add_argument("--seed", type=int, default=0, help="for policies that use chance")
     parser.add_argument("--effort", type=float, help="steps that the exact solver may take")
-    parser.add_argument("--csv", action="store_true", help="print CSV")
-    parser.add_argument("--markdown", action="store_true", help="print Markdown")
+    options.add_formats(parser)
 
 
 def run(arguments: Namespace) -> None:
-    from agents.backtesting import report
     from agents.backtesting.api import backtest
+    from agents.backtesting.report import layout_of
+    from agents.comparison import report
 
-    asked = {"json": arguments.json, "csv": arguments.csv, "md": arguments.markdown}
-    if sum(asked.values()) > 1:
-        raise InstanceError("choose one of --json, --csv and --markdown; --out saves all three")
+    chosen = options.chosen_format(arguments)
     instance = options.one_instance(arguments)
     if arguments.out and instance.occasions is not None:
         claim(arguments.out)
-    names = [name for listed in arguments.policies or [] for name in listed.split(",") if name]
+    names = options.policy_names(arguments)
     table = backtest(instance, names or None, progress=True, **options.given(arguments, *PASSED_ON))
     try:
         if arguments.out:
             from agents.plots import promised_against_paid
 
-            report.save(table, arguments.out)
+            report.save(table, arguments.out, layout_of(table))
             promised_against_paid(table).savefig(arguments.out / "backtest.png")
     finally:  # a full disk must not cost the numbers too
-        report.emit(table, next((suffix for suffix in asked if asked[suffix]), None))
+        report.emit(table, chosen, layout_of(table))

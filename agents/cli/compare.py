@@ -8,7 +8,6 @@ from typing import Any
 from agents.cli import options
 from agents.support.folders import claim
 from agents.task import Task
-from probe_env import InstanceError
 from probe_env.files.text import write_atomically
 from probe_env.variants import variant_for
 
@@ -23,8 +22,7 @@ def configure(parser: ArgumentParser) -> None:
     options.add_output(parser, "write the tables and plots to this new folder")
     add_sampling(parser)
     parser.add_argument("--baseline", help="the policy that differences refer to (the first)")
-    parser.add_argument("--csv", action="store_true", help="print CSV")
-    parser.add_argument("--markdown", action="store_true", help="print Markdown")
+    options.add_formats(parser)
 
 
 def add_sampling(parser: ArgumentParser) -> None:
@@ -50,7 +48,7 @@ def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> 
     from agents.comparison import api
 
     task = Task.of(arguments.problem, **options.problem_options(arguments))
-    names = [name for listed in arguments.policies or [] for name in listed.split(",") if name]
+    names = options.policy_names(arguments)
     if not names:
         is_papers = variant_for(task.setup.objective_type, task.setup.constraint_type) is not None
         names = default_policies if is_papers else ["greedy", "lookahead", "optimal"]
@@ -65,10 +63,7 @@ def run(arguments: Namespace) -> None:
     from agents.comparison import report
     from agents.comparison.summary import summarize
 
-    asked = {"json": arguments.json, "csv": arguments.csv, "md": arguments.markdown}
-    chosen = next((suffix for suffix in asked if asked[suffix]), None)
-    if sum(asked.values()) > 1:
-        raise InstanceError("choose one of --json, --csv and --markdown; --out saves all three")
+    chosen = options.chosen_format(arguments)
     if arguments.out:
         claim(arguments.out)
     default = ["metamin@inf", "metamin", "threshold", "greedy", "lookahead", "optimal"]

@@ -70,6 +70,23 @@ def add_output(parser: ArgumentParser, out: str | None = None) -> None:
         parser.add_argument("--out", type=Path, metavar="DIR", help=out)
 
 
+def add_formats(parser: ArgumentParser) -> None:
+    """For a command that prints a table, beside the --json of `add_output`."""
+    parser.add_argument("--csv", action="store_true", help="print CSV")
+    parser.add_argument("--markdown", action="store_true", help="print Markdown")
+
+
+def chosen_format(arguments: Namespace) -> str | None:
+    asked = {"json": arguments.json, "csv": arguments.csv, "md": arguments.markdown}
+    if sum(asked.values()) > 1:
+        raise InstanceError("choose one of --json, --csv and --markdown; --out saves all three")
+    return next((suffix for suffix in asked if asked[suffix]), None)
+
+
+def policy_names(arguments: Namespace) -> list[str]:
+    return [name for listed in arguments.policies or [] for name in listed.split(",") if name]
+
+
 def add_augmentation(parser: ArgumentParser) -> None:
     parser.add_argument("--augmentation", type=float, help="budgets that may be spent, or inf")
 

@@ -48,6 +48,7 @@ def run(arguments: Namespace) -> None:
     if arguments.resume and not folder:
         raise InstanceError("--resume needs the run folder")
 
+    from agents.comparison import report
     from agents.runs import api
 
     if arguments.resume:
@@ -59,6 +60,6 @@ def run(arguments: Namespace) -> None:
         problem = problem or options.DEFAULT_ENV
         done = api.train(problem, out=arguments.out, progress=True, **chosen)
     if done.table is not None:
-        api.report_of(done.table).emit(done.table, "json" if arguments.json else None)
+        report.emit(done.table, "json" if arguments.json else None, api.layout_of(done.table))
     elif arguments.json:
         print("[]")

@@ -1,11 +1,14 @@
-"""Tables as text: for the terminal, and as Markdown, CSV and JSON. Names stay text in each."""
+"""Tables as text: for the terminal, and as Markdown, CSV and JSON. Names stay text in each.
+
+CSV and JSON hold a table's own columns. The other two show a `Layout` of it, by default that of a
+comparison.
+"""
 
 import json
 import math
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,10 +26,37 @@ SETUP_COLUMNS = ("env", "n")  # a study's table starts with these
 WIDE = 1.05  # beside a range of ratios that is wider than this, the best policy is the yardstick
 
 
-def show(table: pd.DataFrame) -> None:
-    print_grid(_cells(table), _names_in(table))
-    for line in footnotes(table):
-        print(printable(line))
+class Layout(NamedTuple):
+    """A table as a person reads it."""
+
+    columns: dict[str, list[str]]  # the cells under each heading
+    footnotes: list[str]
+    left: int = 1  # how many of the columns hold names, and not numbers
+
+
+def emit(table: pd.DataFrame, suffix: str | None = None, layout: Layout | None = None) -> None:
+    """Print a table. Where its format has no place for notes, they go to standard error."""
+    if suffix is None:
+        columns, footnotes, left = layout or layout_of(table)
+        print_grid(columns, left)
+        for line in footnotes:
+            print(printable(line))
+        return
+    print(rendered(table, suffix, layout), end="")
+    if suffix != "md":
+        for line in table.attrs.get("notes", []) if layout is None else layout.footnotes:
+            note(printable(line))
+
+
+def save(table: pd.DataFrame, folder: Path, layout: Layout | None = None) -> None:
+    for suffix in "csv", "json", "md":
+        write_atomically(folder / f"table.{suffix}", rendered(table, suffix, layout).encode())
+
+
+def rendered(table: pd.DataFrame, suffix: str, layout: Layout | None = None) -> str:
+    if suffix == "md":
+        return to_markdown(table, layout)
+    return to_csv(table) if suffix == "csv" else to_json(table)
 
 
 def print_grid(columns: dict[str, list[str]], left: int = 1) -> None:
@@ -39,8 +69,8 @@ def print_grid(columns: dict[str, list[str]], left: int = 1) -> None:
     Console(width=100_000).print(grid)
 
 
-def to_markdown(table: pd.DataFrame) -> str:
-    return markdown_grid(_cells(table), footnotes(table), _names_in(table))
+def to_markdown(table: pd.DataFrame, layout: Layout | None = None) -> str:
+    return markdown_grid(*(layout or layout_of(table)))
 
 
 def markdown_grid(columns: dict[str, list[str]], notes: list[str], left: int = 1) -> str:
@@ -83,30 +113,15 @@ def jsonable(value: Any) -> Any:
     return value
 
 
-FORMATS: dict[str, Callable[[pd.DataFrame], str]] = {
-    "csv": to_csv,
-    "json": to_json,
-    "md": to_markdown,
-}
+def routes_and_notes(table: pd.DataFrame) -> list[str]:
+    routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
+    lines = [f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()]
+    return lines + list(table.attrs.get("notes", []))
 
 
-def emit(table: pd.DataFrame, suffix: str | None) -> None:
-    """Print a table. Where its format has no place for notes, they go to standard error."""
-    if suffix is None:
-        show(table)
-        return
-    print(FORMATS[suffix](table), end="")
-    for line in table.attrs.get("notes", []) if suffix != "md" else []:
-        note(printable(line))
-
-
-def save(table: pd.DataFrame, folder: Path) -> None:
-    for suffix, render in FORMATS.items():
-        write_atomically(folder / f"table.{suffix}", render(table).encode())
-
-
-def footnotes(table: pd.DataFrame) -> list[str]:
-    lines, headings = [], _cells(table).keys()
+def layout_of(table: pd.DataFrame) -> Layout:
+    """Of a comparison or a study."""
+    lines, columns = [], _cells(table)
     if "instances" in table and "env" not in table:
         count, zeros = table["instances"].iloc[0], table["zeros"].max()
         over = f"{count} instances" if count > 1 else "the episodes on one instance"
@@ -122,15 +137,9 @@ def footnotes(table: pd.DataFrame) -> list[str]:
         "Δ ratio": f"the ratio minus that of {baseline}",
         "wins": f"the share of instances on which it beats {baseline}, with ties as half",
     }
-    lines += [f"{heading}: {legend[heading]}." for heading in headings if heading in legend]
-    routes = table.dropna(subset="route").drop_duplicates(["policy", "route"])
-    lines += [f"Route of {row.policy!s}: {row.route!s}." for row in routes.itertuples()]
-    return lines + list(table.attrs.get("notes", []))
-
-
-def _names_in(table: pd.DataFrame) -> int:
-    """How many columns hold names, and not numbers."""
-    return 1 + sum(column in table for column in SETUP_COLUMNS)
+    lines += [f"{heading}: {legend[heading]}." for heading in columns if heading in legend]
+    left = 1 + sum(column in table for column in SETUP_COLUMNS)
+    return Layout(columns, lines + routes_and_notes(table), left)
 
 
 def _cells(table: pd.DataFrame) -> dict[str, list[str]]:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -138,13 +137,13 @@ def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
         )
         if setup.listed is not None:
             table.attrs["notes"].append("The agent was trained on these very instances.")
-    report_of(table).save(table, run.path)
+    report.save(table, run.path, layout_of(table))
     return table
 
 
-def report_of(table: pd.DataFrame) -> ModuleType:
-    """What prints and saves a run's table, which is a backtest's if occasions were held out."""
-    return backtest_report if "promised" in table else report
+def layout_of(table: pd.DataFrame) -> report.Layout:
+    """A run's table is a backtest's if occasions were held out."""
+    return (backtest_report if "promised" in table else report).layout_of(table)
 
 
 @contextmanager

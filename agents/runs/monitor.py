@@ -16,7 +16,8 @@ from agents.learning.agent import Agent
 from agents.runs.folder import RunFolder
 from agents.support.seeds import Purpose, first_seed
 from policies.anchored import anchored
-from policies.joint.folds import Fold, replay
+from policies.evaluation import play_each
+from policies.joint.folds import Fold
 from policies.registry import factory_of
 from probe_env.envs.options import Rules
 from probe_env.envs.replay import typical_objective
@@ -94,11 +95,11 @@ class Monitor:
             fitted, held_out = self.holdout.fitted, self.holdout.validation[:MOST_OCCASIONS]
             fold = Fold.of(fitted, held_out, np.arange(len(held_out)))
             policy = anchored(partial(contender.policy, fee=self.rules.fee), fitted)
-            endings, weights = replay(policy, fold.rows), fitted.weights_of(held_out)
-            paid = float(np.average(endings.objectives, weights=weights))
+            ends, weights = play_each(policy, fold.rows), fitted.weights_of(held_out)
+            paid = float(np.average([end.objective for end in ends], weights=weights))
             point = {
                 "objective": fitted.objective_units.value(paid),
-                "spend": float(np.average(endings.spends, weights=weights)),
+                "spend": float(np.average([end.spend for end in ends], weights=weights)),
             }
             loss = paid / (typical_objective(fitted) or 1.0)
         return point | {"score": loss + self.rules.price * point["spend"]}

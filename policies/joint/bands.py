@@ -52,12 +52,12 @@ def rank_among(ordered: Floats, values: Floats | float) -> Floats:
     return np.asarray(twice / (2 * len(ordered)))
 
 
-def column_ranks(rows: Floats) -> Floats:
-    """Each value's rank in its column. Gaps stay."""
+def column_ranks(rows: Floats, among: Floats | None = None) -> Floats:
+    """Each value's rank in its column, or in that of another table. Gaps stay."""
     ranks = np.full(rows.shape, np.nan)
-    for place, column in enumerate(rows.T):
-        is_known = ~np.isnan(column)
-        ranks[is_known, place] = rank_among(np.sort(column[is_known]), column[is_known])
+    for place, column in enumerate((rows if among is None else among).T):
+        is_known, ordered = ~np.isnan(rows[:, place]), np.sort(column[~np.isnan(column)])
+        ranks[is_known, place] = rank_among(ordered, rows[is_known, place])
     return ranks
 
 

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.base import Policy
-from policies.evaluation import Endings, sample, uses_chance
 from policies.joint.gaps import donors
 from policies.joint.scenarios import Scenarios
 from probe_env import Instance
@@ -93,11 +91,6 @@ def in_time_order(instance: Instance, count: int = FOLDS) -> Iterator[Fold]:
     for held in np.array_split(np.arange(rows // 2, rows), count):
         if len(held):
             yield Fold.split(instance, np.arange(held[0]), held)
-
-
-def replay(policy: Policy, rows: Floats, seed: int = 0) -> Endings:
-    """One episode on each row, which has no gaps."""
-    return sample(policy, rows, seed, apart=uses_chance(policy))
 
 
 def at_most(count: int, numbers: Indices) -> Indices:

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from policies.base import Script
-from policies.evaluation import draw_outcomes, sample
+from policies.evaluation import draw_outcomes, play_each
 from policies.paper.branches import every_branch
 from policies.paper.metamin import SolverPolicy
 from policies.planning.planner import Planner
@@ -65,4 +65,4 @@ class Threshold(SolverPolicy):
                 )
         self.threshold = t
         outcomes = draw_outcomes(self.instance, EPISODES, np.random.default_rng(0))
-        return float(sample(self, outcomes).objectives.mean())
+        return float(np.mean([end.objective for end in play_each(self, outcomes)]))

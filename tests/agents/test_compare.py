@@ -216,7 +216,7 @@ def test_names_stay_text_in_every_output(capsys):
     instance = Instance.from_samples({name: [1, 2] for name in names}, budget=2)
     results = agents.evaluate(instance, dict.fromkeys(names, "greedy"), episodes=2)
     table = agents.summarize(results)
-    report.show(table)
+    report.emit(table)
     terminal = capsys.readouterr().out
     assert "[red]a|b" in terminal
     assert "\x1b" not in terminal

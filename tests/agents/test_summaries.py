@@ -47,7 +47,7 @@ def test_robust_summaries_match_scipy(results):
 
 
 def test_the_printed_table_is_narrow(results, capsys):
-    report.show(agents.summarize(results))
+    report.emit(agents.summarize(results))
     assert max(map(len, capsys.readouterr().out.splitlines())) <= 105
 
 

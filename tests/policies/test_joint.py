@@ -11,7 +11,7 @@ import pytest
 
 import policies
 from benchmarks import tables
-from policies.evaluation import draw_outcomes, play, sample
+from policies.evaluation import draw_outcomes, play, play_each
 from policies.joint.dependence import dependence
 from policies.joint.gaps import filled
 from policies.joint.sets import BestFixedSet
@@ -47,7 +47,7 @@ def best_adaptive(brute, rows, fee):
 
 
 def paid(policy, rows):
-    return sample(policy, rows).objectives.mean()
+    return np.mean([end.objective for end in play_each(policy, rows)])
 
 
 @pytest.mark.parametrize(("objective", "constraint"), ALL_PAIRS)

@@ -50,7 +50,7 @@ def test_a_fork_is_in_the_same_state_and_leaves_the_future_alone(env_id, options
     untouched, fork, forks = copy.deepcopy(env), env.fork(), env.fork(num_envs=3)
     for one in fork, *forks.envs:
         assert (one.instance, one.seen) == (env.instance, env.seen)
-        assert data_equivalence(one.simulation.observe(0), env.simulation.observe(0), exact=True)
+        assert data_equivalence(one.simulation.observe(one._lane), env.simulation.observe(0), True)
         assert (one.action_masks() == env.action_masks()).all()
         finish(one, 2)
         one.action_space.sample()
