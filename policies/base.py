@@ -79,6 +79,14 @@ class Policy(ABC):
     `decide` and `decide_all` only ever receive histories of the policy's own instance, limit and
     fee, in any subclass. A history of another instance raises `InstanceError` before they run.
     Threads that share a policy take turns, so a subclass may keep scratch space and caches.
+
+    Args:
+        instance: The problem.
+        augmentation: How many budgets may be spent; `math.inf` for no limit.
+        fee: What each unit of cost adds to the objective.
+
+    Attributes:
+        game: Holds those three. `game.history(seen)` makes a `History` of them.
     """
 
     markov = False
@@ -103,9 +111,14 @@ class Policy(ABC):
         self._turns = Turns()
 
     def next_probe(self, seen: Mapping[int, float]) -> int | None:
-        """The element to probe after the values seen so far, or None to stop.
+        """Choose the next probe.
 
-        They are losses, as the instance's values are: `instance.units.loss` converts a score.
+        Args:
+            seen: The value of each probed element, by index and in order. They are losses, as the
+                instance's values are: `instance.units.loss` converts a score.
+
+        Returns:
+            An element's index, or None to stop.
         """
         history = self.game.history(seen)
         if not self.instance.units.is_plain and history.seen != seen:
@@ -118,15 +131,36 @@ class Policy(ABC):
 
     @abstractmethod
     def decide(self, history: History) -> int | None:
-        """An element for which `history.legal` holds, or None to stop."""
+        """Choose the next probe. This is what a subclass implements.
+
+        Args:
+            history: The probes so far, and what follows from them.
+
+        Returns:
+            The index of an element for which `history.legal` holds, or None to stop.
+        """
 
     @_checking_all
     def decide_all(self, histories: Sequence[History]) -> list[int | None]:
-        """`decide` for many histories; a network does that faster at once."""
+        """`decide` for many histories. Override it where that is faster at once, as for a network.
+
+        Args:
+            histories: Of separate episodes.
+
+        Returns:
+            One choice for each, in order.
+        """
         return [self.decide(history) for history in histories]
 
     def reseeded(self, seed: int) -> Self:
-        """The policy for another episode. Only a policy that uses chance returns a new one."""
+        """The policy for another episode. Override it if yours uses chance.
+
+        Args:
+            seed: Fixes all of that episode's random choices.
+
+        Returns:
+            A new policy if it uses chance, and else this very one.
+        """
         return self
 
 
@@ -134,7 +168,8 @@ class ScriptedPolicy(Policy):
     """Runs its script from the top at each decision, so that it holds no state."""
 
     @abstractmethod
-    def script(self) -> Script: ...
+    def script(self) -> Script:
+        """A generator that yields each element to probe, and is sent its value."""
 
     def decide(self, history: History) -> int | None:
         seen, legal = history.seen, history.legal

@@ -56,11 +56,20 @@ class Delegate(Policy):
 def expected_value(
     policy: Any, instance: Instance | None = None, fee: float | None = None
 ) -> float:
-    """The exact expected objective of a policy, of an object with `next_probe`, or of a function.
+    """Evaluate a policy exactly, over its whole decision tree, with independent values.
 
-    It must be deterministic, as `random` is for a given seed. `fee` is by default the one that the
-    policy was made with; another changes what it is charged, and not what it does.
-    Raises `OutOfReach` if the decision tree is too large to walk.
+    Args:
+        policy: A `Policy`, an object with `next_probe(seen)`, or that function itself. It must be
+            deterministic, as `random` is for a given seed.
+        instance: The problem. A `Policy` knows its own.
+        fee: By default, the one that the policy was made with. Another changes what it is charged,
+            and not what it does.
+
+    Returns:
+        The expected objective, as a loss and with the fees.
+
+    Raises:
+        OutOfReach: If the tree is too large to walk.
     """
     is_own = isinstance(policy, Policy) and (instance is None or instance == policy.instance)
     if fee is None:

@@ -62,8 +62,19 @@ def optimal_value(
 ) -> float:
     """The least expected objective of any adaptive policy: f + `fee` × the cost of its probes.
 
-    Raises `OutOfReach` if `effort` steps do not prove it; `solve` then still gives bounds.
-    With `augmentation=math.inf` it has an answer at any n, unless a threshold problem needs several
-    hits. For a large basis that answer is sampled: it prints with that label, and has a `margin`.
+    With no limit it has an answer at any n, unless a threshold problem needs several hits.
+
+    Args:
+        instance: The problem.
+        augmentation: How many budgets may be spent; `math.inf` for no limit.
+        effort: The steps that the search may take, as in `solve`.
+        fee: What each unit of cost adds to the objective.
+
+    Returns:
+        The optimum, as a loss. With no limit and a large basis it is sampled: it then prints with
+        that label, and has the `margin` of a 95% interval.
+
+    Raises:
+        OutOfReach: If the effort does not prove it. `solve` then still gives bounds.
     """
     return Optimal(instance, augmentation, effort, fee).value

@@ -42,7 +42,7 @@ _reserved = set(BUILT_IN)
 
 
 def names() -> list[str]:
-    """The names that `make` knows."""
+    """The names that `make` knows: the built-in ones, and those given to `register`."""
     return list(_factories)
 
 
@@ -54,10 +54,13 @@ def reserve(*taken: str) -> None:
 
 
 def register(name: str, factory: Factory) -> None:
-    """Give a policy of your own a name.
+    """Give a policy of your own a name, for `make` and `agents.compare`.
 
-    `factory(instance, augmentation)` returns a `Policy`, any object with `next_probe(seen)`, or
-    that function itself. If it takes `fee`, it is told the fee; either way its probes are charged.
+    Args:
+        name: Any that is not built in or reserved, and holds no "@".
+        factory: `factory(instance, augmentation)` returns a `Policy`, any object with
+            `next_probe(seen)`, or that function itself. If it takes `fee`, it is told the fee;
+            either way its probes are charged.
     """
     if not isinstance(name, str) or name in _reserved or not name or "@" in name:
         raise InstanceError(f"the policy name {name!r} is reserved or not allowed")
@@ -69,9 +72,18 @@ def register(name: str, factory: Factory) -> None:
 def make(
     name: str, instance: Instance, augmentation: float = 1, fee: float = 0, **options: Any
 ) -> Policy:
-    """The named policy for an instance. It never spends more than `augmentation` budgets.
+    """Make a named policy for an instance.
 
-    Its objective is f + `fee` × the total cost of its probes.
+    Args:
+        name: One of `names()`. [Policies](policies.md) describes each.
+        instance: The problem.
+        augmentation: How many budgets may be spent; `math.inf` for no limit.
+        fee: What each unit of cost adds to the objective.
+        options: The policy's own: `seed` for `random`, `effort` for `optimal` and `search`,
+            `threshold` and `target` for `threshold`, and `solver` as for `MetaMin`.
+
+    Returns:
+        A policy that never spends more than `augmentation` budgets.
     """
     return build(factory_of(name), instance, augmentation, fee, **options)
 

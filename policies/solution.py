@@ -80,11 +80,14 @@ def solve(
 
     Args:
         instance: The problem.
-        augmentation: How many budgets may be spent.
+        augmentation: How many budgets may be spent; `math.inf` for no limit.
         fee: What each unit of cost adds to the objective.
         effort: The steps that it may take, at five to ten million a second. They are counted
             and not timed, so results repeat. More effort never widens the gap.
         progress: Whether a solve of more than a few seconds reports on standard error.
+
+    Returns:
+        The bounds, as losses, and the best policy found.
     """
     game = Game(as_instance(instance), augmentation, fee)
     solution = solve_from(game.history(), amount("effort", effort), progress)
@@ -94,9 +97,16 @@ def solve(
 
 
 def lower_bound(instance: Instance, augmentation: float = 1, fee: float = 0) -> float:
-    """A number that is proved to be at most the optimum, in about a second at any size.
+    """A quick bound on the optimum, from a hundredth of the effort that `solve` takes by default.
 
-    It is the optimum itself where a short search finds that. `solve` gives a tighter one.
+    Args:
+        instance: The problem.
+        augmentation: How many budgets may be spent; `math.inf` for no limit.
+        fee: What each unit of cost adds to the objective.
+
+    Returns:
+        A loss that is proved to be at most the optimum. It is the optimum itself, but for rounding,
+        where so short a search finds that.
     """
     game = Game(as_instance(instance), augmentation, fee)
     bounds = Bounds(game.history())

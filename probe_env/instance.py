@@ -48,25 +48,47 @@ NAMED = 4  # elements in a summary
 class Instance(Parts):
     """An immutable problem. Make one with `probe_env.load`, `from_dict` or `from_samples`.
 
-    `occasions`, if there are any, holds values that were seen together: one row per occasion, in
-    time order, and one column per element, with NaN for a gap.
-
     Every value in an instance is a loss: at least 0, and the lower the better. Where the user's
     own values are maximised or negative, `units` converts them, and `objective_units` converts f.
+
+    Attributes:
+        elements: The n elements. Each has a `name`, a `cost`, rising `values` and their `probs`.
+        max_value: m, the worst value, which an empty slot counts as.
+        objective: Its `type` and `k`, and its `matroid`, `threshold` and `target` or else None.
+        constraint: Its `type` and `budget`, and its `matroid` or else None.
+        occasions: Values that were seen together, as occasions × n in time order, with NaN for a
+            gap. None if there are none.
+        max_support: The most points in a distribution that is fitted to occasions, or None.
+        units: `units.loss(value)` and `units.value(loss)` convert numbers or arrays.
+        relative: Whether each occasion counts on its own scale.
     """
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
-        """The instance that a dict in the layout of the instance file describes."""
+        """Build an instance from plain Python values.
+
+        Args:
+            data: The fields of an [instance file](tables.md): `objective`, `constraint`,
+                `elements`, and any optional ones.
+
+        Returns:
+            The instance, with every field checked.
+        """
         return cls(**vars(layout.parse(data)))
 
     @classmethod
     def from_samples(cls, samples: Any, **options: Any) -> "Instance":
-        """An instance from past observations, with the options of `probe_env.load`.
+        """Build an instance from past observations.
 
-        `samples` is a DataFrame, long or wide; an array with a row per occasion and a column per
-        element; a mapping from each name to its observations or to a frozen `scipy.stats`
-        distribution; or a networkx graph whose edges hold either under `value`.
+        Args:
+            samples: A DataFrame, long or wide; an array of occasions × n; a mapping from each name
+                to its observations or to a frozen `scipy.stats` distribution; or a networkx graph
+                whose edges hold either under `value`.
+            options: Those of `probe_env.load`. `names` lists an array's elements, and `costs` and
+                `groups` give each element's, by name or in order.
+
+        Returns:
+            The instance. It keeps the rows of an array or a wide table as its `occasions`.
         """
         from probe_env.files.samples import from_samples  # imports pandas
 
@@ -77,7 +99,11 @@ class Instance(Parts):
         return layout.describe(self)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the instance file. An old file stays whole until the new one is complete."""
+        """Write the instance file. An old file stays whole until the new one is complete.
+
+        Args:
+            path: Where to write the JSON.
+        """
         instance_file.save(self, path)
 
     def summary(self) -> str:
@@ -108,9 +134,14 @@ class Instance(Parts):
         return "; ".join(facts)
 
     def fitted_to(self, occasions: Floats) -> "Instance":
-        """The same problem, with distributions that know these occasions and nothing else.
+        """The same problem, with distributions that know other occasions and nothing else.
 
-        An element that has only gaps there is taken to fail: it shows `max_value`.
+        Args:
+            occasions: Losses, as occasions × n, with NaN for a gap. An element that has only gaps
+                is taken to fail: it shows `max_value`.
+
+        Returns:
+            A new instance that holds these occasions.
         """
         rows = read_only(np.minimum(np.array(occasions, np.float64), self.max_value))
         weights = self.weights_of(rows)
@@ -121,16 +152,22 @@ class Instance(Parts):
         return replace(self, elements=elements, occasions=rows)
 
     def weights_of(self, rows: Floats) -> Floats:
-        """What each of these occasions counts for: 1, or if `relative`, 1 ÷ its own scale.
+        """What some occasions count for. The weights of separate calls can be pooled.
 
-        The weights of separate calls can be pooled. A weight depends on all the values in its
-        row, so a policy must not be told that of the occasion which it is playing.
+        A weight depends on all the values in its row, so a policy must not be told that of the
+        occasion which it is playing.
+
+        Args:
+            rows: Losses, as occasions × n.
+
+        Returns:
+            One weight per row. It is 1 or, if `relative`, 1 ÷ the median size of the row's values.
         """
         return row_weights(self.units.value(rows)) if self.relative else np.ones(len(rows))
 
     @cached_property
     def weights(self) -> Floats:
-        """The weights of the instance's own occasions, scaled to a mean of 1."""
+        """Shape (occasions,): the weights of the instance's own occasions, with a mean of 1."""
         assert self.occasions is not None
         weights = self.weights_of(self.occasions)
         return read_only(weights / weights.mean())
@@ -143,8 +180,13 @@ class Instance(Parts):
     def anchored(self, also: Iterable[float] = ()) -> "Instance":
         """The same problem, with losses measured from the best value that it holds itself.
 
-        After `fitted_to`, this forgets the best value of the occasions that were left out. `also`
-        lists further values, in the user's units, which must not become negative losses.
+        After `fitted_to`, this forgets the best value of the occasions that were left out.
+
+        Args:
+            also: Further values, in the user's units, which must not become negative losses.
+
+        Returns:
+            An instance with the new `units`, or this one if they are the same.
         """
         old, threshold = self.units, self.objective.threshold
         losses = [element.values[0] for element in self.elements]
@@ -173,34 +215,44 @@ class Instance(Parts):
 
     @property
     def n(self) -> int:
+        """The number of elements."""
         return len(self.elements)
 
     @property
     def k(self) -> int:
+        """The number of slots in the objective."""
         return self.objective.k
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The n names. Everything else refers to an element by its index here."""
         return tuple(element.name for element in self.elements)
 
     @cached_property
     def costs(self) -> Floats:
-        """What each probe uses of the budget: its cost under a knapsack, else 1."""
+        """Shape (n,): what each probe uses of the budget. Without a knapsack, that is 1."""
         priced = self.constraint.type == "knapsack"
         return read_only(np.array([element.cost if priced else 1.0 for element in self.elements]))
 
     @cached_property
     def support(self) -> Floats:
-        """The values as an n × L table, padded with zeros."""
+        """Shape (n, L): each element's values, rising, padded with zeros to the longest's L."""
         return _padded([element.values for element in self.elements])
 
     @cached_property
     def probs(self) -> Floats:
-        """The probabilities of `support`, padded with zeros."""
+        """Shape (n, L): the probabilities of `support`, padded with zeros."""
         return _padded([element.probs for element in self.elements])
 
     def chances(self, t: float) -> Floats:
-        """P(X ≤ t) for each element; exactly 1 for one that cannot miss."""
+        """Each element's chance of a hit.
+
+        Args:
+            t: The threshold, as a loss.
+
+        Returns:
+            P(X ≤ t), of shape (n,). It is exactly 1 for an element that cannot miss.
+        """
         known = self._chances
         if t not in known:
             if len(known) * self.n > MAX_SUPPORT:

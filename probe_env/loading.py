@@ -17,10 +17,19 @@ EXAMPLES = Path(__file__).parent / "examples"
 
 
 def load(path: str | PathLike[str], **options: Any) -> Instance:
-    """The instance in a JSON file, or in a table of past observations (CSV or xlsx).
+    """Read an instance from a file.
 
-    docs/tables.md lists a table's options, such as `maximize` and `transpose`.
-    For JSON, `budget`, `k`, `max_value`, `threshold` and `target` override the file's own.
+    Args:
+        path: An instance file (JSON), or a table of past observations (csv, tsv, txt or xlsx).
+        options: For a table, `budget`, `k`, `maximize`, `transpose` and the others in
+            [Tables](tables.md). For JSON, `budget`, `k`, `max_value`, `threshold` and `target`
+            override the file's own.
+
+    Returns:
+        The instance. Its `summary()` says how the file was read.
+
+    Raises:
+        InstanceError: If the file cannot be read, or an option does not apply.
     """
     return load_with_notation(path, **options)[0]
 
@@ -42,7 +51,14 @@ def load_with_notation(path: str | PathLike[str], **options: Any) -> tuple[Insta
 
 
 def example(name: str) -> Path:
-    """The path of an example file that ships with the package, such as "quotes.csv"."""
+    """Find an example file that ships with the package.
+
+    Args:
+        name: Such as "quotes.csv". The error for an unknown name lists them all.
+
+    Returns:
+        Its path, for `load`.
+    """
     names = sorted(path.name for path in EXAMPLES.iterdir() if path.suffix in SUFFIXES)
     if name not in names:
         raise unknown("example", name, names)

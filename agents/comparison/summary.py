@@ -15,13 +15,15 @@ RATIOS = {"bound": "bound_ratio", "found": "least_ratio", "best": "best_ratio"}
 
 
 def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFrame:
-    """The table that `compare` returns, from the rows that `evaluate` returns.
+    """Turn the rows of `evaluate` into the table of `compare`.
 
-    Differences are paired, and against `baseline`: a policy's name, perhaps with its
-    augmentation as in "metamin@inf". The default is the first policy.
+    Args:
+        results: What `evaluate` returns, or the rows of some of its policies or instances.
+        baseline: The policy that differences are paired against, perhaps with its augmentation as
+            in "metamin@inf". By default, the one given to `evaluate`, or else the first.
 
-    `proved` counts the instances whose optimum is proved. If some are not, the mean ratio to the
-    optimum lies between `least_ratio` and `ratio`, which is then the one to the lower bound.
+    Returns:
+        One row per policy, with the columns of `compare`.
     """
     grouped = results.groupby(["policy", "augmentation"], sort=False)
     keys = [(rows["policy"].iloc[0], rows["augmentation"].iloc[0]) for _, rows in grouped]

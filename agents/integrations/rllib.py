@@ -10,7 +10,11 @@ from probe_env.envs.observation import Observation
 
 
 class RLlibMasking(gym.ObservationWrapper[Observation, Any, Any], gym.utils.RecordConstructorArgs):
-    """Gives `{"action_mask": Box, "observations": Box}`, both flat and float32."""
+    """A wrapper that lays observations out as RLlib's action masking expects.
+
+    Args:
+        env: A single env, with either observation.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -23,6 +27,14 @@ class RLlibMasking(gym.ObservationWrapper[Observation, Any, Any], gym.utils.Reco
         )
 
     def observation(self, observation: Any) -> Observation:
+        """Convert one observation.
+
+        Args:
+            observation: The wrapped env's latest.
+
+        Returns:
+            A dict of two flat float32 arrays, "action_mask" of shape (n + 1,) and "observations".
+        """
         flat = spaces.flatten(self.env.observation_space, observation)
         return {
             "action_mask": self.env.get_wrapper_attr("action_masks")().astype(np.float32),

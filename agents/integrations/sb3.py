@@ -32,6 +32,9 @@ def make_vec_env(
         n_envs: How many lanes; by default 1, or as many as the given env has.
         seed: The first lane's seed at the next reset.
         options: The env's options, and those for loading a file.
+
+    Returns:
+        What SB3's `DummyVecEnv` over single envs in `Monitor`s would be, with `action_masks()`.
     """
     given = env_within(problem)
     lanes = getattr(problem, "num_envs", 1) if given else 1
@@ -42,9 +45,9 @@ def make_vec_env(
             return envs
     else:
         own: dict[str, Any] = {
-            "render_mode": (given and given.render_mode) or "rgb_array"
-        }  # as SB3 has it
-        own["max_episode_steps"] = getattr(given, "max_episode_steps", None)
+            "render_mode": (given and given.render_mode) or "rgb_array",  # as SB3 has it
+            "max_episode_steps": getattr(given, "max_episode_steps", None),
+        }
         own |= {option: options.pop(option) for option in VECTOR_OPTIONS if option in options}
         problem = given.envs[0] if isinstance(given, ProbingVectorEnv) else problem
         envs = NativeVecEnv(Task.of(problem, **options).vector_env(lanes, **own))

@@ -31,6 +31,8 @@ def torch_threads(count: int) -> Iterator[None]:
 
 
 class Agent(Predictor):
+    """A trained agent, as `agents.load` and `agents.train` return it."""
+
     route: str
     """How it was trained, and whether a teacher or a planner had a part in that."""
     augmentation = 1.0
@@ -46,7 +48,16 @@ class Agent(Predictor):
     def policy(
         self, instance: Instance, augmentation: float | None = None, fee: float | None = None
     ) -> Policy:
-        """The agent's deterministic choices on an instance, by default under its own terms."""
+        """The agent's deterministic choices on one instance.
+
+        Args:
+            instance: The problem.
+            augmentation: How many budgets may be spent; by default, the agent's own.
+            fee: What each unit of cost adds to the objective; by default, the agent's own.
+
+        Returns:
+            A policy, for `next_probe` or `policies.expected_value`.
+        """
         limit = self.augmentation if augmentation is None else augmentation
         return self._policy(instance, limit, self.fee if fee is None else fee)
 

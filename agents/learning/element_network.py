@@ -13,7 +13,10 @@ class ElementNetwork(nn.Module):
     """Scores each element with the same weights, so it runs at any n and in any order.
 
     Each row is encoded, attention pools the useful rows into a summary, and each row is then
-    scored beside that summary. `width` is the number of units per layer.
+    scored beside that summary.
+
+    Args:
+        width: The number of units per layer.
     """
 
     # TorchScript reads no globals, so the constants are here.
@@ -43,10 +46,14 @@ class ElementNetwork(nn.Module):
             self.first.weight[:, list(SPECIAL)] = 0
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """From batch × n × columns to the n + 1 logits and the value of each state.
+        """Score the actions of a batch of states.
 
-        The logit of a masked probe is -1e8, or the least number in half precision, so no mask is
-        needed.
+        Args:
+            rows: Ladder observations, of shape (batch, n, 45).
+
+        Returns:
+            The logits, of shape (batch, n + 1), and the values, of shape (batch,). The logit of a
+            masked probe is -1e8, or the least number in half precision, so no mask is needed.
         """
         is_masked = rows.select(-1, self.mask_column) == 0
         encoded = self.second(self.first(rows).relu()).relu()
@@ -56,9 +63,15 @@ class ElementNetwork(nn.Module):
         return self._logits_and_value(scores, is_masked, summary)
 
     def skipping_masked_rows(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """What `forward` gives for a batch, but with no work on masked rows, for faster training.
+        """`forward` with no work on masked rows, for faster training.
 
         The sizes of its tensors depend on the data, so it cannot be traced or exported.
+
+        Args:
+            rows: Ladder observations, of shape (batch, n, 45).
+
+        Returns:
+            What `forward` returns.
         """
         states, n, _ = rows.shape
         is_masked = rows[..., USEFUL] == 0

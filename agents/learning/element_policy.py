@@ -105,7 +105,16 @@ class ElementPolicy(NetworkPolicy):
     """An SB3 policy for `preset="learning"`, with the same weights for every element.
 
     Use it as `MaskablePPO(agents.ElementPolicy, envs)`; PPO and A2C take it too. `policy_kwargs`
-    may set `width`, `optimizer_class` and `optimizer_kwargs`.
+    may set `width`, `optimizer_class` and `optimizer_kwargs`, and SB3 passes the rest.
+
+    Args:
+        observation_space: The ladder's, of shape (n, 45).
+        action_space: `Discrete(n + 1)`.
+        lr_schedule: From the share of training that is left to the learning rate.
+        width: The number of units per layer.
+        optimizer_class: A torch optimiser.
+        optimizer_kwargs: Its arguments, apart from the learning rate.
+        use_sde: Must be False, as the actions are discrete.
     """
 
     def __init__(
@@ -143,7 +152,16 @@ class ElementPolicy(NetworkPolicy):
     def forward(
         self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """The actions, values and log-probabilities of a step in training."""
+        """Take a step in training.
+
+        Args:
+            obs: Ladder observations, of shape (batch, n, 45).
+            deterministic: Whether to take the likeliest action, and not draw one.
+            action_masks: Of shape (batch, n + 1). The env's own is in the observation already.
+
+        Returns:
+            The actions, values and log-probabilities, of shapes (batch,), (batch, 1) and (batch,).
+        """
         if action_masks is None and not deterministic and not _is_recorded():
             useful = obs[..., USEFUL]  # all that keeps PPO and A2C from masked probes
             if ((useful != 0) & (useful != 1)).any():

@@ -30,10 +30,16 @@ from probe_env.rules.problem import Shape, checked_augmentation
 
 
 def load(source: str | PathLike[str], augmentation: float | None = None) -> Agent:
-    """The agent "pretrained" or "pretrained-ladder", a run folder's best, or a checkpoint's.
+    """Load a trained agent.
 
-    Pass `augmentation` to play in an env with another limit than the agent was trained under: the
-    Dict observation does not show the limit until something is spent.
+    Args:
+        source: "pretrained", "pretrained-ladder", a run folder for its best checkpoint, or a
+            checkpoint's file.
+        augmentation: The limit of the env that it will play in, if it was trained under another.
+            The Dict observation does not show the limit until something is spent.
+
+    Returns:
+        An agent, with `predict` for envs and `policy` for instances.
     """
     if not isinstance(source, str | PathLike):
         raise InstanceError(f"load needs a name or a path, not {source!r:.60}")

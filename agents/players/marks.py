@@ -23,9 +23,14 @@ class OnLadder:
 
 
 def on_ladder(function: Callable[[Singles], Any]) -> OnLadder:
-    """Mark a function from the observation to the action as one that takes the ladder observation.
+    """Mark a function as one that takes the ladder observation. It can be a decorator.
 
-    `compare` then plays it as an env with `preset="learning"` would. It can be a decorator.
+    Args:
+        function: From one observation, of shape (n, 45), to an action from 0 to n.
+
+    Returns:
+        An entry that `compare` plays as an env with `preset="learning"` would. It can still be
+        called as the function.
     """
     if not callable(function):
         raise InstanceError(f"on_ladder needs a function, not {function!r}")

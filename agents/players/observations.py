@@ -64,10 +64,21 @@ class Predictor(ABC):
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[NDArray[np.int64], Any]:
-        """SB3's `predict`: the action for one observation or one per lane of a batch, and `state`.
+        """Choose actions, as SB3's `predict` does.
 
-        It takes NumPy arrays or torch tensors, and raises `InstanceError` for what no env could
-        have shown. The env's mask is in the observation; `action_masks` may forbid more.
+        Args:
+            observation: What the env returned, for one lane or a batch, as NumPy arrays or tensors.
+            state: Returned as it is.
+            episode_start: Not used.
+            deterministic: If False, a trained agent draws its action.
+            action_masks: Of shape (n + 1,) or (lanes, n + 1). The env's own mask is in the
+                observation, and this one may forbid more.
+
+        Returns:
+            The actions, of shape () or (lanes,), and `state`.
+
+        Raises:
+            InstanceError: If no env could have shown this observation.
         """
         batch = as_batch(observation)
         return batch.shaped(self.act(batch, batch.allowed(action_masks), deterministic)), state

@@ -22,10 +22,15 @@ ROUNDING = 1e-5
 class ScriptedAgent(Predictor):
     """Plays a named policy through SB3's `predict`, under the env's augmentation and fee.
 
-    `env` is a single env, the native vector env, or an SB3 `VecEnv` over either. Of the env, the
-    agent reads only each lane's instance and the values that have been revealed. It refuses an
-    observation that is not of this env. A probe that `action_masks` forbids is treated as one that
-    the limit forbids.
+    Of the env, it reads only each lane's instance and the values that have been revealed. It
+    refuses an observation that is not of this env. A probe that `action_masks` forbids is treated
+    as one that the limit forbids.
+
+    Args:
+        policy: One of `policies.names()`.
+        env: A single env, the native vector env, or an SB3 `VecEnv` over either.
+        seed: For a policy that uses chance.
+        options: The policy's own, as `policies.make` takes them.
     """
 
     def __init__(self, policy: str, env: Any, seed: int = 0, **options: Any) -> None:

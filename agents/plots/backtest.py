@@ -14,7 +14,14 @@ WIDE_RANGE = 30  # from the least figure to the largest, beyond which the axis i
 
 
 def promised_against_paid(table: pd.DataFrame) -> Figure:
-    """What each policy promised and what it paid on held-out occasions; from `backtest`."""
+    """Plot what each policy promised, and what it paid on held-out occasions.
+
+    Args:
+        table: What `agents.backtest` returns.
+
+    Returns:
+        A figure with a line per policy, between the best single choice and probing everything.
+    """
     if "promised" not in table:
         raise InstanceError("promised_against_paid needs the table of agents.backtest")
     is_score = is_maximized(table)

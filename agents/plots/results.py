@@ -30,10 +30,14 @@ def measure_of(table: pd.DataFrame) -> str:
 
 
 def objective_against_spend(table: pd.DataFrame) -> Figure:
-    """A curve per policy, from a `compare` table over several augmentations.
+    """Plot a curve per policy, as its augmentation grows.
 
-    Both mean and largest spend are shown: a policy that overspends only after bad luck can lie
-    below the optimum's curve by its mean, but not by its largest.
+    Args:
+        table: What `agents.compare` returns, best for several augmentations.
+
+    Returns:
+        A figure with a panel for the mean spend and one for the largest. A policy that overspends
+        only after bad luck can lie below the optimum's curve in the first, but not in the second.
     """
     # With a fee each limit has its own optimum, so ratios would not show what spending buys.
     measure = "objective" if table.attrs.get("fee") else measure_of(table)
@@ -75,7 +79,14 @@ def _curve(axes: Axes, rows: pd.DataFrame, spend: str, measure: str, index: int)
 
 
 def ratio_distribution(results: pd.DataFrame) -> Figure:
-    """For each policy, the share of instances with at most a given ratio; from `evaluate`."""
+    """Plot the distribution of each policy's ratios to the optimum.
+
+    Args:
+        results: What `agents.evaluate` returns.
+
+    Returns:
+        A figure of the share of instances, or of a single one's episodes, with at most each ratio.
+    """
     figure = Plot(8.5)
     axes, curves = tidy(figure.subplots()), {}
     for name, rows in _policies(results, "ratio_distribution"):
@@ -89,9 +100,14 @@ def ratio_distribution(results: pd.DataFrame) -> Figure:
 
 
 def performance_profile(results: pd.DataFrame) -> Figure:
-    """For each policy, the share of instances within a factor τ, with a band; from `evaluate`.
+    """Plot the share of instances on which each policy is within a factor τ of the optimum.
 
-    The axis ends once every policy has nine instances in ten, so that outliers cannot squeeze it.
+    Args:
+        results: What `agents.evaluate` returns.
+
+    Returns:
+        A figure with 95% bands. Its axis ends once every policy has nine instances in ten, so that
+        outliers cannot squeeze it.
     """
     from scipy import stats  # it takes half a second to import
 

@@ -17,7 +17,16 @@ VERDICTS = {True: ("succeeded", "v", "tab:green"), False: ("failed", "^", "tab:r
 
 
 def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math.inf) -> Figure:
-    """Each solver call's threshold and verdict, the slot that it aims at, and the spend so far."""
+    """Plot MetaMin's search in one episode.
+
+    Args:
+        instance: One of the paper's four problems.
+        seed: Picks the hidden values.
+        augmentation: How many budgets may be spent.
+
+    Returns:
+        A figure of each solver call's threshold and verdict, its target's slot, and the spend.
+    """
     policy = MetaMin(instance, augmentation)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     seen = play(policy, draw_outcomes(policy.instance, 1, rng)[0]).seen

@@ -28,7 +28,17 @@ class _Node:
 
 
 def decision_tree(policy: Policy) -> Figure:
-    """What a policy probes after each outcome, left to right. A last probe is not split."""
+    """Plot what a policy probes after each outcome.
+
+    Args:
+        policy: As `policies.make` returns it, for a small instance.
+
+    Returns:
+        A figure of the tree, from left to right. A last probe is not split by its values.
+
+    Raises:
+        OutOfReach: If the tree has more than 80 leaves.
+    """
     leaves: list[_Node] = []
     root = _grow(policy, policy.game.history(), "", leaves)
     figure = Plot(3.2 + 2.3 * root.depth, 1 + 0.34 * len(leaves))

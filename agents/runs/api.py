@@ -34,9 +34,18 @@ _TURNS = threading.RLock()  # SB3 draws from the process's generators, so runs c
 
 
 class Run(NamedTuple):
+    """What `train` and `resume` return.
+
+    Attributes:
+        folder: The run folder.
+        agent: That of the best checkpoint.
+        table: The final comparison or, where occasions were held out, backtest. None if
+            `test_instances` is 0.
+    """
+
     folder: Path
-    agent: Agent  # from the best checkpoint
-    table: pd.DataFrame | None  # None if `test_instances` is 0
+    agent: Agent
+    table: pd.DataFrame | None
 
 
 def train(
@@ -58,7 +67,7 @@ def train(
             the file's loader.
 
     Returns:
-        The `folder`, the best `agent`, and the final `table` (None if `test_instances` is 0).
+        The `folder`, the best `agent`, and the final `table`.
     """
     task, settings = checked(problem, options)
     return _complete(RunFolder.create(None if out is None else Path(out), task, settings), progress)
@@ -67,7 +76,12 @@ def train(
 def resume(folder: str | PathLike[str], *, progress: bool = False) -> Run:
     """Continue a run from its latest checkpoint, with the settings that it was started with.
 
-    It takes the run's folder, and returns what `train` returns.
+    Args:
+        folder: The run folder.
+        progress: Whether to show bars on standard error.
+
+    Returns:
+        What `train` returns.
     """
     return _complete(RunFolder.open(Path(folder)), progress)
 

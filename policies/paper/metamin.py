@@ -51,7 +51,15 @@ class SolverPolicy(ScriptedPolicy):
         self.plans = Plans(self.solver, self.instance)
 
     def test(self, t: float, target: int) -> Generator[int, float, bool]:
-        """Run the solver, and say whether the set of this one call has g_target ≤ t."""
+        """Run the threshold solver once, as a part of a script.
+
+        Args:
+            t: The threshold.
+            target: Which slot is to be at most t, from 1.
+
+        Returns:
+            A script, whose result is whether the set of this one call has g_target ≤ t.
+        """
         values = yield from self.plans.probe(t, target)
         return self._reaches(values, t, target)
 
@@ -61,7 +69,14 @@ class SolverPolicy(ScriptedPolicy):
         return len(hits if matroid is None else matroid.basis(hits)) >= target
 
     def calls(self, seen: Mapping[int, float]) -> list[Call]:
-        """The solver calls of a finished episode."""
+        """Retrace a finished episode.
+
+        Args:
+            seen: The value of each element that it probed, by index.
+
+        Returns:
+            Its calls of the solver, each with `target`, `threshold`, `elements` and `succeeded`.
+        """
         log: list[Call] = []
 
         def logged(t: float, target: int) -> Generator[int, float, bool]:
@@ -78,10 +93,11 @@ class SolverPolicy(ScriptedPolicy):
 class MetaMin(SolverPolicy):
     """Algorithm 1, a binary search on the ladder, for each target of the sum-of-k reduction.
 
-    It is as published at `augmentation=math.inf`.
-
-    `solver(instance, t, target)` replaces the paper's threshold solver. It returns the elements
-    to probe, or is a generator that yields an element and is sent its value.
+    Args:
+        instance: The problem. Without `solver`, it must be one of the paper's four.
+        augmentation: How many budgets may be spent. It is as published at `math.inf`.
+        solver: `solver(instance, t, target)` replaces the paper's threshold solver. It returns the
+            elements to probe, or is a generator that yields an element and is sent its value.
     """
 
     def script(self) -> Script:

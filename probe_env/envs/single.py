@@ -34,8 +34,8 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     ## Observation
     A flat `Dict` of bounded arrays, with values divided by m and costs by the budget:
     `probed`, `outcomes`, `remaining`, `action_mask`, `slots`, `to_beat`, `costs`, `support`,
-    `probs`, and further keys for thresholds and matroids (see docs/envs.md). With
-    `observation="ladder"`, one `Box` with a row per element (see docs/learning.md).
+    `probs`, and further keys for thresholds and matroids. With `observation="ladder"`, one `Box`
+    of shape (n, 45), whose columns `probe_env.LADDER_COLUMNS` names.
 
     ## Rewards
     `"dense"`: the drop in f, divided by f(∅). `"sparse"`: -f / f(∅) at the end. `"expected"`:
@@ -49,10 +49,13 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     ## Info
     `objective`, `spend`, `action_mask` and `invalid_action`; with tilted draws, `weight`.
 
-    ## Arguments
-    `preset`, `observation`, `reward`, `draws`, `on_invalid`, `augmentation`, `fee`, `price`,
-    `replay` and `render_mode`; and either `instance`, or `instances` (with `padding`), or the
-    family's `n`, `k`, `budget`, `max_value`, `family`, `matroid`, `threshold` and `target`.
+    Args:
+        variant: The id without its version, which `gym.make` fills in.
+        render_mode: "ansi", "rgb_array" or "human".
+        options: The rules `preset`, `observation`, `reward`, `draws`, `on_invalid`, `augmentation`,
+            `fee`, `price` and `replay`; and either `instance`, or `instances` (with `padding`), or
+            the family's `n`, `k`, `budget`, `max_value`, `family`, `matroid`, `threshold` and
+            `target`. [Envs](envs.md) explains each.
     """
 
     metadata = METADATA
@@ -86,6 +89,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
 
     @property
     def augmentation(self) -> float:
+        """How many budgets may be spent."""
         return self.simulation.augmentation
 
     @property
@@ -94,7 +98,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
 
     @property
     def seen(self) -> dict[int, float]:
-        """The values revealed so far, in order and in the instance's own units."""
+        """The value of each element that has been probed, by index and in order, as a loss."""
         return self.simulation.seen(self._lane)
 
     @property
@@ -130,6 +134,15 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode, with its instance and hidden values.
+
+        Args:
+            seed: Fixes this episode and the later ones.
+            options: `{"outcomes": values}` sets the n hidden values, in the place of draws.
+
+        Returns:
+            The observation and the info.
+        """
         simulation = self.simulation
         outcomes = None if options is None else simulation.asked_outcomes(as_options(options))
         if seed is not None:
@@ -146,6 +159,15 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         return observation, info
 
     def step(self, action: SupportsIndex) -> Step:
+        """Probe an element, or stop.
+
+        Args:
+            action: An element's index, or n to stop.
+
+        Returns:
+            The observation, the reward, whether it terminated, whether it was truncated, and the
+            info.
+        """
         simulation = self.simulation
         try:
             index = operator.index(action)
@@ -168,8 +190,10 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
 
         Args:
             seed: Fixes the fork's values, which are independent of the real ones for any seed.
-            num_envs: If given, the result is a vector env with that many lanes. Each is in this
-                state, and has values of its own.
+            num_envs: How many lanes to make, each in this state and with values of its own.
+
+        Returns:
+            A single env or, if `num_envs` is given, a vector env.
 
         Raises:
             InstanceError: After a probe on replayed occasions, where a fork could not hide the row.
@@ -216,12 +240,13 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         return observation, report[REWARD], report[ENDED] > 0, report[TRUNCATED] > 0, info
 
     def action_masks(self) -> Flags:
-        """Which actions are legal, as sb3-contrib asks for it."""
+        """Shape (n + 1,): whether each action is legal, as sb3-contrib asks for it."""
         mask: Flags = self.simulation.masks[self._lane].astype(np.bool_)
         mask[-1] = True  # also before the first reset
         return mask
 
     def render(self) -> Any:
+        """Text for "ansi", and an array of height × width × 3 bytes for "rgb_array"; else None."""
         if not self.is_reset:
             raise ResetNeeded("there is nothing to render: call reset() first")
         return self._viewer.render(self.simulation.history(self._lane), self.render_mode)

@@ -39,10 +39,17 @@ MASK_KEYS = {
 class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     """Gives what `SyncVectorEnv` over single envs gives, for the same seed and actions.
 
-    It takes the options of `ProbingEnv`, and `SyncVectorEnv`'s `autoreset_mode` and `copy`. With
-    `copy=False`, each step overwrites the arrays of the observation before it. `threads` share
-    the lanes, and change no result. `max_episode_steps` truncates, as `TimeLimit` does. `envs`
-    holds each lane as a single env.
+    Every array has a leading axis of `num_envs` lanes. `envs` holds each lane as a single env.
+
+    Args:
+        variant: The id without its version, which `gym.make_vec` fills in.
+        num_envs: How many lanes.
+        autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
+        copy: If False, each step overwrites the arrays of the observation before it.
+        threads: How many share the lanes. They change no result.
+        max_episode_steps: Truncates episodes, as `TimeLimit` does.
+        render_mode: "ansi", "rgb_array" or "human".
+        options: Those of `ProbingEnv`.
     """
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -161,16 +168,30 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     @property
     def spends(self) -> Floats:
-        """What each lane's episode has spent so far."""
+        """Shape (lanes,): what each lane's episode has spent so far, in budgets."""
         spends: Floats = self.simulation.world.report[SPEND].copy()
         return spends
 
     def instance_at(self, lane: int) -> Instance:
-        """One lane's current instance."""
+        """Look at one lane's problem.
+
+        Args:
+            lane: Its index.
+
+        Returns:
+            The instance of its current episode.
+        """
         return self._lane(lane).instance
 
     def seen_at(self, lane: int) -> dict[int, float]:
-        """The values that one lane has revealed, in order and in the instance's own units."""
+        """Look at one lane's probes.
+
+        Args:
+            lane: Its index.
+
+        Returns:
+            The value of each element that it has probed, by index and in order, as a loss.
+        """
         return self._lane(lane).seen
 
     def reset(
@@ -179,6 +200,16 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode in every lane, or in some.
+
+        Args:
+            seed: Lane i gets `seed + i`, or its own entry of a list.
+            options: "reset_mask", of shape (lanes,), chooses the lanes. "outcomes", of shape (n,)
+                or (lanes, n), sets their hidden values.
+
+        Returns:
+            The observations and the info, which is a dict of arrays.
+        """
         options = as_options(options)
         chosen = self._checked(options.pop("reset_mask", self._everywhere), "reset_mask")
         if not chosen.any():
@@ -200,6 +231,15 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             return self._shown(), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
+        """Take one action in every lane.
+
+        Args:
+            actions: Integers from 0 to n, of shape (lanes,).
+
+        Returns:
+            The observations; the rewards, terminations and truncations, each of shape (lanes,);
+            and the info.
+        """
         with self.lock:
             rewards = self._act(actions)
             terminated, truncated = self.ends()
@@ -285,6 +325,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return info
 
     def action_masks(self) -> Flags:
+        """Shape (lanes, n + 1): whether each action is legal."""
         masks = self.simulation.masks.astype(np.bool_)
         masks[:, -1] = True  # also before the first reset
         return masks
