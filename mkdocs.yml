@@ -25,7 +25,10 @@ plugins:
       handlers:
         python:
           options:
+            docstring_options: { returns_multiple_items: false }
+            docstring_section_style: list
             filters: ["!^_", "!^narrowed$", "!^key$"]
+            members_order: source
             heading_level: 3
             merge_init_into_class: true
             separate_signature: true

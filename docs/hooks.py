@@ -3,7 +3,6 @@
 import argparse
 import os
 import re
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +51,6 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         return text
 
     markdown = re.sub(r"\[([^\]\n]+)\]\((?!http)([^)#\s]+\w)/?(#[^)]*)?\)", relinked, markdown)
-    markdown = re.sub(r"<!-- names of ([\w.]+) -->", lambda found: _names(found[1]), markdown)
     markdown = markdown.replace("<!-- the wheel -->", _wheel())
     return markdown.replace("<!-- help of each command -->", _commands())
 
@@ -66,11 +64,6 @@ def _wheel() -> str:
         f"If you have no copy of the source, [download the wheel]({DOWNLOADS[wheel]}) and install "
         f"that instead:\n\n```sh\npip install {wheel.name}\n```"
     )
-
-
-def _names(package: str) -> str:
-    names = (name for name in import_module(package).__all__ if name != "plots")
-    return "\n\n".join(f"::: {package}.{name}" for name in names)
 
 
 def _commands() -> str:

@@ -46,20 +46,9 @@ def advise(
         progress: Whether a long wait shows a bar on standard error.
 
     Returns:
-        A dict with these keys.
-
-        - `next`: the name to probe, or None. Then `stop` says why, and `take` lists the `name` and
-          `value` of each element to take.
-        - `expected`: the final result of following the advice, with a 95% interval from
-          `expected_low` to `expected_high`.
-        - `runners_up`: up to three other probes, each with `name`, `cost` and `expected`.
-        - `objective`, `spend`, `budget_left`: the result of stopping now, the budgets spent, and
-          what is left of the limit.
-        - `method`: "optimal", "search", "lookahead", "index" or "joint". For all but the last,
-          `verdict` says how near the optimum it is.
-        - `held_out`, `regret`, `filled`: for "joint", the occasions replayed, the mean distance
-          from each one's best result, and the share of probed values that stood in for gaps.
-        - `notes`: sentences on what to beware of.
+        A dict. `next` is the name to probe, and `expected` the final result of following the
+        advice. If `next` is None, `stop` says why and `take` lists what to take.
+        [Columns and keys](outputs.md#next) has the rest.
     """
     instance = as_instance(instance)
     shown = _checked(instance, {} if seen is None else seen)

@@ -49,11 +49,9 @@ def backtest(
         options: For reading the table, as `probe_env.load` takes them.
 
     Returns:
-        A row per `policy` and `augmentation`, in the user's units. `promised` is what the policy's
-        own model expected, and `objective` what it got. `difference` is from the best fixed set,
-        and `regret` from probing everything. The last three have 95% intervals, `_low` to `_high`.
-        `gap_closed` is the share of the way from `best_single` to `probing_all`. `spend` and
-        `largest_spend` are in budgets, and `attrs["notes"]` lists what to beware of.
+        A row per `policy` and `augmentation`, in the user's units. `promised` is what the policy
+        expected, `objective` what it got, and `spend` what it used, in budgets.
+        [Columns and keys](outputs.md#backtest) has the rest.
     """
     if isinstance(problem, pd.DataFrame | np.ndarray):
         instance = Instance.from_samples(problem, **options)
