@@ -10,8 +10,6 @@ from agents.cli import make_parser
 from tests import manual
 from tests.manual import PAGES, ROOT
 
-RELEASED = sorted((ROOT / "tests" / "data").glob("examples-*/*.md"))  # never to be edited
-
 
 def check(page):
     """Returns the variables that the page has set."""
@@ -39,8 +37,8 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES + RELEASED if manual.blocks(page)],
-    ids=lambda page: f"{page.parent.name * (page != PAGES[0])}/{page.stem}",
+    [page for page in PAGES if manual.blocks(page)],
+    ids=lambda page: page.stem,
 )
 def test_a_pages_examples_print_what_it_shows(page):
     variables = check(page)

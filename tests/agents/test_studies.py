@@ -157,3 +157,15 @@ def test_format_1_results_are_reused_and_kept_from_other_studies(mistake, tmp_pa
     grown = write_study(tmp_path, study.read_text().replace("[0, 1]", "[0, 1, 2]"))
     assert "2 of 3 cells were stored by" in run_study(grown, out).attrs["notes"][-1]
     assert stored.items() < finished_cells(out).items()
+
+
+def test_results_of_release_1_1_are_reused_with_their_agent(tmp_path):
+    sample = SAMPLE.with_name("study-1.1")
+    out = shutil.copytree(sample, tmp_path / "out")
+    stored = finished_cells(out)
+    rows = run_study(SAMPLE.with_name("study-1.1.toml"), out)
+    assert finished_cells(out) == stored
+    assert json.loads(table(out)) == [pytest.approx(row) for row in json.loads(table(sample))]
+    (run,) = out.glob("cells/*/quick@1")
+    again = agents.compare("MinElementKnapsack-v0", [run], episodes=4, n=5, fee=2)
+    assert again["objective"][0] == pytest.approx(rows["objective"][2])
