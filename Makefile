@@ -10,7 +10,7 @@ ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
 .PHONY: train test lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures outputs notebooks
-.PHONY: test-numba-lowest test-numba-newest test-python-newest
+.PHONY: references leaderboard test-numba-lowest test-numba-newest test-python-newest
 
 train: $(VENV)/installed
 	$(BIN)/python train.py $(ARGS)
@@ -68,6 +68,12 @@ benchmark: $(VENV)/installed
 
 results: $(VENV)/installed
 	$(BIN)/python -m benchmarks.results $(ARGS)
+
+references: $(VENV)/installed
+	$(BIN)/python -m benchmarks.references $(ARGS)
+
+leaderboard: $(VENV)/installed
+	$(BIN)/python -m benchmarks.leaderboard
 
 pictures: $(VENV)/installed
 	$(BIN)/python -m benchmarks.pictures

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from agents.players.marks import on_ladder, trained_with
     from agents.players.scripted import ScriptedAgent
     from agents.runs.api import resume, train
+    from agents.suite.api import benchmark
 
 __all__ = [
     "ElementNetwork",
@@ -28,6 +29,7 @@ __all__ = [
     "ScriptedAgent",
     "advise",
     "backtest",
+    "benchmark",
     "compare",
     "evaluate",
     "load",
@@ -47,6 +49,7 @@ _MODULES = {
     "ScriptedAgent": "players.scripted",
     "advise": "advice.next_probe",
     "backtest": "backtesting.api",
+    "benchmark": "suite.api",
     "compare": "comparison.api",
     "evaluate": "comparison.api",
     "load": "learning.loading",

@@ -2,7 +2,7 @@
 
 import operator
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate, compress
 from typing import Any, NamedTuple
@@ -196,14 +196,15 @@ def outcomes_of(history: History, element: int, merged: bool) -> Iterator[tuple[
 class Tally:
     """The ends that a walk has reached, and the decisions that it took."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
+        self.clock = clock
         self.ends: list[tuple[float, float, float]] = []
         self.decisions, self.seconds = 0, 0.0
 
     def decide(self, policy: Policy, histories: list[History]) -> list[int | None]:
-        started = time.perf_counter()
+        started = self.clock()
         choices = policy.decide_all(histories)
-        self.seconds += time.perf_counter() - started
+        self.seconds += self.clock() - started
         self.decisions += len(histories)
         return [checked_choice(*pair) for pair in zip(histories, choices, strict=True)]
 

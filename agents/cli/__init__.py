@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from agents.cli import backtest, collect, compare, next_probe, plot, solve, study, train
+from agents.cli import backtest, benchmark, collect, compare, next_probe, plot, solve, study, train
 from agents.support.folders import version_of
 from agents.support.progress import announcing
 from probe_env import InstanceError
@@ -18,6 +18,7 @@ from probe_env.rendering.text import printable
 COMMANDS = {
     "train": train,
     "compare": compare,
+    "benchmark": benchmark,
     "solve": solve,
     "next": next_probe,
     "backtest": backtest,

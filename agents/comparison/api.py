@@ -83,7 +83,8 @@ def evaluate(
         instances = len(given) if given else min(INSTANCES, episodes or INSTANCES)
     count = whole_number("instances", instances, 1, len(given) if given else None)
     first = first_seed(Purpose.TEST, seed)
-    notes = [] if given else _leaks(contenders, range(first, first + count))
+    leaked = [] if given else leaks(contenders, range(first, first + count))
+    notes = [f"{leak}; compare with another seed." for leak in leaked]
     for leak in notes:
         warnings.warn(leak, stacklevel=2)
     notes += dict.fromkeys(note for one in contenders for note in one.notes)
@@ -123,15 +124,15 @@ def compare(
     return summarize(evaluate(problem, policies, **options))
 
 
-def _leaks(contenders: list[Contender], tested: range) -> list[str]:
-    """A line for each contender that is tested on instances that it was trained on."""
+def leaks(contenders: list[Contender], tested: range) -> list[str]:
+    """A clause for each contender that is tested on instances that it was trained on."""
     lines = {}
     for contender in contenders:
         trained = getattr(contender, "training_seeds", ())
         if shared := sum(any(seed in seeds for seeds in trained) for seed in tested):
             lines[contender.name] = (
                 f"{contender.name} was trained on the seeds of {shared} of the {len(tested)} test "
-                "instances, which may flatter it; compare with another seed."
+                "instances, which may flatter it"
             )
     return list(lines.values())
 

@@ -1,7 +1,7 @@
 """Every contender on every instance."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ class Terms(NamedTuple):
     is_alone: bool  # then the interval has to come from this one instance
     effort: float
     fee: float
+    clock: Callable[[], float]
 
 
 @dataclass
@@ -55,6 +56,9 @@ class Trials:
     fee: float = 0.0
     augmentation: float = 1.0
     planners_work: Work | None = None  # less, for lookahead
+    stored: Denominators | None = None  # those of `augmentation`, which then need no solving
+    clock: Callable[[], float] = time.perf_counter
+    title: str = "playing"  # of the progress bar
     denominators: Denominators = field(init=False)
 
     def __post_init__(self) -> None:
@@ -65,9 +69,12 @@ class Trials:
             if self.instances[0].n > FEW:  # a range will do, and someone is waiting
                 self.effort = min(self.effort, LARGE_EFFORT)
         work, is_alone = Work(self.episodes, self.exact_decisions), len(self.instances) == 1
-        self._terms = Terms(work, self.planners_work or work, is_alone, self.effort, self.fee)
+        planners_work = self.planners_work or work
+        self._terms = Terms(work, planners_work, is_alone, self.effort, self.fee, self.clock)
         self._jobs = Jobs(self.workers, self.progress)
         self._measured: dict[float, Denominators] = {}
+        if self.stored is not None:
+            self._measured[self._limit_of_ratios(self.augmentation)] = self.stored
         self.denominators = self._denominators_for(self.augmentation)
 
     def run(self, contenders: Sequence[Contender]) -> pd.DataFrame:
@@ -113,7 +120,7 @@ class Trials:
 
         # Lazily, so that a refusal spares the later instances.
         tasks = ((name, arguments(index, listed)) for name, index, listed in jobs)
-        results = self._jobs.map(_play, tasks, len(jobs), "playing")
+        results = self._jobs.map(_play, tasks, len(jobs), self.title)
         for (_, index, _), result in zip(jobs, results, strict=True):
             for key, outcome in result.items():
                 if isinstance(outcome, str):
@@ -154,13 +161,13 @@ def _play(
     """Per contender, its rows; or why it cannot play."""
     results: dict[Key, list[Row] | str] = {}
     for contender in contenders:
-        started, tally = time.perf_counter(), Tally()
+        started, tally = terms.clock(), Tally(terms.clock)
         try:
             policy = contender.policy(instance, terms.fee, terms.effort)
         except OutOfReach as refusal:
             results[contender[:2]] = str(refusal)
             continue
-        tally.seconds = time.perf_counter() - started
+        tally.seconds = terms.clock() - started
         work = terms.planners_work if is_planner(contender) else terms.work
         results[contender[:2]] = _rows(policy, work, seed, terms, tally)
     return results

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from agents.integrations.episodes import Episodes, LaneMonitor
+from agents.support.seeds import warn_of_suite
 from agents.task import Task, env_within
 from probe_env.compiled.sharing import OwnsArrays
 from probe_env.envs.attributes import FIXED, refuse_to_set
@@ -84,7 +85,9 @@ class NativeVecEnv(OwnsArrays, VecEnv):
         self._restarted = np.zeros(self.num_envs, np.bool_)
 
     def seed(self, seed: int | None = None) -> Any:
-        return super().seed(None if seed is None else whole_number("seed", seed, 0))
+        seeds = super().seed(None if seed is None else whole_number("seed", seed, 0))
+        warn_of_suite(seed for seed in seeds if seed is not None)
+        return seeds
 
     def reset(self) -> VecEnvObs:
         seeds, options = lane_seeds(self._seeds, self.num_envs), self._options

@@ -1,5 +1,7 @@
-"""Seeds for testing, validation and training, from ranges that cannot meet."""
+"""Seeds for testing, validation, training and the benchmark, from ranges that cannot meet."""
 
+import warnings
+from collections.abc import Iterable
 from enum import IntEnum
 
 from probe_env.errors import whole_number
@@ -15,8 +17,19 @@ class Purpose(IntEnum):
     VALIDATION = 1 << 64
     LESSONS = 2 << 64
     TRAINING = 3 << 64
+    SUITE = 4 << 64
 
 
 def first_seed(purpose: Purpose, seed: int, step: int = 0) -> int:
     """The first of 2^32 consecutive env seeds. The test seeds of seed 0 are 0, 1, 2, …"""
     return step << 72 | purpose | whole_number("seed", seed, 0, LARGEST_SEED) << 32
+
+
+def warn_of_suite(seeds: Iterable[int]) -> None:
+    """For seeds that a user chose to train on."""
+    if any(Purpose.SUITE <= seed < Purpose.SUITE + (LARGEST_SEED + 1 << 32) for seed in seeds):
+        warnings.warn(
+            "these seeds are kept for the benchmark suite; an agent that trains on them has no "
+            "valid score there",
+            stacklevel=3,
+        )

@@ -1,0 +1,1 @@
+"""The benchmark suite: fixed instances, their reference values, and scores against them."""
