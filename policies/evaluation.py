@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.base import OutOfReach, Policy
+from policies.base import OutOfReach, Policy, charged
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats
-from probe_env.errors import amount
 from probe_env.rules.history import History
 
 MOST_DECISIONS = 300_000
@@ -40,11 +39,9 @@ class Delegate(Policy):
 
     opaque = True
 
-    def __init__(
-        self, instance: Instance, augmentation: float, chooser: Any, fee: float = 0
-    ) -> None:
+    def __init__(self, instance: Instance, augmentation: float, chooser: Any) -> None:
         """`chooser` is that function, or has it as its method `next_probe`."""
-        super().__init__(instance, augmentation, fee)
+        super().__init__(instance, augmentation)
         self._next_probe = getattr(chooser, "next_probe", chooser)
         if not callable(self._next_probe):
             raise InstanceError(f"expected a policy or its next_probe function, not {chooser!r}")
@@ -74,14 +71,11 @@ def expected_value(
     is_own = isinstance(policy, Policy) and (instance is None or instance == policy.instance)
     if fee is None:
         fee = policy.fee if isinstance(policy, Policy) else 0.0
-    if is_own and amount("fee", fee) != policy.fee:
-        markov, policy = policy.markov, Delegate(policy.instance, policy.augmentation, policy, fee)
-        policy.markov = markov
-    elif not is_own:
+    if not is_own:
         if instance is None:
             raise InstanceError("expected_value needs the instance of this policy")
-        policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy, fee)
-    endings = exhaust(policy)
+        policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy)
+    endings = exhaust(charged(policy, fee))
     return float(endings.weights @ endings.objectives)
 
 

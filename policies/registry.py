@@ -16,7 +16,7 @@ from policies.paper.metamin import AllThresholds, MetaMin
 from policies.paper.threshold import Threshold
 from policies.solution import Search
 from probe_env import Instance, InstanceError
-from probe_env.errors import amount, unknown
+from probe_env.errors import amount, one_of, unknown
 from probe_env.loading import as_instance
 from probe_env.rules.problem import checked_augmentation
 
@@ -89,9 +89,7 @@ def make(
 
 
 def factory_of(name: str) -> Factory:
-    if not isinstance(name, str) or name not in _factories:
-        raise unknown("policy", name, _factories)
-    return _factories[name]
+    return _factories[one_of("policy", name, _factories)]
 
 
 def build(

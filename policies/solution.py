@@ -82,8 +82,8 @@ def solve(
         instance: The problem.
         augmentation: How many budgets may be spent; `math.inf` for no limit.
         fee: What each unit of cost adds to the objective.
-        effort: The steps that it may take, at five to ten million a second. They are counted
-            and not timed, so results repeat. More effort never widens the gap.
+        effort: The steps that it may take, by default 3e8, at five to ten million a second. They
+            are counted and not timed, so results repeat. More effort never widens the gap.
         progress: Whether a solve of more than a few seconds reports on standard error.
 
     Returns:

@@ -1,7 +1,7 @@
 """The one error that bad input raises, and helpers that word it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -24,6 +24,13 @@ def unknown(what: str, given: object, known: Iterable[str]) -> InstanceError:
     if names and few:
         message += f" (choose from {', '.join(map(repr, names))})"
     return InstanceError(message)
+
+
+def one_of(name: str, value: object, known: Collection[str]) -> str:
+    """`value`, if it is one of the known names."""
+    if isinstance(value, str) and value in known:
+        return value
+    raise unknown(name, value, known)
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:

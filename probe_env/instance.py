@@ -12,33 +12,8 @@ from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.files import instance_file, layout
 from probe_env.files.text import in_digits
-from probe_env.parts import (
-    MAX_ELEMENTS,
-    MAX_SUPPORT,
-    Constraint,
-    ConstraintType,
-    Element,
-    Objective,
-    ObjectiveType,
-    Parts,
-    fitted,
-    make_element,
-    read_only,
-)
+from probe_env.parts import MAX_SUPPORT, Parts, fitted, make_element, read_only
 from probe_env.units import PLAIN, Units, row_weights
-
-__all__ = [
-    "MAX_ELEMENTS",
-    "MAX_SUPPORT",
-    "Constraint",
-    "ConstraintType",
-    "Element",
-    "Instance",
-    "Objective",
-    "ObjectiveType",
-    "make_element",
-    "read_only",
-]
 
 MAX_PADDED_POINTS = 50_000_000
 NAMED = 4  # elements in a summary

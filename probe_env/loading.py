@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from probe_env.errors import InstanceError, unknown
+from probe_env.errors import InstanceError, one_of
 from probe_env.files import instance_file
 from probe_env.files.tables.notation import Notation
 from probe_env.files.tables.reading import load_table
@@ -54,15 +54,13 @@ def example(name: str) -> Path:
     """Find an example file that ships with the package.
 
     Args:
-        name: Such as "quotes.csv". The error for an unknown name lists them all.
+        name: Such as "quotes.csv". The error for an one_of name lists them all.
 
     Returns:
         Its path, for `load`.
     """
     names = sorted(path.name for path in EXAMPLES.iterdir() if path.suffix in SUFFIXES)
-    if name not in names:
-        raise unknown("example", name, names)
-    return EXAMPLES / name
+    return EXAMPLES / one_of("example", name, names)
 
 
 def as_instance(given: object, **options: Any) -> Instance:

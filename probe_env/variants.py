@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from probe_env.instance import ConstraintType, Instance, ObjectiveType
+from probe_env.instance import Instance
+from probe_env.parts import ConstraintType, ObjectiveType
 
 
 class Variant(NamedTuple):

@@ -20,7 +20,7 @@ from policies.joint.policy import Joint
 from policies.sampling.estimate import estimate
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats, Indices
-from probe_env.instance import make_element
+from probe_env.parts import make_element
 from probe_env.rules.history import History
 
 DECISIONS = 600  # of `lookahead`, that someone will wait for

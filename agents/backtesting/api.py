@@ -38,13 +38,13 @@ def backtest(
         problem: A file, an instance, a DataFrame or an array that holds occasions.
         policies: Entries as for `compare`. "best_fixed_set", the best set of the training rows,
             always plays. By default `joint`, the planners, the paper's policies and shipped agents.
-        folds: Row r is held out in fold r mod `folds`.
+        folds: Row r is held out in fold r mod `folds`. There are 5 by default.
         time_order: Replay the later half of the rows instead, in `folds` stretches, each after a
             fit to all rows before it.
         augmentation: One limit or several. By default 1, or what an agent was trained under.
         fee: What each unit of cost adds to the objective.
         seed: For policies that use chance, and for promises that are sampled.
-        effort: The steps that the exact solver may take per fold.
+        effort: The steps that the exact solver may take per fold, by default 5e7.
         progress: Whether to show a bar on standard error.
         options: For reading the table, as `probe_env.load` takes them.
 

@@ -157,7 +157,7 @@ def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
 
 def layout_of(table: pd.DataFrame) -> report.Layout:
     """A run's table is a backtest's if occasions were held out."""
-    return (backtest_report if "promised" in table else report).layout_of(table)
+    return backtest_report.layout_of(table) if "promised" in table else report.layout_of(table)
 
 
 @contextmanager

@@ -18,8 +18,8 @@ from policies.base import OutOfReach
 from policies.reservation import reservations
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
-from probe_env.instance import make_element
 from probe_env.matroids.matroid import Matroid
+from probe_env.parts import make_element
 from probe_env.rules.history import Game, History
 
 THRESHOLDS_AT_ONCE = 1024

@@ -61,7 +61,6 @@ class Joint(Policy):
         )
 
     def decide(self, history: History) -> int | None:
-        history = self.game.own(history)
         if not history.legal.any():
             return None
         element = self._planner.decide(history)

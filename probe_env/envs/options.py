@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
-from probe_env.errors import InstanceError, amount, unknown
+from probe_env.errors import InstanceError, amount, one_of
 from probe_env.instance import Instance
 from probe_env.rules.problem import Shape
 
@@ -54,16 +54,14 @@ class Setup(NamedTuple):
 
 def rules_of(options: Mapping[str, Any]) -> Rules:
     """The rules among an env's options. One that is given overrides the preset's."""
-    preset = options.get("preset")
-    if preset is not None and not (isinstance(preset, str) and preset in PRESETS):
-        raise unknown("preset", preset, PRESETS)
+    name = options.get("preset")
+    preset = {} if name is None else PRESETS[one_of("preset", name, PRESETS)]
     given = {option: options[option] for option in RULE_OPTIONS if option in options}
     if given.get("fee") is None:
         given.pop("fee", None)
-    rules = Rules(**{**PRESETS.get(preset or "", {}), **given})
+    rules = Rules(**{**preset, **given})
     for option, known in CHOICES.items():
-        if not isinstance(chosen := getattr(rules, option), str) or chosen not in known:
-            raise unknown(option, chosen, known)
+        one_of(option, getattr(rules, option), known)
     if not isinstance(rules.replay, bool | None):
         raise InstanceError(f"replay must be True or False, not {rules.replay!r}")
     rules = rules._replace(price=amount("price", rules.price), fee=amount("fee", rules.fee))

@@ -11,12 +11,13 @@ import numpy as np
 
 from probe_env.compiled.numeric import Words
 from probe_env.envs import families
-from probe_env.errors import InstanceError, amount, unknown, whole_number
-from probe_env.instance import MAX_ELEMENTS, Constraint, Element, Instance, Objective, read_only
+from probe_env.errors import InstanceError, amount, one_of, whole_number
+from probe_env.instance import Instance
 from probe_env.loading import SUFFIXES, as_instance
 from probe_env.matroids.base import Encoding
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import TYPES, Oracle
+from probe_env.parts import MAX_ELEMENTS, Constraint, Element, Objective, read_only
 from probe_env.rules.problem import MatroidShape, Problem, Shape, store, store_terms
 from probe_env.variants import BY_NAME, GENERIC, Variant, variant_of
 
@@ -81,10 +82,10 @@ class Family(Source):
         self.max_value = whole_number("max_value", options.get("max_value", 1000), 1, 2**52)
         self.threshold = amount("threshold", options.get("threshold", 0))
         self.target = whole_number("target", options.get("target", self.k), 1, self.k)
-        family = _choice("family", options.get("family", "mixed"), families.FAMILIES)
+        family = one_of("family", options.get("family", "mixed"), families.FAMILIES)
         inner = outer = MatroidShape()
         if variant.matroid is not None:
-            matroid = _choice("matroid", options.get("matroid", variant.matroid), list(TYPES))
+            matroid = one_of("matroid", options.get("matroid", variant.matroid), TYPES)
             if variant.objective == "min_basis":
                 inner = MatroidShape(matroid, *TYPES[matroid].drawn_shape(self.k))
             else:
@@ -222,7 +223,7 @@ class Given(Source):
 
 def make_source(name: str, options: Mapping[str, Any]) -> Source:
     """The source that the options of the env called `name` describe."""
-    _choice("variant", name, [*BY_NAME, GENERIC])
+    one_of("variant", name, [*BY_NAME, GENERIC])
     options = {option: value for option, value in options.items() if value is not None}
     given = [option for option in ("instance", "instances") if option in options]
     if not given:
@@ -264,12 +265,6 @@ def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> 
     return loaded
 
 
-def _choice(option: str, value: object, known: Sequence[str]) -> str:
-    if not isinstance(value, str) or value not in known:
-        raise unknown(option, value, known)
-    return value
-
-
 def _sizes(shape: Shape) -> dict[str, int]:
     structure = max(*shape.inner[1:], *shape.outer[1:])
     return {"support": shape.support, "slots": shape.slots, "matroid": structure}
@@ -280,7 +275,7 @@ def _widest(shapes: Sequence[Shape], padding: Mapping[str, int]) -> Shape:
         raise InstanceError(f"padding must be a dict such as {_sizes(shapes[0])}, not {padding!r}")
     least = dict.fromkeys(_sizes(shapes[0]), 1)
     for key, size in padding.items():
-        least[_choice("padding", key, list(least))] = whole_number(f"padding[{key!r}]", size, 1)
+        least[one_of("padding", key, least)] = whole_number(f"padding[{key!r}]", size, 1)
 
     def matroid(each: list[MatroidShape]) -> MatroidShape:
         if each[0].type is None:

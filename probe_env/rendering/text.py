@@ -3,7 +3,7 @@
 import math
 import unicodedata
 
-from probe_env.instance import Element
+from probe_env.parts import Element
 from probe_env.rules.history import History
 
 SHOWN_POINTS = 4

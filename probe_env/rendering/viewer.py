@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from probe_env.errors import unknown
+from probe_env.errors import one_of
 from probe_env.rendering import text
 from probe_env.rules.history import History
 
@@ -10,9 +10,7 @@ METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "ren
 
 
 def checked_mode(mode: str | None) -> str | None:
-    if mode is not None and not (isinstance(mode, str) and mode in METADATA["render_modes"]):
-        raise unknown("render_mode", mode, METADATA["render_modes"])
-    return mode
+    return None if mode is None else one_of("render_mode", mode, METADATA["render_modes"])
 
 
 class Viewer:

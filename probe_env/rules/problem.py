@@ -9,9 +9,10 @@ import numpy as np
 from probe_env.compiled.jit import macro
 from probe_env.compiled.numeric import Floats, Record, record
 from probe_env.errors import InstanceError, amount
-from probe_env.instance import Constraint, Instance, Objective
+from probe_env.instance import Instance
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import Oracle, make_oracle
+from probe_env.parts import Constraint, Objective
 
 TOLERANCE = 1e-9  # relative slack in every budget test, so that 0.1 + 0.2 fits 0.3
 

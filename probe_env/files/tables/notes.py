@@ -87,9 +87,8 @@ def warn_of_merged(sheet: Sheet, places: Iterable[int], cells: Indices, consent:
     """
     for place in places:
         title, column = sheet.titles[place], sheet.columns[place].tidied()
-        is_setting = 2 * len(column.cells) <= min(
-            len(cells), 2 * MOST_CATEGORIES
-        ) and not names_a_label(title)
+        has_few_cells = len(column.cells) <= min(len(cells) / 2, MOST_CATEGORIES)
+        is_setting = has_few_cells and not names_a_label(title)
         if is_setting and len(np.unique([cells, column.codes], axis=1).T) > len(np.unique(cells)):
             warnings.warn(
                 f"repeats combines rows that differ in {title!r}; if they are no repeats, add it "

@@ -39,8 +39,7 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     if (repeats := repeat_rule(options)) and "occasion" not in roles:
         raise InstanceError(NO_OCCASIONS)
     sheet, units = without_units(sheet)
-    if not (kept := selected(sheet, where)).all():
-        sheet = sheet.taken(kept)
+    sheet = selected(sheet, where)
     sheet = without_footnotes(sheet) if rule == "max" else sheet
     decimal = checked_decimal(options.pop("decimal", None))
     column, numbers = _numbers(sheet, roles, decimal, sign_of(options))

@@ -150,7 +150,7 @@ def require_rows(count: int) -> None:
         raise InstanceError(f"the table exceeds the limit of {MAX_ROWS:,} rows")
 
 
-def selected(sheet: Sheet, where: object) -> Flags:
+def selected(sheet: Sheet, where: object) -> Sheet:
     """The rows that have, under each header in `where`, its value or one of its values."""
     if not isinstance(where, Mapping):
         raise InstanceError("where must map headers to values, such as {'product': 'diesel'}")
@@ -166,7 +166,7 @@ def selected(sheet: Sheet, where: object) -> Flags:
         kept &= np.array([key in values for key in keys], bool)[codes]
     if not kept.any():
         raise InstanceError(f"no row has all of {dict(where)}")
-    return kept
+    return sheet if kept.all() else sheet.taken(kept)
 
 
 def several(given: object) -> list[Any]:

@@ -36,8 +36,7 @@ def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> 
     decimal, gaps = checked_decimal(options.pop("decimal", None)), gap_rule(options)
     where, repeats = options.pop("where", {}), repeat_rule(options)
     sheet, units = without_units(without_footnotes(sheet))
-    if not (wanted := selected(sheet, where)).all():
-        sheet = sheet.taken(wanted)
+    sheet = selected(sheet, where)
     roles, keys = _detail_places(sheet, headers), sheet.places(headers.names)
     labels = {*keys, *roles.values(), *sheet.places([*headers.labels, *where])}
     places = element_places(sheet, headers, labels)

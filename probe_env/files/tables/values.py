@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from probe_env.compiled.numeric import Floats, Indices
-from probe_env.errors import unknown
+from probe_env.errors import one_of
 from probe_env.files.assembly import capped, is_maximized, worst_value
 from probe_env.files.tables.cells import words_of
 from probe_env.files.tables.dates import is_time_of_day, moments, seconds_of_day, time_order
@@ -43,9 +43,7 @@ def repeat_rule(options: dict[str, Any]) -> str | None:
 
 def _rule(options: dict[str, Any], option: str, known: Sequence[str]) -> str | None:
     rule = options.pop(option, None)
-    if rule is None or (isinstance(rule, str) and rule in known):
-        return rule
-    raise unknown(f"rule for {option}", rule, known)
+    return None if rule is None else one_of(f"rule for {option}", rule, known)
 
 
 def priced(values: Floats, limit: float, options: dict[str, Any]) -> Floats:

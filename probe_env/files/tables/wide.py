@@ -48,8 +48,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     labels = {*keys, *sheet.places(headers.labels)}
     sheet, units = without_units(without_footnotes(sheet))
     sheet, rows = without_details(sheet, labels)
-    if not (wanted := selected(sheet, where)).all():
-        sheet = sheet.taken(wanted)
+    sheet = selected(sheet, where)
     labels.update(sheet.places(where))
     places = element_places(sheet, headers, labels)
     require_room(len(sheet.rows), len(places))
