@@ -41,10 +41,6 @@ def evaluate(
 ) -> pd.DataFrame:
     """One row per policy and instance (per episode, if there is one instance).
 
-    On one instance, a sampled policy's rows are equally likely slices of its episodes. Only rows of
-    different `replicate` are independent. Objectives are in the user's own units. Where those are
-    maximised or negative, ratios are of `sign` × (objective − `origin`), which are columns too.
-
     Args:
         problem: An env id, a file, a folder, an instance, a list of instances, or an env,
             which brings its own augmentation and fee.
@@ -64,6 +60,13 @@ def evaluate(
         fee: What each unit of cost adds to the objective. With one, a policy's ratio is to the
             optimum under its own limit.
         options: For the env's family, or for loading the file.
+
+    Returns:
+        Rows with `policy`, `augmentation`, `instance`, `objective`, `spend`, and the `optimum` if
+        it is proved, which lies between `bound` and `found`. They are in the user's own units.
+        Where those are maximised or negative, ratios are of `sign` × (objective − `origin`), which
+        are columns too. On one instance, a sampled policy's rows are equally likely slices of its
+        episodes, and only rows of different `replicate` are independent.
     """
     for option in RULE_OPTIONS.keys() & options.keys():
         if option == "price" and fee:
@@ -120,7 +123,18 @@ def evaluate(
 def compare(
     problem: Any, policies: Iterable[Any] | Mapping[str, Any], **options: Any
 ) -> pd.DataFrame:
-    """One row per policy, all on the same instances and draws. See `evaluate` for the options."""
+    """Score policies side by side, on the same instances and draws.
+
+    Args:
+        problem: An env id, a file, a folder, an instance, a list of instances, or an env.
+        policies: A list of policy names, run folders, agents, models, networks or functions, or a
+            dict of them by names of your own. "metamin@inf" sets an entry's own augmentation.
+        options: Those of `evaluate`, such as `instances`, `augmentation`, `fee` and `seed`.
+
+    Returns:
+        A row per `policy` and `augmentation`, with the mean `objective`, the mean `ratio` to the
+        optimum, and the `spend` in budgets. [Columns and keys](outputs.md#compare) has the rest.
+    """
     return summarize(evaluate(problem, policies, **options))
 
 
