@@ -16,7 +16,7 @@ from agents.comparison.sizing import Work, default_decisions
 from agents.comparison.summary import label
 from policies import OutOfReach
 from policies.evaluation import Tally
-from policies.exact.solver import EFFORT, FEW
+from policies.exact.solver import EFFORT, PLAIN_UP_TO
 from policies.lookahead import Lookahead
 from policies.sampling.estimate import estimate, replicate_widths
 from probe_env import Instance
@@ -66,7 +66,7 @@ class Trials:
             self.exact_decisions = default_decisions(self.instances)
         if self.effort is None:  # many instances share the patience that one alone would get
             self.effort = max(EFFORT / len(self.instances), LEAST_EFFORT)
-            if self.instances[0].n > FEW:  # a range will do, and someone is waiting
+            if self.instances[0].n > PLAIN_UP_TO:  # a range will do, and someone is waiting
                 self.effort = min(self.effort, LARGE_EFFORT)
         work, is_alone = Work(self.episodes, self.exact_decisions), len(self.instances) == 1
         planners_work = self.planners_work or work

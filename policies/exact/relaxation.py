@@ -27,7 +27,7 @@ MOST_LEVELS, MOST_STEPS = 256, 4096
 MOST_INNER_FLATS, MOST_OUTER_FLATS, MOST_JOINS = 256, 5000, 2_000_000
 FEWEST_LEVELS = 6  # a matroid whose chains allow fewer gives way to the uniform one
 FIRST_STATES, FIRST_LEVELS, FIRST_STEPS = 130, 16, 32
-FEW, FIRST_CORE = 20, 5  # with few elements, the first core is guessed
+GUESS_UP_TO, FIRST_CORE = 20, 5  # with few elements, the first core is guessed
 LARGEST_VALUE = 1e18  # in the table, which leaves 38 powers of ten below it
 WORK_PER_POINT = 60  # of the supports, to put them on the levels
 GROWTH = 3  # of the entries, from one table to the next
@@ -149,7 +149,7 @@ class Relaxation:
             step = max(min(step, costs[cheapest[MOST_FREE]]), step / 8)
         step = self._rounded(step)
         core = [int(one) for one in cheapest[:MOST_FREE] if costs[one] < step and not self._flats]
-        if self._flats is None and len(costs) <= FEW:  # a poor guess costs little here
+        if self._flats is None and len(costs) <= GUESS_UP_TO:  # a poor guess costs little here
             densities = self.history.gains / np.maximum(costs, step)
             guesses = np.argsort(-densities, kind="stable")[:FIRST_CORE].tolist()
             core += [one for one in guesses if self._useful[one] and one not in core]

@@ -35,7 +35,7 @@ LARGE_STAGE = 2e7  # of work; from there on, a policy is valued before each sear
 EPISODES = 2000  # at most, to find a table's faults
 TIGHT, LOOSE = 0.02, 0.15  # how much a table's bounds rise along an episode
 # With few elements and a table that is not tight, it can be quicker to search every state.
-FEW, PLAIN_SHARE = 24, 6
+PLAIN_UP_TO, PLAIN_SHARE = 24, 6
 LARGEST_STACK = 5_000_000
 LARGEST_K = 1000  # for a table
 
@@ -156,7 +156,7 @@ class ExactSolver:
                 return
             yield Stage(relaxation.table, relaxation.is_finest, work, tree)
             searcher.narrow(bounds, relaxation.table, end(share))
-            if self.game.shape.n <= FEW and work >= LARGE_STAGE and rise > TIGHT:
+            if self.game.shape.n <= PLAIN_UP_TO and work >= LARGE_STAGE and rise > TIGHT:
                 searcher.narrow(bounds, NO_TABLE, end(PLAIN_SHARE * work))
 
 
