@@ -1,6 +1,6 @@
 """Runs the manual's examples. `python -m tests.manual [PAGE …]` rewrites the outputs that it shows.
 
-A page's blocks run in order, in an empty folder:
+A page's blocks run in order, in an empty folder, and can import the files of `examples/`.
 
 - A Python block always runs.
 - A shell block runs if an output follows it. Leave the output off a command that is slow.
@@ -9,7 +9,7 @@ A page's blocks run in order, in an empty folder:
 An output is a text block whose title starts with "Output". If its last line is "…", it shows only
 the first lines. Under a title such as "Output (the figures of mine and wins vary by machine)", the
 numbers are not compared in lines that hold "mine", nor in a table from its column "wins" on. The
-column "µs/step" always varies.
+column "µs/step" always varies. Under "Output (the figures vary by machine)", every number does.
 """
 
 import io
@@ -45,12 +45,6 @@ class Block(NamedTuple):
         return self.title.startswith("Output")
 
 
-class Example(NamedTuple):
-    code: Block
-    output: Block | None
-    printed: list[str]  # cut to the length of the output, if that ends in MORE
-
-
 def blocks(page):
     found = FENCE.finditer(page.read_text(encoding="utf-8"))
     return [Block(one[1], one[2] or "", one[3], one.span(3)) for one in found]
@@ -63,12 +57,13 @@ def commands(block):
 
 
 def run(page):
-    """The page's examples with what they print, and the variables that its Python has set."""
+    """Each output of the page with the lines really printed, and the variables that it has set."""
     examples, variables, listed = [], {}, blocks(page)
     with (
         tempfile.TemporaryDirectory() as folder,
         chdir(folder),
         patch.dict(os.environ, MINARI_DATASETS_PATH=folder),
+        patch.object(sys, "path", [*sys.path, str(ROOT / "examples")]),
         patch.object(policies.registry, "_factories", dict(policies.registry.BUILT_IN)),
     ):
         for block, following in zip(listed, [*listed[1:], None], strict=False):
@@ -85,8 +80,8 @@ def run(page):
             else:
                 assert output is None, f"{page.name}: nothing to run before {output.text!r}"
                 continue
-            printed = printed.replace(str(Path.cwd()), MORE)
-            examples.append(Example(block, output, _as_shown(printed, output)))
+            if output:
+                examples.append((output, _as_shown(printed, output)))
     return examples, variables
 
 
@@ -103,8 +98,9 @@ def _printed_by(words):
 
 
 def _as_shown(printed, output):
-    lines = [line.rstrip() for line in printed.splitlines()]
-    shown = output.text.splitlines() if output else []
+    """Without the name of the temporary folder, and cut short if the output is."""
+    lines = [line.rstrip() for line in printed.replace(str(Path.cwd()), MORE).splitlines()]
+    shown = output.text.splitlines()
     if shown[-1:] == [MORE] and len(lines) >= len(shown):
         return [*lines[: len(shown) - 1], MORE]
     return lines
@@ -121,7 +117,7 @@ def comparable(lines, title):
             header, end = line, len(line[: min(starts, default=None)].rstrip())
         if len(line) == len(header):  # a row of that table, whose columns are aligned right
             line = line[:end]
-        if any(name in line for name in varying):
+        if "the figures vary" in title or any(name in line for name in varying):
             line = re.sub(r"[-+]?\d[\d.,]*( ± [\d.,]+)?", "#", line)
         kept.append(" ".join(re.sub("─+", "─", line).split()))
     return kept
@@ -130,9 +126,7 @@ def comparable(lines, title):
 def refresh(page):
     """Rewrite the outputs that are out of date."""
     text = page.read_text(encoding="utf-8")
-    for _, output, printed in reversed(run(page)[0]):
-        if output is None:
-            continue
+    for output, printed in reversed(run(page)[0]):
         if comparable(printed, output.title) != comparable(output.text.splitlines(), output.title):
             start, end = output.span
             text = text[:start] + "".join(f"{line}\n" for line in printed) + text[end:]

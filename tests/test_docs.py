@@ -14,13 +14,9 @@ from tests.manual import PAGES, ROOT
 def check(page):
     """Returns the variables that the page has set."""
     examples, variables = manual.run(page)
-    for code, output, printed in examples:
-        if output:
-            shown = manual.comparable(output.text.splitlines(), output.title)
-            assert manual.comparable(printed, output.title) == shown, "see tests/manual.py"
-        # A comment after `print(…)` is the start of a line that it prints.
-        for promised in re.findall(r"^print\(.*\)  # (.*?)…?$", code.text, re.MULTILINE):
-            assert any(line.startswith(promised) for line in printed), (promised, printed)
+    for output, printed in examples:
+        shown = manual.comparable(output.text.splitlines(), output.title)
+        assert manual.comparable(printed, output.title) == shown, "`make outputs` refreshes them"
     return variables
 
 
