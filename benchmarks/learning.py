@@ -25,7 +25,7 @@ def _model(env_id: str, **chosen: Any) -> tuple[Any, Any, Any]:
 
     task, settings = checked(env_id, chosen)
     env = Task(env_id, settings.env_options(task.options)).vector_env(settings.lanes)
-    model, _ = make_model(env, settings)
+    model, _ = make_model([env], settings)
     assert model.env is not None
     model.env.seed(first_seed(Purpose.TRAINING, settings.seed))
     return model, env, settings

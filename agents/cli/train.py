@@ -10,7 +10,7 @@ from agents.support.folders import read_toml
 from probe_env import InstanceError
 
 RULES = ("augmentation", "fee", "price", "reward", "draws", "replay")
-SETTINGS = [name for name in Settings.model_fields if name != "also_teach"]
+SETTINGS = [name for name in Settings.model_fields if name not in ("also_teach", "practice")]
 
 
 def configure(parser: ArgumentParser) -> None:

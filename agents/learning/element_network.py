@@ -3,10 +3,12 @@
 import torch
 from torch import Tensor, nn
 
+from agents.learning.finalists import Finalists
 from probe_env.ladder.columns import COLUMNS, SPECIAL, USEFUL
 
 WIDTH = 64
 HEADS = 2
+MANY_ROWS, MOST_USEFUL = 2000, 0.8  # it pays to skip the masked rows of a large, sparse batch
 
 
 class ElementNetwork(nn.Module):
@@ -17,6 +19,8 @@ class ElementNetwork(nn.Module):
 
     Args:
         width: The number of units per layer.
+        layers: If above 0, the ten best rows are then compared with each other, by this many
+            transformer layers of twice the width. That is slower, and gains from a teacher.
     """
 
     # TorchScript reads no globals, so the constants are here.
@@ -25,9 +29,9 @@ class ElementNetwork(nn.Module):
     sharpness = 4.0  # good policies are nearly greedy in their scores; this gets them there sooner
     reluctance = 4.0  # to stop, at first
 
-    def __init__(self, width: int = WIDTH) -> None:
+    def __init__(self, width: int = WIDTH, layers: int = 0) -> None:
         super().__init__()
-        self.width = width
+        self.width, self.layers = width, layers
         self.first = nn.Linear(len(COLUMNS), width)
         self.second = nn.Linear(width, width)
         self.attention = nn.Linear(width, HEADS)
@@ -44,6 +48,8 @@ class ElementNetwork(nn.Module):
             self.shortcut.weight.zero_()
             # A column that is always 0 in training then has no effect where it is not.
             self.first.weight[:, list(SPECIAL)] = 0
+        if layers:
+            self.finalists = Finalists(2 * width, layers)
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Score the actions of a batch of states.
@@ -60,10 +66,10 @@ class ElementNetwork(nn.Module):
         summary = self._summary(encoded, self.attention(encoded), is_masked)
         mixed = (self.from_self(encoded) + self.from_summary(summary).unsqueeze(-2)).relu()
         scores = (self.score(mixed) + self.shortcut(rows)).squeeze(-1)
-        return self._logits_and_value(scores, is_masked, summary)
+        return self._logits_and_value(rows, scores, is_masked, summary)
 
-    def skipping_masked_rows(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """`forward` with no work on masked rows, for faster training.
+    def for_training(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """`forward`, but faster where a large batch has many masked rows, which it skips.
 
         The sizes of its tensors depend on the data, so it cannot be traced or exported.
 
@@ -75,6 +81,8 @@ class ElementNetwork(nn.Module):
         """
         states, n, _ = rows.shape
         is_masked = rows[..., USEFUL] == 0
+        if states * n < MANY_ROWS or int((~is_masked).sum()) >= MOST_USEFUL * states * n:
+            return self.forward(rows)
         is_kept = ~is_masked | is_masked.all(dim=1, keepdim=True)  # else there is nothing to pool
         places = is_kept.flatten().nonzero().squeeze(1)
         kept, owners = rows.flatten(0, 1).index_select(0, places), places // n
@@ -88,7 +96,7 @@ class ElementNetwork(nn.Module):
         summary = self._summary(spread(encoded), spread(self.attention(encoded)), is_masked)
         mixed = self.from_summary(summary).index_select(0, owners).add_(self.from_self(encoded))
         scores = spread(self.score(mixed.relu_()) + self.shortcut(kept)).squeeze(-1)
-        return self._logits_and_value(scores, is_masked, summary)
+        return self._logits_and_value(rows, scores, is_masked, summary)
 
     def _summary(self, encoded: Tensor, attention: Tensor, is_masked: Tensor) -> Tensor:
         weights = _masked(attention.transpose(-1, -2), is_masked.unsqueeze(-2)).softmax(-1)
@@ -96,8 +104,10 @@ class ElementNetwork(nn.Module):
         return summary
 
     def _logits_and_value(
-        self, scores: Tensor, is_masked: Tensor, summary: Tensor
+        self, rows: Tensor, scores: Tensor, is_masked: Tensor, summary: Tensor
     ) -> tuple[Tensor, Tensor]:
+        if hasattr(self, "finalists"):
+            scores = self.finalists(rows, _masked(scores, is_masked))
         outputs = self.stop_and_value(summary)
         stop = (self.sharpness * outputs.select(-1, 0) - self.reluctance).unsqueeze(-1)
         probes = _masked(self.sharpness * scores, is_masked)

@@ -18,7 +18,6 @@ from probe_env import InstanceError
 from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import is_ladder_space
 
-MANY_ROWS, MOST_USEFUL = 2000, 0.8  # it pays to skip the masked rows of a large, sparse batch
 OF_OTHER_ALGORITHMS = ("q_net", "quantile_net", "lstm_actor")  # what they look for in a policy
 
 
@@ -31,12 +30,6 @@ def _is_recorded() -> bool:
     return torch.compiler.is_compiling() or bool(torch.jit.is_tracing())  # type: ignore[attr-defined, no-untyped-call]
 
 
-def _is_large_and_sparse(useful: Tensor) -> bool:
-    return (
-        useful.numel() >= MANY_ROWS and int(useful.count_nonzero()) < MOST_USEFUL * useful.numel()
-    )
-
-
 class _Outputs(BaseFeaturesExtractor):
     """The whole network, in the place of SB3's extractor: the logits, then the value."""
 
@@ -46,9 +39,8 @@ class _Outputs(BaseFeaturesExtractor):
 
     def forward(self, observations: Any) -> Tensor:
         network: Any = self.network
-        is_plain = type(network) is ElementNetwork and not _is_recorded()
-        if is_plain and _is_large_and_sparse(observations[..., USEFUL]):
-            network = network.skipping_masked_rows
+        if type(network) is ElementNetwork and not _is_recorded():
+            network = network.for_training
         logits, value = network(observations)
         return torch.cat([logits, value.reshape(-1, 1)], dim=1)
 
@@ -105,7 +97,7 @@ class ElementPolicy(NetworkPolicy):
     """An SB3 policy for `preset="learning"`, with the same weights for every element.
 
     Use it as `MaskablePPO(agents.ElementPolicy, envs)`; PPO and A2C take it too. `policy_kwargs`
-    may set `width`, `optimizer_class` and `optimizer_kwargs`, and SB3 passes the rest.
+    may set `width`, `layers`, `optimizer_class` and `optimizer_kwargs`, and SB3 passes the rest.
 
     Args:
         observation_space: The ladder's, of shape (n, 45).
@@ -115,6 +107,7 @@ class ElementPolicy(NetworkPolicy):
         optimizer_class: A torch optimiser.
         optimizer_kwargs: Its arguments, apart from the learning rate.
         use_sde: Must be False, as the actions are discrete.
+        layers: As for `ElementNetwork`.
     """
 
     def __init__(
@@ -126,6 +119,7 @@ class ElementPolicy(NetworkPolicy):
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         use_sde: bool = False,
+        layers: int = 0,
     ) -> None:
         if not is_ladder_space(observation_space):
             raise InstanceError(
@@ -134,12 +128,12 @@ class ElementPolicy(NetworkPolicy):
             )
         if use_sde:
             raise InstanceError("use_sde is for continuous actions")
-        self.width = width
+        self.width, self.layers = width, layers
         super().__init__(
             observation_space,
             action_space,
             lr_schedule,
-            ElementNetwork(width),
+            ElementNetwork(width, layers),
             optimizer_class=optimizer_class,
             optimizer_kwargs=optimizer_kwargs,
         )
@@ -180,5 +174,6 @@ class ElementPolicy(NetworkPolicy):
         return super().__getattr__(name)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        kept = ("observation_space", "action_space", "width", "optimizer_class", "optimizer_kwargs")
+        kept = ["observation_space", "action_space", "width", "layers"]
+        kept += ["optimizer_class", "optimizer_kwargs"]
         return {name: getattr(self, name) for name in kept} | {"lr_schedule": self._dummy_schedule}

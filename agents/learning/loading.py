@@ -76,8 +76,10 @@ def blank_agent(facts: Mapping[str, Any]) -> tuple[Agent, torch.nn.Module]:
     module: Any
     if facts["network"] == "mlp":
         module = stock.blank_policy(facts)
+    elif facts["inputs"] == "plan":
+        module = PlanNetwork(facts["width"])
     else:
-        module = (PlanNetwork if facts["inputs"] == "plan" else ElementNetwork)(facts["width"])
+        module = ElementNetwork(facts["width"], facts.get("layers", 0))
     return agent_of(module, facts), module
 
 

@@ -1,10 +1,12 @@
 """The SB3 model that a run's settings describe."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from agents.integrations.joined import JoinedVecEnv
 from agents.integrations.sb3 import NativeVecEnv
 from agents.learning.element_policy import ElementPolicy
 from agents.learning.plan import ppo
@@ -15,14 +17,16 @@ from probe_env.envs.vector import ProbingVectorEnv
 GAE_LAMBDA = 0.8
 
 
-def make_model(env: ProbingVectorEnv, settings: Settings) -> tuple[BaseAlgorithm, torch.nn.Module]:
-    """The model, and the module that holds its weights.
+def make_model(
+    envs: Sequence[ProbingVectorEnv], settings: Settings
+) -> tuple[BaseAlgorithm, torch.nn.Module]:
+    """A model that plays in all these envs at once, and the module that holds its weights.
 
     All are undiscounted. PPO, A2C and DQN keep SB3's defaults, with rollouts sized for many lanes.
     """
     torch.manual_seed(settings.seed)
     if settings.inputs == "plan":
-        return ppo.make_model(env, settings)
+        return ppo.make_model(envs[0], settings)
     kind, rollouts = ALGORITHMS[settings.algorithm], {"n_steps": settings.rollout}
     options_of: dict[str, dict[str, Any]] = {
         "ppo": {**rollouts, "batch_size": settings.batch},
@@ -38,6 +42,9 @@ def make_model(env: ProbingVectorEnv, settings: Settings) -> tuple[BaseAlgorithm
     options = options_of[settings.algorithm]
     policy: Any = "MlpPolicy" if settings.inputs == "ladder" else "MultiInputPolicy"
     if settings.network == "element":
-        policy, options["policy_kwargs"] = ElementPolicy, {"width": settings.width}
-    model = kind(policy, NativeVecEnv(env), gamma=1.0, seed=settings.seed, device="cpu", **options)
+        policy = ElementPolicy
+        options["policy_kwargs"] = {"width": settings.width, "layers": settings.layers}
+    parts = [NativeVecEnv(env) for env in envs]
+    env = JoinedVecEnv(parts) if len(parts) > 1 else parts[0]
+    model = kind(policy, env, gamma=1.0, seed=settings.seed, device="cpu", **options)
     return model, model.policy.network if settings.network == "element" else model.policy

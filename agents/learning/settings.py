@@ -31,8 +31,11 @@ NEEDS: dict[tuple[str, Any], dict[str, Any]] = {
         "draws": "plain",
         "observation": "dict",
         "replay": False,
+        "layers": 0,
+        "practice": [],
     },
     ("inputs", "dict"): {"network": "mlp", "observation": "dict"},
+    ("network", "mlp"): {"practice": []},
     ("network", "element"): {"algorithm": "maskable_ppo"},
     **{  # a teacher takes the values to be independent, which replayed occasions are not
         ("teacher", teacher): {"algorithm": "maskable_ppo", "network": "element", "replay": False}
@@ -81,12 +84,17 @@ class Settings(BaseModel):
     learning_rate: float = Field(1e-3, gt=0, description="at first; it falls linearly")
     entropy: float = Field(0.01, ge=0, description="weight of the entropy bonus")
     width: int = Field(64, ge=2, description="units per layer of the element network")
+    layers: int = Field(0, ge=0, description="of attention, to compare its ten best elements")
     shaping: bool = Field(True, description="use a reward with little luck in it")
     lessons: Positive = Field(4000, description="instances that the teacher solves")
     lesson_epochs: Positive = Field(12, description="passes over the teacher's lessons")
     also_teach: list[dict[str, Any]] = Field(
         [], description="further lessons: tables of env options, each with its own `lessons`"
     )
+    practice: list[dict[str, Any]] = Field(
+        [], description="problems for RL to play in place of this one: tables of env options"
+    )
+    rehearsal: int = Field(0, ge=0, description="batches of lessons after each update of RL")
     validation_instances: Positive = Field(100, description="they choose the best checkpoint")
     test_instances: int = Field(200, ge=0, description="for the final table; 0 for none")
     threads: Positive = Field(1, description="torch threads; results depend on their number")
@@ -152,12 +160,12 @@ class Settings(BaseModel):
                 algorithm != "maskable_ppo",
                 ["learning_rate", "entropy", "epochs", *updates],
             ),
-            "the network is SB3's own": (self.network == "mlp", ["width"]),
+            "the network is SB3's own": (self.network == "mlp", ["width", "layers"]),
             "there is no teacher": (
                 self.teacher == "none",
-                ["lessons", "lesson_epochs", "also_teach"],
+                ["lessons", "lesson_epochs", "also_teach", "rehearsal"],
             ),
-            "steps is 0": (self.steps == 0, RL_SETTINGS),
+            "steps is 0": (self.steps == 0, [*RL_SETTINGS, "practice", "rehearsal"]),
             "the reward is the env's own": (
                 (inputs == "dict" and self.shaping) or (inputs == "ladder" and "reward" in given),
                 ["shaping"],

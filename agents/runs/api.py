@@ -24,7 +24,8 @@ from agents.learning.shipped import LEARNED
 from agents.plots.learning import learning_curve
 from agents.runs.folder import RunFolder
 from agents.runs.holdout import holdout_of
-from agents.runs.loop import Trainer, lesson_tasks
+from agents.runs.loop import Trainer
+from agents.runs.tasks import lesson_tasks, practice_envs
 from agents.support.progress import bars, note
 from agents.task import Task
 from probe_env import InstanceError
@@ -95,6 +96,7 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     holdout_of(task)
     for taught, _ in lesson_tasks(task, settings):
         taught.env()
+    practice_envs(task, settings)
     settings.warn_of_unused({**task.options, **chosen})
     return task, settings
 

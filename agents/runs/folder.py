@@ -15,7 +15,7 @@ from agents.task import Task
 from probe_env import Instance
 from probe_env.files.text import write_atomically
 
-FORMAT = 2
+FORMAT = 3
 LIBRARIES = (
     "probe-env",
     "gymnasium",

@@ -4,8 +4,10 @@ Each epoch and each round starts from the latest checkpoint's contents and from 
 on its position alone. So a run that is killed and resumed equals one that is left alone.
 """
 
+import itertools
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,16 +21,12 @@ from stable_baselines3.common.utils import ConstantSchedule
 from agents.learning import checkpoint, imitation, stock
 from agents.learning.loading import agent_of, current_facts
 from agents.learning.models import make_model
-from agents.learning.settings import Settings
 from agents.runs.folder import RunFolder
 from agents.runs.monitor import Monitor
+from agents.runs.tasks import lesson_tasks, practice_envs
 from agents.support.seeds import Purpose, first_seed
-from agents.task import Task
-from probe_env.errors import unknown, whole_number
-from probe_env.variants import ENV_IDS
 
-LESSON_RATE = 3e-3
-LESSON_DECAY = 0.02
+LESSON_RATE, REHEARSAL_RATE = 8e-3, 1e-3  # at first; both fall linearly to 0
 LESSONS_PER_GROUP = 1000
 
 
@@ -42,7 +40,7 @@ class Trainer:
         self.facts: dict[str, Any] = {
             **{
                 name: getattr(settings, name)
-                for name in ("algorithm", "inputs", "network", "width")
+                for name in ("algorithm", "inputs", "network", "width", "layers")
             },
             **{name: getattr(rules, name) for name in ("price", "fee", "replay", "on_invalid")},
             "augmentation": "inf" if math.isinf(rules.augmentation) else rules.augmentation,
@@ -52,7 +50,8 @@ class Trainer:
             "steps": 0,  # of RL, done
             "curve": [],  # one validation after another
         }
-        self.model, self.weights = make_model(self.env, settings)
+        envs = practice_envs(run.task, settings) or [self.env]
+        self.model, self.weights = make_model(envs, settings)
         self.agent = agent_of(self.weights, self.facts)
         self._saved = checkpoint.read(run.latest) if run.latest.exists() else None
         if self._saved is not None:
@@ -74,16 +73,16 @@ class Trainer:
             self.monitor.close()
 
     def _imitate(self) -> None:
-        settings, network, epochs = self.settings, self.weights, self.settings.lesson_epochs
-        optimizer = torch.optim.AdamW(network.parameters(), weight_decay=LESSON_DECAY)
+        settings, pupil = self.settings, imitation.Pupil(self.weights)
+        optimizer, epochs = pupil.optimizer, settings.lesson_epochs
         if self._saved is not None:
             checkpoint.restore_optimizer(optimizer, self._saved.part("optimizer"))
-        lessons = self._collect_lessons()
+        lessons = self.lessons
         bar = self.bars.add_task("imitating", total=epochs, completed=self.facts["epochs"])
         while (epoch := self.facts["epochs"]) < epochs and not self.is_interrupted():
             rates = LESSON_RATE * (1 - epoch / epochs), LESSON_RATE * (1 - (epoch + 1) / epochs)
             seed = first_seed(Purpose.LESSONS, settings.seed, epoch)
-            regret = imitation.fit_epoch(network, optimizer, lessons, rates, seed)
+            regret = pupil.study(lessons, rates, seed)
             self.monitor.log("imitation/regret", regret, epoch)
             self.facts["epochs"] += 1
             if self.facts["epochs"] == epochs:
@@ -91,7 +90,8 @@ class Trainer:
             self._save(optimizer)
             self.bars.advance(bar)
 
-    def _collect_lessons(self) -> list[imitation.Lessons]:
+    @cached_property
+    def lessons(self) -> list[imitation.Lessons]:
         """They are not stored: they would be most of a run's size, and the seed restores them."""
         task, settings, lessons = self.run.task, self.settings, []
         tasks = [(task, settings.lessons), *lesson_tasks(task, settings)]
@@ -129,7 +129,7 @@ class Trainer:
             assert model.env is not None
             model.env.seed(first)
             model.num_timesteps, model._last_obs = done, None
-            pace = _Pace(self, bar, total)
+            pace = _Pace(self, bar, total, first)
             model.learn(goal - done, callback=pace, reset_num_timesteps=False)
             self.facts["steps"] = model.num_timesteps
             self.facts["route"] = settings.route(model.num_timesteps)
@@ -151,27 +151,25 @@ class Trainer:
         checkpoint.save(self.run.latest, self.facts, weights=weights, optimizer=state)
 
 
-def lesson_tasks(task: Task, settings: Settings) -> list[tuple[Task, int]]:
-    """The further tasks that the teacher gives lessons on, each with its number of instances."""
-    tasks = []
-    for table in settings.also_teach:
-        options = {**task.options, **table}
-        if table.get("problem", ENV_IDS[0]) not in ENV_IDS:
-            raise unknown("also_teach: problem", table["problem"], ENV_IDS)
-        count = whole_number("also_teach: lessons", options.pop("lessons", None), 1)
-        tasks.append((Task(options.pop("problem", task.env_id), options), count))
-    return tasks
-
-
 class _Pace(BaseCallback):
-    """Moves the bar, stops on request, and runs schedules over the whole run, not over a round."""
+    """Moves the bar, stops on request, and runs schedules over the whole run, not over a round.
 
-    def __init__(self, trainer: Trainer, bar: TaskID, total: int) -> None:
+    It also rehearses lessons between updates, so that RL on other problems does not undo them.
+    """
+
+    def __init__(self, trainer: Trainer, bar: TaskID, total: int, seed: int) -> None:
         super().__init__()
         self.trainer, self.bar, self.total = trainer, bar, total
+        settings = trainer.settings
+        lessons = trainer.lessons if settings.rehearsal and settings.teacher != "none" else []
+        passes = (imitation.shuffled(lessons, seed + one) for one in itertools.count())
+        self._batches = itertools.chain.from_iterable(passes if lessons else ())
+        self._pupil = imitation.Pupil(trainer.weights)
 
     def _on_rollout_start(self) -> None:
         settings, left = self.trainer.settings, 1 - self.model.num_timesteps / self.total
+        for batch in itertools.islice(self._batches, settings.rehearsal):
+            self._pupil.step(batch, REHEARSAL_RATE * left)
         if isinstance(self.model, MaskablePPO):
             self.model.lr_schedule = ConstantSchedule(settings.learning_rate * left)
             self.model.ent_coef = settings.entropy * left

@@ -93,6 +93,11 @@ class ExactSolver:
             values[element], left = bounds.upper, left - bounds.work
         return values + history.fees
 
+    def table_for(self, history: History) -> Table:
+        """The latest table, if it holds for this history."""
+        kept = self._relaxation
+        return kept.table if kept is not None and _follows(history, kept.history) else NO_TABLE
+
     def prove(self, bounds: Bounds) -> Bounds:
         for _ in self.narrow(bounds):
             pass

@@ -118,7 +118,7 @@ def test_skipping_masked_rows_changes_neither_outputs_nor_gradients(network):
     network, rows = copy.deepcopy(network).double(), rows_of(40, n=30).double()
     rows[0] = 0
     found = []
-    for forward in network, network.skipping_masked_rows:
+    for forward in network, network.for_training:
         logits, values = forward(rows)
         loss = logits.log_softmax(1).exp().square().sum() + values.square().sum()
         found.append([logits, values, *torch.autograd.grad(loss, list(network.parameters()))])

@@ -1,0 +1,57 @@
+"""One SB3 env from several, so that a model can learn several problems at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
+
+
+class JoinedVecEnv(VecEnv):
+    """The lanes of several envs, one after another. All have the same `Box` observation."""
+
+    def __init__(self, parts: Sequence[VecEnv]) -> None:
+        self.parts, ends = parts, np.cumsum([part.num_envs for part in parts])
+        self._cuts: list[int] = ends[:-1].tolist()
+        super().__init__(int(ends[-1]), parts[0].observation_space, parts[0].action_space)
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        firsts = [None if seed is None else seed + start for start in (0, *self._cuts)]
+        return [x for part, first in zip(self.parts, firsts, strict=True) for x in part.seed(first)]
+
+    def reset(self) -> VecEnvObs:
+        return np.concatenate([np.asarray(part.reset()) for part in self.parts])
+
+    def step_async(self, actions: np.ndarray) -> None:
+        for part, own in zip(self.parts, np.split(actions, self._cuts), strict=True):
+            part.step_async(own)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        *arrays, infos = zip(*(part.step_wait() for part in self.parts), strict=True)
+        observations, rewards, ends = map(np.concatenate, arrays)
+        return observations, rewards, ends, [info for some in infos for info in some]
+
+    def close(self) -> None:
+        for part in self.parts:
+            part.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return self._of_all("get_attr", indices, attr_name)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise NotImplementedError("set it on one of `parts`")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        return self._of_all("env_method", indices, method_name, *args, **kwargs)
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return self._of_all("env_is_wrapped", indices, wrapper_class)
+
+    def _of_all(self, method: str, indices: VecEnvIndices, *args: Any, **kwargs: Any) -> list[Any]:
+        """Every lane is asked, and `indices` picks among the answers."""
+        answers = [x for part in self.parts for x in getattr(part, method)(*args, **kwargs)]
+        lanes = np.arange(self.num_envs) if indices is None else np.ravel(np.array(indices))
+        return [answers[lane] for lane in lanes]

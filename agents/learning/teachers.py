@@ -1,0 +1,89 @@
+"""What a teacher shows on an instance: some states, and how much each action would lose there."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from policies import OutOfReach
+from policies.evaluation import outcomes_of
+from policies.exact.estimates import near_value, near_values
+from policies.exact.searcher import Bounds
+from policies.exact.solver import ExactSolver
+from policies.lookahead import Lookahead
+from probe_env.compiled.numeric import Floats
+from probe_env.rules.history import Game, History
+
+EFFORT = 3e6  # of the solver, per instance
+WIDEST_GAP = 1.15  # between its bounds; a coarser table is a worse teacher than lookahead
+MANY = 24  # elements; beyond that a table is dear, so more is drawn from each
+WALKS, WALKS_WITH_MANY, LOOKAHEAD_WALKS = 6, 18, 3
+STRAYING = 0.05  # walks choose a probe with a chance that falls by e for each 5% of regret
+LARGEST_REGRET = 1.0
+
+
+class Shown(NamedTuple):
+    history: History
+    regrets: Floats  # per action, as a share of the best one's value; infinite where masked
+
+
+class Teacher(NamedTuple):
+    action_values: Callable[[History], Floats]
+    value: Callable[[History], float]  # only to choose which outcomes to visit
+    walks: int
+
+
+def shown_by(name: str, game: Game, seed: int) -> list[Shown]:
+    """`lookahead` stands in for `optimal` on each instance that the solver cannot nearly prove."""
+    if name == "optimal":
+        with suppress(OutOfReach):
+            return _walks(_solver(game), game, seed)
+    lookahead = Lookahead(game.instance, game.augmentation, game.fee)
+    walks = LOOKAHEAD_WALKS if name == "optimal" else 1
+    return _walks(Teacher(lookahead.estimates, lambda _: 1.0, walks), game, seed)
+
+
+def _solver(game: Game) -> Teacher:
+    solver, bounds = ExactSolver(game, EFFORT), Bounds(game.history())
+    for _ in solver.narrow(bounds):
+        pass
+    if bounds.upper > WIDEST_GAP * bounds.lower:
+        raise OutOfReach("the bounds are too far apart to teach from")
+    walks = WALKS if game.shape.n <= MANY else WALKS_WITH_MANY
+    return Teacher(partial(near_values, solver), partial(near_value, solver), walks)
+
+
+def _walks(teacher: Teacher, game: Game, seed: int) -> list[Shown]:
+    """States with a real choice, from a few episodes that stray a little from the teacher.
+
+    An outcome is drawn by its chance times the value that follows. Rare, bad states then come up
+    as often as they matter, and regrets that are shares of the value need no further weights.
+    """
+    rng, states = np.random.default_rng(seed), dict[object, Shown]()
+    for _ in range(teacher.walks):
+        history = game.history()
+        while np.count_nonzero(history.gains > game.charges) > 1:
+            if history.key not in states:
+                states[history.key] = Shown(history, _regrets(teacher, history))
+            element = _draw(np.exp(-states[history.key].regrets[:-1] / STRAYING), rng)
+            values, chances = zip(*outcomes_of(history, element, merged=True), strict=True)
+            children = [history.after(element, value) for value in values]
+            losses = np.array([teacher.value(child) for child in children]) + 1e-200
+            history = children[_draw(losses * chances, rng)]
+    return list(states.values())
+
+
+def _regrets(teacher: Teacher, history: History) -> Floats:
+    """A useful probe is better than stopping, however slightly, so stopping gets the largest."""
+    values = teacher.action_values(history)
+    best = min(values.min(), history.objective) + 1e-12 * history.objective
+    regrets = (values / best - 1).clip(0, LARGEST_REGRET)
+    return np.append(
+        np.where(history.gains > history.game.charges, regrets, np.inf), LARGEST_REGRET
+    )
+
+
+def _draw(weights: Floats, rng: np.random.Generator) -> int:
+    return int(np.searchsorted(weights.cumsum(), rng.random() * weights.sum(), side="right"))

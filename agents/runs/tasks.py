@@ -1,0 +1,39 @@
+"""The further problems that a run's settings name, for the teacher and for RL."""
+
+from typing import Any
+
+from agents.learning.settings import Settings
+from agents.task import Task
+from probe_env.envs.vector import ProbingVectorEnv
+from probe_env.errors import InstanceError, unknown, whole_number
+from probe_env.variants import ENV_IDS
+
+
+def lesson_tasks(task: Task, settings: Settings) -> list[tuple[Task, int]]:
+    """The further tasks that the teacher gives lessons on, each with its number of instances."""
+    tasks = []
+    for table in map(dict, settings.also_teach):
+        count = whole_number("also_teach: lessons", table.pop("lessons", None), 1)
+        tasks.append((_varied(task, table, "also_teach"), count))
+    return tasks
+
+
+def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
+    """The envs that RL plays in place of the run's own, if any. They share its lanes evenly."""
+    envs, count = [], len(settings.practice)
+    if count > settings.lanes:
+        raise InstanceError(f"practice: {count} problems need as many lanes, not {settings.lanes}")
+    for index, table in enumerate(settings.practice):
+        varied, lanes = _varied(task, table, "practice"), (settings.lanes + index) // count
+        envs.append(Task(varied.env_id, settings.env_options(varied.options)).vector_env(lanes))
+    if len(sizes := {env.setup.shape.n for env in envs}) > 1:
+        raise InstanceError(f"practice: the problems need the same n, not {sorted(sizes)}")
+    return envs
+
+
+def _varied(task: Task, table: dict[str, Any], setting: str) -> Task:
+    """The run's task, with the table's `problem` and env options in place of its own."""
+    if table.get("problem", ENV_IDS[0]) not in ENV_IDS:
+        raise unknown(f"{setting}: problem", table["problem"], ENV_IDS)
+    options = {**task.options, **table}
+    return Task(options.pop("problem", task.env_id), options)
