@@ -42,6 +42,8 @@ nav:
       - Your own network: learning.md
       - From the command line: training.md
   - Score it:
+      - The benchmark: benchmark.md
+      - Leaderboard: leaderboard.md
       - Compare policies: comparing.md
       - Write a policy: own-policy.md
       - Studies and datasets: studies.md

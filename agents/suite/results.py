@@ -100,7 +100,7 @@ def ratio_text(row: Any, name: str = "ratio") -> str:
     """Such as "1.012 ± 0.003", or "1.009 to 1.012 ± 0.003" if some optima are not proved."""
     if pd.isna(row[name]):
         return "–"
-    style = "+.3f" if name != "ratio" else ".3f" if row[name] < 10 else ".3g"
+    style = "+.3f" if name != "ratio" else ".3f" if row[name] < 10 else ",.1f"
     mean, least = f"{row[name]:{style}}", f"{row['least_ratio']:{style}}"
     start = f"{least} to " if name == "ratio" and least != mean else ""
     return f"{start}{mean} ± {row[f'{name}_high'] - row[name]:{style.lstrip('+')}}"
