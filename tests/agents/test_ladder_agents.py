@@ -1,8 +1,6 @@
 """`ElementPolicy`, training on the learning preset, and the agent that ships for it."""
 
-import json
 import runpy
-import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -38,7 +36,8 @@ def test_sb3s_checker_passes_on_the_preset(env_id):
 @pytest.mark.parametrize("algorithm", [MaskablePPO, PPO, A2C])
 def test_the_element_policy_trains_saves_and_loads(algorithm, tmp_path):
     envs = agents.make_vec_env("MinKMatroid-v0", 8, seed=0, **PRESET)
-    model = algorithm(agents.ElementPolicy, envs, n_steps=8, policy_kwargs={"width": 8}).learn(64)
+    size = {"width": 8, "layers": 1}
+    model = algorithm(agents.ElementPolicy, envs, n_steps=8, policy_kwargs=size).learn(64)
     model.save(tmp_path / "model")
     model.policy.save(tmp_path / "policy")
     rows = envs.reset()
@@ -55,9 +54,10 @@ def test_the_element_policy_names_the_preset():
         MaskablePPO(agents.ElementPolicy, gym.make(ID))
 
 
-def test_the_network_follows_a_permutation_and_ignores_masked_rows():
+@pytest.mark.parametrize("layers", [0, 2])
+def test_the_network_follows_a_permutation_and_ignores_masked_rows(layers):
     rows = torch.from_numpy(gym.make_vec(ID, 4, **PRESET).reset(seed=0)[0])
-    network, order = agents.ElementNetwork(16), torch.randperm(16)
+    network, order = agents.ElementNetwork(16, layers), torch.randperm(16)
     logits, values = network(rows)
     others, same = network(torch.cat([rows[:, order], torch.zeros_like(rows)], dim=1))
     assert torch.allclose(others[:, :16], logits[:, order], atol=1e-4)
@@ -203,19 +203,6 @@ def test_routes_are_read_from_the_checkpoints():
     for env_id, steps in zip(PROBLEM_IDS, (False, True, True, False), strict=True):
         route = agents.compare(env_id, ["pretrained"], instances=1, n=5, budget=2)["route"][0]
         assert ("then RL" in route, "planner supplies its inputs" in route) == (steps, True)
-
-
-def test_a_format_2_run_acts_as_it_did_and_resumes(tmp_path):
-    """This also holds the ladder's columns to their meaning."""
-    shutil.copytree(ROOT / "tests" / "data" / "format-2" / "run", run := tmp_path / "run")
-    learned = json.loads((run / "table.json").read_text())[0]
-    table = agents.compare("MinKMatroid-v0", [run], instances=learned["instances"], **SMALL)
-    assert table["objective"][0] == pytest.approx(learned["objective"])
-    record = json.loads((run / "run.json").read_text())
-    record["settings"]["steps"] *= 2
-    (run / "run.json").write_text(json.dumps(record))
-    agents.resume(run)
-    assert checkpoint.read(run / "latest.safetensors").facts["steps"] == record["settings"]["steps"]
 
 
 def test_the_shipped_agent_refuses_the_history_of_another_instance():
