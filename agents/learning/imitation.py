@@ -40,9 +40,9 @@ class Collector:
         self._inputs: list[Observation] = []
         self._regrets: list[Floats] = []
 
-    def add(self, instance: Instance, seed: int) -> None:
+    def add(self, instance: Instance, seed: int, walks: int | None = None) -> None:
         game = Game(instance, self.rules.augmentation, self.rules.fee)
-        if not (states := shown_by(self.teacher, game, seed)):
+        if not (states := shown_by(self.teacher, game, seed, walks)):
             return
         histories, regrets = zip(*states, strict=True)
         if self.on_ladder:

@@ -31,18 +31,17 @@ class Shown(NamedTuple):
 
 class Teacher(NamedTuple):
     action_values: Callable[[History], Floats]
-    value: Callable[[History], float]  # only to choose which outcomes to visit
-    walks: int
+    value: Callable[[History], float] = lambda _: 1.0  # only to choose which outcomes to visit
 
 
-def shown_by(name: str, game: Game, seed: int) -> list[Shown]:
+def shown_by(name: str, game: Game, seed: int, walks: int | None = None) -> list[Shown]:
     """`lookahead` stands in for `optimal` on each instance that the solver cannot nearly prove."""
     if name == "optimal":
         with suppress(OutOfReach):
-            return _walks(_solver(game), game, seed)
-    lookahead = Lookahead(game.instance, game.augmentation, game.fee)
-    walks = LOOKAHEAD_WALKS if name == "optimal" else 1
-    return _walks(Teacher(lookahead.estimates, lambda _: 1.0, walks), game, seed)
+            usual = WALKS if game.shape.n <= MANY else WALKS_WITH_MANY
+            return _walks(_solver(game), walks or usual, game, seed)
+    lookahead = Teacher(Lookahead(game.instance, game.augmentation, game.fee).estimates)
+    return _walks(lookahead, walks or (LOOKAHEAD_WALKS if name == "optimal" else 1), game, seed)
 
 
 def _solver(game: Game) -> Teacher:
@@ -51,18 +50,17 @@ def _solver(game: Game) -> Teacher:
         pass
     if bounds.upper > WIDEST_GAP * bounds.lower:
         raise OutOfReach("the bounds are too far apart to teach from")
-    walks = WALKS if game.shape.n <= MANY else WALKS_WITH_MANY
-    return Teacher(partial(near_values, solver), partial(near_value, solver), walks)
+    return Teacher(partial(near_values, solver), partial(near_value, solver))
 
 
-def _walks(teacher: Teacher, game: Game, seed: int) -> list[Shown]:
+def _walks(teacher: Teacher, count: int, game: Game, seed: int) -> list[Shown]:
     """States with a real choice, from a few episodes that stray a little from the teacher.
 
     An outcome is drawn by its chance times the value that follows. Rare, bad states then come up
     as often as they matter, and regrets that are shares of the value need no further weights.
     """
     rng, states = np.random.default_rng(seed), dict[object, Shown]()
-    for _ in range(teacher.walks):
+    for _ in range(count):
         history = game.history()
         while np.count_nonzero(history.gains > game.charges) > 1:
             if history.key not in states:

@@ -25,7 +25,7 @@ from agents.plots.learning import learning_curve
 from agents.runs.folder import RunFolder
 from agents.runs.holdout import holdout_of
 from agents.runs.loop import Trainer
-from agents.runs.tasks import lesson_tasks, practice_envs
+from agents.runs.tasks import courses, practice_envs
 from agents.support.progress import bars, note
 from agents.task import Task
 from probe_env import InstanceError
@@ -94,8 +94,8 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     settings = Settings.tuned(task.setup, {**task.options, **chosen})
     Task(task.env_id, settings.env_options(task.options)).env()
     holdout_of(task)
-    for taught, _ in lesson_tasks(task, settings):
-        taught.env()
+    for course in courses(task, settings):
+        course.task.env()
     practice_envs(task, settings)
     settings.warn_of_unused({**task.options, **chosen})
     return task, settings

@@ -23,7 +23,7 @@ from agents.learning.loading import agent_of, current_facts
 from agents.learning.models import make_model
 from agents.runs.folder import RunFolder
 from agents.runs.monitor import Monitor
-from agents.runs.tasks import lesson_tasks, practice_envs
+from agents.runs.tasks import courses, practice_envs
 from agents.support.seeds import Purpose, first_seed
 
 LESSON_RATE, REHEARSAL_RATE = 8e-3, 1e-3  # at first; both fall linearly to 0
@@ -93,10 +93,9 @@ class Trainer:
     @cached_property
     def lessons(self) -> list[imitation.Lessons]:
         """They are not stored: they would be most of a run's size, and the seed restores them."""
-        task, settings, lessons = self.run.task, self.settings, []
-        tasks = [(task, settings.lessons), *lesson_tasks(task, settings)]
-        bar = self.bars.add_task("teaching", total=sum(count for _, count in tasks))
-        for number, (taught, count) in enumerate(tasks):
+        settings, listed, lessons = self.settings, courses(self.run.task, self.settings), []
+        bar = self.bars.add_task("teaching", total=sum(course.instances for course in listed))
+        for number, (taught, count, walks) in enumerate(listed):
             first, env = first_seed(Purpose.LESSONS, settings.seed, number), taught.env()
             for start in range(first, first + count, LESSONS_PER_GROUP):
                 group = imitation.Collector(settings.teacher, settings.inputs, env.setup.rules)
@@ -104,7 +103,7 @@ class Trainer:
                     if self.is_interrupted():
                         return []
                     env.reset(seed=seed)
-                    group.add(env.instance, seed)
+                    group.add(env.instance, seed, walks)
                     self.bars.advance(bar)
                 lessons += group.lessons()
         return lessons

@@ -1,6 +1,6 @@
 """The further problems that a run's settings name, for the teacher and for RL."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from agents.learning.settings import Settings
 from agents.task import Task
@@ -9,13 +9,21 @@ from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.variants import ENV_IDS
 
 
-def lesson_tasks(task: Task, settings: Settings) -> list[tuple[Task, int]]:
-    """The further tasks that the teacher gives lessons on, each with its number of instances."""
-    tasks = []
+class Course(NamedTuple):
+    task: Task
+    instances: int
+    walks: int | None = None  # episodes on each instance; None leaves it to the teacher
+
+
+def courses(task: Task, settings: Settings) -> list[Course]:
+    """What the teacher gives lessons on: the run's own task, and then those of `also_teach`."""
+    listed = [Course(task, settings.lessons)]
     for table in map(dict, settings.also_teach):
         count = whole_number("also_teach: lessons", table.pop("lessons", None), 1)
-        tasks.append((_varied(task, table, "also_teach"), count))
-    return tasks
+        if (walks := table.pop("walks", None)) is not None:
+            walks = whole_number("also_teach: walks", walks, 1)
+        listed.append(Course(_varied(task, table, "also_teach"), count, walks))
+    return listed
 
 
 def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
