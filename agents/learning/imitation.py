@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from agents.learning.element_network import ElementNetwork
+from agents.learning.muon import Muon
 from agents.learning.plan.describer import Describer, inputs
 from agents.learning.teachers import shown_by
 from probe_env import Instance
@@ -20,8 +21,7 @@ from probe_env.rules.history import Game
 TEMPERATURE = 0.01  # a regret of this share makes an action e times less likely
 WARMTH = 8  # a second target is this many times hotter, so that it ranks the worse actions too
 BATCH = 256
-DECAY, MOMENTUM = 0.1, 0.95
-NEWTON_SCHULZ = 3.4445, -4.775, 2.0315  # the odd quintic that takes singular values toward 1
+DECAY = 0.1
 LADDER = "ladder"  # the key of that observation among the inputs
 
 
@@ -85,21 +85,13 @@ def count_batches(lessons: list[Lessons]) -> int:
 
 
 class Pupil:
-    """Fits a network to lessons: its matrices by Muon (Jordan et al., 2024), the rest by AdamW.
-
-    Torch has a Muon too, but that works in bfloat16, which most processors only emulate.
-    """
+    """Fits a network to lessons."""
 
     def __init__(self, network: torch.nn.Module) -> None:
-        self.network = network
-        self.optimizer = torch.optim.AdamW(network.parameters(), weight_decay=DECAY, fused=True)
-        self._matrices = [x for x in network.parameters() if x.dim() == 2 and min(x.shape) > 4]
-        self._momenta = [torch.zeros_like(matrix) for matrix in self._matrices]
+        self.network, self.optimizer = network, Muon(network.parameters(), 0.0, DECAY)
 
     def study(self, lessons: list[Lessons], rates: tuple[float, float], seed: int) -> float:
         """One pass, from the first learning rate to the second. Returns the mean regret."""
-        for momentum in self._momenta:  # checkpoints do not hold them
-            momentum.zero_()
         steps = np.linspace(*rates, count_batches(lessons), endpoint=False).tolist()
         total = sum(map(self.step, shuffled(lessons, seed), steps))
         return total / max(sum(len(group.regrets) for group in lessons), 1)
@@ -119,29 +111,6 @@ class Pupil:
         self.optimizer.zero_grad()
         (loss / BATCH).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        self._move_matrices(rate)
         self.optimizer.param_groups[0]["lr"] = rate
         self.optimizer.step()
         return float(regrets.gather(1, logits.argmax(dim=1, keepdim=True)).sum())
-
-    @torch.no_grad()
-    def _move_matrices(self, rate: float) -> None:
-        """It takes their gradients away, so that AdamW leaves them alone."""
-        for matrix, momentum in zip(self._matrices, self._momenta, strict=True):
-            if matrix.grad is not None:
-                momentum.lerp_(matrix.grad, 1 - MOMENTUM)
-                direction = _orthogonalised(matrix.grad.lerp(momentum, MOMENTUM))
-                size = 0.2 * max(matrix.shape) ** 0.5  # about that of AdamW's steps
-                matrix.mul_(1 - rate * DECAY).sub_(direction, alpha=rate * size)
-                matrix.grad = None
-
-
-def _orthogonalised(matrix: Tensor) -> Tensor:
-    if matrix.shape[0] > matrix.shape[1]:
-        return _orthogonalised(matrix.T).T
-    linear, cubic, quintic = NEWTON_SCHULZ
-    matrix = matrix / (matrix.square().sum().sqrt() + 1e-7)
-    for _ in range(5):
-        gram = matrix @ matrix.T
-        matrix = linear * matrix + (cubic * gram + quintic * gram @ gram) @ matrix
-    return matrix

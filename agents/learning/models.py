@@ -9,6 +9,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from agents.integrations.joined import JoinedVecEnv
 from agents.integrations.sb3 import NativeVecEnv
 from agents.learning.element_policy import ElementPolicy
+from agents.learning.muon import Muon
 from agents.learning.plan import ppo
 from agents.learning.settings import Settings
 from agents.learning.stock import ALGORITHMS
@@ -44,6 +45,8 @@ def make_model(
     if settings.network == "element":
         policy = ElementPolicy
         options["policy_kwargs"] = {"width": settings.width, "layers": settings.layers}
+        if settings.optimizer == "muon":
+            options["policy_kwargs"]["optimizer_class"] = Muon
     parts = [NativeVecEnv(env) for env in envs]
     env = JoinedVecEnv(parts) if len(parts) > 1 else parts[0]
     model = kind(policy, env, gamma=1.0, seed=settings.seed, device="cpu", **options)

@@ -20,6 +20,7 @@ from probe_env.files.schema import plain, validated
 
 Positive = Annotated[int, Field(ge=1)]
 LADDER_DEFAULTS = {"steps": 1_000_000, "learning_rate": 2e-3}
+LARGE_DEFAULTS = {"width": 32, "optimizer": "muon", "learning_rate": 4e-3}  # for RL alone
 RL_SETTINGS = ("learning_rate", "entropy", "epochs", "rollout", "batch", "rounds", "early_rounds")
 
 # For each choice, what it needs of the other settings and of the env's rules.
@@ -36,6 +37,7 @@ NEEDS: dict[tuple[str, Any], dict[str, Any]] = {
     },
     ("inputs", "dict"): {"network": "mlp", "observation": "dict"},
     ("network", "mlp"): {"practice": []},
+    ("optimizer", "muon"): {"inputs": "ladder", "network": "element"},
     ("network", "element"): {"algorithm": "maskable_ppo"},
     **{  # a teacher takes the values to be independent, which replayed occasions are not
         ("teacher", teacher): {"algorithm": "maskable_ppo", "network": "element", "replay": False}
@@ -82,6 +84,7 @@ class Settings(BaseModel):
     batch: int = Field(512, ge=2, description="steps per gradient step")
     epochs: Positive = Field(2, description="passes over each rollout")
     learning_rate: float = Field(1e-3, gt=0, description="at first; it falls linearly")
+    optimizer: Literal["adam", "muon"] = Field("adam", description="of RL; muon suits a large n")
     entropy: float = Field(0.01, ge=0, description="weight of the entropy bonus")
     width: int = Field(64, ge=2, description="units per layer of the element network")
     layers: int = Field(0, ge=0, description="of attention, to compare its ten best elements")
@@ -119,8 +122,9 @@ class Settings(BaseModel):
         if n > 32:
             defaults |= {"steps": 20_000_000 // n, "batch": max(16_384 // n, 32)}
             defaults |= {"validation_instances": 8, "test_instances": 20, "lessons": 20_000 // n}
-            if inputs == "ladder" and chosen.get("teacher", "none") == "none":
-                defaults["width"] = 32  # at this size it learns as much per step as 64, and sooner
+            route = [(defaults | chosen).get(name, "none") for name in ("network", "teacher")]
+            if inputs == "ladder" and route == ["element", "none"]:
+                defaults |= LARGE_DEFAULTS | {"batch": 2 * defaults["batch"]}
         if chosen.get("teacher", "none") != "none" and not rules.price:
             defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
             defaults["early_rounds"] = 0
@@ -165,7 +169,7 @@ class Settings(BaseModel):
                 self.teacher == "none",
                 ["lessons", "lesson_epochs", "also_teach", "rehearsal"],
             ),
-            "steps is 0": (self.steps == 0, [*RL_SETTINGS, "practice", "rehearsal"]),
+            "steps is 0": (self.steps == 0, [*RL_SETTINGS, "optimizer", "practice", "rehearsal"]),
             "the reward is the env's own": (
                 (inputs == "dict" and self.shaping) or (inputs == "ladder" and "reward" in given),
                 ["shaping"],

@@ -11,7 +11,8 @@ import torch
 import agents
 import policies
 from agents.integrations.joined import JoinedVecEnv
-from agents.learning import checkpoint, imitation
+from agents.learning import checkpoint
+from agents.learning.muon import orthogonalised
 from agents.learning.teachers import LARGEST_REGRET, shown_by
 from agents.runs.loop import Trainer
 from probe_env import Instance, InstanceError
@@ -21,7 +22,8 @@ from tests.brute import Brute
 from tests.samples import ALL_PAIRS, PROBLEM_IDS, random_data
 
 PRACTICE = [{"budget": 2}, {"problem": "MinKMatroid-v0"}]
-MIXED = TINY | SMALL | TAUGHT | {"layers": 1, "practice": PRACTICE, "rehearsal": 2}
+MIXED = TINY | SMALL | TAUGHT | {"layers": 1, "optimizer": "muon"}
+MIXED |= {"practice": PRACTICE, "rehearsal": 2}
 
 
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
@@ -42,11 +44,12 @@ def test_the_regrets_on_small_instances_are_those_of_brute_force(pair):
 
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_the_probe_that_a_table_teaches_is_nearly_optimal(env_id):
-    env, losses = gym.make(env_id, n=40), []
+    env, losses = gym.make(env_id, n=26), []
     for seed in range(3):
         env.reset(seed=seed)
-        for history, regrets in shown_by("optimal", Game(env.instance), seed)[:3]:
-            values = policies.action_values(env.instance, history.seen)
+        optimal = policies.make("optimal", env.instance)
+        for history, regrets in shown_by("optimal", optimal.game, seed, walks=1)[:3]:
+            values = optimal.action_values(history.seen)
             losses.append(values[regrets.argmin()] / values.min() - 1)
     assert len(losses) >= 6
     assert max(losses) < 0.005
@@ -55,7 +58,7 @@ def test_the_probe_that_a_table_teaches_is_nearly_optimal(env_id):
 def test_muon_takes_singular_values_toward_1_and_keeps_their_directions():
     matrix = torch.randn(24, 8, generator=torch.Generator().manual_seed(0))
     left, _, right = torch.linalg.svd(matrix, full_matrices=False)
-    inner = left.T @ imitation._orthogonalised(matrix) @ right.T
+    inner = left.T @ orthogonalised(matrix) @ right.T
     assert torch.allclose(inner, inner.diag().diag(), atol=1e-4)
     assert ((inner.diag() - 1).abs() < 0.35).all()
 
@@ -76,11 +79,15 @@ def test_joined_envs_play_as_their_parts_do():
             assert np.array_equal(whole, np.concatenate(pieces))
 
 
-def test_practice_and_rehearsal_each_change_the_run(tmp_path):
-    for name, change in {"both": {}, "a": {"practice": []}, "b": {"rehearsal": 0}}.items():
-        agents.train(out=tmp_path / name, **MIXED | change)
-    for other in "ab":
-        assert not all(map(torch.equal, weights(tmp_path / "both"), weights(tmp_path / other)))
+def test_each_setting_changes_the_run(tmp_path):
+    def trained(name, **change):
+        return weights(agents.train(out=tmp_path / name, **MIXED | change).folder)
+
+    usual = trained("usual")
+    for name, value in {"practice": [], "rehearsal": 0, "optimizer": "adam"}.items():
+        assert not all(map(torch.equal, usual, trained(name, **{name: value})))
+    one, many = (trained(str(x), also_teach=[{"lessons": 3, "walks": x}]) for x in (1, 9))
+    assert not all(map(torch.equal, one, many))
 
 
 @pytest.mark.parametrize("saves", [1, 3])
@@ -102,6 +109,7 @@ def test_a_run_that_practises_resumes_to_the_same_result(tmp_path, monkeypatch, 
         ({"practice": [{"problem": "MinKMatriod-v0"}]}, "did you mean 'MinKMatroid-v0'"),
         ({"practice": [{}] * 9}, "9 problems need as many lanes"),
         ({"inputs": "plan"}, "needs layers=0"),
+        ({"also_teach": [{"lessons": 1, "walks": 0}]}, "also_teach: walks"),
     ],
 )
 def test_practice_that_cannot_work_leaves_no_folder(tmp_path, change, message):
@@ -122,3 +130,11 @@ def test_a_stored_run_acts_as_it_did_and_resumes(tmp_path, version):
     (run / "run.json").write_text(json.dumps(record))
     agents.resume(run)
     assert checkpoint.read(run / "latest.safetensors").facts["steps"] == record["settings"]["steps"]
+
+
+def test_stored_attention_layers_give_the_logits_that_they_did():
+    sample = ROOT / "tests" / "data" / "format-3"
+    rows, _ = gym.make("MinKKnapsack-v0", preset="learning").reset(seed=0)
+    logits, _ = agents.load(sample / "run").network(torch.from_numpy(rows))
+    stored = json.loads((sample / "logits.json").read_text())
+    assert logits.tolist() == pytest.approx(stored, abs=1e-3)
