@@ -74,6 +74,7 @@ references: $(VENV)/installed
 
 leaderboard: $(VENV)/installed
 	$(BIN)/python -m benchmarks.leaderboard
+	$(BIN)/python -m benchmarks.headline
 
 pictures: $(VENV)/installed
 	$(BIN)/python -m benchmarks.pictures

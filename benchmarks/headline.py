@@ -4,7 +4,7 @@ import re
 
 from agents.comparison.report import markdown_grid
 from agents.suite.tracks import PROBLEMS
-from benchmarks.leaderboard import HEADINGS, ROOT, Entry, entries
+from benchmarks.leaderboard import HEADINGS, ROOT, Entry, entries, ranked, shortfall
 
 README = ROOT / "README.md"
 TRACK = "large"
@@ -12,9 +12,9 @@ PLACE = re.compile(r"(?<=<!-- headline -->\n).*(?=<!-- end of headline -->)", re
 
 
 def table(listed: list[Entry]) -> str:
-    """The entries that played all four problems: best first, and those over the budget last."""
-    listed = [one for one in listed if one.row(TRACK) is not None]
-    listed.sort(key=lambda one: (one.overspends, one.row(TRACK)["ratio"]))
+    """The entries that played the whole track: best first, and those over the budget last."""
+    listed = [one for one in ranked(listed, TRACK) if one.row(TRACK) is not None]
+    listed = [one for one in listed if not shortfall(one, TRACK)]
     columns = {"Policy": [one.name for one in listed]}
     for heading, problem in zip(HEADINGS, PROBLEMS, strict=True):
         columns[heading] = [f"{one.row(TRACK, problem)['ratio']:.3f}" for one in listed]

@@ -1,5 +1,6 @@
 """Write docs/leaderboard.md and its plot from the result files in benchmarks/entries/."""
 
+import math
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,7 +26,8 @@ OPENING = f"""\
 # Leaderboard
 
 Each figure is a mean ratio to the optimum on [version {VERSION} of the suite](benchmark.md), with
-its 95% interval. Lower is better. Where some optima are not proved, the figure is a range. On
+its 95% interval. Lower is better, and rows are in the order of the interval's upper end. Where
+some optima are not proved, the figure is a range, and the plot shows its upper end. On
 `deep` it is the ratio to the best known value. Spend is in budgets, and µs/step is CPU time per
 decision, on a shared two-core virtual machine. `make leaderboard` writes this page from
 [the result files](../benchmarks/entries), and [you can add a row](benchmark.md#adding-a-row).
@@ -100,15 +102,16 @@ def _references(track: str) -> str:
     )
 
 
-def _grid(listed: list[Entry], track: str) -> str:
-    def rank(entry: Entry) -> tuple[bool, float]:
-        mean = entry.row(track)
-        if mean is None:
-            return True, 0.0
-        return mean["instances"] < len(PROBLEMS) * FULL[track, PROBLEMS[0]].size, mean["ratio"]
+def ranked(listed: list[Entry], track: str) -> list[Entry]:
+    """By the upper end of the interval, so that a noisy run cannot win a place by luck."""
+    means = {one.name: one.row(track) for one in listed}
+    ends = {name: math.inf if row is None else row["ratio_high"] for name, row in means.items()}
+    return sorted(listed, key=lambda one: (one.overspends, ends[one.name]))
 
-    listed = sorted(listed, key=rank)
-    shortfalls = [_shortfall(one, track) for one in listed]
+
+def _grid(listed: list[Entry], track: str) -> str:
+    listed = ranked(listed, track)
+    shortfalls = [shortfall(one, track) for one in listed]
     names = [one.name + " †" * bool(less) for one, less in zip(listed, shortfalls, strict=True)]
     columns = {"Entry": names}
     for heading, problem in zip(("Mean", *HEADINGS), ("mean", *PROBLEMS), strict=True):
@@ -125,7 +128,7 @@ def _grid(listed: list[Entry], track: str) -> str:
     return markdown_grid(columns, [f"† Played less. {'; '.join(notes)}."] if notes else [])
 
 
-def _shortfall(entry: Entry, track: str) -> str:
+def shortfall(entry: Entry, track: str) -> str:
     """What it played of a track, if that is less than all."""
     rows, words = entry.table.query("track == @track and problem != 'mean' and ratio.notna()"), []
     full = FULL[track, PROBLEMS[0]]
@@ -133,7 +136,7 @@ def _shortfall(entry: Entry, track: str) -> str:
         if (rows[column] < most).any():
             ends = sorted({rows[column].min(), rows[column].max()})
             words.append(f"{' to '.join(map(str, ends))} {column}")
-    return " and ".join(words)
+    return " and ".join(words + ["whole episodes"] * bool(rows["whole"].any()))
 
 
 def plot(listed: list[Entry]) -> Plot:
@@ -146,8 +149,9 @@ def plot(listed: list[Entry]) -> Plot:
             style: dict[str, Any] = {"marker": "osD^vP"[index % 6], "linestyle": ""}
             style["color"] = colormaps["tab10"](index % 10)
             if (row := entry.row(track)) is not None:
+                fill: Any = {"fillstyle": "none" if shortfall(entry, track) else "full"}
                 low, gap, high = (100 * (row[f"ratio{x}"] - 1) for x in ("_low", "", "_high"))
-                axes.errorbar(row["microseconds"], gap, [[gap - low], [high - gap]], **style)
+                axes.errorbar(row["microseconds"], gap, [[gap - low], [high - gap]], **style | fill)
             if track == TRACKS[0]:
                 key.plot([], [], label=entry.name, **style)
         tidy(axes).set_xscale("log")
@@ -159,7 +163,9 @@ def plot(listed: list[Entry]) -> Plot:
         axes.set(title=track, ylabel=f"gap to the {'best known' if is_open else 'optimum'}")
         axes.set_xlabel("µs per decision")
     key.axis("off")
-    key.legend(loc="center", frameon=False, title="Mean of the four problems,\nwithin the budget")
+    key.legend(
+        loc="center", frameon=False, title="Mean of the four problems;\nhollow if it played less"
+    )
     return figure
 
 

@@ -92,7 +92,7 @@ class Policy(ABC):
     markov = False
     """Whether decisions depend only on the probed set and the best basis. Evaluation is faster."""
     opaque = False
-    """Whether it wraps foreign code, which may use chance without saying so."""
+    """Whether it is foreign code, which may use chance or memory without saying so."""
     _turns = Turns()
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -103,6 +103,9 @@ class Policy(ABC):
             is_new = author is cls or not issubclass(author, Policy)  # or it is a mixin's
             if is_new and not isinstance(vars(author)[name], staticmethod | classmethod):
                 setattr(cls, name, checking(getattr(cls, name)))
+        is_ours = cls.__module__.partition(".")[0] in ("policies", "agents")
+        if "opaque" not in vars(cls):
+            cls.opaque = not (is_ours or cls.markov) and cls.reseeded is Policy.reseeded
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)

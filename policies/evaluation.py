@@ -75,6 +75,11 @@ def expected_value(
         if instance is None:
             raise InstanceError("expected_value needs the instance of this policy")
         policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy)
+    if is_erratic(policy):
+        raise InstanceError(
+            "this policy uses chance or remembers earlier calls, so it has no one decision tree; "
+            "agents.compare can sample its episodes"
+        )
     endings = exhaust(charged(policy, fee))
     return float(endings.weights @ endings.objectives)
 
@@ -133,13 +138,29 @@ def _branch_beyond(forks: list[Fork], most: int) -> bool:
 
 
 def uses_chance(policy: Policy) -> bool:
-    """A function of a user's cannot tell us, so it plays some episodes twice."""
-    if policy.reseeded(0) is not policy:
-        return True
+    """Whether the same history may get another answer, so that its tree cannot be walked."""
+    return policy.reseeded(0) is not policy or is_erratic(policy)
+
+
+def is_erratic(policy: Policy) -> bool:
+    """Whether foreign code uses chance without saying so, or remembers its earlier calls.
+
+    It plays some episodes, and is then asked about their histories again, out of order.
+    """
     if not policy.opaque:
         return False
-    draws = draw_outcomes(policy.instance, REPEATED_EPISODES, np.random.default_rng(0))
-    return any(list(play(policy, row).seen) != list(play(policy, row).seen) for row in draws)
+    rng, answered = np.random.default_rng(0), list[tuple[History, int | None]]()
+    for row in draw_outcomes(policy.instance, REPEATED_EPISODES, rng):
+        history = policy.game.history()
+        while (element := checked_choice(history, policy.decide(history))) is not None:
+            answered.append((history, element))
+            history = history.after(element, float(row[element]))
+        answered.append((history, None))
+    shuffled = (answered[place] for place in rng.permutation(len(answered)))
+    try:
+        return any(policy.decide(history) != element for history, element in shuffled)
+    except Exception:  # it answered these very histories when they came in order
+        return True
 
 
 def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from probe_env import parts
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.files import instance_file, layout
@@ -17,6 +18,8 @@ from probe_env.units import PLAIN, Units, row_weights
 
 MAX_PADDED_POINTS = 50_000_000
 NAMED = 4  # elements in a summary
+# Pickles of release 1.0 look for these classes here.
+Constraint, Element, Objective = parts.Constraint, parts.Element, parts.Objective
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -54,7 +54,7 @@ def example(name: str) -> Path:
     """Find an example file that ships with the package.
 
     Args:
-        name: Such as "quotes.csv". The error for an one_of name lists them all.
+        name: Such as "quotes.csv". The error for an unknown name lists them all.
 
     Returns:
         Its path, for `load`.

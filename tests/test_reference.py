@@ -15,7 +15,7 @@ from tests.manual import ROOT
 
 ENTRY = re.compile(r"^::: (\S+)\n(?: +(?:members: \[(.*)\]|.*)\n)*", re.MULTILINE)
 LISTED = dict(ENTRY.findall((ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
-HIDDEN = {"key", "narrowed"}  # by the filters in mkdocs.yml
+HIDDEN = set(re.findall(r"!\^\((.*)\)\$", (ROOT / "mkdocs.yml").read_text())[0].split("|"))
 
 
 def documented():

@@ -45,6 +45,8 @@ def run(arguments: Namespace) -> None:
     chosen = options.given(arguments, *OPTIONS, *SIZES)
     table = benchmark(entry if limit is None else (entry, limit), progress=True, **chosen)
     report.emit(table, "json" if arguments.json else None, layout_of(table))
+    if table["gap"].notna().all():
+        raise InstanceError(f"{arguments.entry} could play nothing")
 
 
 def _imported(source: str) -> Any:

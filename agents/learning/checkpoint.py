@@ -51,6 +51,11 @@ def read(path: Path) -> Checkpoint:
         raise InstanceError(f"{path}: there is no such checkpoint") from None
     except (SafetensorError, OSError, KeyError, TypeError, ValueError):
         intact = False
+    if not intact and path.suffix == ".zip":
+        raise InstanceError(
+            f"{path}: load an SB3 model with its own class, as in MaskablePPO.load, and pass the "
+            "model; the benchmark command finds it as module:name"
+        )
     if not intact:
         raise InstanceError(f"{path}: the checkpoint is damaged, or is not one of probe-env's")
     if version not in KNOWN_FORMATS:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from agents.learning.element_network import ElementNetwork
 from agents.learning.muon import Muon
-from agents.learning.plan.describer import Describer, inputs
+from agents.learning.plan.describer import lesson_inputs
 from agents.learning.teachers import shown_by
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
@@ -50,9 +50,7 @@ class Collector:
             self._inputs.append({LADDER: rows.astype(np.float16)})
             self._regrets += regrets
         else:
-            features = Describer(game.shape, self.rules.price).of_histories(histories)
-            halved = {key: array.astype(np.float16) for key, array in inputs(features).items()}
-            self._inputs.append({**halved, "leaders": features.leaders})
+            self._inputs.append(lesson_inputs(histories, self.rules.price))
             self._regrets += [np.append(one[:-1], np.inf) for one in regrets]  # stopping is masked
 
     def lessons(self) -> list[Lessons]:

@@ -20,7 +20,7 @@ from probe_env.files.schema import plain, validated
 
 Positive = Annotated[int, Field(ge=1)]
 LADDER_DEFAULTS = {"steps": 1_000_000, "learning_rate": 2e-3}
-LARGE_DEFAULTS = {"width": 32, "optimizer": "muon", "learning_rate": 4e-3}  # for RL alone
+MUON_DEFAULTS = {"optimizer": "muon", "learning_rate": 4e-3}
 RL_SETTINGS = ("learning_rate", "entropy", "epochs", "rollout", "batch", "rounds", "early_rounds")
 
 # For each choice, what it needs of the other settings and of the env's rules.
@@ -124,7 +124,10 @@ class Settings(BaseModel):
             defaults |= {"validation_instances": 8, "test_instances": 20, "lessons": 20_000 // n}
             route = [(defaults | chosen).get(name, "none") for name in ("network", "teacher")]
             if inputs == "ladder" and route == ["element", "none"]:
-                defaults |= LARGE_DEFAULTS | {"batch": 2 * defaults["batch"]}
+                defaults["width"] = 32  # at this size it learns as much per step as 64, and sooner
+                usual = "adam" if "learning_rate" in chosen else "muon"  # a given rate is for Adam
+                if chosen.get("optimizer", usual) == "muon":
+                    defaults |= MUON_DEFAULTS | {"batch": 2 * defaults["batch"]}
         if chosen.get("teacher", "none") != "none" and not rules.price:
             defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
             defaults["early_rounds"] = 0

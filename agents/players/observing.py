@@ -37,7 +37,13 @@ def observing(
         return Observing(actor, instance, augmentation, fee, shape, context)
     if space != ladder_space(instance.n):
         raise InstanceError(f"the model was made for other observations than {instance!r}'s")
-    return Player(_Predictor(actor).act, instance, augmentation, fee, context=context)
+    act, opaque = _Predictor(actor).act, not _is_sb3s(actor)
+    return Player(act, instance, augmentation, fee, context=context, opaque=opaque)
+
+
+def _is_sb3s(actor: Any) -> bool:
+    """Its policies keep no state between calls, and are asked to play without chance."""
+    return hasattr(actor, "features_extractor_class")
 
 
 class _Predictor:
@@ -107,7 +113,7 @@ class Observing(Policy):
             )
         if self._flattens and context.last_seen is not None:
             require_unchanged(spaces.unflatten(shown, context.last_seen[0]))
-        self._predict, self.opaque = _Predictor(actor), wanted is None
+        self._predict, self.opaque = _Predictor(actor), not _is_sb3s(actor)
         self._is_recurrent = (
             hasattr(actor, "predict") and self._ask(*self._start({}))[1] is not None
         )

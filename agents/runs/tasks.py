@@ -1,5 +1,6 @@
 """The further problems that a run's settings name, for the teacher and for RL."""
 
+import warnings
 from typing import Any, NamedTuple
 
 from agents.learning.settings import Settings
@@ -7,6 +8,11 @@ from agents.task import Task
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.variants import ENV_IDS
+
+UNUSED = {  # env options that make no difference there
+    "also_teach": ("observation", "preset", "reward", "draws", "on_invalid", "price"),
+    "practice": ("observation", "preset"),
+}
 
 
 class Course(NamedTuple):
@@ -29,6 +35,8 @@ def courses(task: Task, settings: Settings) -> list[Course]:
 def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
     """The envs that RL plays in place of the run's own, if any. They share its lanes evenly."""
     envs, count = [], len(settings.practice)
+    if count and task.setup.rules.replay:
+        raise InstanceError("practice would replay the held-out occasions too; pass --no-replay")
     if count > settings.lanes:
         raise InstanceError(f"practice: {count} problems need as many lanes, not {settings.lanes}")
     for index, table in enumerate(settings.practice):
@@ -43,5 +51,7 @@ def _varied(task: Task, table: dict[str, Any], setting: str) -> Task:
     """The run's task, with the table's `problem` and env options in place of its own."""
     if table.get("problem", ENV_IDS[0]) not in ENV_IDS:
         raise unknown(f"{setting}: problem", table["problem"], ENV_IDS)
+    if unused := [name for name in UNUSED[setting] if name in table]:
+        warnings.warn(f"settings: {setting} has no use for {', '.join(unused)}", stacklevel=2)
     options = {**task.options, **table}
     return Task(options.pop("problem", task.env_id), options)

@@ -4,6 +4,7 @@ import hashlib
 import os
 import platform
 import time
+import traceback
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -23,13 +24,15 @@ from agents.suite.results import Record, key_of
 from agents.suite.tracks import CELLS, VERSION, Cell, cells_of
 from agents.support.folders import version_of
 from agents.support.progress import note
+from policies.evaluation import is_erratic
 from policies.registry import BUILT_IN
 from probe_env import InstanceError
 from probe_env.errors import whole_number
 
 LIBRARIES = ("probe-env", "gymnasium", "numpy", "numba", "torch", "stable-baselines3")
 DECISIONS_PER_EPISODE = 8  # a tree is walked exactly while that is no more work than sampling it
-REPLAYED = 4  # instances of each problem, to see that stored results are this entry's
+REPLAYED = 2  # instances of each stored row, to see that its results are this entry's
+UNCHECKED = "the entry uses chance or memory, so its stored rows are kept without a check"
 
 
 def benchmark(
@@ -73,7 +76,7 @@ def benchmark(
     contenders = {one.key: line_up([entry], None, "knapsack", one.shape)[0] for one in CELLS}
     record = _header(entry, next(iter(contenders.values())), name, training)
     if out is not None and Path(out).exists():
-        record = _resumed(Path(out), record, contenders)
+        record = _resumed(Path(out), record, {} if _is_ours(entry) else contenders)
         record["training"] = training or record["training"]
     rows = {key_of(row): row for row in record["rows"]}
 
@@ -90,11 +93,15 @@ def benchmark(
             row = _score(contender, cell, workers, progress)
         elif progress:
             note(f"{cell.name}: kept from {out}")
-        if _covers(row, rows.get(cell.key, {})):  # a quick look never replaces a longer run
+        if _extent(row) >= _extent(rows.get(cell.key, {})):
             rows[cell.key] = row
+        else:  # a quick look never replaces a longer run
+            warnings.warn(f"{out} keeps its longer run of {cell.name}", stacklevel=2)
         shown.append(row)
         save()
     table = results.table_of(shown, base)
+    for gap in results.gaps_of(table):
+        warnings.warn(gap, stacklevel=2)
     table.attrs = {key: record[key] for key in results.HEADER}
     return table
 
@@ -107,6 +114,16 @@ def _reduced(cell: Cell, instances: int | None, episodes: int | None) -> Cell:
 
 def _covers(row: Record, other: Record) -> bool:
     return all(row.get(count, 0) >= other.get(count, 0) for count in ("instances", "episodes"))
+
+
+def _extent(row: Record) -> tuple[int, int]:
+    return row.get("instances", 0), row.get("episodes", 0)
+
+
+def _is_ours(entry: Any) -> bool:
+    """Then the library's version stands for its code."""
+    name = split_augmentation(entry)[0]
+    return isinstance(name, str) and (name in BUILT_IN or name in SHIPPED)
 
 
 def _notes(contender: Contender, cell: Cell) -> list[str]:
@@ -134,21 +151,30 @@ def _score(contender: Contender, cell: Cell, workers: int = 1, progress: bool = 
     where = {"track": cell.track, "problem": cell.problem}
     try:
         played = trials.run([contender])
+        is_whole = not (played["exact"].all() or contender.factory in BUILT_IN.values()) and any(
+            is_erratic(contender.policy(one)) for one in instances[:REPLAYED]
+        )
     except Exception as error:  # an entry's own code may raise anything
-        kind = "" if isinstance(error, InstanceError) else f"{type(error).__name__}: "
-        return where | {"gap": f"{kind}{error}"}
+        return where | {"gap": _reason(error)}
     figures = summarize(played.assign(best=played["found"])).iloc[0].to_dict()
     if cell.is_open:
         figures |= {f"ratio{end}": figures[f"best_ratio{end}"] for end in ("", "_low", "_high")}
         figures["least_ratio"] = figures["ratio"]
     # The median, because the first instance of each process also pays for loading kernels.
     figures["microseconds"] = 1e6 * (played["seconds"] / played["decisions"]).median()
-    figures |= where | {"episodes": cell.episodes, "gap": None}
+    figures |= where | {"episodes": cell.episodes, "whole": is_whole, "gap": None}
     denominators = played["found" if cell.is_open else "bound"]
     return {column: figures[column] for column in results.COLUMNS} | {
         "objectives": played["objective"].tolist(),
         "ratios": (played["objective"] / denominators.where(denominators > 0)).round(6).tolist(),
     }
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, InstanceError):
+        return str(error)
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({Path(last.filename).name}, line {last.lineno})"
 
 
 def _header(entry: Any, contender: Contender, name: str | None, training: str | None) -> Record:
@@ -189,17 +215,18 @@ def _resumed(path: Path, new: Record, contenders: dict[tuple[str, str], Contende
     for key, trait in (traits | {"versions": "library versions"}).items():
         if old[key] != new[key] and old["rows"]:
             raise InstanceError(f"{path} holds results that differ in the {trait}; {way_out}")
-    played = {key_of(row): row for row in old["rows"] if not row["gap"]}
-    seen = set()
-    for cell in sorted(CELLS, key=lambda cell: cell.options.get("n", 0)):  # the quickest first
-        if (row := played.get(cell.key)) and cell.problem not in seen:
-            seen.add(cell.problem)
-            sample = cell._replace(size=min(REPLAYED, row["instances"]), episodes=row["episodes"])
-            again = _score(contenders[cell.key], sample)
-            if again["gap"] or not np.allclose(
-                again["objectives"], row["objectives"][: sample.size], rtol=1e-9, atol=0
-            ):
-                raise InstanceError(
-                    f"{path} holds results of an entry that played {cell.name} otherwise; {way_out}"
-                )
+    for cell in CELLS if contenders else ():
+        row = next((row for row in old["rows"] if key_of(row) == cell.key), None)
+        if row is None or row["gap"]:
+            continue
+        sample = cell._replace(size=REPLAYED, episodes=row["episodes"])
+        again = _score(contenders[cell.key], sample)
+        if row.get("whole") and again.get("whole"):
+            warnings.warn(f"{path}: {UNCHECKED}", stacklevel=3)
+        elif again["gap"] or not np.allclose(
+            again["objectives"], row["objectives"][:REPLAYED], rtol=1e-9, atol=0
+        ):
+            raise InstanceError(
+                f"{path} holds results of an entry that played {cell.name} otherwise; {way_out}"
+            )
     return old if old["rows"] else new

@@ -22,7 +22,7 @@ HEADER = ("suite", "name", "augmentation", "digest", "versions", "machine", "tra
 RATIOS = ("ratio", "ratio_low", "ratio_high", "least_ratio", "bound_ratio")
 FIGURES = (*RATIOS, "spend", "largest_spend", "microseconds")
 COUNTS = ("instances", "episodes", "exact", "proved", "zeros")
-COLUMNS = ("track", "problem", *FIGURES, *COUNTS, "route", "gap")
+COLUMNS = ("track", "problem", *FIGURES, *COUNTS, "whole", "route", "gap")
 
 
 def read(path: Path, suite: int) -> Record:
@@ -30,14 +30,14 @@ def read(path: Path, suite: int) -> Record:
     if record["suite"] != suite:
         raise InstanceError(f"{path} is for version {record['suite']} of the suite, not {suite}")
     rows = record["rows"]
-    if not (isinstance(rows, list) and all(map(_is_whole, rows))):
+    if not (isinstance(rows, list) and all(map(_is_complete, rows))):
         raise InstanceError(f"{path}: the file is damaged")
     return record
 
 
-def _is_whole(row: Any) -> bool:
+def _is_complete(row: Any) -> bool:
     is_gap = isinstance(row, dict) and row.get("gap")
-    wanted = {"track", "problem"} if is_gap else {*COLUMNS, "objectives", "ratios"}
+    wanted = {"track", "problem"} if is_gap else {*COLUMNS, "objectives", "ratios"} - {"whole"}
     return isinstance(row, dict) and wanted <= row.keys()
 
 
@@ -54,13 +54,14 @@ def table_of(rows: list[Record], baseline: list[Record] | None = None) -> pd.Dat
     """With a baseline, also the paired differences, on the instances that both have played."""
     table = pd.DataFrame(rows, columns=list(COLUMNS))
     table = table.astype(dict.fromkeys(FIGURES, float) | dict.fromkeys(COUNTS, "Int64"))
+    table["whole"] = table["whole"].eq(True)
     if baseline is None:
         return table
     others, differences = {key_of(row): row for row in baseline}, []
     for row in rows:
         pairs = zip(_ratios(row), _ratios(others.get(key_of(row), {})), strict=False)
         known = [own - other for own, other in pairs if not math.isnan(own - other)]
-        differences.append(interval("ratio_difference", known))
+        differences.append(interval("ratio_difference", known) | {"paired": len(known)})
     return table.join(pd.DataFrame(differences))
 
 
@@ -110,9 +111,15 @@ def layout_of(table: pd.DataFrame) -> Layout:
     lines = ["Mean ratios to the optimum, with 95% intervals; spend is in budgets."]
     if has_deep := (table["track"] == "deep").any():
         lines.append("On deep, ratios are to the best known value.")
+    if "paired" in table:
+        least, most = table["paired"].min(), table["paired"].max()
+        counts = f"{least}" if least == most else f"{least} to {most}"
+        lines.append(f"Δ ratio: this minus the baseline, on {counts} shared instances.")
+    if table["whole"].any():
+        lines.append("It uses chance or memory, so it played whole episodes, with more noise.")
     if overspends(table):
         lines.append("This entry spends more than one budget, and the references do not.")
-    lines += gaps_of(table) + table.attrs["notes"]
+    lines += table.attrs["notes"]
     table = with_means(table)
     rows = [row for _, row in table.iterrows()]
 

@@ -1,7 +1,7 @@
 """Whole episodes, one after the other, of which every second one leans toward bad luck.
 
-This is for foreign code that uses chance. It may remember what it drew earlier in an episode, so
-its episodes cannot be split.
+This is for foreign code that uses chance or memory. It may remember what came earlier in an
+episode, so its episodes cannot be split.
 """
 
 from collections.abc import Sequence

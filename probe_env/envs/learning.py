@@ -170,7 +170,7 @@ def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current:
             continue
         if is_over or report[ENDED, lane]:
             report[ENDED, lane], phi = True, report[OBJECTIVE, lane]
-        unweighted = rewards.reward(world, lane)
+        unweighted = rewards.reward(world, lane)  # again, as the episode may just have ended
         report[REWARD, lane] = rewards.for_learning(world.reward_kind, unweighted, ledger, phi)
 
 

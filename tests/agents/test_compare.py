@@ -109,6 +109,31 @@ def test_a_function_that_uses_chance_is_sampled_episode_by_episode():
     assert abs(row.objective - 5) < row.objective_high - row.objective_low < 1.5
 
 
+class Countdown:
+    """Probes elements 0 and 1, by a list that it makes at the start of an episode."""
+
+    def pop(self, is_start):
+        self.todo = [None, 1, 0] if is_start else self.todo
+        return self.todo.pop()
+
+    def __call__(self, observation):
+        return 3 if (element := self.pop(not observation["probed"].any())) is None else element
+
+
+class CountdownPolicy(Countdown, policies.Policy):
+    def decide(self, history):
+        return self.pop(not history.seen)
+
+
+@pytest.mark.parametrize("entry", [Countdown(), CountdownPolicy])
+def test_what_remembers_earlier_calls_plays_its_episodes_in_order(entry):
+    instance = build([{8: 0.5, 10: 0.5}, {2: 1}, {1: 1}], budget=3)
+    (row,) = agents.compare(instance, [entry], episodes=40).itertuples()
+    assert (row.objective, row.exact) == (pytest.approx(2), 0)
+    with pytest.raises(InstanceError, match="remembers earlier calls"):
+        policies.expected_value(CountdownPolicy(instance))
+
+
 def test_a_scripted_agent_is_compared_by_its_policy():
     agent = agents.ScriptedAgent("greedy", gym.make("MinKKnapsack-v0"))
     table = agents.compare(

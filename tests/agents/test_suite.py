@@ -14,7 +14,7 @@ import policies
 from agents.suite import api, references, results
 from agents.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION, cells_of
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
-from benchmarks import leaderboard
+from benchmarks import headline, leaderboard
 from probe_env import InstanceError
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "benchmark.json"
@@ -97,10 +97,12 @@ def test_what_cannot_play_gets_a_gap_with_the_reason():
     def sixteen(observation):
         return (observation["action_mask"] * np.ones(17)).argmax()
 
-    table = agents.benchmark(sixteen, **QUICK | {"tracks": ["small", "large"]})
+    with pytest.warns(UserWarning, match=r"Not played on large .* \(test_suite.py, line"):
+        table = agents.benchmark(sixteen, **QUICK | {"tracks": ["small", "large"]})
     assert table["ratio"].notna().tolist() == [True, False]
     assert table["gap"][1].startswith("ValueError: operands could not be broadcast")
-    table = agents.benchmark("greedy@1.5", **QUICK | {"problems": PROBLEMS})
+    with pytest.warns(UserWarning, match="must be whole under a matroid"):
+        table = agents.benchmark("greedy@1.5", **QUICK | {"problems": PROBLEMS})
     assert table["ratio"].isna().tolist() == [False, False, True, False]
     assert "mean" not in results.with_means(table)["problem"].tolist()
 
@@ -109,7 +111,7 @@ def test_training_on_the_suites_seeds_is_warned_of():
     with pytest.warns(UserWarning, match="kept for the benchmark"):
         envs = agents.make_vec_env(PROBLEMS[0], 2, seed=CELLS[0].first_seed, preset="learning")
     model = MaskablePPO("MlpPolicy", envs, n_steps=4, batch_size=8, n_epochs=1).learn(8)
-    with pytest.warns(UserWarning, match="trained on the seeds of 2 of the 4"):
+    with pytest.warns(UserWarning, match="trained on the seeds of 2 of the 4|Not played"):
         table = agents.benchmark(model, **QUICK | {"tracks": ["small", "large"]})
     assert "may flatter" in table.attrs["notes"][0]
     assert "made for other observations" in table["gap"][1]
@@ -149,6 +151,35 @@ def test_results_of_other_weights_or_other_code_are_not_resumed(tmp_path):
         agents.benchmark(lambda _: 16, name="mine", out=tmp_path / "mine.json", **QUICK)
 
 
+def test_a_change_that_shows_only_at_a_large_n_is_not_resumed(tmp_path):
+    options = QUICK | {"tracks": ["small", "large"], "name": "mine", "out": tmp_path / "a.json"}
+    agents.benchmark(first_legal, **options)
+    with pytest.raises(InstanceError, match="played large MinElementKnapsack-v0 otherwise"):
+        agents.benchmark(lambda x: 100 if len(x["probed"]) == 100 else first_legal(x), **options)
+
+
+def test_an_entry_that_uses_chance_is_marked_and_resumes(tmp_path):
+    def toss(observation, rng=np.random.default_rng(0)):  # noqa: B008
+        return rng.choice(np.flatnonzero(observation["action_mask"]))
+
+    table = agents.benchmark(toss, out=tmp_path / "a.json", **QUICK)
+    assert table["whole"].all()
+    assert not agents.benchmark(first_legal, **QUICK | {"episodes": 1})["whole"].any()
+    with pytest.warns(UserWarning, match="kept without a check"):
+        same_figures(agents.benchmark(toss, out=tmp_path / "a.json", **QUICK), table)
+
+
+def test_the_file_keeps_the_run_with_more_instances(tmp_path):
+    def stored_after(instances, episodes):
+        sizes = {"instances": instances, "episodes": episodes}
+        agents.benchmark("greedy", out=tmp_path / "a.json", **QUICK | sizes)
+        return results.read(tmp_path / "a.json", VERSION)["rows"][0]["instances"]
+
+    assert (stored_after(2, 32), stored_after(5, 8)) == (2, 5)
+    with pytest.warns(UserWarning, match="keeps its longer run"):
+        assert stored_after(2, 32) == 5
+
+
 def test_differences_are_paired(tmp_path):
     base = agents.benchmark("optimal", out=tmp_path / "base.json", **QUICK)
     table = agents.benchmark("greedy", baseline=tmp_path / "base.json", **QUICK)
@@ -156,6 +187,8 @@ def test_differences_are_paired(tmp_path):
     same = agents.benchmark("optimal", baseline=tmp_path / "base.json", **QUICK)
     assert same["ratio_difference_high"][0] == 0
     assert "ratio_difference" not in base
+    more = agents.benchmark("greedy", baseline=tmp_path / "base.json", **QUICK | {"instances": 6})
+    assert (more["paired"][0], more["ratio_difference"][0]) == (4, table["ratio_difference"][0])
 
 
 def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch, answer, mistake):
@@ -168,6 +201,8 @@ def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch,
     assert "has no attribute 'ac'" in mistake("benchmark", "entry_of_mine:ac")
     assert "did you mean 'small'" in mistake("benchmark", "greedy", "--tracks", "smal")
     assert "did you mean 'greedy'" in mistake("benchmark", "gredy")
+    Path("model.zip").write_bytes(b"PK")
+    assert "MaskablePPO.load" in mistake("benchmark", "model.zip")
     assert "damaged" in mistake("benchmark", "greedy", "--out", "entry_of_mine.py")
 
 
@@ -201,3 +236,4 @@ def test_files_of_one_name_share_a_row_and_overspenders_stand_apart(tmp_path):
 
 def test_the_leaderboard_is_current():
     assert leaderboard.PAGE.read_text(encoding="utf-8") == leaderboard.page(leaderboard.entries())
+    assert headline.README.read_text(encoding="utf-8") == headline.readme()

@@ -15,6 +15,7 @@ from agents.learning import checkpoint
 from agents.learning.muon import orthogonalised
 from agents.learning.teachers import LARGEST_REGRET, shown_by
 from agents.runs.loop import Trainer
+from benchmarks.tables import as_instance, hidden_regimes
 from probe_env import Instance, InstanceError
 from probe_env.rules.history import Game
 from tests.agents.test_training import ROOT, SMALL, TAUGHT, TINY, same_weights, weights
@@ -116,6 +117,12 @@ def test_practice_that_cannot_work_leaves_no_folder(tmp_path, change, message):
     with pytest.raises(InstanceError, match=message):
         agents.train(out=tmp_path / "run", **MIXED | change)
     assert not (tmp_path / "run").exists()
+
+
+def test_practice_never_meets_held_out_occasions(tmp_path):
+    instance = as_instance(hidden_regimes(20, n=5), budget=2)
+    with pytest.raises(InstanceError, match="held-out occasions"):
+        agents.train(instance, out=tmp_path, practice=[{}], **TINY)
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -193,6 +193,16 @@ def test_a_setting_that_would_be_ignored_is_warned_of(options, unused):
         checked("MinKMatroid-v0", options)
 
 
+def test_muon_is_the_default_only_at_a_large_n_and_without_a_rate():
+    def chosen(**options):
+        _, settings = checked("MinKMatroid-v0", options)
+        return settings.optimizer, settings.learning_rate
+
+    assert chosen() == chosen(n=100, optimizer="adam") == ("adam", 2e-3)
+    assert chosen(n=100) == ("muon", 4e-3)
+    assert chosen(n=100, learning_rate=3e-4) == ("adam", 3e-4)
+
+
 @pytest.mark.parametrize("recipe", sorted(PRETRAINED.rglob("*.toml")), ids=lambda path: path.stem)
 def test_a_recipe_selects_the_inputs_of_its_agent(recipe):
     options = tomllib.loads(recipe.read_text())

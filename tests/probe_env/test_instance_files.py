@@ -1,6 +1,7 @@
 import copy
 import json
 import math
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -286,3 +287,7 @@ def test_bad_occasions_are_named(path, value, message):
 def test_importing_the_package_leaves_pandas_alone():
     code = "import sys, probe_env; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_pickle_of_the_first_release_opens():
+    assert pickle.loads(SAMPLE.with_suffix(".pickle").read_bytes()) == probe_env.load(SAMPLE)

@@ -105,3 +105,10 @@ class Describer:
 
 def inputs(description: PlanFeatures) -> Observation:
     return dict(zip(INPUTS, description, strict=False))
+
+
+def lesson_inputs(histories: Sequence[History], price: float) -> Observation:
+    """In half precision, as many are kept; but not the leaders, which are indices."""
+    description = Describer(histories[0].game.shape, price).of_histories(histories)
+    halved = {key: array.astype(np.float16) for key, array in inputs(description).items()}
+    return {**halved, "leaders": description.leaders}
