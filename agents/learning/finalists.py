@@ -88,5 +88,5 @@ class _Layer(nn.Module):
         query, key, value = heads.chunk(3, -3)
         weights = (query @ key.transpose(-1, -2) * self.size**-0.5 + ignored).softmax(-1)
         encoded = encoded + self.merge((weights @ value).transpose(-2, -3).flatten(-2))
-        fed: Tensor = self.feed(encoded)
-        return encoded + fed
+        fed: Tensor = encoded + self.feed(encoded)
+        return fed

@@ -1,7 +1,7 @@
 """A warm start: fit the network to a teacher's action values."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -98,7 +98,8 @@ class Pupil:
         """Returns the sum of the regrets of the network's choices, before the step."""
         network, allowed = self.network, batch.regrets.isfinite()
         forward = network.for_training if isinstance(network, ElementNetwork) else network
-        logits = forward(batch.inputs.get(LADDER, batch.inputs))[0].masked_fill(~allowed, -1e9)
+        inputs: dict[str, Any] = batch.inputs
+        logits = forward(inputs.get(LADDER, inputs))[0].masked_fill(~allowed, -1e9)
         targets = -batch.regrets / TEMPERATURE
         regrets = batch.regrets.masked_fill(~allowed, 0.0)
         # The expected regret is what counts; the cross-entropies keep every gradient alive.
