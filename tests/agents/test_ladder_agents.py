@@ -172,7 +172,7 @@ def test_a_run_on_a_table_never_sees_its_test_occasions(tmp_path):
 def test_the_shipped_agent_is_near_the_optimum(env_id):
     table = agents.compare(env_id, ["pretrained-ladder", "greedy"], instances=20, seed=9)
     assert table["ratio"][0] < min(1.04, table["ratio"][1])
-    assert table["route"][0] == "warm start from optimal"
+    assert table["route"][0] == "warm start from optimal, then RL"
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)

@@ -209,6 +209,7 @@ def test_a_recipe_selects_the_inputs_of_its_agent(recipe):
     _, settings = checked(options.pop("problem"), options)
     facts = checkpoint.read(recipe.with_suffix(".safetensors")).facts
     assert (settings.inputs, settings.width) == (facts.get("inputs", "plan"), facts["width"])
+    assert settings.layers == facts.get("layers", 0)
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
