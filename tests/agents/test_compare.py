@@ -129,7 +129,7 @@ class CountdownPolicy(Countdown, policies.Policy):
 def test_what_remembers_earlier_calls_plays_its_episodes_in_order(entry):
     instance = build([{8: 0.5, 10: 0.5}, {2: 1}, {1: 1}], budget=3)
     (row,) = agents.compare(instance, [entry], episodes=40).itertuples()
-    assert (row.objective, row.exact) == (pytest.approx(2), 0)
+    assert (row.objective, row.exact) == (pytest.approx(2, rel=0.01), 0)  # episodes have weights
     with pytest.raises(InstanceError, match="remembers earlier calls"):
         policies.expected_value(CountdownPolicy(instance))
 

@@ -128,11 +128,11 @@ def test_a_run_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return score(contender, cell, *more)
 
-    whole = agents.benchmark("greedy", **options)
+    whole = agents.benchmark(first_legal, **options)
     monkeypatch.setattr(api, "_score", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        agents.benchmark("greedy", out=tmp_path / "a.json", **options)
-    same_figures(agents.benchmark("greedy", out=tmp_path / "a.json", **options), whole)
+        agents.benchmark(first_legal, out=tmp_path / "a.json", **options)
+    same_figures(agents.benchmark(first_legal, out=tmp_path / "a.json", **options), whole)
     assert scored[2:] == [(PROBLEMS[0], api.REPLAYED), (PROBLEMS[1], 6)]
 
 
