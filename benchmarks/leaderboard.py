@@ -32,6 +32,9 @@ some optima are not proved, the figure is a range, and the plot shows its upper 
 decision, on a shared two-core virtual machine. `make leaderboard` writes this page from
 [the result files](../benchmarks/entries), and [you can add a row](benchmark.md#adding-a-row).
 
+A weak policy's mean is set by the few instances whose optimum is near 0, which is why its interval
+is so wide. Slow policies have not been run on every track.
+
 ![The gap to the reference against the time per decision, on each track]({PLOT})
 """
 
