@@ -21,6 +21,7 @@ ENTRIES, PAGE = ROOT / "benchmarks" / "entries", ROOT / "docs" / "leaderboard.md
 PLOT = "images/leaderboard.png"
 HEADINGS = ("Min-Element", "Min-k, knapsack", "Min-k, matroid", "Lightest basis")
 FULL = {cell.key: cell for cell in CELLS}
+WHOLE = "whole episodes"
 
 OPENING = f"""\
 # Leaderboard
@@ -33,7 +34,8 @@ decision, on a shared two-core virtual machine. `make leaderboard` writes this p
 [the result files](../benchmarks/entries), and [you can add a row](benchmark.md#adding-a-row).
 
 A weak policy's mean is set by the few instances whose optimum is near 0, which is why its interval
-is so wide. Slow policies have not been run on every track.
+is so wide. A sampled figure can fall just below 1. `search` has a small effort here, so it is not
+optimal on every instance. Slow policies have not been run on every track.
 
 ![The gap to the reference against the time per decision, on each track]({PLOT})
 """
@@ -106,10 +108,11 @@ def _references(track: str) -> str:
 
 
 def ranked(listed: list[Entry], track: str) -> list[Entry]:
-    """By the upper end of the interval, so that a noisy run cannot win a place by luck."""
+    """By the upper end of the interval, and short runs last, so that luck cannot win a place."""
     means = {one.name: one.row(track) for one in listed}
     ends = {name: math.inf if row is None else row["ratio_high"] for name, row in means.items()}
-    return sorted(listed, key=lambda one: (one.overspends, ends[one.name]))
+    short = {one.name for one in listed if shortfall(one, track) not in ("", WHOLE)}
+    return sorted(listed, key=lambda one: (one.overspends, one.name in short, ends[one.name]))
 
 
 def _grid(listed: list[Entry], track: str) -> str:
@@ -139,7 +142,7 @@ def shortfall(entry: Entry, track: str) -> str:
         if (rows[column] < most).any():
             ends = sorted({rows[column].min(), rows[column].max()})
             words.append(f"{' to '.join(map(str, ends))} {column}")
-    return " and ".join(words + ["whole episodes"] * bool(rows["whole"].any()))
+    return " and ".join(words + [WHOLE] * bool(rows["whole"].any()))
 
 
 def plot(listed: list[Entry]) -> Plot:

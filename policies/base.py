@@ -73,6 +73,14 @@ def _checking_all(decide_all: Method) -> Method:
     return cast(Method, guarded)
 
 
+def _author(kind: type, name: str) -> type:
+    return next(base for base in kind.__mro__ if name in vars(base))
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] in ("policies", "agents")
+
+
 class Policy(ABC):
     """A rule for choosing probes on one instance. Subclasses implement `decide`.
 
@@ -91,21 +99,23 @@ class Policy(ABC):
 
     markov = False
     """Whether decisions depend only on the probed set and the best basis. Evaluation is faster."""
-    opaque = False
-    """Whether it is foreign code, which may use chance or memory without saying so."""
     _turns = Turns()
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Kernels check no index, so the check of a history is not left to each subclass."""
         super().__init_subclass__(**options)
         for name, checking in ("decide", _checking_one), ("decide_all", _checking_all):
-            author = next(base for base in cls.__mro__ if name in vars(base))
+            author = _author(cls, name)
             is_new = author is cls or not issubclass(author, Policy)  # or it is a mixin's
             if is_new and not isinstance(vars(author)[name], staticmethod | classmethod):
                 setattr(cls, name, checking(getattr(cls, name)))
-        is_ours = cls.__module__.partition(".")[0] in ("policies", "agents")
-        if "opaque" not in vars(cls):
-            cls.opaque = not (is_ours or cls.markov) and cls.reseeded is Policy.reseeded
+        if cls.markov and _is_ours(_author(cls, "markov")) and not _is_ours(_author(cls, "decide")):
+            cls.markov = False  # the claim was made for our decisions, not for the user's
+
+    @functools.cached_property
+    def opaque(self) -> bool:
+        """Whether it is foreign code, which may use chance or memory without saying so."""
+        return not _is_ours(type(self)) and type(self).reseeded is Policy.reseeded
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)

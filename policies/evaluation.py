@@ -2,6 +2,7 @@
 
 import operator
 import time
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate, compress
@@ -76,9 +77,10 @@ def expected_value(
             raise InstanceError("expected_value needs the instance of this policy")
         policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy)
     if is_erratic(policy):
-        raise InstanceError(
-            "this policy uses chance or remembers earlier calls, so it has no one decision tree; "
-            "agents.compare can sample its episodes"
+        warnings.warn(
+            "this policy uses chance or remembers earlier calls, so this is not its expected "
+            "value; agents.compare can sample its episodes",
+            stacklevel=2,
         )
     endings = exhaust(charged(policy, fee))
     return float(endings.weights @ endings.objectives)

@@ -116,8 +116,8 @@ def _covers(row: Record, other: Record) -> bool:
     return all(row.get(count, 0) >= other.get(count, 0) for count in ("instances", "episodes"))
 
 
-def _extent(row: Record) -> tuple[int, int]:
-    return row.get("instances", 0), row.get("episodes", 0)
+def _extent(row: Record) -> int:
+    return int(row.get("instances", 0) * row.get("episodes", 0))
 
 
 def _is_ours(entry: Any) -> bool:

@@ -33,9 +33,12 @@ class Joint(Policy):
     It then plays the solver's policy if that is nearly optimal, or else `lookahead`.
     """
 
+    markov = True
+
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         super().__init__(instance, augmentation, fee)
-        self._planner, self.markov = self._plan(), self.instance.occasions is None
+        self._planner = self._plan()
+        self.markov &= self.instance.occasions is None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy plans anew, so that it has scratch space of its own to write to."""

@@ -25,6 +25,8 @@ class Threshold(SolverPolicy):
     least E[f] under the limit.
     """
 
+    markov = True
+
     def __init__(
         self,
         instance: Instance,
@@ -33,7 +35,7 @@ class Threshold(SolverPolicy):
         target: int | None = None,
     ) -> None:
         super().__init__(instance, augmentation)
-        self.markov = self.instance.objective.matroid is None  # only AdapMGreedy looks back
+        self.markov &= self.instance.objective.matroid is None  # only AdapMGreedy looks back
         k = max(self.instance.k, 1)
         default = self.instance.objective.target or k
         self.target = default if target is None else whole_number("target", target, 1, k)

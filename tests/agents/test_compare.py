@@ -130,8 +130,21 @@ def test_what_remembers_earlier_calls_plays_its_episodes_in_order(entry):
     instance = build([{8: 0.5, 10: 0.5}, {2: 1}, {1: 1}], budget=3)
     (row,) = agents.compare(instance, [entry], episodes=40).itertuples()
     assert (row.objective, row.exact) == (pytest.approx(2, rel=0.01), 0)  # episodes have weights
-    with pytest.raises(InstanceError, match="remembers earlier calls"):
-        policies.expected_value(CountdownPolicy(instance))
+
+
+def test_a_subclass_of_a_built_in_policy_is_checked_too():
+    instance = build([{8: 0.5, 10: 0.5}, {4: 0.5, 9: 0.5}, {1: 0.1, 30: 0.9}], budget=3)
+
+    class Counting(type(policies.make("greedy", instance))):
+        def decide(self, history):
+            self.calls = self.calls + 1 if history.seen else 0
+            return self.calls if self.calls < 2 else None
+
+    (row,) = agents.compare(instance, [Counting], episodes=400).itertuples()
+    assert (row.objective, row.exact) == (pytest.approx(6.25, rel=0.1), 0)
+    assert not Counting(instance).markov
+    with pytest.warns(UserWarning, match="remembers earlier calls"):
+        policies.expected_value(Counting(instance))
 
 
 def test_a_scripted_agent_is_compared_by_its_policy():

@@ -169,15 +169,16 @@ def test_an_entry_that_uses_chance_is_marked_and_resumes(tmp_path):
         same_figures(agents.benchmark(toss, out=tmp_path / "a.json", **QUICK), table)
 
 
-def test_the_file_keeps_the_run_with_more_instances(tmp_path):
+def test_the_file_keeps_the_run_with_more_episodes_in_all(tmp_path):
     def stored_after(instances, episodes):
         sizes = {"instances": instances, "episodes": episodes}
         agents.benchmark("greedy", out=tmp_path / "a.json", **QUICK | sizes)
         return results.read(tmp_path / "a.json", VERSION)["rows"][0]["instances"]
 
-    assert (stored_after(2, 32), stored_after(5, 8)) == (2, 5)
-    with pytest.warns(UserWarning, match="keeps its longer run"):
-        assert stored_after(2, 32) == 5
+    assert (stored_after(2, 32), stored_after(5, 16)) == (2, 5)
+    for shorter in (2, 32), (6, 1):
+        with pytest.warns(UserWarning, match="keeps its longer run"):
+            assert stored_after(*shorter) == 5
 
 
 def test_differences_are_paired(tmp_path):
@@ -232,6 +233,13 @@ def test_files_of_one_name_share_a_row_and_overspenders_stand_apart(tmp_path):
     (tmp_path / "twin.json").write_bytes((tmp_path / "0.json").read_bytes())
     with pytest.raises(InstanceError, match="four has two results"):
         leaderboard.entries(tmp_path)
+
+
+def test_a_short_run_ranks_below_the_full_ones(tmp_path):
+    agents.benchmark("optimal", out=tmp_path / "a.json", **QUICK | {"problems": PROBLEMS})
+    greedy = [one for one in leaderboard.entries() if one.name == "greedy"]
+    ranked = leaderboard.ranked(leaderboard.entries(tmp_path) + greedy, "small")
+    assert [one.name for one in ranked] == ["greedy", "optimal"]
 
 
 def test_the_leaderboard_is_current():
