@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.ticker import EngFormatter
 
 from agents.comparison.report import markdown_grid
 from agents.plots.style import Plot, tidy
@@ -157,17 +158,18 @@ def plot(listed: list[Entry]) -> Plot:
             if (row := entry.row(track)) is not None:
                 fill: Any = {"fillstyle": "none" if shortfall(entry, track) else "full"}
                 low, gap, high = (100 * (row[f"ratio{x}"] - 1) for x in ("_low", "", "_high"))
-                axes.errorbar(row["microseconds"], gap, [[gap - low], [high - gap]], **style | fill)
+                seconds = row["microseconds"] / 1e6
+                axes.errorbar(seconds, gap, [[gap - low], [high - gap]], **style | fill)
             if track == TRACKS[0]:
                 key.plot([], [], label=entry.name, **style)
         tidy(axes).set_xscale("log")
         axes.set_yscale("symlog", linthresh=10 if is_open else 1, linscale=0.5)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -30 if is_open else -0.2))
         axes.yaxis.set_major_formatter("{x:,.0f}%")
-        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.xaxis.set_major_formatter(EngFormatter(unit="s"))
         axes.tick_params(labelbottom=True)
         axes.set(title=track, ylabel=f"gap to the {'best known' if is_open else 'optimum'}")
-        axes.set_xlabel("µs per decision")
+        axes.set_xlabel("time per decision")
     key.axis("off")
     key.legend(
         loc="center", frameon=False, title="Mean of the four problems;\nhollow if it played less"
