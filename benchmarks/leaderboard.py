@@ -28,11 +28,11 @@ OPENING = f"""\
 # Leaderboard
 
 Each figure is a mean ratio to the optimum on [version {VERSION} of the suite](benchmark.md), with
-its 95% interval. Lower is better, and rows are in the order of the interval's upper end. Where
-some optima are not proved, the figure is a range, and the plot shows its upper end. On
-`deep` it is the ratio to the best known value. Spend is in budgets, and µs/step is CPU time per
-decision, on a shared two-core virtual machine. `make leaderboard` writes this page from
-[the result files](../benchmarks/entries), and [you can add a row](benchmark.md#adding-a-row).
+its 95% interval. Lower is better, and rows are in the order of the interval's upper end, with
+shortened runs last. Where some optima are not proved, the figure is a range, and the plot shows its
+upper end. On `deep` it is the ratio to the best known value. Spend is in budgets, and µs/step is
+CPU time per decision, on a shared two-core virtual machine. `make leaderboard` writes this page
+from [the result files](../benchmarks/entries), and [you can add a row](benchmark.md#adding-a-row).
 
 A weak policy's mean is set by the few instances whose optimum is near 0, which is why its interval
 is so wide. A sampled figure can fall just below 1. `search` has a small effort here, so it is not

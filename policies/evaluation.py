@@ -154,9 +154,9 @@ def is_erratic(policy: Policy) -> bool:
     rng, answered = np.random.default_rng(0), list[tuple[History, int | None]]()
     for row in draw_outcomes(policy.instance, REPEATED_EPISODES, rng):
         history = policy.game.history()
-        while (element := checked_choice(history, policy.decide(history))) is not None:
+        for element, value in play(policy, row).seen.items():
             answered.append((history, element))
-            history = history.after(element, float(row[element]))
+            history = history.after(element, value)
         answered.append((history, None))
     shuffled = (answered[place] for place in rng.permutation(len(answered)))
     try:

@@ -111,7 +111,10 @@ def test_training_on_the_suites_seeds_is_warned_of():
     with pytest.warns(UserWarning, match="kept for the benchmark"):
         envs = agents.make_vec_env(PROBLEMS[0], 2, seed=CELLS[0].first_seed, preset="learning")
     model = MaskablePPO("MlpPolicy", envs, n_steps=4, batch_size=8, n_epochs=1).learn(8)
-    with pytest.warns(UserWarning, match="trained on the seeds of 2 of the 4|Not played"):
+    with (
+        pytest.warns(UserWarning, match="Not played on large"),
+        pytest.warns(UserWarning, match="trained on the seeds of 2 of the 4"),
+    ):
         table = agents.benchmark(model, **QUICK | {"tracks": ["small", "large"]})
     assert "may flatter" in table.attrs["notes"][0]
     assert "made for other observations" in table["gap"][1]
