@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents import plots
-    from agents.advice.next_probe import advise
-    from agents.backtesting.api import backtest
-    from agents.comparison.api import compare, evaluate
-    from agents.comparison.summary import summarize
     from agents.integrations.rllib import RLlibMasking
     from agents.integrations.sb3 import make_vec_env
     from agents.learning.element_network import ElementNetwork
     from agents.learning.element_policy import ElementPolicy
     from agents.learning.loading import load
-    from agents.players.marks import on_ladder, trained_with
-    from agents.players.scripted import ScriptedAgent
+    from agents.occasions.advice import advise
+    from agents.occasions.backtest import backtest
+    from agents.play.marks import on_ladder, trained_with
+    from agents.play.scripted import ScriptedAgent
     from agents.runs.api import resume, train
-    from agents.suite.api import benchmark
+    from agents.scoring.compare import compare, evaluate
+    from agents.scoring.suite.benchmark import benchmark
+    from agents.scoring.summary import summarize
 
 __all__ = [
     "ElementNetwork",
@@ -46,19 +46,19 @@ _MODULES = {
     "ElementNetwork": "learning.element_network",
     "ElementPolicy": "learning.element_policy",
     "RLlibMasking": "integrations.rllib",
-    "ScriptedAgent": "players.scripted",
-    "advise": "advice.next_probe",
-    "backtest": "backtesting.api",
-    "benchmark": "suite.api",
-    "compare": "comparison.api",
-    "evaluate": "comparison.api",
+    "ScriptedAgent": "play.scripted",
+    "advise": "occasions.advice",
+    "backtest": "occasions.backtest",
+    "benchmark": "scoring.suite.benchmark",
+    "compare": "scoring.compare",
+    "evaluate": "scoring.compare",
     "load": "learning.loading",
     "make_vec_env": "integrations.sb3",
-    "on_ladder": "players.marks",
+    "on_ladder": "play.marks",
     "resume": "runs.api",
-    "summarize": "comparison.summary",
+    "summarize": "scoring.summary",
     "train": "runs.api",
-    "trained_with": "players.marks",
+    "trained_with": "play.marks",
 }
 
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 import policies
-from agents.comparison.contenders import Contender, line_up
-from agents.comparison.summary import summarize
-from agents.comparison.trials import Trials
-from agents.support.intervals import interval
+from agents.entries import line_up
+from agents.play.contender import Contender
+from agents.scoring.summary import summarize
+from agents.scoring.trials import Trials
 from agents.task import Task
 from benchmarks.markdown import Row
-from policies.evaluation import Endings, exhaust
+from policies.measure.evaluation import Endings, exhaust
+from policies.measure.intervals import interval
 from probe_env import Instance
 from probe_env.envs.families import FAMILIES
 from probe_env.rules.history import History

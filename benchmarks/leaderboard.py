@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.ticker import EngFormatter
 
-from agents.comparison.report import markdown_grid
 from agents.plots.style import Plot, tidy
-from agents.suite import results
-from agents.suite.references import PROVED, stored
-from agents.suite.results import key_of, ratio_text
-from agents.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION
+from agents.scoring.report import markdown_grid
+from agents.scoring.suite import results
+from agents.scoring.suite.references import PROVED, stored
+from agents.scoring.suite.results import key_of, ratio_text
+from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION
 from probe_env import InstanceError
 
 ROOT = Path(__file__).parents[1]

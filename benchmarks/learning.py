@@ -64,10 +64,10 @@ def where_time_goes() -> Iterator[Row]:
 
 def time_to_quality() -> Iterator[Row]:
     """Core-seconds of training, without the checks, until the validation ratio meets each goal."""
-    from agents.comparison.contenders import line_up
-    from agents.comparison.summary import ratios
-    from agents.comparison.trials import Trials
+    from agents.entries import line_up
     from agents.learning.agent import torch_threads
+    from agents.scoring.summary import ratios
+    from agents.scoring.trials import Trials
 
     for env_id in ENV_IDS:
         model, env, settings = _model(env_id, inputs="ladder")

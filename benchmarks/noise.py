@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 import agents
-from agents.advice.next_probe import advise
-from agents.support.intervals import Expectation
+from agents.occasions.advice import advise
 from benchmarks import tables
 from benchmarks.markdown import Row, print_table
+from policies.measure.intervals import Expectation
 from probe_env import Instance
 
 GAPS = (0, 0.4, 0.8)

@@ -13,12 +13,12 @@ from pathlib import Path
 import pandas as pd
 
 import probe_env
-from agents.advice.next_probe import advise
-from agents.advice.scores import Scores, episodes
+from agents.occasions.advice import advise
+from agents.occasions.folds import by_folds
+from agents.occasions.scores import Scores, episodes
 from benchmarks import tables
 from benchmarks.markdown import Row, print_table
 from benchmarks.processes import measure
-from policies.joint.folds import by_folds
 from policies.joint.policy import Joint
 from policies.joint.sets import BestFixedSet
 from probe_env import Instance

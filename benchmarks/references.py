@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import agents
 import policies
-from agents.comparison.jobs import Jobs
-from agents.suite.references import PATH, PROVED, Reference, digest, stored
-from agents.suite.tracks import CELLS, Cell, cells_of
-from policies.sampling.estimate import estimate
-from policies.solution import finished
+from agents.scoring.jobs import Jobs
+from agents.scoring.suite.references import PATH, PROVED, Reference, digest, stored
+from agents.scoring.suite.tracks import CELLS, Cell, cells_of
+from policies.exact.solution import finished
+from policies.measure.estimate import estimate
 from probe_env import Instance
 from probe_env.files.text import write_atomically
 

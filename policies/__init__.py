@@ -1,11 +1,11 @@
 """Decision rules: the paper's algorithms, their rivals, the exact optimum and a bound on it."""
 
 from policies.base import OutOfReach, Policy
-from policies.evaluation import expected_value
+from policies.exact.solution import Solution, lower_bound, solve
+from policies.measure.evaluation import expected_value
 from policies.optimal import optimal_value
 from policies.paper.metamin import MetaMin
 from policies.registry import make, names, register
-from policies.solution import Solution, lower_bound, solve
 from probe_env.rules.history import History
 
 __all__ = [

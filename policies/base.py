@@ -6,7 +6,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar, cast
 
 from probe_env import Instance, InstanceError
 from probe_env.compiled.sharing import Turns
@@ -77,8 +77,19 @@ def _author(kind: type, name: str) -> type:
     return next(base for base in kind.__mro__ if name in vars(base))
 
 
-def _is_ours(kind: type) -> bool:
-    return kind.__module__.partition(".")[0] in ("policies", "agents")
+class Traits(NamedTuple):
+    """What a class of policies declares about itself. A subclass must declare its own."""
+
+    is_steady: bool = True  # it uses no memory, and no chance but that of `reseeded`
+    is_slow: bool = False  # each decision is a search
+    takes_effort: bool = False  # it runs the exact solver when it is made
+    heeds_records: bool = False  # it plays otherwise after a value beyond all that it knows
+
+
+def traits_of(factory: object) -> Traits:
+    """Nothing is taken on trust from code that declares nothing."""
+    declared = getattr(factory, "__dict__", {}).get("_traits")
+    return declared if isinstance(declared, Traits) else Traits(is_steady=False)
 
 
 class Policy(ABC):
@@ -100,8 +111,9 @@ class Policy(ABC):
     markov = False
     """Whether decisions depend only on the probed set and the best basis. Evaluation is faster."""
     _turns = Turns()
+    _traits: Traits | None = None
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, traits: Traits | None = None, **options: Any) -> None:
         """Kernels check no index, so the check of a history is not left to each subclass."""
         super().__init_subclass__(**options)
         for name, checking in ("decide", _checking_one), ("decide_all", _checking_all):
@@ -109,13 +121,15 @@ class Policy(ABC):
             is_new = author is cls or not issubclass(author, Policy)  # or it is a mixin's
             if is_new and not isinstance(vars(author)[name], staticmethod | classmethod):
                 setattr(cls, name, checking(getattr(cls, name)))
-        if cls.markov and _is_ours(_author(cls, "markov")) and not _is_ours(_author(cls, "decide")):
-            cls.markov = False  # the claim was made for our decisions, not for the user's
+        cls._traits = traits
+        claimant = _author(cls, "markov")
+        if traits_of(claimant).is_steady and not issubclass(claimant, _author(cls, "decide")):
+            cls.markov = False  # the claim was made for other decisions than these
 
     @functools.cached_property
     def opaque(self) -> bool:
-        """Whether it is foreign code, which may use chance or memory without saying so."""
-        return not _is_ours(type(self)) and type(self).reseeded is Policy.reseeded
+        """Whether it may use chance or memory without saying so."""
+        return not traits_of(type(self)).is_steady and type(self).reseeded is Policy.reseeded
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)
@@ -189,7 +203,7 @@ class ScriptedPolicy(Policy):
         return run(self.script(), lambda one: None if legal[one] else seen.get(one, SKIPPED))
 
 
-class FixedOrder(Policy):
+class FixedOrder(Policy, traits=Traits()):
     """Probes the elements of `order` that the limit allows, whatever it sees."""
 
     markov = True

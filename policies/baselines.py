@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from policies.base import FixedOrder, Policy
-from policies.evaluation import draw_outcomes
+from policies.base import FixedOrder, Policy, Traits
+from policies.measure.evaluation import draw_outcomes
 from policies.planning.planner import Planner
-from policies.stopping import can_improve
+from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import whole_number
@@ -17,7 +17,7 @@ from probe_env.rules.history import History
 SCENARIOS = 64
 
 
-class Random(FixedOrder):
+class Random(FixedOrder, traits=Traits()):
     """A legal probe at random, until there is none: the first legal one in a shuffled order."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Random(FixedOrder):
         return order
 
 
-class Greedy(Policy):
+class Greedy(Policy, traits=Traits()):
     """The largest expected drop in f, or progress toward the target, per unit cost."""
 
     markov = True
@@ -45,7 +45,7 @@ class Greedy(Policy):
         return _densest(history.gains, self.instance.costs) if can_improve(history) else None
 
 
-class FixedSet(FixedOrder):
+class FixedSet(FixedOrder, traits=Traits()):
     """The best non-adaptive set: by enumeration when small, by local search when large."""
 
     effort = 2_000_000
@@ -61,7 +61,7 @@ class FixedSet(FixedOrder):
         return planner.search(self.effort)
 
 
-class Submodular(FixedSet):
+class Submodular(FixedSet, traits=Traits()):
     """Non-adaptive greedy on -log E[f] per unit cost, after Goel, Guha and Munagala."""
 
     def _choose(self, planner: Planner) -> list[int]:

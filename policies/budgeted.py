@@ -2,12 +2,12 @@
 
 import math
 
-from policies.base import Policy
+from policies.base import Policy, Traits
 from policies.paper.solvers import solver_for
 from policies.planning import flats
 from policies.planning.planner import Planner
 from policies.planning.stack import Stack, fees, push
-from policies.stopping import can_improve
+from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.jit import inline, kernel
 from probe_env.compiled.numeric import as_int64
@@ -17,7 +17,7 @@ from probe_env.rules.problem import Problem, problem_at
 RUNGS = 32
 
 
-class BudgetedMetaMin(Policy):
+class BudgetedMetaMin(Policy, traits=Traits()):
     """Rounds of a greedy plan for one threshold, with a new threshold in each.
 
     The plan is its own rule, in the spirit of the paper's solvers; it calls none of them.

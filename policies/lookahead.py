@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from policies.base import Policy, in_turn
+from policies.base import Policy, Traits, in_turn
 from policies.planning.planner import Planner
-from policies.stopping import can_improve
+from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
@@ -15,10 +15,10 @@ from probe_env.rules.history import History
 RESOLUTION = 96
 CANDIDATES = 12
 MOST_BANDS = 8
-EFFORT = 3000
+SET_EFFORT = 3000
 
 
-class Lookahead(Policy):
+class Lookahead(Policy, traits=Traits(is_slow=True)):
     """Near the optimum at any size, and never over the limit."""
 
     markov = True
@@ -26,7 +26,7 @@ class Lookahead(Policy):
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         super().__init__(instance, augmentation, fee)
         self._planner = Planner(self.game, RESOLUTION)
-        self._effort = EFFORT + 100 * min(self.instance.n, 300)
+        self._effort = SET_EFFORT + 100 * min(self.instance.n, 300)
 
     def decide(self, history: History) -> int | None:
         return probe_or_stop(history, self.estimates(history)) if can_improve(history) else None

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 
-from policies.base import OutOfReach, Policy, in_turn
+from policies.base import OutOfReach, Policy, Traits, in_turn
+from policies.exact.found import solver_behind
+from policies.exact.solution import finished, solve
 from policies.exact.solver import EFFORT, ExactSolver
-from policies.found import solver_behind
 from policies.index.policy import Index
-from policies.solution import finished, solve
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 
-class Optimal(Policy):
+class Optimal(Policy, traits=Traits(takes_effort=True)):
     """Optimal after any history. Raises `OutOfReach` where `effort` steps do not prove that.
 
     With no limit on spend it is the index policy, which needs no search.

@@ -7,14 +7,14 @@ from typing import Any
 from policies.base import Policy, charged
 from policies.baselines import FixedSet, Greedy, Random, Submodular
 from policies.budgeted import BudgetedMetaMin
-from policies.evaluation import Delegate
+from policies.exact.solution import Search
 from policies.index.policy import Index
 from policies.joint.policy import Joint
 from policies.lookahead import Lookahead
+from policies.measure.evaluation import Delegate
 from policies.optimal import Optimal
 from policies.paper.metamin import AllThresholds, MetaMin
 from policies.paper.threshold import Threshold
-from policies.solution import Search
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount, one_of, unknown
 from probe_env.loading import as_instance
@@ -38,19 +38,14 @@ BUILT_IN: dict[str, Factory] = {
     "search": Search,
 }
 _factories = dict(BUILT_IN)
-_reserved = set(BUILT_IN)
+SHIPPED_AGENTS = ("pretrained", "pretrained-ladder")  # they need torch, so `agents` makes them
+LEARNED = "learned"  # what tables call an agent that has no name
+_reserved = {*BUILT_IN, *SHIPPED_AGENTS, LEARNED}
 
 
 def names() -> list[str]:
     """The names that `make` knows: the built-in ones, and those given to `register`."""
     return list(_factories)
-
-
-def reserve(*taken: str) -> None:
-    """Keep `register` from these names, which mean something else to a package above this one."""
-    for name in _factories.keys() & taken - BUILT_IN.keys():
-        raise InstanceError(f"the policy name {name!r} is reserved; register it under another")
-    _reserved.update(taken)
 
 
 def register(name: str, factory: Factory) -> None:
@@ -89,6 +84,8 @@ def make(
 
 
 def factory_of(name: str) -> Factory:
+    if name in SHIPPED_AGENTS:
+        raise InstanceError(f"{name!r} is a trained agent: get it with agents.load({name!r})")
     return _factories[one_of("policy", name, _factories)]
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from agents.cli import make_parser
 from agents.runs import api
-from agents.studies.design import read_cells
+from agents.runs.studies.design import read_cells
 from probe_env import Instance
 from tests import manual
 from tests.manual import ROOT

@@ -31,9 +31,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from agents.backtesting.api import backtest
-    from agents.backtesting.report import layout_of
-    from agents.comparison import report
+    from agents.occasions.backtest import backtest
+    from agents.occasions.report import layout_of
+    from agents.scoring import report
 
     chosen = options.chosen_format(arguments)
     instance = options.one_instance(arguments)

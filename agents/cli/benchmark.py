@@ -34,10 +34,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from agents.comparison import report
-    from agents.comparison.contenders import split_augmentation
-    from agents.suite.api import benchmark
-    from agents.suite.results import layout_of
+    from agents.entries import split_augmentation
+    from agents.scoring import report
+    from agents.scoring.suite.benchmark import benchmark
+    from agents.scoring.suite.results import layout_of
 
     source, limit = split_augmentation(arguments.entry)
     is_imported = ":" in source and not Path(source).exists()

@@ -45,7 +45,7 @@ def add_sampling(parser: ArgumentParser) -> None:
 
 
 def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> Any:
-    from agents.comparison import api
+    from agents.scoring import compare as api
 
     task = Task.of(arguments.problem, **options.problem_options(arguments))
     names = options.policy_names(arguments)
@@ -60,8 +60,8 @@ def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> 
 
 
 def run(arguments: Namespace) -> None:
-    from agents.comparison import report
-    from agents.comparison.summary import summarize
+    from agents.scoring import report
+    from agents.scoring.summary import summarize
 
     chosen = options.chosen_format(arguments)
     if arguments.out:
@@ -79,8 +79,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _save(results: Any, table: Any, folder: Path) -> None:
-    from agents.comparison import report
     from agents.plots import results as plots
+    from agents.scoring import report
 
     report.save(table, folder)
     write_atomically(folder / "results.csv", report.to_csv(results).encode())

@@ -37,7 +37,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from agents.advice.next_probe import advise
+    from agents.occasions.advice import advise
 
     instance, seen, written = situation(arguments)
     instance = _with_room_for(seen, instance, arguments)
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> None:
     )
     release_announcements()
     if arguments.json:
-        from agents.comparison.report import to_json  # imports pandas
+        from agents.scoring.report import to_json  # imports pandas
 
         print(to_json(advice), end="")
     else:

@@ -28,8 +28,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents import plots
-    from agents.comparison.contenders import line_up
-    from agents.comparison.summary import summarize
+    from agents.entries import line_up
+    from agents.scoring.summary import summarize
     from probe_env.rules.problem import Shape
 
     path = arguments.out / f"{arguments.kind}.png"

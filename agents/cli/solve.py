@@ -24,8 +24,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from agents.advice.independence import verdict
-    from agents.comparison.report import to_json
+    from agents.occasions.independence import verdict
+    from agents.scoring.report import to_json
 
     instance = options.one_instance(arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> None:
 
 def _described(solution: policies.Solution) -> tuple[dict[str, Any], list[str]]:
     """As JSON values and as text, in the user's own units."""
-    from agents.advice.independence import replayed
+    from agents.occasions.independence import replayed
 
     policy, value = solution.policy, solution.upper
     first, units = policy.next_probe({}), policy.instance.objective_units

@@ -15,8 +15,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from agents.comparison import report
-    from agents.studies.running import run_study
+    from agents.runs.studies.running import run_study
+    from agents.scoring import report
 
     if arguments.ray is not None and arguments.workers is not None:
         raise InstanceError("--workers is for local processes; a Ray cluster has its own")

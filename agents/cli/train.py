@@ -48,8 +48,8 @@ def run(arguments: Namespace) -> None:
     if arguments.resume and not folder:
         raise InstanceError("--resume needs the run folder")
 
-    from agents.comparison import report
     from agents.runs import api
+    from agents.scoring import report
 
     if arguments.resume:
         api.require_unchanged(Path(folder), problem, chosen)

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from agents.players.observations import Batch, Predictor
+from agents.play.predictor import Batch, Predictor
 from policies import Policy
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from agents.learning.element_network import ElementNetwork
+from agents.learning.frozen.describer import lesson_inputs
 from agents.learning.muon import Muon
-from agents.learning.plan.describer import lesson_inputs
 from agents.learning.teachers import shown_by
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats

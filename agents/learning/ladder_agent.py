@@ -10,12 +10,12 @@ from stable_baselines3.common.policies import BasePolicy
 
 from agents.learning.agent import Agent
 from agents.learning.modules import ModuleActor
-from agents.learning.reading import read
 from agents.learning.stock import act_stock
-from agents.players.context import Context
-from agents.players.observations import Batch
-from agents.players.player import Player
-from agents.players.threads import scratch
+from agents.play.context import Context
+from agents.play.player import Player
+from agents.play.predictor import Batch
+from agents.play.reading import read
+from agents.play.threads import scratch
 from policies import Policy
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Singles

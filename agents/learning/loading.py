@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from agents.learning import checkpoint, stock
 from agents.learning.agent import Agent, require_dict
 from agents.learning.element_network import ElementNetwork
+from agents.learning.frozen.agent import PlanAgent
+from agents.learning.frozen.network import PlanNetwork
 from agents.learning.ladder_agent import LadderAgent
-from agents.learning.plan.agent import PlanAgent
-from agents.learning.plan.network import PlanNetwork
 from agents.learning.settings import with_planner
-from agents.learning.shipped import PRETRAINED, SHIPPED
-from agents.players.observations import Batch
+from agents.play.predictor import Batch
+from agents.play.shipped import PRETRAINED, SHIPPED
 from policies import Policy
 from probe_env import Instance, InstanceError, variants
 from probe_env.compiled.numeric import Flags

@@ -9,8 +9,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from agents.integrations.joined import JoinedVecEnv
 from agents.integrations.sb3 import NativeVecEnv
 from agents.learning.element_policy import ElementPolicy
+from agents.learning.frozen import ppo
 from agents.learning.muon import Muon
-from agents.learning.plan import ppo
 from agents.learning.settings import Settings
 from agents.learning.stock import ALGORITHMS
 from probe_env.envs.vector import ProbingVectorEnv

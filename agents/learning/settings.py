@@ -4,7 +4,7 @@ A run takes one of three routes:
 
 - the element network on the ladder, trained by MaskablePPO, perhaps after a teacher (the default);
 - SB3's own network, on the ladder or the Dict observation, trained by any of the algorithms;
-- the element network on a planner's inputs, which `agents.learning.plan` supplies.
+- the element network on a planner's inputs, which `agents.learning.frozen` supplies.
 """
 
 import warnings

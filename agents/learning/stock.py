@@ -12,10 +12,10 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.policies import BasePolicy
 
 from agents.learning.agent import Agent, require_dict
-from agents.players.context import Context
-from agents.players.observations import Batch
-from agents.players.observing import observing
-from agents.players.threads import lock_of
+from agents.play.context import Context
+from agents.play.observing import observing
+from agents.play.predictor import Batch
+from agents.play.threads import lock_of
 from policies import Policy
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags

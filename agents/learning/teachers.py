@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from policies import OutOfReach
-from policies.evaluation import outcomes_of
 from policies.exact.estimates import near_value, near_values
 from policies.exact.searcher import Bounds
 from policies.exact.solver import ExactSolver
 from policies.lookahead import Lookahead
+from policies.measure.evaluation import outcomes_of
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import Game, History
 
-EFFORT = 3e6  # of the solver, per instance
+LESSON_EFFORT = 3e6  # of the solver, per instance
 WIDEST_GAP = 1.15  # between its bounds; a coarser table is a worse teacher than lookahead
 MANY = 24  # elements; beyond that a table is dear, so more is drawn from each
 WALKS, WALKS_WITH_MANY, LOOKAHEAD_WALKS = 6, 18, 3
@@ -24,7 +24,7 @@ STRAYING = 0.05  # walks choose a probe with a chance that falls by e for each 5
 LARGEST_REGRET = 1.0
 
 
-class Shown(NamedTuple):
+class Lesson(NamedTuple):
     history: History
     regrets: Floats  # per action, as a share of the best one's value; infinite where masked
 
@@ -34,7 +34,7 @@ class Teacher(NamedTuple):
     value: Callable[[History], float] = lambda _: 1.0  # only to choose which outcomes to visit
 
 
-def shown_by(name: str, game: Game, seed: int, walks: int | None = None) -> list[Shown]:
+def shown_by(name: str, game: Game, seed: int, walks: int | None = None) -> list[Lesson]:
     """`lookahead` stands in for `optimal` on each instance that the solver cannot nearly prove."""
     if name == "optimal":
         with suppress(OutOfReach):
@@ -45,7 +45,7 @@ def shown_by(name: str, game: Game, seed: int, walks: int | None = None) -> list
 
 
 def _solver(game: Game) -> Teacher:
-    solver, bounds = ExactSolver(game, EFFORT), Bounds(game.history())
+    solver, bounds = ExactSolver(game, LESSON_EFFORT), Bounds(game.history())
     for _ in solver.narrow(bounds):
         pass
     if bounds.upper > WIDEST_GAP * bounds.lower:
@@ -53,18 +53,18 @@ def _solver(game: Game) -> Teacher:
     return Teacher(partial(near_values, solver), partial(near_value, solver))
 
 
-def _walks(teacher: Teacher, count: int, game: Game, seed: int) -> list[Shown]:
+def _walks(teacher: Teacher, count: int, game: Game, seed: int) -> list[Lesson]:
     """States with a real choice, from a few episodes that stray a little from the teacher.
 
     An outcome is drawn by its chance times the value that follows. Rare, bad states then come up
     as often as they matter, and regrets that are shares of the value need no further weights.
     """
-    rng, states = np.random.default_rng(seed), dict[object, Shown]()
+    rng, states = np.random.default_rng(seed), dict[object, Lesson]()
     for _ in range(count):
         history = game.history()
         while np.count_nonzero(history.gains > game.charges) > 1:
             if history.key not in states:
-                states[history.key] = Shown(history, _regrets(teacher, history))
+                states[history.key] = Lesson(history, _regrets(teacher, history))
             element = _draw(np.exp(-states[history.key].regrets[:-1] / STRAYING), rng)
             values, chances = zip(*outcomes_of(history, element, merged=True), strict=True)
             children = [history.after(element, value) for value in values]

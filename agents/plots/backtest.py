@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from agents.backtesting.report import is_maximized
-from agents.comparison.summary import label
+from agents.occasions.report import is_maximized
+from agents.play.contender import label
 from agents.plots.style import Plot, log_scale, tidy
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text

@@ -8,9 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from agents.comparison import robust
-from agents.comparison.summary import denominator_of, label, per_instance, ratios
+from agents.play.contender import label
 from agents.plots.style import Plot, log_scale, tidy
+from agents.scoring import robust
+from agents.scoring.summary import denominator_of, per_instance, ratios
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from agents.plots.style import Plot, tidy
 from policies import MetaMin
-from policies.evaluation import draw_outcomes, play
+from policies.measure.evaluation import draw_outcomes, play
 from probe_env import Instance
 from probe_env.errors import whole_number
 from probe_env.files.text import in_digits

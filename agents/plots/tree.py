@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from agents.plots.style import Plot
 from policies import OutOfReach, Policy
-from policies.evaluation import outcomes_of
+from policies.measure.evaluation import outcomes_of
 from probe_env.files.text import in_digits
 from probe_env.rendering.text import plot_text
 from probe_env.rules.history import History

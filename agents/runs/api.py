@@ -11,23 +11,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from agents.backtesting import report as backtest_report
-from agents.backtesting.replay import held_out_table
-from agents.comparison import report
-from agents.comparison.api import compare
-from agents.comparison.contenders import line_up
+from agents.entries import line_up
 from agents.learning.agent import Agent, torch_threads
+from agents.learning.frozen.agent import PlanAlone
 from agents.learning.loading import load
-from agents.learning.plan.agent import PlanAlone
 from agents.learning.settings import Settings
-from agents.learning.shipped import LEARNED
+from agents.occasions import report as backtest_report
+from agents.occasions.holdout import holdout_of
+from agents.occasions.replay import held_out_table
 from agents.plots.learning import learning_curve
 from agents.runs.folder import RunFolder
-from agents.runs.holdout import holdout_of
 from agents.runs.loop import Trainer
 from agents.runs.tasks import courses, practice_envs
+from agents.scoring import report
+from agents.scoring.compare import compare
 from agents.support.progress import bars, note
 from agents.task import Task
+from policies.registry import LEARNED
 from probe_env import InstanceError
 from probe_env.variants import variant_for
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
-from agents.comparison.report import to_json
 from agents.learning.settings import Settings
-from agents.runs.holdout import holdout_of
+from agents.occasions.holdout import holdout_of
+from agents.scoring.report import to_json
 from agents.support.folders import claim, read_record, version_of
 from agents.task import Task
 from probe_env import Instance

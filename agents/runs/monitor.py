@@ -7,17 +7,17 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.backtesting.replay import BASELINE, best_fixed_set
-from agents.comparison.contenders import Contender
-from agents.comparison.summary import ratios
-from agents.comparison.trials import Trials
-from agents.comparison.units import in_own_units
 from agents.learning.agent import Agent
+from agents.occasions.anchored import anchored
+from agents.occasions.folds import Fold
+from agents.occasions.replay import BASELINE, best_fixed_set
+from agents.play.contender import Contender
 from agents.runs.folder import RunFolder
+from agents.scoring.summary import ratios
+from agents.scoring.trials import Trials
+from agents.scoring.units import in_own_units
 from agents.support.seeds import Purpose, first_seed
-from policies.anchored import anchored
-from policies.evaluation import play_each
-from policies.joint.folds import Fold
+from policies.measure.evaluation import play_each
 from policies.registry import factory_of
 from probe_env.envs.options import Rules
 from probe_env.envs.replay import typical_objective

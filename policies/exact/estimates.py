@@ -11,7 +11,7 @@ import numpy as np
 from policies.exact import table as tables
 from policies.exact.searcher import Bounds
 from policies.exact.solver import ExactSolver
-from policies.exact.table import CORNER, Table, exists
+from policies.exact.table import CORNER, BoundTable, exists
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats, Record, as_int64
 from probe_env.rules.history import History
@@ -57,7 +57,7 @@ def near_value(solver: ExactSolver, history: History) -> float:
 
 @kernel
 def _move_bounds(
-    table: Table, problems: Problem, states: State, corners: Record, bounds: Floats
+    table: BoundTable, problems: Problem, states: State, corners: Record, bounds: Floats
 ) -> None:
     """Replace each finite entry of `bounds` by the table's bound on that probe."""
     site, spend = as_int64(0), 0.0

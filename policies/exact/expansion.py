@@ -18,7 +18,7 @@ import numpy as np
 
 from policies.exact import table as bounds
 from policies.exact.memo import STOP, basis_key
-from policies.exact.table import CORNER, Table
+from policies.exact.table import CORNER, BoundTable
 from probe_env.compiled.jit import inline, macro
 from probe_env.compiled.numeric import Floats, Ints, Record, as_int64, code, fill, record
 from probe_env.rules import constraint, objective
@@ -72,7 +72,7 @@ COUNTS = record(
 PER_STATE, PER_ELEMENT, PER_LOOKUP, PER_TERM = 100, 5, 70, 2
 
 
-class Search(NamedTuple):
+class Descent(NamedTuple):
     """The recursion's stack, with a lane per depth, and its scratch space."""
 
     states: State
@@ -87,8 +87,8 @@ class Search(NamedTuple):
     corners: Record
 
 
-def make_search(shape: Shape, depth: int, reservations: Floats) -> Search:
-    return Search(
+def make_search(shape: Shape, depth: int, reservations: Floats) -> Descent:
+    return Descent(
         make_state(shape, depth + 1),
         np.zeros(depth + 1, FRAME),
         np.zeros((depth + 1, shape.n), MOVE),
@@ -103,7 +103,7 @@ def make_search(shape: Shape, depth: int, reservations: Floats) -> Search:
 
 
 @inline
-def begin(search: Search, table: Table, problem: Problem, root: State) -> None:
+def begin(search: Descent, table: BoundTable, problem: Problem, root: State) -> None:
     """Make lane 0 the root. Its probes are made again, to see whether it has been narrowed."""
     state, frame, n = state_at(search.states, 0), search.frames[0], len(problem.costs)
     frame.path, frame.site, frame.spend, search.counts[0].salt = 0, 0, 0.0, 0
@@ -120,7 +120,7 @@ def begin(search: Search, table: Table, problem: Problem, root: State) -> None:
 
 
 @inline
-def descend(search: Search, table: Table, problem: Problem, depth: int) -> None:
+def descend(search: Descent, table: BoundTable, problem: Problem, depth: int) -> None:
     """Make the next lane the state after the move and the outcome at hand."""
     parent, frame = search.frames[depth], search.frames[depth + 1]
     before, after = state_at(search.states, depth), state_at(search.states, depth + 1)
@@ -133,7 +133,7 @@ def descend(search: Search, table: Table, problem: Problem, depth: int) -> None:
 
 
 @macro
-def _charge(search: Search, table: Table, problem: Problem, depth: int, element: int) -> None:
+def _charge(search: Descent, table: BoundTable, problem: Problem, depth: int, element: int) -> None:
     frame = search.frames[depth]
     constraint.charge(problem, constraint.usage_at(search.states.usage, depth), element)
     if bounds.exists(table):
@@ -149,7 +149,7 @@ def observe(before: Basis, element: int, value: float, after: Basis) -> None:
 
 
 @inline
-def survey(search: Search, problem: Problem, depth: int, first: int) -> None:
+def survey(search: Descent, problem: Problem, depth: int, first: int) -> None:
     """Put the moves worth trying, or only `first`, into `search.useful`. Find the state's key."""
     frame, state, useful = search.frames[depth], state_at(search.states, depth), search.useful
     terms, n, count = problem.terms, len(useful), 0
@@ -225,7 +225,7 @@ def bar_of(frame: Record) -> float:
 
 
 @inline
-def list_moves(search: Search, table: Table, problem: Problem, depth: int) -> None:
+def list_moves(search: Descent, table: BoundTable, problem: Problem, depth: int) -> None:
     """After `survey`: value the moves that would be the last, and list the others with bounds."""
     frame, state, count = search.frames[depth], state_at(search.states, depth), 0
     room = constraint.room(problem, state.usage) * (1 + 1e-12)
@@ -257,7 +257,7 @@ def list_moves(search: Search, table: Table, problem: Problem, depth: int) -> No
 
 
 @inline
-def _bound(search: Search, table: Table, depth: int, element: int) -> float:
+def _bound(search: Descent, table: BoundTable, depth: int, element: int) -> float:
     frame = search.frames[depth]
     search.counts[0].work += PER_TERM * table.moves.counts[element] * (2 + search.corners[0].count)
     return bounds.move_bound(table, frame.site, frame.spend, element, search.corners)
@@ -286,7 +286,7 @@ def _last_value(problem: Problem, basis: Basis, element: int, rival: float) -> f
 
 
 @inline
-def take_move(search: Search, table: Table, problem: Problem, depth: int) -> float:
+def take_move(search: Descent, table: BoundTable, problem: Problem, depth: int) -> float:
     """Take the listed move with the least bound, and return that. Those past the bar are dropped.
 
     If none is left, `frame.element` is STOP.
@@ -316,7 +316,7 @@ def take_move(search: Search, table: Table, problem: Problem, depth: int) -> flo
 
 
 @inline
-def list_outcomes(search: Search, problem: Problem, depth: int) -> None:
+def list_outcomes(search: Descent, problem: Problem, depth: int) -> None:
     """The values and chances of the move at hand, rising. Hits of a threshold are all alike."""
     frame, outcomes, count = search.frames[depth], search.outcomes[depth], 0
     bar = search.states.basis.to_beat[depth, frame.element]
@@ -333,7 +333,7 @@ def list_outcomes(search: Search, problem: Problem, depth: int) -> None:
 
 @inline
 def outcome_bound(
-    search: Search, table: Table, problem: Problem, depth: int, after: Basis
+    search: Descent, table: BoundTable, problem: Problem, depth: int, after: Basis
 ) -> float:
     """The table's bound on the state that has this basis after the move at hand."""
     frame = search.frames[depth]
@@ -345,7 +345,7 @@ def outcome_bound(
 
 
 @inline
-def root_bound(search: Search, table: Table, problem: Problem) -> float:
+def root_bound(search: Descent, table: BoundTable, problem: Problem) -> float:
     frame = search.frames[0]
     bounds.locate(table, problem, basis_at(search.states.basis, 0), search.corners)
     return bounds.state_bound(table, bounds.row_of(table, frame.site, frame.spend), search.corners)

@@ -14,7 +14,7 @@ from policies.exact.levels import Levels
 from policies.exact.moves import ROUNDING, Moves, make_moves
 from policies.exact.sites import BARRED, OUTSIDE, Sites, common_step, core_sites, flat_sites
 from policies.exact.slots import Chains
-from policies.exact.table import NO_TABLE, Table
+from policies.exact.table import NO_TABLE, BoundTable
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.matroids.matroid import Independence
@@ -86,7 +86,7 @@ class Relaxation:
             return False
         self.table, self.work = NO_TABLE, work  # the old one makes room
         values = filling.filled(sites, moves, inserted, stops, instance.costs)
-        self.table = Table(values, float(unit), levels, lattice.kinds, inserted, sites, moves)
+        self.table = BoundTable(values, float(unit), levels, lattice.kinds, inserted, sites, moves)
         self._built = design
         return True
 

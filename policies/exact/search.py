@@ -16,9 +16,9 @@ import math
 import numpy as np
 
 from policies.exact import expansion
-from policies.exact.expansion import ANY, PER_LOOKUP, PER_TERM, Search, bar_of
+from policies.exact.expansion import ANY, PER_LOOKUP, PER_TERM, Descent, bar_of
 from policies.exact.memo import STOP, VACANT, basis_key, find, put
-from policies.exact.table import Table, exists
+from policies.exact.table import BoundTable, exists
 from probe_env.compiled.jit import inline, kernel, macro
 from probe_env.compiled.numeric import Record, as_int64, code, record
 from probe_env.rules.objective import Basis, basis_at
@@ -42,8 +42,8 @@ QUERY = record(
 
 
 def _visit(
-    search: Search,
-    table: Table,
+    search: Descent,
+    table: BoundTable,
     memo: Record,
     tree: Record,
     problems: Problem,
@@ -98,8 +98,8 @@ visit_briefly = kernel(unhurried=True)(_visit)  # for a small `most_work`
 
 @macro
 def _enter(
-    search: Search,
-    table: Table,
+    search: Descent,
+    table: BoundTable,
     memo: Record,
     known: Record,
     problem: Problem,
@@ -130,8 +130,8 @@ def _enter(
 
 @macro
 def _look_up_outcomes(
-    search: Search,
-    table: Table,
+    search: Descent,
+    table: BoundTable,
     known: Record,
     problem: Problem,
     depth: int,
@@ -178,7 +178,7 @@ def _stop_value(problem: Problem, before: Basis, after: Basis, value: float) -> 
 
 @inline
 def _take_outcome(
-    search: Search, depth: int, problem: Problem, has_table: bool, is_following: bool
+    search: Descent, depth: int, problem: Problem, has_table: bool, is_following: bool
 ) -> bool:
     """Choose the next outcome to visit and set its terms, or else finish the move at hand."""
     frame = search.frames[depth]
@@ -230,7 +230,7 @@ def _weightiest(outcomes: Record, round: int) -> int:
 
 
 @inline
-def _leave(search: Search, depth: int, is_following: bool) -> None:
+def _leave(search: Descent, depth: int, is_following: bool) -> None:
     frame = search.frames[depth]
     if frame.moves == 0:
         frame.lower = max(frame.lower, frame.least)

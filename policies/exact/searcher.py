@@ -9,8 +9,8 @@ import numpy as np
 from policies.exact import search, walks
 from policies.exact.expansion import ANY, make_search
 from policies.exact.memo import STOP, make_memo, resized
-from policies.exact.table import NO_TABLE, Table, exists
-from policies.reservation import reservations
+from policies.exact.table import NO_TABLE, BoundTable, exists
+from policies.planning.reservation import reservations
 from probe_env.compiled.numeric import Floats, Record
 from probe_env.rules.history import Game, History
 
@@ -36,7 +36,7 @@ class Bounds:
         return self.lower >= self.upper
 
 
-class Tree(NamedTuple):
+class MoveTree(NamedTuple):
     """A policy as its move in every state that it can reach, and its exact value."""
 
     value: float
@@ -51,7 +51,7 @@ class Searcher:
         self._search = make_search(game.shape, depth, reservations(game))
         self._memo, self._tree = make_memo(FIRST_MEMO), make_memo(1)
 
-    def narrow(self, bounds: Bounds, table: Table, end: float) -> None:
+    def narrow(self, bounds: Bounds, table: BoundTable, end: float) -> None:
         """Visit the root with ever less slack, so that both bounds move even if no proof comes."""
         root = self._search.frames[0]
         while not bounds.is_exact:
@@ -63,7 +63,7 @@ class Searcher:
             if not is_done:
                 return
 
-    def follow(self, bounds: Bounds, table: Table, end: float) -> Tree | None:
+    def follow(self, bounds: Bounds, table: BoundTable, end: float) -> MoveTree | None:
         """The policy that takes the search's move where that is nearly proved, and else the move
         with the least bound. The search keeps its values as upper bounds.
         """
@@ -76,9 +76,9 @@ class Searcher:
         root = self._search.frames[0]
         if root["upper"] < bounds.upper:
             bounds.upper, bounds.move = float(root["upper"]), int(root["best"])
-        return Tree(float(root["upper"]), moves)
+        return MoveTree(float(root["upper"]), moves)
 
-    def move_in(self, tree: Tree, history: History) -> int | None:
+    def move_in(self, tree: MoveTree, history: History) -> int | None:
         """The tree's move, which may be STOP. None if the tree does not reach this state."""
         counts, root = self._search.counts[0], self._search.frames[0]
         counts["depth"], counts["work"], counts["most_work"] = search.FRESH, 0, 0
@@ -88,7 +88,7 @@ class Searcher:
         return int(root["best"]) if root["lower"] >= root["upper"] else None
 
     def walk(
-        self, bounds: Bounds, table: Table, episodes: int, end: float, seed: int
+        self, bounds: Bounds, table: BoundTable, episodes: int, end: float, seed: int
     ) -> tuple[walks.Findings, Floats]:
         """Up to so many episodes of the policy that takes the least bound, and their values."""
         findings, stream = walks.no_findings(self.game.shape.n), np.array([seed], np.uint64)
@@ -100,14 +100,14 @@ class Searcher:
             played, bounds.work = played + len(batch), bounds.work + int(counts["work"])
         return findings, values[:played]
 
-    def least_bound_move(self, table: Table, history: History) -> int:
+    def least_bound_move(self, table: BoundTable, history: History) -> int:
         """The first move of `walk`'s policy, which may be STOP."""
         self.walk(Bounds(history), table, 1, 0.0, 0)
         root = self._search.frames[0]
         return int(root["best"] if root["element"] == STOP else root["element"])
 
     def _visit(
-        self, bounds: Bounds, table: Table, terms: tuple[int, float, bool, float], end: float
+        self, bounds: Bounds, table: BoundTable, terms: tuple[int, float, bool, float], end: float
     ) -> bool:
         """One visit of the root, with these fields of the query. Returns whether it ended."""
         counts, query = self._search.counts[0], np.array([terms], search.QUERY)

@@ -17,11 +17,11 @@ from policies.exact import knapsack
 from policies.exact.expansion import ANY
 from policies.exact.memo import STOP
 from policies.exact.relaxation import Relaxation
-from policies.exact.searcher import Bounds, Searcher, Tree
-from policies.exact.table import NO_TABLE, Table
+from policies.exact.searcher import Bounds, MoveTree, Searcher
+from policies.exact.table import NO_TABLE, BoundTable
 from policies.index.policy import all_fit
 from policies.lookahead import best_probe, probe_or_stop
-from policies.stopping import can_improve
+from policies.planning.stopping import can_improve
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import amount
 from probe_env.rules.constraint import most_probes
@@ -41,10 +41,10 @@ LARGEST_K = 1000  # for a table
 
 
 class Stage(NamedTuple):
-    table: Table
+    table: BoundTable
     is_finest: bool
     work: float
-    tree: Tree | None  # the policy that was valued, if one was
+    tree: MoveTree | None  # the policy that was valued, if one was
 
 
 class ExactSolver:
@@ -93,7 +93,7 @@ class ExactSolver:
             values[element], left = bounds.upper, left - bounds.work
         return values + history.fees
 
-    def table_for(self, history: History) -> Table:
+    def table_for(self, history: History) -> BoundTable:
         """The latest table, if it holds for this history."""
         kept = self._relaxation
         return kept.table if kept is not None and _follows(history, kept.history) else NO_TABLE

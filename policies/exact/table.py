@@ -29,7 +29,7 @@ CORNER = record(
 )
 
 
-class Table(NamedTuple):
+class BoundTable(NamedTuple):
     values: Singles  # row × state, flattened. Without a table it is empty, and every bound is 0
     unit: float  # what 1 in `values` stands for
     levels: Floats
@@ -39,30 +39,30 @@ class Table(NamedTuple):
     moves: Moves
 
 
-def _no_table() -> Table:
+def _no_table() -> BoundTable:
     ints, floats, grid = np.zeros(0, np.int32), np.zeros(0), np.zeros((0, 0), np.int32)
     singles = floats.astype(np.float32)
     sites = Sites(ints, floats, grid, floats, ints, 1.0)
     moves = Moves(grid, grid.astype(np.float32), ints, singles, ints, ints, ints)
-    return Table(singles, 1.0, floats, ints, grid.astype(np.uint16), sites, moves)
+    return BoundTable(singles, 1.0, floats, ints, grid.astype(np.uint16), sites, moves)
 
 
 NO_TABLE = _no_table()
 
 
 @inline
-def exists(table: Table) -> bool:
+def exists(table: BoundTable) -> bool:
     return len(table.values) > 0
 
 
 @inline
-def site_after(table: Table, site: int, element: int) -> int:
+def site_after(table: BoundTable, site: int, element: int) -> int:
     column = table.sites.columns[element]
     return site if column == OUTSIDE else int(table.sites.after[site, column])
 
 
 @inline
-def row_of(table: Table, site: int, spend: float) -> int:
+def row_of(table: BoundTable, site: int, spend: float) -> int:
     """`spend` is that of the elements outside the core."""
     sites = table.sites
     last = sites.starts[site + 1] - sites.starts[site] - 1
@@ -70,7 +70,7 @@ def row_of(table: Table, site: int, spend: float) -> int:
 
 
 @inline
-def locate(table: Table, problem: Problem, basis: Basis, corners: Record) -> None:
+def locate(table: BoundTable, problem: Problem, basis: Basis, corners: Record) -> None:
     """Write the corners of a basis."""
     levels, terms, top = table.levels, problem.terms, len(table.levels) - 1
     state, between, floor = 0, 0, 0.0
@@ -115,7 +115,7 @@ def _level_below(levels: Floats, value: float) -> int:
 
 
 @inline
-def state_bound(table: Table, row: int, corners: Record) -> float:
+def state_bound(table: BoundTable, row: int, corners: Record) -> float:
     entries, total = table.values[row * table.inserted.shape[1] :], 0.0
     for corner in range(corners[0].count):
         total += corners[corner].weight * entries[corners[corner].state]
@@ -123,7 +123,7 @@ def state_bound(table: Table, row: int, corners: Record) -> float:
 
 
 @inline
-def move_bound(table: Table, site: int, spend: float, element: int, corners: Record) -> float:
+def move_bound(table: BoundTable, site: int, spend: float, element: int, corners: Record) -> float:
     """A lower bound on the value of probing the element next."""
     following, moves = site_after(table, site, element), table.moves
     if following == BARRED:

@@ -13,10 +13,10 @@ import numpy as np
 
 from policies.exact import expansion
 from policies.exact import table as bounds
-from policies.exact.expansion import ANY, Search
+from policies.exact.expansion import ANY, Descent
 from policies.exact.memo import STOP
 from policies.exact.sites import BARRED, OUTSIDE
-from policies.exact.table import Table
+from policies.exact.table import BoundTable
 from probe_env.compiled.jit import inline, kernel
 from probe_env.compiled.numeric import Floats, Words, as_int64, peek_unit, skip
 from probe_env.rules.objective import basis_at
@@ -41,8 +41,8 @@ def no_findings(n: int) -> Findings:
 
 @kernel
 def walk(
-    search: Search,
-    table: Table,
+    search: Descent,
+    table: BoundTable,
     problems: Problem,
     roots: State,
     first: int,
@@ -86,7 +86,12 @@ def _rise(before: float, after: float) -> float:
 
 @inline
 def _blame(
-    search: Search, table: Table, problem: Problem, depth: int, legal: float, findings: Findings
+    search: Descent,
+    table: BoundTable,
+    problem: Problem,
+    depth: int,
+    legal: float,
+    findings: Findings,
 ) -> None:
     """Account for the rise from the state's bound to `legal`, that of its best legal move."""
     frame, state, sites = search.frames[depth], state_at(search.states, depth), table.sites
@@ -129,7 +134,7 @@ def _is_used_up(problem: Problem, state: State, element: int) -> bool:
 
 @inline
 def _draw_outcome(
-    search: Search, table: Table, problem: Problem, depth: int, stream: Words
+    search: Descent, table: BoundTable, problem: Problem, depth: int, stream: Words
 ) -> tuple[float, float]:
     """Draw an outcome of the move at hand. Returns the mean of their bounds, and its own."""
     frame, after = search.frames[depth], basis_at(search.trial, 0)

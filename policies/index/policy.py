@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from policies.base import Policy
-from policies.reservation import reservations
-from policies.stopping import can_improve
+from policies.base import Policy, Traits
+from policies.planning.reservation import reservations
+from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Flags
 from probe_env.rules.history import Game, History
 
 
-class Index(Policy):
+class Index(Policy, traits=Traits()):
     """The least reservation value first, among the elements whose value to beat is above theirs."""
 
     markov = True

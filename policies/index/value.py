@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from policies.base import OutOfReach
-from policies.reservation import reservations
+from policies.planning.reservation import reservations
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.matroids.matroid import Matroid

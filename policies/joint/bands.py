@@ -71,3 +71,10 @@ def distances_to(ranks: Sequence[float], columns: Sequence[Floats]) -> Floats:
     """Each row's mean squared difference from the given ranks. A gap is as far as chance."""
     distances: Floats = np.nan_to_num((np.array(columns).T - ranks) ** 2, nan=1 / 6).mean(axis=1)
     return distances
+
+
+def at_most(count: int, numbers: Indices) -> Indices:
+    """A fixed random choice: every so-manyth row could fall in step with the folds or the week."""
+    if len(numbers) <= count:
+        return numbers
+    return np.sort(np.random.default_rng(0).choice(numbers, count, replace=False))

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.joint.bands import rank_among
-from policies.joint.folds import at_most
+from policies.joint.bands import at_most, rank_among
 from policies.joint.scenarios import Scenarios
 from policies.joint.sets import Limits, SetSearch, is_clear
 from probe_env.compiled.numeric import Flags, Floats
@@ -27,7 +26,7 @@ PLANNED_ROWS = 500  # the heaviest ones, where a whole plan is needed
 MOST_REMEMBERED = 10_000_000  # cells
 
 
-class View(NamedTuple):
+class Whitened(NamedTuple):
     """The rows' values at some elements, in coordinates in which they are uncorrelated."""
 
     centre: Floats
@@ -35,7 +34,7 @@ class View(NamedTuple):
     points: Floats
 
     @classmethod
-    def of(cls, columns: Floats) -> "View":
+    def of(cls, columns: Floats) -> "Whitened":
         centre = columns.mean(axis=0)
         size = np.abs(columns - centre).max() or 1.0
         centred = (columns - centre) / size
@@ -55,8 +54,8 @@ class Step(NamedTuple):
     """What the rows say once a set has been probed."""
 
     gains: Floats  # per row and element
-    by_value: View
-    by_rank: View  # among all values of the table, which tames heavy tails
+    by_value: Whitened
+    by_rank: Whitened  # among all values of the table, which tames heavy tails
 
 
 class Likeness:
@@ -110,7 +109,7 @@ class Likeness:
             if len(self._steps) * self._all.rows.size > MOST_REMEMBERED:
                 del self._steps[next(iter(self._steps))]
             columns = self._all.rows[:, probed]
-            views = View.of(columns), View.of(rank_among(self._ordered, columns))
+            views = Whitened.of(columns), Whitened.of(rank_among(self._ordered, columns))
             self._steps[key] = Step(_winsorized(self._all.gains_by_row(probed)), *views)
         return self._steps[key]
 

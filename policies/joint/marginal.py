@@ -6,27 +6,29 @@ from functools import cached_property
 
 import numpy as np
 
-from policies.base import OutOfReach, Policy
+from policies.base import OutOfReach, Policy, Traits
+from policies.exact.found import solver_behind
+from policies.exact.solution import finished, solve_from
 from policies.exact.solver import ExactSolver
-from policies.found import solver_behind
 from policies.index.policy import Index, is_index_optimal
 from policies.index.value import unlimited_value
 from policies.lookahead import Lookahead
-from policies.solution import finished, solve_from
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
-EFFORT = 5e7  # someone is waiting
+ADVICE_EFFORT = 5e7  # someone is waiting
 RUNNERS_UP_SHARE = 0.1  # of the effort
 NEAR = 1.05  # a policy that is proved to be this near the optimum is preferred to `lookahead`
 
 
-class Marginal(Policy):
+class Marginal(Policy, traits=Traits()):
     """From a history on: the solver's policy if it is nearly optimal, or else `lookahead`."""
 
     markov = True
 
-    def __init__(self, history: History, effort: float = EFFORT, progress: bool = False) -> None:
+    def __init__(
+        self, history: History, effort: float = ADVICE_EFFORT, progress: bool = False
+    ) -> None:
         game = history.game
         super().__init__(game.instance, game.augmentation, game.fee)
         self.solution = solve_from(history, effort, progress)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from policies.base import Policy, in_turn
+from policies.base import Policy, Traits, in_turn
 from policies.joint.bands import MOST_BANDS, REPEATS, Bands
 from policies.joint.dependence import dependence
 from policies.joint.gaps import filled
@@ -16,17 +16,17 @@ from policies.joint.marginal import Marginal, filler
 from policies.joint.scenarios import Scenarios
 from policies.joint.sets import Limits
 from policies.joint.tree import Tree
-from policies.stopping import can_improve
+from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Flags, Floats
 from probe_env.rules.history import History
 
-EFFORT = 3e6  # of the exact solver: a held-out estimate needs several fits
+FIT_EFFORT = 3e6  # of the exact solver: a held-out estimate needs several fits
 RANKED = 8
 MOST_REMEMBERED = 100_000
 
 
-class Joint(Policy):
+class Joint(Policy, traits=Traits(heeds_records=True)):
     """Learns from each value seen what the others are likely to be.
 
     Where there are no occasions, or enough of them show no dependence, there is nothing to learn.
@@ -79,7 +79,7 @@ class _Rounding:
     """Independent values. Histories whose values share bands share one decision."""
 
     def __init__(self, start: History, rows: Floats) -> None:
-        self._marginal = Marginal(start, EFFORT)
+        self._marginal = Marginal(start, FIT_EFFORT)
         threshold = start.game.instance.objective.threshold
         self._bands = [Bands.of(column, MOST_BANDS, threshold) for column in rows.T]
         self._choices: dict[Hashable, int | None] = {}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from policies.base import FixedOrder
+from policies.base import FixedOrder, Traits
 from policies.joint.scenarios import Scenarios
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Floats
@@ -147,7 +147,7 @@ class SetSearch:
         return plan
 
 
-class BestFixedSet(FixedOrder):
+class BestFixedSet(FixedOrder, traits=Traits()):
     """The set with the least mean loss on the instance's occasions; `value` is that mean.
 
     What it leaves of a limit goes, if probes are free, to the elements with the lowest means.

@@ -5,7 +5,7 @@ from collections.abc import Generator, Mapping
 from statistics import median_low
 from typing import NamedTuple
 
-from policies.base import SKIPPED, Script, ScriptedPolicy, run
+from policies.base import SKIPPED, Script, ScriptedPolicy, Traits, run
 from policies.paper.plans import Plans
 from policies.paper.solvers import ThresholdSolver, solver_for
 from probe_env import Instance
@@ -90,7 +90,7 @@ class SolverPolicy(ScriptedPolicy):
         return log
 
 
-class MetaMin(SolverPolicy):
+class MetaMin(SolverPolicy, traits=Traits()):
     """Algorithm 1, a binary search on the ladder, for each target of the sum-of-k reduction.
 
     Args:
@@ -116,7 +116,7 @@ class MetaMin(SolverPolicy):
                 rungs = [rung for rung in rungs if rung > t]
 
 
-class AllThresholds(SolverPolicy):
+class AllThresholds(SolverPolicy, traits=Traits()):
     """The paper's warm-up: the solver's sets for the whole ladder, for each target."""
 
     def script(self) -> Script:

@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from policies.base import Script
-from policies.evaluation import draw_outcomes, play_each
+from policies.base import Script, Traits
+from policies.measure.evaluation import draw_outcomes, play_each
 from policies.paper.branches import every_branch
 from policies.paper.metamin import SolverPolicy
 from policies.planning.planner import Planner
@@ -18,7 +18,7 @@ MOST_BRANCHES = 256
 EPISODES = 64
 
 
-class Threshold(SolverPolicy):
+class Threshold(SolverPolicy, traits=Traits()):
     """The paper's solver for one threshold and target.
 
     They default to the instance's own, else to target k and the rung of the ladder with the

@@ -28,9 +28,9 @@ from probe_env.envs.world import ENDED, IDLE, OBJECTIVE, RESTART, REWARD, world_
 from probe_env.ladder import estimate
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.estimate import Scratch
-from probe_env.ladder.observer import Ladder, make_ladder, observe
+from probe_env.ladder.observer import Workspace, make_workspace, observe
 from probe_env.ladder.rows import Sums
-from probe_env.ladder.table import Table, lay_out, table_at
+from probe_env.ladder.table import RungTable, lay_out, table_at
 from probe_env.matroids.union import Split
 from probe_env.rules.constraint import Usage, usage_at
 from probe_env.rules.problem import Problem, Shape, problem_at
@@ -40,7 +40,7 @@ PLAIN_SHARE = 0.1  # of the tilted chances; it bounds a step's factor on the wei
 
 
 class Learning(NamedTuple):
-    ladder: Ladder
+    ladder: Workspace
     ledgers: Record  # one per lane
     rows: Singles  # lanes × n × columns; without the ladder observation, lanes × 0 × columns
     masks: Bytes
@@ -52,7 +52,7 @@ class Learning(NamedTuple):
 def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Learning:
     shown = shape.n if rules.observation == "ladder" else 0
     return Learning(
-        ladder=make_ladder(shape, lanes),
+        ladder=make_workspace(shape, lanes),
         ledgers=np.zeros(lanes, rewards.LEDGER),
         rows=np.zeros((lanes, shown, len(COLUMNS)), np.float32),
         masks=np.zeros((lanes, shape.n + 1), np.int8),
@@ -68,7 +68,7 @@ def _learning_of(fields: Any) -> Learning:
     tables, scratch, sums, factors = fields[0]
     totals, order, legal, split = scratch[0]
     trial = Usage(totals, order, legal, Split(*split))
-    ladder = Ladder(Table(*tables), Scratch(trial, *scratch[1:]), Sums(*sums), factors)
+    ladder = Workspace(RungTable(*tables), Scratch(trial, *scratch[1:]), Sums(*sums), factors)
     return Learning(ladder, *fields[1:])
 
 
@@ -122,7 +122,7 @@ def _point_of(value: float, values: Floats, probs: Floats) -> int:
 
 @macro
 def _foresee(
-    learning: Learning, table: Table, problem: Problem, state: State, element: int
+    learning: Learning, table: RungTable, problem: Problem, state: State, element: int
 ) -> float:
     """Note in `phis` what Φ will be after each value of the element, and return their mean."""
     scratch, is_threshold = learning.ladder.scratch, problem.terms.target > 0
@@ -175,7 +175,7 @@ def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current:
 
 
 @inline
-def _mask(table: Table, mask: Bytes) -> bool:
+def _mask(table: RungTable, mask: Bytes) -> bool:
     """Allow the useful probes and the stop. Says whether any probe is left."""
     any_useful = False
     for element in range(len(table.useful)):

@@ -26,7 +26,7 @@ FEE_CLIP = 1e6
 TINY = float(np.finfo(np.float32).tiny)
 
 
-class View(NamedTuple):
+class Shown(NamedTuple):
     """Buffers with one row per lane. `exposed` picks the ones that an env has."""
 
     probed: Bytes
@@ -47,7 +47,7 @@ class View(NamedTuple):
     constraint_spanned: Bytes
 
 
-def make_view(shape: Shape, lanes: int) -> View:
+def make_view(shape: Shape, lanes: int) -> Shown:
     def flags(*size: int) -> Bytes:
         return np.zeros((lanes, *size), np.int8)
 
@@ -55,7 +55,7 @@ def make_view(shape: Shape, lanes: int) -> View:
         return np.zeros((lanes, *size), np.float32)
 
     n = shape.n
-    return View(
+    return Shown(
         probed=flags(n),
         outcomes=shares(n),
         remaining=shares(1),
@@ -75,7 +75,7 @@ def make_view(shape: Shape, lanes: int) -> View:
     )
 
 
-def exposed(view: View, problem: Problem, shape: Shape, is_threshold: bool) -> Observation:
+def exposed(view: Shown, problem: Problem, shape: Shape, is_threshold: bool) -> Observation:
     """The live arrays behind each key of the observation. Copy them before handing them out."""
     has_fee = bool(problem.terms["fee"][0])
     keys = _keys(is_threshold, has_fee, shape.inner.type is not None, shape.outer.type is not None)
@@ -94,7 +94,7 @@ def exposed(view: View, problem: Problem, shape: Shape, is_threshold: bool) -> O
 def _keys(is_threshold: bool, has_fee: bool, has_inner: bool, has_outer: bool) -> list[str]:
     shown = {"threshold": is_threshold, "needed": is_threshold, "fee": has_fee}
     shown |= {"objective": has_inner, "constraint": has_outer}
-    return [key for key in View._fields if shown.get(key.split("_")[0], True)]
+    return [key for key in Shown._fields if shown.get(key.split("_")[0], True)]
 
 
 def shape_of(sizes: Mapping[str, tuple[int, ...]]) -> Shape:
@@ -138,7 +138,7 @@ def _scale(source: Floats, factor: float, most: float, target: Singles) -> None:
 
 
 @inline
-def show_start(problem: Problem, state: State, view: View, lane: int) -> None:
+def show_start(problem: Problem, state: State, view: Shown, lane: int) -> None:
     """Write the first observation of an episode."""
     terms = problem.terms
     _scale(problem.costs, _per(terms.budget), COST_CLIP, view.costs[lane])
@@ -156,7 +156,7 @@ def show_start(problem: Problem, state: State, view: View, lane: int) -> None:
 
 
 @inline
-def show_probe(problem: Problem, state: State, view: View, lane: int, element: int) -> bool:
+def show_probe(problem: Problem, state: State, view: Shown, lane: int, element: int) -> bool:
     """Show a probe, all but its effect on the basis. Says whether another probe is legal."""
     view.probed[lane, element] = 1
     view.outcomes[lane, element] = state.outcomes[element] * _per(problem.terms.max_value)
@@ -165,7 +165,7 @@ def show_probe(problem: Problem, state: State, view: View, lane: int, element: i
 
 
 @inline
-def _show_usage(problem: Problem, state: State, view: View, lane: int) -> bool:
+def _show_usage(problem: Problem, state: State, view: Shown, lane: int) -> bool:
     terms, usage, mask = problem.terms, state.usage, view.action_mask[lane]
     legal, any_legal = usage.legal, False
     for element in range(len(legal)):
@@ -182,7 +182,7 @@ def _show_usage(problem: Problem, state: State, view: View, lane: int) -> bool:
 
 
 @inline
-def show_basis(problem: Problem, state: State, view: View, lane: int) -> None:
+def show_basis(problem: Problem, state: State, view: Shown, lane: int) -> None:
     basis, factor, to_beat = state.basis, _per(problem.terms.max_value), view.to_beat[lane]
     bars, probed = basis.to_beat, view.probed[lane]
     for element in range(len(bars)):
@@ -199,7 +199,7 @@ def show_basis(problem: Problem, state: State, view: View, lane: int) -> None:
 
 
 @inline
-def _show_inner_contraction(problem: Problem, state: State, view: View, lane: int) -> None:
+def _show_inner_contraction(problem: Problem, state: State, view: Shown, lane: int) -> None:
     basis, k = state.basis, nonzero(problem.terms.k)
     for element in range(len(basis.spanned_at)):
         spanned = basis.spanned_at[element] != FREE

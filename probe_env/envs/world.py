@@ -8,7 +8,7 @@ import numpy as np
 from probe_env.compiled.jit import macro
 from probe_env.compiled.numeric import Floats, Ints, Words
 from probe_env.envs.families import Recipe
-from probe_env.envs.observation import View
+from probe_env.envs.observation import Shown
 from probe_env.matroids.registry import Oracle
 from probe_env.matroids.union import Split
 from probe_env.rules.constraint import Usage
@@ -31,7 +31,7 @@ class World(NamedTuple):
 
     problem: Problem
     state: State
-    shown: View
+    shown: Shown
     recipe: Recipe
     streams: Words  # lanes × 1; only a restart moves them
     origins: Words  # each stream as it was before its last restart
@@ -73,7 +73,7 @@ def world_of(fields: Any) -> World:
     return World(
         Problem(terms, costs, support, probs, Oracle(*inner), Oracle(*outer)),
         State(Usage(totals, order, legal, Split(*split)), Basis(*basis), outcomes),
-        View(*shown),
+        Shown(*shown),
         Recipe(*recipe),
         *fields[4:],
     )

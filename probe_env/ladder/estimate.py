@@ -15,7 +15,7 @@ import numpy as np
 
 from probe_env.compiled.jit import inline, macro, routine
 from probe_env.compiled.numeric import Floats, Ints, Record, Words, as_int64, copy, fill, record
-from probe_env.ladder.table import PARALLEL_LEVELS, Table
+from probe_env.ladder.table import PARALLEL_LEVELS, RungTable
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import UNIFORM, spans
 from probe_env.rules import constraint, objective
@@ -43,8 +43,8 @@ class Scratch(NamedTuple):
     trial: Usage  # one lane: the usage after a probe that is only tried
     intervals: Record
     counts: Floats  # P(H = 0), P(H = 1), …
-    unblocked: Floats  # per class of `Table.blocking`: 1 until one of it is taken
-    unfound: Floats  # per class of `Table.parallels`: the chance that none of it has hit
+    unblocked: Floats  # per class of `RungTable.blocking`: 1 until one of it is taken
+    unfound: Floats  # per class of `RungTable.parallels`: the chance that none of it has hit
     gains: Floats  # each legal probe's expected drop in f
     bars: Floats  # `to_beat` of the elements that `relax` may buy, and else 0
     candidates: Words  # those of them that can hit, in order; unsigned, as such indices are faster
@@ -73,7 +73,9 @@ def make_scratch(shape: Shape, cells: int) -> Scratch:
 
 
 @routine
-def mark_useful(table: Table, scratch: Scratch, problem: Problem, state: State, fee: float) -> int:
+def mark_useful(
+    table: RungTable, scratch: Scratch, problem: Problem, state: State, fee: float
+) -> int:
     """Note which probes gain more than `fee` per cost, and their classes. Returns how many.
 
     An independent element's gain only ever falls, so the others are never worth probing.
@@ -101,7 +103,7 @@ def trial_usage(scratch: Scratch, problem: Problem, usage: Usage, element: int) 
 
 
 @macro
-def _classify_blocking(table: Table, scratch: Scratch, problem: Problem, usage: Usage) -> None:
+def _classify_blocking(table: RungTable, scratch: Scratch, problem: Problem, usage: Usage) -> None:
     """The classes of parallel elements in the contraction by what has been probed."""
     classes, legal = table.blocking, scratch.trial.legal[0]
     fill(classes, UNCLASSIFIED)
@@ -115,7 +117,7 @@ def _classify_blocking(table: Table, scratch: Scratch, problem: Problem, usage: 
 
 @macro
 def _classify_parallels(
-    table: Table, scratch: Scratch, problem: Problem, basis: Basis, level: int
+    table: RungTable, scratch: Scratch, problem: Problem, basis: Basis, level: int
 ) -> None:
     """The classes of parallel elements in the contraction by the lightest slots."""
     classes, members = table.parallels[level], scratch.members[: level + 1]
@@ -132,7 +134,7 @@ def _classify_parallels(
 
 
 @routine
-def relax(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis: Basis) -> int:
+def relax(table: RungTable, scratch: Scratch, problem: Problem, usage: Usage, basis: Basis) -> int:
     """Cut the cells at the slots into `scratch.intervals`, and buy in each. Returns how many."""
     terms, count, level, cell, low = problem.terms, 0, 0, 0, 0.0
     is_threshold, goal = terms.target > 0, terms.k  # the goal is the level at which nothing is lost
@@ -159,7 +161,7 @@ def relax(table: Table, scratch: Scratch, problem: Problem, usage: Usage, basis:
 
 
 @inline
-def _list_candidates(table: Table, scratch: Scratch, cell: int, low: float) -> int:
+def _list_candidates(table: RungTable, scratch: Scratch, cell: int, low: float) -> int:
     """The elements whose hit would count above `low`, by falling hazard per cost. Says how many."""
     order, misses, count = table.order[cell], table.miss[cell], np.uint64(0)
     for place in range(len(order)):
@@ -171,7 +173,7 @@ def _list_candidates(table: Table, scratch: Scratch, cell: int, low: float) -> i
 
 @inline
 def _buy_greedily(
-    table: Table,
+    table: RungTable,
     scratch: Scratch,
     problem: Problem,
     candidates: Words,

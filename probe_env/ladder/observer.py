@@ -13,7 +13,7 @@ from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.dependence import covariance_of
 from probe_env.ladder.estimate import Scratch, make_scratch
 from probe_env.ladder.rows import Sums, make_sums
-from probe_env.ladder.table import CELLS, Table, lay_out, make_table, table_at
+from probe_env.ladder.table import CELLS, RungTable, lay_out, make_table, table_at
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import Problem, Shape, problem_at
 from probe_env.rules.state import State, make_state, start, state_at
@@ -21,16 +21,16 @@ from probe_env.rules.state import State, make_state, start, state_at
 INDEPENDENT = np.zeros((0, 0))  # in the place of a covariance
 
 
-class Ladder(NamedTuple):
-    tables: Table  # one per lane; the rest is scratch
+class Workspace(NamedTuple):
+    tables: RungTable  # one per lane; the rest is scratch
     scratch: Scratch
     sums: Sums
     factors: Floats
 
 
-def make_ladder(shape: Shape, lanes: int) -> Ladder:
+def make_workspace(shape: Shape, lanes: int) -> Workspace:
     tables, scratch = make_table(shape, lanes), make_scratch(shape, CELLS)
-    return Ladder(tables, scratch, make_sums(shape.n), dependence.make_factors(shape.n))
+    return Workspace(tables, scratch, make_sums(shape.n), dependence.make_factors(shape.n))
 
 
 def ladder_space(n: int) -> spaces.Box:
@@ -44,7 +44,7 @@ def is_ladder_space(space: Any) -> bool:
 
 @routine
 def observe(
-    ladder: Ladder, lane: int, problem: Problem, state: State, covariance: Floats, out: Singles
+    ladder: Workspace, lane: int, problem: Problem, state: State, covariance: Floats, out: Singles
 ) -> float:
     """Return Φ without the fees paid, and write the observation unless `out` has no rows.
 
@@ -74,7 +74,11 @@ class Observer:
 
     def __init__(self, shape: Shape, replay: bool = True) -> None:
         self.replay = replay
-        self.shape, self._ladder, self._start = shape, make_ladder(shape, 1), make_state(shape, 1)
+        self.shape, self._ladder, self._start = (
+            shape,
+            make_workspace(shape, 1),
+            make_state(shape, 1),
+        )
         self._game: Game | None = None
         self._covariance = INDEPENDENT
 
@@ -103,7 +107,7 @@ class Observer:
 
 @kernel
 def _observe_lanes(
-    ladder: Ladder,
+    ladder: Workspace,
     problems: Problem,
     states: State,
     starts: State,

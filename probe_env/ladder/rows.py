@@ -20,7 +20,7 @@ from probe_env.compiled.numeric import Floats, Ints, Record, Singles, as_int64, 
 from probe_env.ladder import columns
 from probe_env.ladder.columns import BANDS, WEIGHTINGS
 from probe_env.ladder.estimate import Scratch
-from probe_env.ladder.table import PARALLEL_LEVELS, Table
+from probe_env.ladder.table import PARALLEL_LEVELS, RungTable
 from probe_env.matroids.registry import UNIFORM
 from probe_env.rules import constraint
 from probe_env.rules.problem import Problem
@@ -54,7 +54,7 @@ def make_sums(n: int) -> Sums:
 
 @routine
 def write(
-    table: Table,
+    table: RungTable,
     scratch: Scratch,
     sums: Sums,
     problem: Problem,
@@ -104,7 +104,9 @@ def _expm1(hazard: float) -> float:
 
 
 @routine
-def _integrate(table: Table, sums: Sums, problem: Problem, state: State, intervals: Record) -> None:
+def _integrate(
+    table: RungTable, sums: Sums, problem: Problem, state: State, intervals: Record
+) -> None:
     """Fill in `sums`. The bands are ranges of thresholds with equal shares of `_band_weight`."""
     n, total, done = len(table.useful), TINY, 0.0
     chances, hazards, margins = sums.chances, sums.hazards, sums.margins
@@ -140,7 +142,7 @@ def _integrate(table: Table, sums: Sums, problem: Problem, state: State, interva
 
 @inline
 def _read_interval(
-    table: Table, sums: Sums, problem: Problem, state: State, interval: Record
+    table: RungTable, sums: Sums, problem: Problem, state: State, interval: Record
 ) -> None:
     """Each element's chance of a hit that counts in this interval, its hazard and its margin."""
     misses, hazards = table.miss[interval.cell], table.hazard[interval.cell]
@@ -159,7 +161,7 @@ def _read_interval(
 
 
 @inline
-def _find_two_best(table: Table, sums: Sums, classes: Ints, scores: Floats) -> None:
+def _find_two_best(table: RungTable, sums: Sums, classes: Ints, scores: Floats) -> None:
     """Note the best and the second score in each class."""
     for element in range(len(classes)):
         sums.best[element] = sums.second[element] = 0.0
@@ -177,7 +179,7 @@ def _best_rival(sums: Sums, group: int, score: float) -> float:
 
 
 @inline
-def _write_costs(table: Table, problem: Problem, state: State, rows: Singles) -> float:
+def _write_costs(table: RungTable, problem: Problem, state: State, rows: Singles) -> float:
     """Returns the room that is left, or the cost of all useful probes if that is less."""
     room = highest = 0.0
     for element in range(len(rows)):
@@ -195,7 +197,9 @@ def _write_costs(table: Table, problem: Problem, state: State, rows: Singles) ->
 
 
 @routine
-def _write_worth(table: Table, scratch: Scratch, sums: Sums, state: State, rows: Singles) -> None:
+def _write_worth(
+    table: RungTable, scratch: Scratch, sums: Sums, state: State, rows: Singles
+) -> None:
     """Leaves `sums.worth` as shares of the best."""
     for element in range(len(rows)):
         sums.worth[NOW, element] = scratch.gains[element]
@@ -216,7 +220,7 @@ def _write_worth(table: Table, scratch: Scratch, sums: Sums, state: State, rows:
 
 @inline
 def _write_mean_and_worst(
-    table: Table, scratch: Scratch, problem: Problem, state: State, phi: float, rows: Singles
+    table: RungTable, scratch: Scratch, problem: Problem, state: State, phi: float, rows: Singles
 ) -> None:
     """The slot that a probe would leave, on average and at worst, against Φ ÷ k."""
     if problem.terms.target > 0:
@@ -233,7 +237,7 @@ def _write_mean_and_worst(
 
 
 @routine
-def _write_regret_and_bands(table: Table, sums: Sums, phi: float, rows: Singles) -> None:
+def _write_regret_and_bands(table: RungTable, sums: Sums, phi: float, rows: Singles) -> None:
     least, most = math.inf, 0.0
     for element in range(len(rows)):
         if table.useful[element]:
@@ -251,7 +255,9 @@ def _write_regret_and_bands(table: Table, sums: Sums, phi: float, rows: Singles)
 
 
 @routine
-def _write_parallels(table: Table, sums: Sums, classes: Ints, column: int, rows: Singles) -> None:
+def _write_parallels(
+    table: RungTable, sums: Sums, classes: Ints, column: int, rows: Singles
+) -> None:
     """Of the others in an element's class: the best worth, and next to it their share of all."""
     worth, total, runner_up = sums.worth[MIDDLE], 0.0, 0.0
     _find_two_best(table, sums, classes, worth)
@@ -279,7 +285,9 @@ def _share(part: float, whole: float) -> float:
 
 
 @routine
-def _write_blocks(table: Table, sums: Sums, problem: Problem, room: float, rows: Singles) -> None:
+def _write_blocks(
+    table: RungTable, sums: Sums, problem: Problem, room: float, rows: Singles
+) -> None:
     """Under a budget, a probe blocks the elements that no longer fit after it."""
     worth, total, dearest, best, second = sums.worth[MIDDLE], 0.0, 0.0, 0.0, 0.0
     for element in range(len(rows)):
@@ -318,7 +326,7 @@ def _weightiest_level(intervals: Record, problem: Problem) -> int:
 
 
 @inline
-def _write_fee(table: Table, scratch: Scratch, problem: Problem, rows: Singles) -> None:
+def _write_fee(table: RungTable, scratch: Scratch, problem: Problem, rows: Singles) -> None:
     lowest = math.inf
     for element in range(len(rows)):
         if table.useful[element]:
@@ -333,7 +341,7 @@ def _write_fee(table: Table, scratch: Scratch, problem: Problem, rows: Singles) 
 
 @inline
 def _write_common(
-    table: Table,
+    table: RungTable,
     sums: Sums,
     state: State,
     intervals: Record,

@@ -29,7 +29,7 @@ HEAD = record(
 )
 
 
-class Table(NamedTuple):
+class RungTable(NamedTuple):
     """A batch of tables. `table_at` gives one of them, without the lane axis."""
 
     head: Record
@@ -45,9 +45,9 @@ class Table(NamedTuple):
     parallels: Ints  # level × element: equal for elements of which only one hit would count
 
 
-def make_table(shape: Shape, lanes: int) -> Table:
+def make_table(shape: Shape, lanes: int) -> RungTable:
     n = shape.n
-    return Table(
+    return RungTable(
         head=np.zeros(lanes, HEAD),
         edges=np.zeros((lanes, CELLS + 1)),
         costs=np.zeros((lanes, n)),
@@ -62,8 +62,8 @@ def make_table(shape: Shape, lanes: int) -> Table:
 
 
 @macro
-def table_at(table: Table, lane: int) -> Table:
-    return Table(
+def table_at(table: RungTable, lane: int) -> RungTable:
+    return RungTable(
         table.head[lane],
         table.edges[lane],
         table.costs[lane],
@@ -78,7 +78,7 @@ def table_at(table: Table, lane: int) -> Table:
 
 
 @routine
-def lay_out(table: Table, problem: Problem, points: Floats, ranks: Ints) -> None:
+def lay_out(table: RungTable, problem: Problem, points: Floats, ranks: Ints) -> None:
     """Fill in what holds for a whole episode. `points` and `ranks` are scratch, n × L each."""
     terms, head, n = problem.terms, table.head, len(problem.costs)
     least_cost = FREE_COST * (terms.budget if terms.budget > 0 else 1.0)
@@ -105,7 +105,7 @@ def lay_out(table: Table, problem: Problem, points: Floats, ranks: Ints) -> None
 
 
 @inline
-def _lay_out_threshold(table: Table, problem: Problem) -> None:
+def _lay_out_threshold(table: RungTable, problem: Problem) -> None:
     """One cell of width 1, as f is 1 or 0."""
     table.head.cells, table.edges[0], table.edges[1] = 1, 0.0, 1.0
     for element in range(len(problem.costs)):
@@ -119,7 +119,7 @@ def _lay_out_threshold(table: Table, problem: Problem) -> None:
 
 
 @inline
-def _cut(table: Table, problem: Problem, points: Floats, ranks: Ints) -> None:
+def _cut(table: RungTable, problem: Problem, points: Floats, ranks: Ints) -> None:
     """Edges at the values. Of too many, more low ones are kept than high."""
     count, m = 0, problem.terms.max_value
     for element in range(len(problem.costs)):
@@ -140,7 +140,7 @@ def _cut(table: Table, problem: Problem, points: Floats, ranks: Ints) -> None:
 
 
 @inline
-def _average_misses(table: Table, problem: Problem, element: int) -> None:
+def _average_misses(table: RungTable, problem: Problem, element: int) -> None:
     """Sums from the top down, so that small chances stay exact."""
     cell, above = table.head.cells - 1, 0.0
     inside = 0.0  # what the values within the cell add to its average
@@ -161,7 +161,7 @@ def _average_misses(table: Table, problem: Problem, element: int) -> None:
 
 
 @inline
-def _order(table: Table, keys: Floats) -> None:
+def _order(table: RungTable, keys: Floats) -> None:
     """Each cell starts from the order of the one below, which is nearly its own."""
     n = len(table.costs)
     for element in range(n):

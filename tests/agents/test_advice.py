@@ -7,10 +7,10 @@ import pytest
 
 import policies
 import probe_env
-from agents.advice import next_probe
-from agents.backtesting.replay import contenders_for
 from agents.cli import main
-from agents.comparison.replays import independence_notes
+from agents.occasions import advice as next_probe
+from agents.occasions.replay import contenders_for
+from agents.occasions.replays import independence_notes
 from benchmarks import tables
 from policies.exact.searcher import Searcher
 from probe_env import Instance

@@ -8,11 +8,11 @@ from scipy import stats
 
 import agents
 import probe_env
-from agents.advice.next_probe import advise
-from agents.backtesting.replay import held_out_table
-from agents.support.intervals import cautious
+from agents.occasions.advice import advise
+from agents.occasions.replay import held_out_table
 from benchmarks import noise, tables
 from policies.baselines import Greedy
+from policies.measure.intervals import cautious
 from probe_env import Instance
 
 RUNS = probe_env.example("runs.csv")

@@ -11,7 +11,7 @@ from scipy import stats
 
 import agents
 import policies
-from agents.comparison import report
+from agents.scoring import report
 from probe_env import Instance, InstanceError
 from tests.brute import Brute
 from tests.samples import ENV_IDS, PROBLEM_IDS, build, random_data
@@ -36,7 +36,7 @@ def test_a_scripted_agent_follows_its_policy_and_sees_no_unprobed_value(env_id, 
     actions = play(env, agents.ScriptedAgent(name, env), seed=1)
     seen = env.seen
     if name != "random":
-        expected = policies.evaluation.play(policies.make(name, env.instance, 2), seen)
+        expected = policies.measure.evaluation.play(policies.make(name, env.instance, 2), seen)
         assert list(expected.seen) == list(seen)
     for other in 0, 1000:
         options = {"outcomes": [seen.get(element, other) for element in range(7)]}

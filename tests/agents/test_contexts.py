@@ -13,8 +13,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 
 import agents
-from agents.comparison.contenders import line_up
-from policies.evaluation import draw_outcomes, play
+from agents.entries import line_up
+from policies.measure.evaluation import draw_outcomes, play
 from probe_env import InstanceError
 from probe_env.ladder.columns import COLUMNS
 from tests.samples import ENV_IDS, MATROIDS, PROBLEM_IDS, build

@@ -8,9 +8,9 @@ import pytest
 
 import agents
 import policies
-from agents.learning.plan.describer import Describer
-from agents.learning.plan.ppo import DescribedEnv
-from agents.learning.shipped import PRETRAINED
+from agents.learning.frozen.describer import Describer
+from agents.learning.frozen.ppo import DescribedEnv
+from agents.play.shipped import PRETRAINED
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from agents.task import Task
 from probe_env import InstanceError

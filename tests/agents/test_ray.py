@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from agents.studies.running import run_study
+from agents.runs.studies.running import run_study
 from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
 
 pytestmark = pytest.mark.ray

@@ -12,8 +12,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import probe_env
-from agents.comparison.contenders import line_up
-from policies.evaluation import draw_outcomes, play
+from agents.entries import line_up
+from policies.measure.evaluation import draw_outcomes, play
 from probe_env import InstanceError
 from probe_env.envs.options import RULE_OPTIONS
 from probe_env.rules.problem import Shape

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import agents
 import policies
-from policies.evaluation import draw_outcomes
+from policies.measure.evaluation import draw_outcomes
 from probe_env import InstanceError
 from tests.samples import ENV_IDS
 

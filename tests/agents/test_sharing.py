@@ -18,12 +18,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 import agents
 import policies
 import probe_env
-from agents.comparison.contenders import line_up
+from agents.entries import line_up
 from agents.learning.agent import Agent
 from agents.learning.loading import blank_agent
 from agents.learning.stock import describe_space
 from agents.task import Task
-from policies.evaluation import draw_outcomes, play
+from policies.measure.evaluation import draw_outcomes, play
 from probe_env import InstanceError
 from probe_env.rules.problem import Shape
 from tests.agents.test_contexts import INSTANCE, PRESET, envs_of, trained

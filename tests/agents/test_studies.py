@@ -11,7 +11,7 @@ from scipy import stats
 
 import agents
 import probe_env
-from agents.studies.running import run_study
+from agents.runs.studies.running import run_study
 from tests.samples import build
 from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
 

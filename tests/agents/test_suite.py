@@ -11,8 +11,9 @@ from sb3_contrib import MaskablePPO
 
 import agents
 import policies
-from agents.suite import api, references, results
-from agents.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION, cells_of
+from agents.scoring.suite import benchmark as api
+from agents.scoring.suite import references, results
+from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION, cells_of
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from benchmarks import headline, leaderboard
 from probe_env import InstanceError

@@ -7,8 +7,8 @@ from scipy import stats
 
 import agents
 import probe_env
-from agents.comparison import report
-from agents.comparison.contenders import Contender
+from agents.play.contender import Contender
+from agents.scoring import report
 from agents.support import progress
 from policies.registry import factory_of
 from tests.samples import build

@@ -17,7 +17,7 @@ import agents
 import policies
 import probe_env
 from agents.learning import checkpoint
-from agents.learning.shipped import PRETRAINED
+from agents.play.shipped import PRETRAINED
 from agents.runs.api import checked
 from agents.runs.loop import Trainer
 from probe_env import InstanceError

@@ -10,8 +10,8 @@ import pytest
 from scipy import optimize
 
 import policies
-from policies.bound import threshold_bound
 from policies.exact import knapsack
+from policies.exact.bound import threshold_bound
 from policies.planning.planner import Planner
 from probe_env import Instance
 from probe_env.rules.history import Game
@@ -175,6 +175,6 @@ def test_the_bound_holds_where_it_relaxes_the_knapsack(seed):
 def test_planners_go_on_past_their_horizon(name):
     instance = drawn("MinBasisCardinality-v0", n=40, k=14, budget=20, family="uniform")
     outcomes = [element.values[0] for element in instance.elements]
-    history = policies.evaluation.play(policies.make(name, instance), outcomes)
+    history = policies.measure.evaluation.play(policies.make(name, instance), outcomes)
     assert len(history.seen) > Planner(Game(instance), 8).horizon
     assert history.objective < 0.5 * 14 * 1000

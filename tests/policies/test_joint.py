@@ -11,10 +11,10 @@ import pytest
 
 import policies
 from benchmarks import tables
-from policies.evaluation import draw_outcomes, play, play_each
 from policies.joint.dependence import dependence
 from policies.joint.gaps import filled
 from policies.joint.sets import BestFixedSet
+from policies.measure.evaluation import draw_outcomes, play, play_each
 from probe_env import Instance
 from tests.brute import Brute, subsets
 from tests.samples import ALL_PAIRS, random_data

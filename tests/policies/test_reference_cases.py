@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import policies
-from policies.evaluation import exhaust
+from policies.measure.evaluation import exhaust
 from probe_env import Instance
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "reference-cases.json").read_text())

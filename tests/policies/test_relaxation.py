@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 from policies.exact import table as reading
+from policies.exact.found import Found
 from policies.exact.lattice import counting, lattice_of
 from policies.exact.relaxation import Design, Relaxation
 from policies.exact.searcher import Bounds, Searcher
 from policies.exact.slots import Chains
 from policies.exact.solver import ExactSolver
-from policies.found import Found
 from probe_env import Instance
 from probe_env.compiled.jit import kernel
 from probe_env.rules.history import Game

@@ -7,9 +7,9 @@ import pytest
 import agents
 import policies
 from agents.task import Task
-from policies.evaluation import Delegate, Tally
-from policies.sampling.estimate import estimate
-from policies.sampling.thinning import thin
+from policies.measure.estimate import estimate
+from policies.measure.evaluation import Delegate, Tally
+from policies.measure.thinning import thin
 from tests.brute import Brute
 from tests.samples import ALL_PAIRS, build, random_data
 

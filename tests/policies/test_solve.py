@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import policies
-from policies import solution as solving
-from policies.evaluation import draw_outcomes, play
+from policies.exact import solution as solving
 from policies.exact.searcher import Bounds, Searcher
 from policies.index.value import set_value
+from policies.measure.evaluation import draw_outcomes, play
 from probe_env import Instance
 from probe_env.rules.history import Game
 from tests.brute import Brute

@@ -1,1 +1,0 @@
-"""Decisions on a problem of one's own."""

@@ -1,0 +1,219 @@
+"""What to probe now, on a problem of one's own."""
+
+import math
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from agents.occasions.expectation import held_out, simulated
+from agents.support.progress import bars
+from policies.exact.solution import within
+from policies.joint.marginal import Marginal, filler
+from policies.joint.policy import Joint
+from policies.measure.intervals import Expectation
+from probe_env import Instance, InstanceError
+from probe_env.errors import amount, finite, unknown
+from probe_env.files.text import in_digits
+from probe_env.loading import as_instance
+from probe_env.rules.history import Game, History
+
+RUNNERS_UP = 3
+FEW_OCCASIONS = 30
+
+
+def advise(
+    instance: Instance,
+    seen: Mapping[str, float | None] | None = None,
+    augmentation: float = 1,
+    fee: float = 0,
+    spent: float | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """What to probe next, as the dict that `probe-env next --json` prints.
+
+    With occasions, the advice is that of `joint`, and its result is measured on held-out ones.
+    All values and results are in the user's own units.
+
+    Args:
+        instance: The problem.
+        seen: The value that each probe so far has shown, by name. None stands for a failure.
+        augmentation: How many budgets may be spent.
+        fee: What each unit of cost takes away from the result.
+        spent: What the probes so far have really used of the budget, if not their listed costs.
+        progress: Whether a long wait shows a bar on standard error.
+
+    Returns:
+        A dict. `next` is the name to probe, and `expected` the final result of following the
+        advice. If `next` is None, `stop` says why and `take` lists what to take.
+        [Columns and keys](outputs.md#next) has the rest.
+    """
+    instance = as_instance(instance)
+    shown = _checked(instance, {} if seen is None else seen)
+    if any(instance.units.loss(value) < 0 for value in shown.values()):
+        instance = instance.anchored(shown.values())
+    losses = {element: instance.units.loss(value) for element, value in shown.items()}
+    side, worst = "below" if instance.units.maximize else "above", _worst(instance)
+    for name in (instance.names[one] for one in losses if losses[one] > instance.max_value):
+        warnings.warn(f"{name} lies {side} max_value, and counts as {worst}", stacklevel=2)
+    game = Game(instance, augmentation, fee)
+    if spent is None:
+        return _advice(game.history(losses), shown, 0.0, progress)
+    spent, budget = amount("spent", spent), instance.constraint.budget
+    history = _remainder(game, losses.keys(), spent).history(losses)
+    advice = _advice(history, shown, fee * spent, progress)
+    return advice | {"spend": spent / budget if budget else math.inf if spent else 0.0}
+
+
+def _checked(instance: Instance, seen: Mapping[str, float | None]) -> dict[int, float]:
+    if not isinstance(seen, Mapping):
+        raise InstanceError(f"seen must map names to values, not {seen!r}")
+    indices = {name: index for index, name in enumerate(instance.names)}
+    for name in seen.keys() - indices.keys():
+        raise unknown("name", name, indices)
+    worst = instance.units.value(instance.max_value)
+    return {
+        indices[name]: worst if value is None else finite(f"seen: {name!r}", value)
+        for name, value in seen.items()
+    }
+
+
+def _remainder(game: Game, probed: Collection[int], spent: float) -> Game:
+    """The game in which the probes so far are free, and the limit is what `spent` leaves of it."""
+    instance = game.instance
+    if instance.constraint.type != "knapsack":
+        raise InstanceError("spent applies to a budget of costs, and this limit counts probes")
+    left = max(game.limit - spent, 0.0)
+    budget = min(instance.constraint.budget, left)
+    elements = tuple(
+        element._replace(cost=0.0) if index in probed else element
+        for index, element in enumerate(instance.elements)
+    )
+    rest = replace(
+        instance, elements=elements, constraint=replace(instance.constraint, budget=budget)
+    )
+    return Game(rest, left / budget if budget else 1, game.fee)
+
+
+def _advice(
+    history: History, shown: Mapping[int, float], fees: float, progress: bool
+) -> dict[str, Any]:
+    """`shown` holds the history's own values, and `fees` those that it does not count."""
+    instance, augmentation, fee = history.game.instance, history.game.augmentation, history.game.fee
+    units = instance.objective_units
+    policy: Joint | Marginal
+    if instance.occasions is not None and len(instance.occasions) > 1:
+        with bars(progress) as waiting:
+            bar = waiting.add_task("planning", total=1)
+            policy, method = Joint(instance, augmentation, fee), "joint"
+            best = policy.decide(history)
+            waiting.remove_task(bar)
+    else:
+        policy = Marginal(history, progress=progress)
+        method, best = policy.method, policy.decide(history)
+    expected, runners_up, scores = Expectation.exactly(history.objective), [], None
+    if best is None:
+        best = filler(history)
+    else:
+        values = policy.estimates(history)
+        if isinstance(policy, Joint):
+            scores = held_out(policy, history.seen, progress)
+            expected = scores.paid
+        elif method != "lookahead":
+            mean, margin = float(policy.solution.upper), getattr(policy.solution.upper, "margin", 0)
+            expected = Expectation(mean, mean - margin, mean + margin)
+        else:
+            expected = simulated(policy, history.seen)
+        # A plan's own figures may be hopeful or cut short, but alike for all, so differences hold.
+        behind = np.maximum(values - np.nan_to_num(values[best]), 0)
+        # At worst, one makes the probe and then stops.
+        worst = np.maximum(history.objective + fee * instance.costs, expected.mean)
+        means = np.minimum(expected.mean + behind, worst)
+        others = [one for one in np.argsort(values, kind="stable").tolist() if one != best]
+        runners_up = [
+            {
+                "name": instance.names[one],
+                "cost": instance.costs[one],
+                "expected": units.value(means[one] + fees),
+            }
+            for one in others[:RUNNERS_UP]
+            if np.isfinite(values[one]) and np.isfinite(values[best])
+        ]
+    notes = list(_notes(history, is_over=best is None))
+    if isinstance(policy, Marginal) and policy.estimated and method != "lookahead" and runners_up:
+        notes.append("The figures of the runners-up are estimates.")
+    taken = history.members.tolist() if best is None else []
+    low, high = units.interval(expected.low + fees, expected.high + fees)
+    return {
+        "next": None if best is None else instance.names[best],
+        "stop": _reason_to_stop(history) if best is None else None,
+        "expected": units.value(expected.mean + fees),
+        "expected_low": low,
+        "expected_high": high,
+        "method": method,
+        "verdict": _verdict(policy, expected, fees) if isinstance(policy, Marginal) else None,
+        "held_out": len(scores.episodes) if scores else 0,
+        "regret": scores.regret.mean + fees if scores else None,
+        "filled": scores.filled if scores else 0.0,
+        "objective": units.value(history.objective + fees),
+        "spend": history.spend,
+        "budget_left": history.unspent,
+        "runners_up": runners_up,
+        "take": [{"name": instance.names[one], "value": shown[one]} for one in taken],
+        "notes": notes,
+    }
+
+
+def _verdict(policy: Marginal, expected: Expectation, fees: float) -> str:
+    if policy.is_exact:
+        return "optimal"
+    is_estimate = policy.method == "lookahead"
+    return within(policy.instance, policy.solution.lower + fees, expected.high + fees, is_estimate)
+
+
+def _reason_to_stop(history: History) -> str:
+    instance = history.game.instance
+    if len(history.seen) == instance.n:
+        return "every element has been probed"
+    if not history.legal.any():
+        limit = "limit" if instance.constraint.type == "matroid" else "budget"
+        return f"nothing {'more ' * bool(history.seen)}fits the {limit}"
+    if history.game.fee:
+        return "no further probe is worth its fee"
+    if not instance.units.maximize:
+        return "no further probe can lower the cost"
+    aim = "raise the value" if instance.objective.threshold is None else "help to reach the target"
+    return f"no further probe can {aim}"
+
+
+def _worst(instance: Instance) -> str:
+    return in_digits(instance.units.value(instance.max_value))
+
+
+def _notes(history: History, is_over: bool) -> Iterator[str]:
+    instance = history.game.instance
+    lowest = min(element.values[0] for element in instance.elements)
+    highest = max(element.values[-1] for element in instance.elements)
+    if instance.occasions is not None:
+        highest = max(highest, np.nanmax(instance.occasions))
+        if len(instance.occasions) < FEW_OCCASIONS:
+            count = len(instance.occasions)
+            yield f"The table has few occasions ({count}), so this is a rough guide."
+    worse, better = ("below", "above") if instance.units.maximize else ("above", "below")
+    sides = {
+        worse: [one for one, loss in history.seen.items() if loss > highest],
+        better: [one for one, loss in history.seen.items() if loss < lowest],
+    }
+    for side, elements in sides.items():
+        if elements:
+            names = ", ".join(instance.names[element] for element in elements)
+            yield f"Seen {side} every value in the table, which may be out of date: {names}."
+    empty = instance.k - len(history.slots)
+    if is_over and empty and instance.objective.threshold is None:
+        slots = f"{empty} of {instance.k} slots stay" if instance.k > 1 else "The slot stays"
+        yield (
+            f"{slots} empty. An empty slot counts as {_worst(instance)}; if it is worse than that, "
+            f"{'lower' if instance.units.maximize else 'raise'} --max-value."
+        )

@@ -1,0 +1,125 @@
+"""What following a policy will cost, from the values seen so far."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from agents.occasions.anchored import anchored
+from agents.occasions.folds import FOLDS, by_folds
+from agents.occasions.scores import Scores, episodes
+from agents.support.progress import tracked
+from policies.base import Policy, Traits
+from policies.baselines import Greedy
+from policies.joint.bands import REPEATS, at_most, column_ranks, distances_to, nearest
+from policies.joint.dependence import dependence
+from policies.joint.policy import Joint
+from policies.measure.estimate import estimate
+from policies.measure.evaluation import draw_outcomes, play
+from policies.measure.intervals import Expectation
+from probe_env import Instance
+from probe_env.compiled.numeric import Floats, Indices
+from probe_env.parts import make_element
+from probe_env.rules.history import History
+
+DECISIONS = 600  # of `lookahead`, that someone will wait for
+SLOWER_FOR_A_BASIS = 4
+FEWEST_REPLICATES, MOST_REPLICATES = 3, 6
+REPLAY_WORK = 100_000  # rows × probes², as each probe plans the later ones anew
+FEWEST_ROWS, MOST_ROWS = 30, 3000
+SIMILAR = 0.6  # of r occasions, the nearest r to this power stand for the present one
+
+
+class Resumed(Policy, traits=Traits()):
+    """Makes the probes of a history, and then plays as another policy does."""
+
+    def __init__(self, policy: Policy, probed: Sequence[int], instance: Instance) -> None:
+        super().__init__(instance, policy.augmentation, policy.fee)
+        self._policy, self._probed, self.markov = policy, list(probed), policy.markov
+
+    def decide(self, history: History) -> int | None:
+        if len(history.seen) < len(self._probed):
+            return self._probed[len(history.seen)]
+        if self._policy.instance is self.instance:
+            return self._policy.decide(history)
+        return self._policy.next_probe(history.seen)
+
+
+def simulated(policy: Policy, seen: Mapping[int, float]) -> Expectation:
+    """With independent values: exact if few decisions are left, and else sampled."""
+    elements = list(policy.instance.elements)
+    for index, value in seen.items():
+        elements[index] = make_element(elements[index].name, elements[index].cost, [value], [1])
+    known = replace(policy.instance, elements=tuple(elements))
+    decisions = _patience(known)
+    episodes = int(decisions / _probes_left(policy, seen))
+    count = min(max(episodes, FEWEST_REPLICATES), MOST_REPLICATES)
+    widths = [max(episodes // count, 1)] * count
+    found = estimate(Resumed(policy, list(seen), known), widths, 0, len(seen) + decisions // 4)
+    return Expectation.of([replicate.mean for replicate in found.objectives])
+
+
+def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -> Scores:
+    """What `joint` pays on occasions like this one, when it is fitted without them.
+
+    Each replay starts from the values that were really seen, and takes the others from its row.
+    """
+    instance, probed = policy.instance, list(seen)
+    probes = _probes_left(policy, seen)
+    most = REPLAY_WORK / probes**2 if policy.is_quick else _patience(instance) / probes
+    rows = at_most(min(max(int(most), FEWEST_ROWS), MOST_ROWS), _like(instance, seen))
+    refit, played = partial(Joint, augmentation=policy.augmentation, fee=policy.fee), []
+    count = len(np.unique(rows % FOLDS))
+    for fold in tracked(by_folds(instance, only=rows), count, "replaying", progress):
+        if instance.relative:
+            fold.rows[:] = _on_the_scale_of(seen, fold.rows, instance)
+        fold.rows[:, probed] = list(seen.values())
+        player = Resumed(anchored(refit, fold.fitted, fold.needs_room), probed, fold.fitted)
+        played += episodes(player, fold, given=len(probed))
+    start = policy.game.history(seen)
+    return Scores(played, fold, start.objective - start.fees)
+
+
+def _on_the_scale_of(seen: Mapping[int, float], rows: Floats, instance: Instance) -> Floats:
+    """Each row, multiplied so that the probed elements have the size that they have now.
+
+    Failures stay, and so do values of mixed signs or without dependence, which tell no scale.
+    """
+    assert instance.occasions is not None
+    units, m = instance.units, instance.max_value
+    telling = {one: units.value(loss) for one, loss in seen.items() if loss < m}
+    known = np.append(units.value(instance.occasions), list(telling.values()))
+    if not telling or np.nanmin(known) < 0 < np.nanmax(known) or dependence(instance).is_ruled_out:
+        return rows
+    values = units.value(rows)
+    now, then = np.median(list(telling.values())), np.median(values[:, list(telling)], axis=1)
+    factors = np.divide(now, then, out=np.ones(len(rows)), where=(then != 0) & (now != 0))
+    return np.where(rows < m, units.loss(values * factors[:, None]).clip(0, m), m)
+
+
+def _patience(instance: Instance) -> int:
+    return DECISIONS // (1 if instance.objective.matroid is None else SLOWER_FOR_A_BASIS)
+
+
+def _probes_left(policy: Policy, seen: Mapping[int, float]) -> float:
+    """Roughly how long the rest of an episode is: as long as greedy's, which is quick to tell."""
+    instance = policy.instance
+    draws = draw_outcomes(instance, 3, np.random.default_rng(0))
+    draws[:, list(seen)] = list(seen.values())
+    greedy = Resumed(Greedy(instance, policy.augmentation, policy.fee), list(seen), instance)
+    return max(float(np.mean([len(play(greedy, row).seen) for row in draws])) - len(seen), 1)
+
+
+def _like(instance: Instance, seen: Mapping[int, float]) -> Indices:
+    """The occasions on which the probed elements ranked most as they do now."""
+    assert instance.occasions is not None
+    rows = instance.occasions
+    known = [element for element in seen if not np.isnan(rows[:, element]).all()]
+    if not known or dependence(instance).is_ruled_out:
+        return np.arange(len(rows))
+    ranks = column_ranks(np.array([[seen[element] for element in known]]), rows[:, known])
+    distances = distances_to(ranks[0].tolist(), list(column_ranks(rows[:, known]).T))
+    same = np.flatnonzero(distances == 0)
+    count = int(len(rows) ** SIMILAR)
+    return same if len(same) >= min(count, REPEATS) else nearest(distances, count)

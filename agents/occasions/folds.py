@@ -1,0 +1,93 @@
+"""Which occasions a policy is fitted to, and which it is then replayed on."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from policies.joint.gaps import donors
+from policies.joint.scenarios import Scenarios
+from probe_env import Instance
+from probe_env.compiled.numeric import Floats, Indices
+from probe_env.rules.history import Game
+
+FOLDS = 5
+NOWHERE = -1  # the source of a value that no row has
+
+
+class Fold(NamedTuple):
+    fitted: Instance  # it knows no value of `rows`
+    rows: Floats  # held out, with their gaps filled from each other
+    numbers: Indices  # their places in the table
+    sources: Indices  # for each of their cells, the place of the row that it came from
+    is_crossed: bool = False  # whether it is fitted to folds that are fitted to it
+
+    @classmethod
+    def of(cls, fitted: Instance, held_out: Floats, numbers: Indices) -> "Fold":
+        """For a fit that is given. An element that has only gaps in `held_out` is taken to fail."""
+        sources = donors(held_out)
+        rows = np.fmin(np.take_along_axis(held_out, sources, 0), fitted.max_value)
+        is_lacking = np.isnan(held_out).all(axis=0)
+        return cls(fitted, rows, numbers, np.where(is_lacking, NOWHERE, numbers[sources]))
+
+    @classmethod
+    def split(cls, instance: Instance, training: Indices, held: Indices) -> "Fold":
+        """Where an element has only gaps in the held rows, one value is held out of the fit too."""
+        assert instance.occasions is not None
+        known, held_out = instance.occasions[training], instance.occasions[held]
+        rng, lenders = np.random.default_rng(held[0]), {}
+        for column in np.flatnonzero(np.isnan(held_out).all(axis=0) & ~np.isnan(known).all(axis=0)):
+            row = rng.choice(np.flatnonzero(~np.isnan(known[:, column])))
+            lenders[column] = training[row]
+            known[row, column] = np.nan
+        fold = cls.of(instance.fitted_to(known), held_out, held)
+        for column, lender in lenders.items():
+            fold.rows[:, column] = instance.occasions[lender, column]
+            fold.sources[:, column] = lender
+        return fold
+
+    def only(self, numbers: Indices) -> "Fold":
+        kept = np.isin(self.numbers, numbers)
+        return self._replace(
+            rows=self.rows[kept], numbers=self.numbers[kept], sources=self.sources[kept]
+        )
+
+    @property
+    def needs_room(self) -> bool:
+        """Whether a held-out loss of 0 may be a mere record, which must not pass for a floor.
+
+        A table's first 0 is treated so too, which keeps its figures those of its mirror image.
+        """
+        lowest = min(element.values[0] for element in self.fitted.elements)
+        return not self.fitted.units.is_plain or bool(self.rows.min() == 0 < lowest)
+
+    def best(self) -> Floats:
+        """Each row's f if everything is probed."""
+        free = Game(self.fitted)
+        return Scenarios(free, self.rows).objectives(np.flatnonzero(free.history().legal).tolist())
+
+    def worst(self) -> Floats:
+        """Each element's largest value, in the fit or the held rows."""
+        assert self.fitted.occasions is not None
+        worst: Floats = np.fmax(np.fmax.reduce(self.fitted.occasions), self.rows.max(axis=0))
+        return worst
+
+
+def by_folds(instance: Instance, count: int = FOLDS, only: Indices | None = None) -> Iterator[Fold]:
+    """Row r is held out in fold r mod `count`. `only` limits the rows that are replayed."""
+    assert instance.occasions is not None
+    numbers = np.arange(len(instance.occasions))
+    only = numbers if only is None else only
+    for residue in np.unique(only % count):
+        is_held = numbers % count == residue
+        fold = Fold.split(instance, numbers[~is_held], numbers[is_held])
+        yield fold.only(only)._replace(is_crossed=True)
+
+
+def in_time_order(instance: Instance, count: int = FOLDS) -> Iterator[Fold]:
+    """The later half of the rows in `count` stretches, each with a fit to all rows before it."""
+    assert instance.occasions is not None
+    rows = len(instance.occasions)
+    for held in np.array_split(np.arange(rows // 2, rows), count):
+        if len(held):
+            yield Fold.split(instance, np.arange(held[0]), held)

@@ -1,0 +1,34 @@
+"""What every entry becomes: a name, a limit, and a way to make its policy on an instance."""
+
+from typing import NamedTuple
+
+from policies import Policy
+from policies.base import Traits, traits_of
+from policies.exact.solver import EFFORT
+from policies.registry import Factory, build
+from probe_env import Instance
+
+
+class Contender(NamedTuple):
+    name: str
+    augmentation: float
+    factory: Factory
+    route: str | None = None  # how a learned agent was trained
+    training_seeds: tuple[range, ...] = ()  # env seeds that it is known to have trained on
+    notes: tuple[str, ...] = ()  # what a table's reader should know about how it is played
+    digest: str | None = None  # of its weights, if any can be seen
+    is_built_in: bool = False  # then the library's version stands for its code
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.factory)
+
+    def policy(self, instance: Instance, fee: float = 0, effort: float = EFFORT) -> Policy:
+        """`effort` is only for the policies of the exact solver."""
+        options = {"effort": effort} if self.traits.takes_effort else {}
+        return build(self.factory, instance, self.augmentation, fee, **options)
+
+
+def label(policy: str, augmentation: float) -> str:
+    """No two rows share one, even if a name is like "run@2"."""
+    return policy if augmentation == 1 and "@" not in policy else f"{policy}@{augmentation:g}"

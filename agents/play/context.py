@@ -1,0 +1,227 @@
+"""What stood between a model and its env in training, so that it can be played the same way."""
+
+import copy
+import pickle
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from operator import itemgetter
+from typing import Any, NamedTuple, NoReturn
+
+import gymnasium as gym
+from gymnasium import spaces, wrappers
+
+from agents.play.predictor import as_batch
+from agents.play.threads import scratch
+from agents.task import library_name
+from probe_env import Instance, InstanceError
+from probe_env.compiled.numeric import Flags, Ints
+from probe_env.envs.masking import redirected
+from probe_env.envs.options import RULE_OPTIONS, Rules
+from probe_env.ladder.columns import COLUMNS
+
+AnyEnv = gym.Env[Any, Any]
+
+# Gymnasium's and SB3's wrappers that change neither what a model sees nor what its actions do.
+HARMLESS = {
+    *("Monitor", "LaneMonitor", "RecordEpisodeStatistics", "OrderEnforcing", "PassiveEnvChecker"),
+    *("NormalizeReward", "TransformReward", "ClipReward", "Autoreset"),
+    *("RecordVideo", "RenderCollection", "HumanRendering"),
+    *("VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+}
+# These change what the model sees in a way that follows from the episode alone.
+REPEATABLE = (gym.ObservationWrapper, wrappers.FrameStackObservation, wrappers.TimeLimit)
+WAY_OUT = "pass a function from the env's own observation to the action instead"
+RELOAD = "load it with its wrapped env, as in PPO.load(path, env=VecNormalize.load(…))"
+OPTIONS_OF_PLAY = ("augmentation", "on_invalid", "replay")  # what no observation space shows
+
+
+class Context(NamedTuple):
+    """Where an unknown rule comes to matter, there is a warning that says what to pass."""
+
+    rules: Rules | None = None  # of its env; None if unknown, and `replay` may be so by itself
+    wrappers: Sequence[Any] = ()  # Gymnasium's, innermost first, each without its env
+    transforms: Sequence[Callable[[Any], Any]] = ()  # what SB3's wrappers then did to observations
+    base_space: spaces.Space[Any] | None = None  # of the env inside them
+    training_seeds: tuple[range, ...] = ()
+    last_seen: Any = None  # a batch of its observations, if no wrapper is known to have changed it
+    name: str = "the model"
+    has_lost_env: bool = False  # and with it any wrappers
+
+    def told(self, options: Mapping[str, Any]) -> "Context":
+        """With the options that the user gave, over those that are known."""
+        return self._replace(rules=(self.rules or Rules())._replace(**options)) if options else self
+
+    @property
+    def assumptions(self) -> str:
+        """For the table of a model that has lost its env."""
+        first = f"{self.name} came without its env, and is played without wrappers"
+        if self.rules is None:
+            return f"{first}. It has no record of its env's options."
+        shown = ", ".join(f"{key}={getattr(self.rules, key)!r}" for key in OPTIONS_OF_PLAY)
+        return (
+            f"{first}, as in the env that it was created with ({shown}). If it later learned under "
+            "other options, give them with agents.trained_with."
+        )
+
+    def replays(self, instance: Instance) -> bool:
+        """Whether the ladder is to show what the instance's occasions predict."""
+        replay = None if self.rules is None else self.rules.replay
+        if replay is None and instance.occasions is not None:
+            self._warn("whether its env replayed occasions", "replay=True")
+        return replay is not False
+
+    def redirected(self, actions: Any, masks: Flags, is_ladder: bool) -> Ints:
+        """What the model's env would make of one action per row of `masks`."""
+        if self.rules is not None:
+            return redirected(actions, masks, self.rules.on_invalid == "next")
+        if not masks[range(len(masks)), actions].all():
+            guess = 'preset="learning"' if is_ladder else 'on_invalid="stop"'
+            self._warn("what its env did with a masked probe, and it chose one", guess)
+        return redirected(actions, masks, is_ladder)
+
+    def _warn(self, unknown: str, guess: str) -> None:
+        warnings.warn(
+            f"{self.name} does not say {unknown}. It is played as with {guess}. To settle it, "
+            "pass agents.trained_with(model, ...) with all the options of its env",
+            stacklevel=2,
+        )
+
+    def wrap(self, env: AnyEnv) -> AnyEnv:
+        for template in self.wrappers:
+            wrapper = copy.deepcopy(template)
+            wrapper.env, env = env, wrapper
+        return env
+
+    def transform(self, observation: Any) -> Any:
+        for transform in self.transforms:
+            observation = transform(observation)
+        return observation
+
+
+def context_of(model: Any, name: str) -> Context:
+    """From a model's env or else, if it was loaded without one, from the rules saved with it.
+
+    Raises `InstanceError` if the model depends on something that cannot be repeated.
+    """
+    envs: Any = model.get_env() if hasattr(model, "get_env") else None
+    seed, lanes = getattr(model, "seed", None), getattr(model, "n_envs", 1)
+    seeds = [range(seed, seed + lanes)] if isinstance(seed, int) else []
+    context = Context(_saved_rules(model), has_lost_env=hasattr(model, "observation_space"))
+    with suppress(EOFError, OSError):  # its processes are closed
+        if envs is not None:
+            context = _of_vector_env(envs, name)
+            seeds += [range(one, one + 1) for one in envs.get_attr("np_random_seed") if one >= 0]
+    if not (context.wrappers or context.transforms):
+        context = context._replace(last_seen=_last_seen(model, name))
+    if context.has_lost_env and (limit := _record(model).get("max_episode_steps")):
+        context = context._replace(wrappers=_templates(wrappers.TimeLimit(gym.Env(), limit), name))
+    is_trained = getattr(model, "num_timesteps", 0) > 0
+    return context._replace(name=name, training_seeds=tuple(seeds) if is_trained else ())
+
+
+def _saved_rules(model: Any) -> Rules | None:
+    if not hasattr(model, "observation_space"):  # it is shown what a function is shown
+        return Rules()
+    saved = _record(model)
+    return Rules(**{key: saved[key] for key in RULE_OPTIONS if key in saved}) if saved else None
+
+
+def _record(model: Any) -> Mapping[str, Any]:
+    """What `action_space_of` noted of the env that the model was created with."""
+    return getattr(getattr(model, "action_space", None), "env_rules", {})
+
+
+def _refuse(name: str, reason: str, way_out: str = WAY_OUT) -> NoReturn:
+    raise InstanceError(f"{name} cannot be played as it was trained: {reason}; {way_out}")
+
+
+def _of_vector_env(envs: Any, name: str) -> Context:
+    transforms: list[Callable[[Any], Any]] = []
+    while hasattr(type(envs), "getattr_recursive"):  # a VecEnvWrapper
+        kind = library_name(envs)
+        if kind == "VecNormalize":
+            transforms[:0] = [_Normaliser(envs)] if envs.norm_obs else []
+        elif kind == "VecExtractDictObs":
+            transforms.insert(0, itemgetter(envs.key))
+        elif kind not in HARMLESS:
+            _refuse(name, f"its env is wrapped in {type(envs).__name__}")
+        envs = envs.venv
+    if not envs.has_attr("setup"):
+        _refuse(name, "its env is not one of probe-env's")
+    rules = _rules_of_lanes(envs, name)
+    if not hasattr(envs, "envs"):
+        is_flat = _flattens_elsewhere(envs, name)
+        return Context(rules, (), transforms, None if is_flat else envs.observation_space)
+    env, native = envs.envs[0], vars(envs).get("env")
+    if limit := getattr(native, "max_episode_steps", None):  # which no wrapper shows
+        env = wrappers.TimeLimit(env, limit)
+    return Context(rules, _templates(env, name), transforms, env.unwrapped.observation_space)
+
+
+class _Normaliser:
+    """A `VecNormalize` with its statistics frozen. A copy of one cannot itself be copied."""
+
+    def __init__(self, envs: Any) -> None:
+        self._pickled = pickle.dumps(envs)  # which leaves its env out
+
+    def __call__(self, observation: Any) -> Any:
+        return scratch(pickle.loads, self._pickled).normalize_obs(observation)
+
+
+def _rules_of_lanes(envs: Any, name: str) -> Rules:
+    lanes: list[Rules] = [setup.rules for setup in envs.get_attr("setup")]
+    for option in OPTIONS_OF_PLAY:
+        if len({getattr(rules, option) for rules in lanes}) > 1:
+            message = f"the lanes of {name}'s env differ in {option}; the first one's counts"
+            warnings.warn(f"{message}, unless agents.trained_with sets another", stacklevel=2)
+    return lanes[0]
+
+
+def _flattens_elsewhere(envs: Any, name: str) -> bool:
+    """For envs in other processes, which can name their wrappers and confirm their classes."""
+    from stable_baselines3.common.monitor import Monitor  # imports torch
+
+    printed = envs.env_method("__str__", indices=0)[0].split("<ProbingEnv")[0]
+    kinds = set(re.findall(r"<(\w+)", printed))
+    for kind in kinds:
+        if kind in HARMLESS | {"FlattenObservation"}:
+            real = Monitor if kind == "Monitor" else getattr(wrappers, kind, None)
+            if real is not None and envs.env_is_wrapped(real, indices=0)[0]:
+                continue
+        way_out = "call model.set_env with the same wrappers in a DummyVecEnv"
+        _refuse(name, f"its env is wrapped in {kind} in another process", way_out)
+    return "FlattenObservation" in kinds
+
+
+def _templates(env: AnyEnv, name: str) -> list[Any]:
+    templates: list[Any] = []
+    while isinstance(env, gym.Wrapper):
+        kind = library_name(env)
+        if isinstance(env, REPEATABLE) or kind == "ActionMasker":
+            # Spaces that a wrapper does not set are looked up in its env, so it needs none.
+            templates.insert(0, template := copy.deepcopy(env, {id(env.env): None}))
+            if isinstance(template, wrappers.NormalizeObservation):
+                template.update_running_mean = False
+        elif not (kind in HARMLESS or isinstance(env, gym.RewardWrapper)):
+            _refuse(name, f"its env is wrapped in {type(env).__name__}")
+        env = env.env
+    return templates
+
+
+def _last_seen(model: Any, name: str) -> Any:
+    """A saved model has lost its wrappers, but it remembers its last observation."""
+    last, original = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))
+    if last is None and original is not None and model.get_vec_normalize_env() is None:
+        _refuse(name, "it was trained under VecNormalize", RELOAD)
+    if isinstance(last, dict) or getattr(last, "shape", ())[2:] == (len(COLUMNS),):
+        require_unchanged(last, name)
+    return last
+
+
+def require_unchanged(observation: Any, name: str = "the model") -> None:
+    try:
+        as_batch(observation)
+    except InstanceError as error:
+        _refuse(name, f"a wrapper changed its observations ({error})", RELOAD)

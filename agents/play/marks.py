@@ -1,0 +1,66 @@
+"""How users tell `compare` what a function, a network or a model was made for."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from agents.play.player import checked_action
+from probe_env import InstanceError
+from probe_env.compiled.numeric import Flags, Singles
+from probe_env.envs.options import PRESETS, RULE_OPTIONS, rules_of
+from probe_env.errors import unknown
+
+
+@dataclass(frozen=True)
+class OnLadder:
+    function: Callable[[Singles], Any]
+
+    def __call__(self, observation: Singles) -> Any:
+        return self.function(observation)
+
+    def act(self, observations: Singles, masks: Flags) -> list[int]:
+        return [checked_action(self.function(rows), len(rows)) for rows in observations]
+
+
+def on_ladder(function: Callable[[Singles], Any]) -> OnLadder:
+    """Mark a function as one that takes the ladder observation. It can be a decorator.
+
+    Args:
+        function: From one observation, of shape (n, 45), to an action from 0 to n.
+
+    Returns:
+        An entry that `compare` plays as an env with `preset="learning"` would. It can still be
+        called as the function.
+    """
+    if not callable(function):
+        raise InstanceError(f"on_ladder needs a function, not {function!r}")
+    return OnLadder(function)
+
+
+@dataclass(frozen=True)
+class TrainedWith:
+    entry: Any
+    options: Mapping[str, Any]  # fields of `Rules`, with the preset spelled out
+
+
+def trained_with(entry: Any, **options: Any) -> TrainedWith:
+    """Tell `compare` the options of the env that a model, a network or a function was made for.
+
+    Args:
+        entry: An SB3 model, a torch module, or a function from the observation to the action.
+        options: The env's rules as `gym.make` takes them, such as `preset`, `observation`,
+            `on_invalid`, `replay`, `augmentation` and `fee`. They override what is stored with a
+            model. Where neither names an option, it has the env's default.
+
+    Returns:
+        An entry for `compare`, `evaluate` or `backtest`.
+    """
+    for option in options.keys() - RULE_OPTIONS.keys():
+        raise unknown("rule of an env", option, RULE_OPTIONS)
+    rules = rules_of(options)
+    given = {
+        name: getattr(rules, name) for name in (*PRESETS.get(rules.preset or "", ()), *options)
+    }
+    if isinstance(entry, TrainedWith):
+        return TrainedWith(entry.entry, {**entry.options, **given})
+    return TrainedWith(entry, given)

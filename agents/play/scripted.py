@@ -1,0 +1,153 @@
+"""A policy as an agent in an env."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import policies
+from agents.play.predictor import Batch, Predictor
+from agents.play.threads import lock_of, scratch
+from policies.registry import factory_of
+from probe_env import Instance, InstanceError
+from probe_env.compiled.numeric import Flags
+from probe_env.envs.observation import COST_CLIP, Observation
+from probe_env.envs.single import ProbingEnv
+from probe_env.ladder.observer import Observer
+from probe_env.rules.history import History
+
+ROUNDING = 1e-5
+
+
+class ScriptedAgent(Predictor):
+    """Plays a named policy through SB3's `predict`, under the env's augmentation and fee.
+
+    Of the env, it reads only each lane's instance and the values that have been revealed. It
+    refuses an observation that is not of this env. A probe that `action_masks` forbids is treated
+    as one that the limit forbids.
+
+    Args:
+        policy: One of `policies.names()`.
+        env: A single env, the native vector env, or an SB3 `VecEnv` over either.
+        seed: For a policy that uses chance.
+        options: The policy's own, as `policies.make` takes them.
+    """
+
+    def __init__(self, policy: str, env: Any, seed: int = 0, **options: Any) -> None:
+        factory_of(policy)
+        self.name, self.options = policy, options
+        self._lanes = _lanes_of(env)
+        self._rng = np.random.default_rng(seed)
+        self._policies: dict[int, policies.Policy] = {}
+
+    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
+        if len(allowed) != len(self._lanes):
+            raise InstanceError(f"got {len(allowed)} observations for {len(self._lanes)} lanes")
+        observed, actions = batch.observed, []
+        with lock_of(self):  # it remembers each lane's policy
+            for lane, mask in enumerate(allowed):
+                own = (
+                    observed[lane] if batch.is_ladder else {x: observed[x][lane] for x in observed}
+                )
+                actions.append(self._act(lane, own, mask))
+        return np.array(actions, np.int64)
+
+    def _act(self, index: int, observation: Any, allowed: Flags) -> int:
+        lane, policy = self._lanes[index], self._policies.get(index)
+        instance, rules = lane.instance, lane.setup.rules
+        if policy is None or policy.instance is not instance:
+            options = {"fee": rules.fee, **self.options}
+            policy = policies.make(self.name, instance, rules.augmentation, **options)
+        history = _history_shown(policy, lane, observation)
+        if history is None:
+            raise InstanceError(
+                "this observation is not of the env that the ScriptedAgent was made for; make one "
+                "agent per env, and wrap neither's observations"
+            )
+        if not history.seen:
+            policy = policy.reseeded(int(self._rng.integers(2**32)))
+        self._policies[index] = policy
+        return _within(policy, history, allowed)
+
+
+def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) -> History | None:
+    """The history behind an observation, if that is of this lane's instance and rules."""
+    game, instance = policy.game, policy.instance
+    if not isinstance(observation, dict):
+        history = game.history(lane.seen)
+        observer = scratch(Observer, game.shape, bool(lane.setup.rules.replay))
+        own = observer.of_histories([history])[0]
+        return history if _agree(observation, own, 1e-3) else None
+    per_value, per_cost = 1 / (instance.max_value or 1), 1 / (instance.constraint.budget or 1)
+    expected = {
+        "support": instance.support * per_value,
+        "probs": instance.probs,
+        "costs": np.minimum(instance.costs * per_cost, COST_CLIP),
+    }
+    if instance.objective.threshold is not None:
+        expected["threshold"] = np.array([min(instance.objective.threshold * per_value, 1)])
+    for role, part in ("objective", instance.objective), ("constraint", instance.constraint):
+        if part.matroid is not None and f"{role}_{part.matroid.type}" not in observation:
+            return None
+    if not all(key in observation and _agree(observation[key], expected[key]) for key in expected):
+        return None
+    history = game.history(_seen(instance, lane.seen, observation))
+    slots = np.pad(history.slots, (0, instance.k - len(history.slots)), constant_values=np.inf)
+    is_same = (
+        (observation["action_mask"][:-1] == history.legal).all()
+        and _agree(observation["slots"], np.minimum(slots * per_value, instance.max_value > 0))
+        and ("threshold" in observation) == ("threshold" in expected)
+        and (
+            not 0 < game.limit < np.inf
+            or _agree(observation["remaining"], np.array([history.unspent / game.limit]))
+        )
+    )
+    return history if is_same else None
+
+
+def _agree(shown: NDArray[Any], expected: NDArray[Any], rounding: float = ROUNDING) -> bool:
+    """Whether they are equal, but for float32's digits and for padding with zeros."""
+    if shown.shape[:-1] != expected.shape[:-1] or shown.shape[-1] < expected.shape[-1]:
+        return False
+    width = expected.shape[-1]
+    return not shown[..., width:].any() and bool(
+        (abs(shown[..., :width] - expected) <= rounding).all()
+    )
+
+
+def _seen(instance: Instance, revealed: dict[int, float], shown: Observation) -> dict[int, float]:
+    """The observation's values, with the order and the digits that its float32 arrays lack."""
+    seen = {}
+    for element in dict.fromkeys([*revealed, *np.flatnonzero(shown["probed"]).tolist()]):
+        if shown["probed"][element]:
+            value = float(shown["outcomes"][element]) * instance.max_value
+            exact = [revealed.get(element, np.nan), *instance.elements[element].values]
+            seen[element] = next((x for x in exact if abs(x - value) <= 2e-7 * value), value)
+    return seen
+
+
+def _within(policy: policies.Policy, history: History, allowed: Flags) -> int:
+    """The policy's action or, if that is forbidden, its choice among the others."""
+    stop = len(allowed) - 1
+    element = policy.next_probe(history.seen)
+    if element is not None and not allowed[element]:
+        narrowed = history.narrowed(allowed[:stop])
+        if not hasattr(policy, "action_values"):
+            element = policy.decide(narrowed)
+        else:
+            values = np.where(narrowed.worthwhile, policy.action_values(history.seen), np.inf)
+            element = int(values.argmin()) if narrowed.worthwhile.any() else None
+        if element is not None and not allowed[element]:  # it reads only the values seen
+            element = int(narrowed.gains.argmax()) if narrowed.worthwhile.any() else None
+    if element is None and not allowed[stop]:
+        element = int(np.where(allowed[:stop], history.gains, -1).argmax())
+    return stop if element is None else element
+
+
+def _lanes_of(env: Any) -> list[ProbingEnv]:
+    core = getattr(env, "unwrapped", env)
+    if isinstance(core, ProbingEnv):
+        return [core]
+    if hasattr(core, "envs"):
+        return [lane for inner in core.envs for lane in _lanes_of(inner)]
+    raise InstanceError(f"ScriptedAgent needs a probe-env env in this process, not {env!r}")

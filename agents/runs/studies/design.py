@@ -1,0 +1,143 @@
+"""The study file, and the cells that it stands for."""
+
+import hashlib
+import itertools
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+import policies
+from agents.entries import line_up, split_augmentation
+from agents.learning.settings import default_inputs
+from agents.play.shipped import SHIPPED
+from agents.runs.studies.cell import Cell, StudyPolicy
+from agents.scoring.report import jsonable
+from agents.support.folders import read_toml
+from agents.support.seeds import LARGEST_SEED
+from agents.task import Task
+from policies.registry import LEARNED
+from probe_env import InstanceError
+from probe_env.envs.options import RULE_OPTIONS
+from probe_env.errors import unknown, whole_number
+from probe_env.files.schema import validated
+
+Count = Annotated[int, Field(ge=1)]
+NOT_EMPTY = Field(min_length=1)
+
+
+class Study(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    format: Literal[1] = 1
+    envs: Annotated[list[str], NOT_EMPTY]
+    policies: Annotated[list[str], NOT_EMPTY]
+    seeds: Annotated[list[Annotated[int, Field(ge=0, le=LARGEST_SEED)]], NOT_EMPTY]
+    episodes: Count
+    instances: Count | None = None
+    sizes: Annotated[list[Count], NOT_EMPTY] | None = None
+    augmentations: Annotated[list[float], NOT_EMPTY] = [1.0]
+    options: dict[str, Any] = {}
+    train: dict[str, dict[str, Any]] = {}
+
+
+def read_cells(path: Path, inputs: str = "ladder") -> list[Cell]:
+    """Every cell, checked as far as can be without doing its work.
+
+    `inputs` are those that an agent is trained on where its settings leave the choice open.
+    """
+    study = validated(Study, read_toml(path), str(path))
+    try:
+        _check_lists(study, path.parent)
+        sizes: list[int | None] = [*study.sizes] if study.sizes else [None]
+        grid = itertools.product(study.envs, sizes, study.augmentations)
+        return [cell for point in grid for cell in _cells(study, path.parent, inputs, *point)]
+    except InstanceError as error:
+        raise InstanceError(f"{path}: {error}") from None
+
+
+def _check_lists(study: Study, folder: Path) -> None:
+    for key in "envs", "policies", "seeds", "sizes", "augmentations":
+        for entry, times in Counter(getattr(study, key) or []).most_common(1):
+            if times > 1:
+                raise InstanceError(f"{key}: {entry!r} is listed twice")
+    if study.options.get("fee") and "price" in study.options:
+        raise InstanceError("options: fee and price cannot be used together")
+    for option in study.options.keys() & {*RULE_OPTIONS, "instance", "instances"} - {"fee"}:
+        raise InstanceError(f"options: {option!r} does not belong here")
+    if study.sizes and "n" in study.options:
+        raise InstanceError("options: n is already set by sizes")
+    listed = {_split(entry, folder)[0] for entry in study.policies}
+    for name, settings in study.train.items():
+        if name not in listed or name in (*policies.names(), *SHIPPED):
+            raise InstanceError(f"train.{name}: needs a new name that is listed under policies")
+        if not name.replace("-", "_").isidentifier():
+            raise InstanceError(f"train.{name}: a name holds letters, digits, - and _")
+        for key in settings.keys() & {"seed", "augmentation", "fee", "test_instances"}:
+            raise InstanceError(f"train.{name}: the study itself sets {key}")
+
+
+def _cells(
+    study: Study, folder: Path, inputs: str, env: str, n: int | None, augmentation: float
+) -> list[Cell]:
+    problem = folder / env if (folder / env).exists() else env
+    task = Task.of(problem, **{"n": n, **study.options})
+    setup, given = task.env(augmentation=augmentation).setup, task.given
+    if study.instances is not None and given is not None:
+        whole_number(f"instances (of {env})", study.instances, 1, len(given))
+    listed = [
+        _study_policy(study, folder, inputs, task, entry, augmentation) for entry in study.policies
+    ]
+    listed = list({policy[:2]: policy for policy in listed}.values())
+    described = {
+        "env": [env, task.stored_options],
+        "entrants": [(*policy[:3], _fingerprint(policy, folder)) for policy in listed],
+        "amounts": [study.episodes, study.instances],
+    }
+    cells = []
+    for seed in study.seeds:
+        text = json.dumps(jsonable({**described, "seed": seed}), sort_keys=True)
+        key = hashlib.sha256(text.encode()).hexdigest()[:16]
+        cells.append(
+            Cell(key, env, setup.shape.n, task, listed, seed, study.episodes, study.instances)
+        )
+    return cells
+
+
+def _split(entry: str, folder: Path) -> tuple[str, float | None]:
+    """A name and its own augmentation. A run folder beside the study may have @ in its name."""
+    return (entry, None) if (folder / entry).exists() else split_augmentation(entry)
+
+
+def _study_policy(
+    study: Study, folder: Path, inputs: str, task: Task, entry: str, augmentation: float
+) -> StudyPolicy:
+    name, own = _split(entry, folder)
+    limit = augmentation if own is None else own
+    if name in study.train or name == LEARNED:
+        from agents.runs.api import checked
+
+        settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
+        trained, _ = checked(task.env_id, {**task.options, **settings})
+        inputs = settings.get("inputs", default_inputs(trained.setup.rules, settings, inputs))
+        return StudyPolicy(name, limit, settings, None, inputs)
+    setup, is_named = task.setup, name in (*policies.names(), *SHIPPED)
+    if not (is_named or (folder / name).exists()):
+        raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED, *study.train])
+    found = name if is_named else folder / name
+    (contender,) = line_up({name: found}, limit, setup.constraint_type, setup.shape)
+    if not contender.traits.takes_effort:  # an unfit pair of objective and constraint shows now
+        contender.policy(next(task.instances(1, 0)), task.options.get("fee", 0))
+    return StudyPolicy(name, limit, None, contender)
+
+
+def _fingerprint(policy: StudyPolicy, folder: Path) -> str | None:
+    """A run folder that has changed since is another contender."""
+    path = folder / policy.name
+    if policy.contender is None or policy.contender.route is None or policy.name in SHIPPED:
+        return None
+    return hashlib.sha256(
+        (path / "best.safetensors" if path.is_dir() else path).read_bytes()
+    ).hexdigest()

@@ -1,0 +1,75 @@
+"""Where cells run. Each backend yields results as they arrive, and reruns a lost worker's cell."""
+
+from collections.abc import Iterator
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+import joblib
+
+from agents.runs.studies.cell import Cell, Result, run_cell
+from agents.support.extras import require
+from probe_env import InstanceError
+
+RETRIES = 5
+
+
+def on_processes(cells: list[Cell], workers: int) -> Iterator[Result]:
+    waiting, failures = {cell.key: cell for cell in cells}, 0
+    while waiting:
+        pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
+        try:
+            for result in pool([joblib.delayed(run_cell)(cell) for cell in waiting.values()]):
+                del waiting[result.key]
+                failures = 0
+                yield result
+        except BrokenProcessPool:
+            failures += 1
+            if failures > RETRIES:
+                raise InstanceError("workers keep dying; is there enough memory?") from None
+
+
+def on_ray(cells: list[Cell], address: str) -> Iterator[Result]:
+    """Every node needs this package. A connection that the caller already has is used and kept."""
+    ray = require("ray", "ray")
+    is_ours = not ray.is_initialized()
+    try:
+        if is_ours:
+            ray.init(address, log_to_driver=False, logging_level="error")
+    except (ConnectionError, ValueError) as error:
+        raise InstanceError(f"cannot reach a Ray cluster at {address}: {error}") from None
+    try:
+        yield from _gather(ray, cells)
+    except ray.exceptions.RayTaskError as error:
+        raise error.cause if isinstance(error.cause, InstanceError) else error from None
+    finally:
+        if is_ours:
+            ray.shutdown()
+
+
+def _gather(ray: Any, cells: list[Cell]) -> Iterator[Result]:
+    """A cell that keeps getting lost is reported once the others are in.
+
+    The tries are counted here. Unless a task has `max_retries=0`, Ray reruns it without end when
+    its memory monitor kills it.
+    """
+    remote = ray.remote(num_cpus=1, max_retries=0)(run_cell)
+    running, given_up = {remote.remote(cell): (cell, 1) for cell in cells}, []
+    while running:
+        (finished,), _ = ray.wait(list(running))
+        cell, tries = running.pop(finished)
+        try:
+            yield ray.get(finished)
+        except ray.exceptions.RayTaskError:
+            raise
+        except ray.exceptions.RayError as error:
+            if tries <= RETRIES:
+                running[remote.remote(cell)] = cell, tries + 1
+                continue
+            is_memory = isinstance(error, ray.exceptions.OutOfMemoryError)
+            fate = "ran out of memory" if is_memory else f"was lost ({type(error).__name__})"
+            given_up.append(f"{cell.env}, n = {cell.n}, seed {cell.seed} {fate} {tries} times")
+    if given_up:
+        raise InstanceError(
+            f"the cell {given_up[0]}; {len(given_up)} of {len(cells)} cells are missing, and the "
+            "same command will run only those"
+        )

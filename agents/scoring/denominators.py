@@ -1,0 +1,58 @@
+"""What ratios are to: each instance's optimum, or bounds on it where it is not proved."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import policies
+from agents.scoring.jobs import Jobs
+from policies.exact.solution import finished
+from probe_env import Instance
+
+
+class Optimum(NamedTuple):
+    """The columns that an instance gives to its rows."""
+
+    optimum: float  # NaN unless it is proved
+    bound: float  # at most the optimum
+    found: float  # at least the optimum: the objective of the solver's best policy
+
+
+class Denominators(NamedTuple):
+    values: list[Optimum]
+    notes: list[str]
+
+    @property
+    def is_optimum(self) -> bool:
+        return all(one.optimum == one.bound for one in self.values)
+
+
+def measure(
+    instances: Sequence[Instance], limit: float, fee: float, effort: float, jobs: Jobs
+) -> Denominators:
+    tasks = [(f"instance {index + 1}", (instance,)) for index, instance in enumerate(instances)]
+    solve = partial(_solve, limit=limit, fee=fee, effort=effort)
+    values, margins = zip(*jobs.map(solve, tasks, len(tasks), "solving"), strict=True)
+    proved, notes = sum(one.optimum == one.bound for one in values), []
+    if proved < len(values):
+        under = f" at β = {limit:g}" if fee else ""
+        notes.append(
+            f"The optimum{under} is proved on {proved} of {len(values)} instances, so a ratio is a "
+            "range that holds the true one. More effort narrows it."
+        )
+    if sampled := [margin for margin in margins if margin]:
+        what = "optimum" if proved == len(values) else "value of the solver's policy"
+        notes.append(
+            f"The {what} is sampled on {len(sampled)} instances, to within {max(sampled):.2%}."
+        )
+    return Denominators(list(values), notes)
+
+
+def _solve(instance: Instance, limit: float, fee: float, effort: float) -> tuple[Optimum, float]:
+    """With the relative margin of a sampled value. The policy is let go, as it can be large."""
+    solution = finished(policies.solve(instance, limit, fee, effort, progress=False))
+    found = float(solution.upper)
+    margin = getattr(solution.upper, "margin", 0.0) / found if found else 0.0
+    if solution.is_optimal:
+        return Optimum(found, found, found), margin
+    return Optimum(float("nan"), solution.lower, found), margin

@@ -1,0 +1,53 @@
+"""The stored values that ratios are to, each with a digest of its instance."""
+
+import hashlib
+import json
+import math
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.scoring.denominators import Denominators, Optimum
+from agents.scoring.suite.tracks import Cell
+from probe_env import Instance, InstanceError
+
+PATH = Path(__file__).with_name("references.json")
+PROVED = "optimal"
+DECIMALS = 6  # of a digest's numbers, as their last bits may differ between platforms
+
+
+class Reference(NamedTuple):
+    digest: str
+    bound: float  # at most the optimum, and proved
+    best: float  # the best known value
+    by: str  # the policy that reaches it, or PROVED
+
+
+def digest(instance: Instance) -> str:
+    rules = {key: value for key, value in instance.to_dict().items() if key != "elements"}
+    numbers = np.column_stack([instance.costs, instance.support, instance.probs]).round(DECIMALS)
+    text = json.dumps([rules, numbers.tolist()], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+@cache
+def stored() -> dict[str, list[Reference]]:
+    """By the name of each cell."""
+    cells = json.loads(PATH.read_bytes())
+    return {name: [Reference(*row) for row in rows] for name, rows in cells.items()}
+
+
+def checked(cell: Cell) -> tuple[list[Instance], Denominators]:
+    """A cell's instances and their references, unless those were made for other instances."""
+    instances, values = cell.instances(), []
+    for index, instance in enumerate(instances):
+        expected, bound, best, by = stored()[cell.name][index]
+        if digest(instance) != expected:
+            raise InstanceError(
+                f"instance {index + 1} of {cell.name} is not the one that its reference was made "
+                "for: the generator has changed, so no score would be valid"
+            )
+        values.append(Optimum(best if by == PROVED else math.nan, bound, best))
+    return instances, Denominators(values, [])

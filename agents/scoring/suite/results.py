@@ -1,0 +1,153 @@
+"""Result files, and the tables that they hold."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.scoring.report import Layout, jsonable
+from agents.scoring.suite.tracks import PROBLEMS
+from agents.support.folders import read_record
+from policies.measure.intervals import interval
+from probe_env import InstanceError
+from probe_env.files.text import write_atomically
+
+Record = dict[str, Any]
+
+FORMAT = 1
+HEADER = ("suite", "name", "augmentation", "digest", "versions", "machine", "training", "notes")
+RATIOS = ("ratio", "ratio_low", "ratio_high", "least_ratio", "bound_ratio")
+FIGURES = (*RATIOS, "spend", "largest_spend", "microseconds")
+COUNTS = ("instances", "episodes", "exact", "proved", "zeros")
+COLUMNS = ("track", "problem", *FIGURES, *COUNTS, "whole", "route", "gap")
+
+
+def read(path: Path, suite: int) -> Record:
+    record = read_record(path, FORMAT, (*HEADER, "rows"))
+    if record["suite"] != suite:
+        raise InstanceError(f"{path} is for version {record['suite']} of the suite, not {suite}")
+    rows = record["rows"]
+    if not (isinstance(rows, list) and all(map(_is_complete, rows))):
+        raise InstanceError(f"{path}: the file is damaged")
+    return record
+
+
+def _is_complete(row: Any) -> bool:
+    is_gap = isinstance(row, dict) and row.get("gap")
+    wanted = {"track", "problem"} if is_gap else {*COLUMNS, "objectives", "ratios"} - {"whole"}
+    return isinstance(row, dict) and wanted <= row.keys()
+
+
+def write(path: Path, record: Record) -> None:
+    """One line for each row, so that files diff well."""
+    record = jsonable(record)
+    header = json.dumps({"format": FORMAT} | {key: record[key] for key in HEADER}, indent=1)
+    rows = ",\n".join(f"  {json.dumps(row)}" for row in record["rows"])
+    text = header.removesuffix("\n}") + f',\n "rows": [\n{rows}\n ]\n}}\n'
+    write_atomically(path, text.encode())
+
+
+def table_of(rows: list[Record], baseline: list[Record] | None = None) -> pd.DataFrame:
+    """With a baseline, also the paired differences, on the instances that both have played."""
+    table = pd.DataFrame(rows, columns=list(COLUMNS))
+    table = table.astype(dict.fromkeys(FIGURES, float) | dict.fromkeys(COUNTS, "Int64"))
+    table["whole"] = table["whole"].eq(True)
+    if baseline is None:
+        return table
+    others, differences = {key_of(row): row for row in baseline}, []
+    for row in rows:
+        pairs = zip(_ratios(row), _ratios(others.get(key_of(row), {})), strict=False)
+        known = [own - other for own, other in pairs if not math.isnan(own - other)]
+        differences.append(interval("ratio_difference", known) | {"paired": len(known)})
+    return table.join(pd.DataFrame(differences))
+
+
+def key_of(row: Record) -> tuple[str, str]:
+    return row["track"], row["problem"]
+
+
+def _ratios(row: Record) -> list[float]:
+    return [math.nan if ratio is None else ratio for ratio in row.get("ratios", [])]
+
+
+def with_means(table: pd.DataFrame) -> pd.DataFrame:
+    """After each track whose problems were all played, their mean, as the problem "mean"."""
+    parts = []
+    for track, rows in table.groupby("track", sort=False):
+        parts.append(rows)
+        if rows["ratio"].count() < len(PROBLEMS):
+            continue
+        mean: Record = {"track": track, "problem": "mean"}
+        mean |= {x: rows[x].sum() for x in COUNTS} | {x: rows[x].mean() for x in FIGURES}
+        mean |= {"largest_spend": rows["largest_spend"].max(), "episodes": rows["episodes"].min()}
+        for name, start in ("ratio", "least_ratio"), ("ratio_difference", "ratio_difference"):
+            if name in rows:  # the problems are independent, so their margins add as squares
+                mean[name], mean[start] = (rows[one].mean(skipna=False) for one in (name, start))
+                above, below = rows[f"{name}_high"] - rows[name], rows[start] - rows[f"{name}_low"]
+                mean[f"{name}_high"] = mean[name] + np.linalg.norm(above) / len(rows)
+                mean[f"{name}_low"] = mean[start] - np.linalg.norm(below) / len(rows)
+        parts.append(pd.DataFrame([mean]))
+    return pd.concat(parts, ignore_index=True)
+
+
+def overspends(table: pd.DataFrame) -> bool:
+    return bool((table["largest_spend"] > 1 + 1e-9).any())
+
+
+def ratio_text(row: Any, name: str = "ratio") -> str:
+    """Such as "1.012 ± 0.003", or "1.009 to 1.012 ± 0.003" if some optima are not proved."""
+    if pd.isna(row[name]):
+        return "–"
+    style = "+.3f" if name != "ratio" else ".3f" if row[name] < 10 else ",.1f"
+    mean, least = f"{row[name]:{style}}", f"{row['least_ratio']:{style}}"
+    start = f"{least} to " if name == "ratio" and least != mean else ""
+    return f"{start}{mean} ± {row[f'{name}_high'] - row[name]:{style.lstrip('+')}}"
+
+
+def layout_of(table: pd.DataFrame) -> Layout:
+    lines = ["Mean ratios to the optimum, with 95% intervals; spend is in budgets."]
+    if has_deep := (table["track"] == "deep").any():
+        lines.append("On deep, ratios are to the best known value.")
+    if "paired" in table:
+        least, most = table["paired"].min(), table["paired"].max()
+        counts = f"{least}" if least == most else f"{least} to {most}"
+        lines.append(f"Δ ratio: this minus the baseline, on {counts} shared instances.")
+    if table["whole"].any():
+        lines.append("It uses chance or memory, so it played whole episodes, with more noise.")
+    if overspends(table):
+        lines.append("This entry spends more than one budget, and the references do not.")
+    lines += table.attrs["notes"]
+    table = with_means(table)
+    rows = [row for _, row in table.iterrows()]
+
+    def texts(template: str) -> list[str]:
+        return ["–" if pd.isna(row["ratio"]) else template.format(**row) for row in rows]
+
+    columns = {name: table[name].tolist() for name in ("track", "problem")}
+    columns["ratio"] = [ratio_text(row) for row in rows]
+    if "ratio_difference" in table:
+        columns["Δ ratio"] = [ratio_text(row, "ratio_difference") for row in rows]
+    if has_deep:
+        columns["to bound"] = texts("{bound_ratio:.3f}")
+    columns |= {
+        "proved": texts("{proved}/{instances}"),
+        "spend": texts("{spend:.2f}"),
+        "largest": texts("{largest_spend:.2f}"),
+        "µs/step": texts("{microseconds:,.0f}"),
+    }
+    return Layout(columns, lines, left=2)
+
+
+def gaps_of(table: pd.DataFrame) -> list[str]:
+    """A line for each reason that the entry could not play."""
+    lines = []
+    for reason, rows in table.groupby("gap", sort=False):
+        places = [
+            track if len(problems) == len(PROBLEMS) else f"{track} {', '.join(problems)}"
+            for track, problems in rows.groupby("track", sort=False)["problem"]
+        ]
+        lines.append(f"Not played on {'; '.join(map(str, places))}: {reason}")
+    return lines

@@ -1,0 +1,168 @@
+"""From one row per instance to one row per policy, with 95% intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.play.contender import label
+from agents.scoring import robust
+from agents.scoring.units import in_losses
+from policies.measure.intervals import interval
+from probe_env.compiled.numeric import Floats
+from probe_env.errors import unknown
+
+RATIOS = {"bound": "bound_ratio", "found": "least_ratio", "best": "best_ratio"}
+
+
+def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFrame:
+    """Turn the rows of `evaluate` into the table of `compare`.
+
+    Args:
+        results: What `evaluate` returns, or the rows of some of its policies or instances.
+        baseline: The policy that differences are paired against, perhaps with its augmentation as
+            in "metamin@inf". By default, the one given to `evaluate`, or else the first.
+
+    Returns:
+        One row per policy, with the columns of `compare`.
+    """
+    grouped = results.groupby(["policy", "augmentation"], sort=False)
+    keys = [(rows["policy"].iloc[0], rows["augmentation"].iloc[0]) for _, rows in grouped]
+    groups = {label(*key): rows for key, (_, rows) in zip(keys, grouped, strict=True)}
+    if baseline is None and results.attrs.get("baseline") in groups:
+        baseline = results.attrs["baseline"]
+    baseline = baseline_label(keys, baseline)
+    table = pd.DataFrame([_row(rows, groups[baseline]) for rows in groups.values()])
+    table.attrs = {"notes": list(results.attrs.get("notes", [])), "baseline": baseline}
+    if results.attrs.get("fee"):
+        table.attrs["fee"] = results.attrs["fee"]
+    return table
+
+
+def denominator_of(rows: pd.DataFrame) -> str:
+    """The column that one policy's ratios are to."""
+    return "optimum" if "optimum" in rows and rows["optimum"].notna().all() else "bound"
+
+
+def ratios(rows: pd.DataFrame) -> Floats:
+    """Objective over the optimum or the bound, where that is not 0."""
+    return _known(_shares(in_losses(rows), denominator_of(rows)))
+
+
+def per_instance(rows: pd.DataFrame) -> pd.DataFrame:
+    """One policy's rows, with those of a single instance as one. They hold losses."""
+    return _means(in_losses(rows), "instance")
+
+
+def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
+    """Which of these policies, each with its augmentation, a user means by `name`."""
+    labels = {label(*key): label(*key) for key in keys}
+    for key in keys:
+        labels.setdefault(key[0], label(*key))
+    if name is None:
+        return label(*keys[0])
+    if (found := labels.get(name, labels.get(name.removesuffix("@1")))) is None:
+        raise unknown("baseline", name, labels)
+    return found
+
+
+def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
+    sign, origins = 1, np.zeros(1)
+    if "origin" in rows:
+        sign = -1 if rows["sign"].iloc[0] < 0 else 1
+        origins = rows.drop_duplicates("instance")["origin"].fillna(0).to_numpy()
+    rows, base = in_losses(rows), in_losses(base)
+    kind, by_instance = denominator_of(rows), rows.drop_duplicates("instance")
+    units, base_units = _independent(rows), _independent(base)
+    grain, base_grain = _grain(rows), _grain(base)
+
+    def level(name: str, numbers: Floats) -> dict[str, float]:
+        return interval(name, _known(numbers), 0.0, grain * float(numbers.mean()))
+
+    def difference(name: str, own: Floats, other: Floats) -> dict[str, float]:
+        margin = max(grain * own.mean(), base_grain * other.mean()) * (own != other).any()
+        return interval(name, _known(own - other), margin=float(margin))
+
+    objectives = units["objective"].to_numpy()
+    best, margin = sign * origins, grain * float(objectives.mean())
+    measures = _signed(sign, interval("objective", best + objectives, best.min(), margin))
+    measures |= level("ratio", _shares(units, kind))
+    for denominator, name in RATIOS.items():
+        measures |= level(name, _shares(units, denominator))
+    if kind == "bound":  # the interval has to hold the ratio to the optimum, wherever that lies
+        if rows["augmentation"].iloc[0] == 1:  # no policy within the limit beats the optimum
+            for name in "least_ratio", "least_ratio_low", "least_ratio_high":
+                measures[name] = max(measures[name], min(measures["ratio"], 1.0))
+        measures["ratio_low"] = float(np.fmin(measures["ratio_low"], measures["least_ratio_low"]))
+    return {
+        "policy": rows["policy"].iloc[0],
+        "augmentation": rows["augmentation"].iloc[0],
+        **measures,
+        "spend": units["spend"].mean(),
+        "largest_spend": rows["largest_spend"].max(),
+        **_signed(sign, difference("difference", objectives, base_units["objective"].to_numpy())),
+        **difference("ratio_difference", _shares(units, kind), _shares(base_units, kind)),
+        "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),
+        "instances": len(by_instance),
+        "exact": int(by_instance["exact"].sum()),
+        "proved": int(by_instance["optimum"].notna().sum()) if "optimum" in rows else 0,
+        "zeros": int((by_instance[kind] == 0).sum()),
+        "route": rows["route"].iloc[0],
+        **_robust(per_instance(rows), per_instance(base), kind),
+    }
+
+
+def _signed(sign: int, figures: dict[str, float]) -> dict[str, float]:
+    """A mean and the two ends of its interval, times 1 or −1."""
+    mean, low, high = (sign * figure + 0.0 for figure in figures.values())
+    return dict(zip(figures, (mean, low, high) if sign > 0 else (mean, high, low), strict=True))
+
+
+def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, float]:
+    shares, objectives = ratios(rows), rows["objective"].to_numpy()
+    pairs = (objectives, rows[kind].to_numpy()) if len(shares) else (shares, shares)
+    wins = robust.wins(objectives, base["objective"].to_numpy())
+    of_ratios = {
+        **robust.bootstrapped("ratio_median", robust.median, shares),
+        **robust.bootstrapped("ratio_iqm", robust.interquartile_mean, shares),
+        **robust.bootstrapped("ratio_of_means", robust.ratio_of_means, *pairs),
+    }
+    return {
+        **of_ratios,
+        **{f"bound_{name}": figure for name, figure in of_ratios.items()},
+        **robust.bootstrapped("beats_baseline", robust.mean, wins),
+    }
+
+
+def _grain(rows: pd.DataFrame) -> float:
+    """The least margin of a sampled mean on one instance, as a share of it: one episode's.
+
+    Replicates that hold nearly the whole tree can agree, and yet all lack the same small branch.
+    """
+    if "replicate" not in rows or rows["exact"].all():
+        return 0.0
+    return 1 / len(rows) if np.ptp(rows["objective"]) > robust.TIE * rows["objective"].max() else 0
+
+
+def _independent(rows: pd.DataFrame) -> pd.DataFrame:
+    """The units of an interval: instances, or the replicates on a single one."""
+    return _means(rows, "replicate") if "replicate" in rows else rows
+
+
+def _means(rows: pd.DataFrame, unit: str) -> pd.DataFrame:
+    if rows[unit].is_unique:
+        return rows
+    names = [name for name in ("objective", "spend", "optimum", *RATIOS) if name in rows]
+    grouped = rows[names].groupby(rows[unit].to_numpy())
+    return grouped.mean().where(grouped.min() != grouped.max(), grouped.min())  # no rounding
+
+
+def _shares(rows: pd.DataFrame, denominator: str) -> Floats:
+    """NaN where there is no such denominator, or it is 0."""
+    if denominator not in rows:
+        return np.full(len(rows), np.nan)
+    return np.asarray(rows["objective"] / rows[denominator].where(rows[denominator] > 0), float)
+
+
+def _known(numbers: Floats) -> Floats:
+    return numbers[~np.isnan(numbers)]

@@ -1,0 +1,192 @@
+"""Every contender on every instance."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import policies
+from agents.play.contender import Contender, label
+from agents.scoring.denominators import Denominators, measure
+from agents.scoring.jobs import Jobs
+from agents.scoring.sizing import Work, default_decisions
+from policies import OutOfReach
+from policies.exact.solver import EFFORT, PLAIN_UP_TO
+from policies.measure.estimate import estimate, replicate_widths
+from policies.measure.evaluation import Tally
+from probe_env import Instance
+
+LEAST_EFFORT, LARGE_EFFORT = 2e7, 5e7
+
+Key = tuple[str, float]  # a contender's name and augmentation
+Row = dict[str, Any]
+
+
+class Terms(NamedTuple):
+    """How the contenders play an instance."""
+
+    work: Work
+    planners_work: Work
+    is_alone: bool  # then the interval has to come from this one instance
+    effort: float
+    fee: float
+    clock: Callable[[], float]
+
+
+@dataclass
+class Trials:
+    """Instances with their denominators. The draws depend on the instance's seed alone.
+
+    Ratios are to the optimum at one budget or, with a fee, under each contender's own limit. Then
+    `denominators` holds those of `augmentation`.
+    """
+
+    instances: Sequence[Instance]
+    first_seed: int
+    episodes: int  # per instance, where a policy is sampled
+    exact_decisions: int | None = None
+    workers: int = 1
+    progress: bool = False
+    effort: float | None = None
+    fee: float = 0.0
+    augmentation: float = 1.0
+    planners_work: Work | None = None  # less, for lookahead
+    stored: Denominators | None = None  # those of `augmentation`, which then need no solving
+    clock: Callable[[], float] = time.perf_counter
+    title: str = "playing"  # of the progress bar
+    denominators: Denominators = field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.exact_decisions is None:
+            self.exact_decisions = default_decisions(self.instances)
+        if self.effort is None:  # many instances share the patience that one alone would get
+            self.effort = max(EFFORT / len(self.instances), LEAST_EFFORT)
+            if self.instances[0].n > PLAIN_UP_TO:  # a range will do, and someone is waiting
+                self.effort = min(self.effort, LARGE_EFFORT)
+        work, is_alone = Work(self.episodes, self.exact_decisions), len(self.instances) == 1
+        planners_work = self.planners_work or work
+        self._terms = Terms(work, planners_work, is_alone, self.effort, self.fee, self.clock)
+        self._jobs = Jobs(self.workers, self.progress)
+        self._measured: dict[float, Denominators] = {}
+        if self.stored is not None:
+            self._measured[self._limit_of_ratios(self.augmentation)] = self.stored
+        self.denominators = self._denominators_for(self.augmentation)
+
+    def run(self, contenders: Sequence[Contender]) -> pd.DataFrame:
+        """One row per contender and instance or, on a single instance, per episode."""
+        played, refused = self._play_all(contenders)
+        if len(refused) == len(contenders):
+            raise OutOfReach(next(iter(refused.values())))
+        rows, notes = [], []
+        for contender in contenders:
+            if contender[:2] in refused:
+                continue
+            denominators = self._denominators_for(contender.augmentation)
+            who = {"policy": contender.name, "augmentation": contender.augmentation}
+            who["route"] = contender.route
+            rows += [
+                who | row | denominators.values[row["instance"]]._asdict()
+                for row in played[contender[:2]]
+            ]
+            notes += denominators.notes
+        if self.fee:
+            fees = f"Objectives include a fee of {self.fee:g} per unit of cost."
+            notes.insert(0, f"{fees} Ratios are to the optimum under each policy's own limit β.")
+        notes += [f"{name} is left out: {reason}." for (name, _), reason in refused.items()]
+        table = pd.DataFrame(rows)
+        table["best"] = self._best_known(table)
+        table.attrs = {"notes": list(dict.fromkeys(notes)), "fee": self.fee}
+        return table
+
+    def _play_all(
+        self, contenders: Sequence[Contender]
+    ) -> tuple[dict[Key, list[Row]], dict[Key, str]]:
+        """The contenders' rows, and why some cannot play."""
+        if self._terms.is_alone:
+            jobs = [(label(*contender[:2]), 0, [contender]) for contender in contenders]
+        else:
+            jobs = [(f"instance {i + 1}", i, list(contenders)) for i in range(len(self.instances))]
+        played: dict[Key, list[Row]] = {one[:2]: [] for one in contenders}
+        refused: dict[Key, str] = {}
+
+        def arguments(index: int, listed: list[Contender]) -> tuple[Any, ...]:
+            playing = [one for one in listed if one[:2] not in refused]
+            return self.instances[index], playing, self.first_seed + index, self._terms
+
+        # Lazily, so that a refusal spares the later instances.
+        tasks = ((name, arguments(index, listed)) for name, index, listed in jobs)
+        results = self._jobs.map(_play, tasks, len(jobs), self.title)
+        for (_, index, _), result in zip(jobs, results, strict=True):
+            for key, outcome in result.items():
+                if isinstance(outcome, str):
+                    refused.setdefault(key, outcome)
+                else:
+                    played[key] += [{"instance": index} | row for row in outcome]
+        return played, refused
+
+    def _limit_of_ratios(self, augmentation: float) -> float:
+        return augmentation if self.fee else 1.0
+
+    def _denominators_for(self, augmentation: float) -> Denominators:
+        limit = self._limit_of_ratios(augmentation)
+        if limit not in self._measured:
+            effort = self._terms.effort
+            self._measured[limit] = measure(self.instances, limit, self.fee, effort, self._jobs)
+        return self._measured[limit]
+
+    def _best_known(self, table: pd.DataFrame) -> pd.Series:
+        """Beside each bound, the least objective of a contender that the bound holds for."""
+        means = table.groupby(["instance", "augmentation", "policy"])["objective"].mean()
+        limits = table["augmentation"].map(self._limit_of_ratios)
+        best = pd.Series(np.nan, table.index)
+        for limit in limits.unique():
+            within = means[means.index.get_level_values("augmentation") <= limit]
+            is_under = limits == limit
+            best[is_under] = table["instance"][is_under].map(within.groupby("instance").min())
+        return best
+
+
+def _play(
+    instance: Instance, contenders: list[Contender], seed: int, terms: Terms
+) -> dict[Key, list[Row] | str]:
+    """Per contender, its rows; or why it cannot play."""
+    results: dict[Key, list[Row] | str] = {}
+    for contender in contenders:
+        started, tally = terms.clock(), Tally(terms.clock)
+        try:
+            policy = contender.policy(instance, terms.fee, terms.effort)
+        except OutOfReach as refusal:
+            results[contender[:2]] = str(refusal)
+            continue
+        tally.seconds = terms.clock() - started
+        work = terms.planners_work if contender.traits.is_slow else terms.work
+        results[contender[:2]] = _rows(policy, work, seed, terms, tally)
+    return results
+
+
+def _rows(policy: policies.Policy, work: Work, seed: int, terms: Terms, tally: Tally) -> list[Row]:
+    widths = replicate_widths(work.episodes) if terms.is_alone else [work.episodes]
+    found = estimate(policy, widths, seed, work.exact_decisions, tally)
+    counts = replicate_widths(terms.work.episodes) if terms.is_alone else [1]
+    largest = found.largest_spend
+    shared = {
+        "largest_spend": largest,
+        "exact": found.is_exact,
+        "decisions": tally.decisions / sum(counts),
+        "seconds": tally.seconds / sum(counts),
+    }
+    rows = []
+    for replicate, (objectives, spends, count) in enumerate(zip(*found[:2], counts, strict=True)):
+        units = [(objectives.mean, spends.mean)] * count
+        if count > 1 and not found.is_exact:
+            slices = (one.slices(count, objectives.values).tolist() for one in (objectives, spends))
+            units = list(zip(*slices, strict=True))
+        where = {"replicate": replicate} if terms.is_alone else {}
+        rows += [
+            {"objective": objective, "spend": min(spend, largest)} | shared | where
+            for objective, spend in units
+        ]
+    return rows

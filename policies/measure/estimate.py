@@ -1,0 +1,84 @@
+"""A policy's objective and spend: exact as far as its tree is small, and sampled from there."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from policies.base import Policy
+from policies.measure.beam import Beam
+from policies.measure.evaluation import Tally, descend, uses_chance
+from policies.measure.tilted import play_tilted
+from probe_env.compiled.numeric import Floats
+
+REPLICATES = 10
+
+
+class Spread(NamedTuple):
+    """A weighted sample. The sum of its weighted values is unbiased for the mean."""
+
+    weights: Floats
+    values: Floats
+
+    @property
+    def mean(self) -> float:
+        return float((self.weights * self.values).sum())  # BLAS would round by its thread count
+
+    def slices(self, count: int, by: Floats) -> Floats:
+        """The means of equally likely slices, as `by` rises. Their own mean is `mean`."""
+        if np.ptp(self.values) == 0 and abs(self.weights.sum() - 1) < 1e-12:
+            return np.full(count, self.values[0])  # free of rounding
+        order = np.argsort(-by, kind="stable")  # rare losses first, or rounding would swallow them
+        weights, values = self.weights[order], self.values[order]
+        chances, sums = np.append(0, weights.cumsum()), np.append(0, (weights * values).cumsum())
+        edges = np.interp(np.linspace(0, chances[-1], count + 1)[1:], chances, sums)
+        return np.asarray(np.diff(edges, prepend=0.0)[::-1] * count)
+
+
+class Estimate(NamedTuple):
+    objectives: list[Spread]  # one per independent replicate
+    spends: list[Spread]
+    is_exact: bool
+
+    @property
+    def largest_spend(self) -> float:
+        return max(float(spread.values.max()) for spread in self.spends)
+
+
+def replicate_widths(episodes: int) -> list[int]:
+    """The episodes, shared among enough replicates for an interval."""
+    count = min(REPLICATES, episodes)
+    return [(episodes + replicate) // count for replicate in range(count)]
+
+
+def estimate(
+    policy: Policy,
+    widths: Sequence[int],
+    seed: int,
+    exact_decisions: int = 0,
+    tally: Tally | None = None,
+) -> Estimate:
+    """One replicate for each width, which is about as much work as that many episodes.
+
+    The random numbers depend on `seed` alone, so all policies share them.
+    """
+    tally, rng = tally or Tally(), np.random.default_rng([seed, 1])
+    if not uses_chance(policy):
+        forks = descend(policy, exact_decisions, tally)
+        weights, objectives, spends = Beam(widths, rng, tally).resume(policy, forks)
+        is_exact = exact_decisions > 0 and not forks
+    else:
+        players = [policy.reseeded(seed * sum(widths) + place) for place in range(sum(widths))]
+        if policy.opaque or players[0] is policy:
+            edges = pairwise(np.cumsum([0, *widths]))
+            runs = [play_tilted(players[first:last], rng, tally) for first, last in edges]
+            return Estimate(
+                [Spread(*run[:2]) for run in runs], [Spread(*run[2:]) for run in runs], False
+            )
+        (weights, objectives, spends), is_exact = Beam(widths, rng, tally).start(players), False
+    return Estimate(
+        [Spread(column, objectives) for column in weights.T],
+        [Spread(column, spends) for column in weights.T],
+        is_exact,
+    )
