@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from agents.scoring.trials import Trials
 from agents.task import Task
 from benchmarks.markdown import Row
 from policies.measure.evaluation import Endings, exhaust
-from policies.measure.intervals import interval
+from policies.measure.intervals import Estimate, student
 from probe_env import Instance
 from probe_env.envs.families import FAMILIES
 from probe_env.rules.history import History
@@ -89,16 +88,16 @@ def _in_reach(contender: Contender, family: str, seed: int) -> tuple[Remembered,
 
 
 def _trials(policy: Remembered, exact: Endings) -> Iterator[tuple[float, ...]]:
-    value, spend = exact.weights @ exact.objectives, exact.weights @ exact.spends
+    value, spend = float(exact.weights @ exact.objectives), exact.weights @ exact.spends
     contender = Contender("remembered", policy.augmentation, lambda *_: policy)
     trials, rng = Trials([policy.instance], 0, EPISODES, 0, effort=0), np.random.default_rng(0)
 
-    def judged(row: Any) -> tuple[Any, Any]:
-        low, high = row["objective_low"], row["objective_high"]
+    def judged(found: Estimate) -> tuple[bool, float]:
+        _, low, high = found
         return low - 1e-12 * value <= value <= high + 1e-12 * value, (high - low) / 2 / (value or 1)
 
     for trials.first_seed in range(TRIALS):
         row = summarize(trials.run([contender])).iloc[0]
         plain = rng.choice(exact.objectives, EPISODES, p=exact.weights)
-        held, width = judged(row)
-        yield held, abs(row["spend"] / spend - 1), width, *judged(interval("objective", plain))
+        held, width = judged(Estimate.from_columns(row, "objective"))
+        yield held, abs(row["spend"] / spend - 1), width, *judged(student(plain))

@@ -2,8 +2,8 @@
 
 import re
 
-from agents.scoring.report import markdown_grid
 from agents.scoring.suite.tracks import PROBLEMS
+from agents.support.tables import markdown_grid
 from benchmarks.leaderboard import HEADINGS, ROOT, Entry, entries, ranked, shortfall
 
 README = ROOT / "README.md"

@@ -10,11 +10,11 @@ from matplotlib import colormaps
 from matplotlib.ticker import EngFormatter
 
 from agents.plots.style import Plot, tidy
-from agents.scoring.report import markdown_grid
 from agents.scoring.suite import results
 from agents.scoring.suite.references import PROVED, stored
 from agents.scoring.suite.results import key_of, ratio_text
 from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION
+from agents.support.tables import markdown_grid
 from probe_env import InstanceError
 
 ROOT = Path(__file__).parents[1]

@@ -20,12 +20,13 @@ VALIDATION_INSTANCES = 150
 
 def _model(env_id: str, **chosen: Any) -> tuple[Any, Any, Any]:
     """The model that `train` would build, with its env and its settings."""
-    from agents.learning.models import make_model
+    from agents.learning.routes import route_of
     from agents.runs.api import checked
 
     task, settings = checked(env_id, chosen)
-    env = Task(env_id, settings.env_options(task.options)).vector_env(settings.lanes)
-    model, _ = make_model([env], settings)
+    route = route_of(settings.inputs, settings.network)
+    env = Task(env_id, route.env_options(settings, task.options)).vector_env(settings.lanes)
+    model, _ = route.make_model([env], settings)
     assert model.env is not None
     model.env.seed(first_seed(Purpose.TRAINING, settings.seed))
     return model, env, settings
@@ -33,7 +34,7 @@ def _model(env_id: str, **chosen: Any) -> tuple[Any, Any, Any]:
 
 def where_time_goes() -> Iterator[Row]:
     """MaskablePPO with the default settings, without validation."""
-    from agents.learning.agent import torch_threads
+    from agents.play.modules import torch_threads
 
     for inputs, env_id in [*(("ladder", env_id) for env_id in ENV_IDS), ("plan", ENV_IDS[0])]:
         model, env, _ = _model(env_id, inputs=inputs)
@@ -65,7 +66,7 @@ def where_time_goes() -> Iterator[Row]:
 def time_to_quality() -> Iterator[Row]:
     """Core-seconds of training, without the checks, until the validation ratio meets each goal."""
     from agents.entries import line_up
-    from agents.learning.agent import torch_threads
+    from agents.play.modules import torch_threads
     from agents.scoring.summary import ratios
     from agents.scoring.trials import Trials
 

@@ -1,7 +1,6 @@
 """Backtests on tables of pure noise, whose true cost is known: `python -m benchmarks.noise`."""
 
 import argparse
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import agents
 from agents.occasions.advice import advise
 from benchmarks import tables
 from benchmarks.markdown import Row, print_table
-from policies.measure.intervals import Expectation
+from policies.measure.intervals import Estimate, student
 from probe_env import Instance
 
 GAPS = (0, 0.4, 0.8)
@@ -55,15 +54,14 @@ SHAPES = [
 ]
 
 
-def paid(instance: Instance) -> Expectation:
+def paid(instance: Instance) -> Estimate:
     """By the best fixed set, which fits the noise most closely."""
     row = agents.backtest(instance, ["best_fixed_set"]).iloc[0]
-    return Expectation(row["objective"], row["objective_low"], row["objective_high"])
+    return Estimate.from_columns(row, "objective")
 
 
-def promised(instance: Instance) -> Expectation:
-    advice = advise(instance)
-    return Expectation(advice["expected"], advice["expected_low"], advice["expected_high"])
+def promised(instance: Instance) -> Estimate:
+    return Estimate.from_columns(advise(instance), "expected")
 
 
 def coverage(count: int = 200, of_next: bool = False, first_seed: int = 20_000) -> Iterator[Row]:
@@ -72,13 +70,12 @@ def coverage(count: int = 200, of_next: bool = False, first_seed: int = 20_000) 
         for gaps in GAPS:
             instances = (shape.instance(gaps, first_seed + seed) for seed in range(count))
             means, lows, highs = np.array(list(map(promised if of_next else paid, instances))).T
-            margin = 1.96 * means.std() / math.sqrt(count)
             yield {
                 "table": f"{shape.rows} × {shape.n}, {shape.kind}",
                 "probes": str(shape.budget),
                 "gaps": f"{gaps:.0%}",
                 "truth": f"{shape.truth:.3g}",
-                "mean": Expectation(means.mean(), means.mean(), means.mean() + margin).written(3),
+                "mean": student(means).written(3),
                 "held": f"{np.mean((lows <= shape.truth) & (shape.truth <= highs)):.1%}",
                 "width": f"{np.mean(highs - lows):.3g}",
                 "spread": f"{np.ptp(np.quantile(means, [0.025, 0.975])):.3g}",

@@ -15,22 +15,17 @@ import pandas as pd
 import probe_env
 from agents.occasions.advice import advise
 from agents.occasions.folds import by_folds
-from agents.occasions.scores import Scores, episodes
+from agents.occasions.replay import episodes
+from agents.occasions.scores import Scores
 from benchmarks import tables
 from benchmarks.markdown import Row, print_table
-from benchmarks.processes import measure
+from benchmarks.processes import measure_command
 from policies.joint.policy import Joint
 from policies.joint.sets import BestFixedSet
 from probe_env import Instance
 from probe_env.files.text import in_digits
 
 PROBES = 3
-NEXT = """
-import time
-from agents.cli import main
-assert main(["next", {path!r}, "--budget", "{budget}"]) == 0
-print(time.process_time())
-"""
 
 
 class Portfolio(BestFixedSet):
@@ -72,8 +67,8 @@ def advice_time() -> Iterator[Row]:
     """`next` in a new process with a warm cache: processor time, and peak memory."""
 
     def timed(path: Path, budget: int) -> tuple[float, float]:
-        runs = [measure(NEXT.format(path=str(path), budget=budget)) for _ in range(3)]
-        seconds = statistics.median(float(run.output.splitlines()[-1]) for run in runs)
+        runs = [measure_command("next", str(path), "--budget", str(budget)) for _ in range(3)]
+        seconds = statistics.median(run.seconds for run in runs)
         return seconds, min(run.megabytes for run in runs)
 
     def row(name: str, seconds: float, megabytes: float) -> Row:

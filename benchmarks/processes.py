@@ -31,3 +31,10 @@ def measure(code: str, folder: Path | None = None, **environment: str) -> Measur
     )
     *output, peak = done.stdout.splitlines()
     return Measured(time.perf_counter() - started, float(peak) / 1024, "\n".join(output))
+
+
+def measure_command(*arguments: str) -> Measured:
+    """A `probe-env` command, whose `seconds` are processor time."""
+    code = f"import time; from agents.cli import main; assert main({list(arguments)}) == 0"
+    measured = measure(f"{code}; print(time.process_time())")
+    return measured._replace(seconds=float(measured.output.split()[-1]))

@@ -37,9 +37,9 @@ def _best_known(solution: policies.Solution, seed: int) -> tuple[float, str]:
         rivals["lookahead"] = policies.make("lookahead", instance)
     if solution.is_estimate:
         rivals["search"] = solution.policy
-    heats = {name: estimate(one, [HEAT], seed).objectives[0].mean for name, one in rivals.items()}
+    heats = {name: estimate(one, [HEAT], seed).objective.mean for name, one in rivals.items()}
     winner = min(heats, key=heats.__getitem__)
-    final = estimate(rivals[winner], [FINAL], seed + 1).objectives[0].mean
+    final = estimate(rivals[winner], [FINAL], seed + 1).objective.mean
     if solution.is_estimate or final < solution.upper:
         return final, winner
     return solution.upper, "search"

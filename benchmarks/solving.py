@@ -15,7 +15,7 @@ import policies
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from benchmarks.markdown import Row
-from benchmarks.processes import measure
+from benchmarks.processes import measure, measure_command
 from benchmarks.stepping import ENV_IDS
 from policies.exact.solver import EFFORT
 from probe_env import Instance
@@ -143,10 +143,11 @@ def real_table() -> Iterator[Row]:
     """The default `compare` against `next`, as whole commands, on 100 elements of 500 values."""
     with tempfile.TemporaryDirectory() as folder:
         table = str(write_prices(Path(folder) / "prices.csv"))
-        _cpu_seconds(["compare", table, "--budget", "1"])  # loads or compiles the kernels
+        measure_command("compare", table, "--budget", "1")  # loads or compiles the kernels
         for options in "--budget 5", "--budget 10", "--budget 10 --objective min_k --k 3":
             advice, comparison = (
-                _cpu_seconds([command, table, *options.split()]) for command in ("next", "compare")
+                measure_command(command, table, *options.split()).seconds
+                for command in ("next", "compare")
             )
             yield {
                 "options": options,
@@ -154,8 +155,3 @@ def real_table() -> Iterator[Row]:
                 "compare s": f"{comparison:.1f}",
                 "ratio": f"{comparison / advice:.1f}",
             }
-
-
-def _cpu_seconds(command: list[str]) -> float:
-    code = f"import time; from agents.cli import main; assert main({command}) == 0"
-    return float(measure(f"{code}; print(time.process_time())").output.split()[-1])

@@ -84,6 +84,8 @@ class Traits(NamedTuple):
     is_slow: bool = False  # each decision is a search
     takes_effort: bool = False  # it runs the exact solver when it is made
     heeds_records: bool = False  # it plays otherwise after a value beyond all that it knows
+    has_value: bool = False  # its `value` is the objective that its own model expects
+    plans_on_occasions: bool = False  # so only held-out ones tell what it will pay
 
 
 def traits_of(factory: object) -> Traits:

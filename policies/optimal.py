@@ -12,7 +12,7 @@ from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 
-class Optimal(Policy, traits=Traits(takes_effort=True)):
+class Optimal(Policy, traits=Traits(takes_effort=True, has_value=True)):
     """Optimal after any history. Raises `OutOfReach` where `effort` steps do not prove that.
 
     With no limit on spend it is the index policy, which needs no search.

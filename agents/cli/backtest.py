@@ -33,7 +33,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from agents.occasions.backtest import backtest
     from agents.occasions.report import layout_of
-    from agents.scoring import report
+    from agents.support import tables
 
     chosen = options.chosen_format(arguments)
     instance = options.one_instance(arguments)
@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> None:
         if arguments.out:
             from agents.plots import promised_against_paid
 
-            report.save(table, arguments.out, layout_of(table))
+            tables.save(table, arguments.out, layout_of(table))
             promised_against_paid(table).savefig(arguments.out / "backtest.png")
     finally:  # a full disk must not cost the numbers too
-        report.emit(table, chosen, layout_of(table))
+        tables.emit(table, chosen, layout_of(table))

@@ -35,16 +35,16 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents.entries import split_augmentation
-    from agents.scoring import report
     from agents.scoring.suite.benchmark import benchmark
     from agents.scoring.suite.results import layout_of
+    from agents.support.tables import emit
 
     source, limit = split_augmentation(arguments.entry)
     is_imported = ":" in source and not Path(source).exists()
     entry = _imported(source) if is_imported else source
     chosen = options.given(arguments, *OPTIONS, *SIZES)
     table = benchmark(entry if limit is None else (entry, limit), progress=True, **chosen)
-    report.emit(table, "json" if arguments.json else None, layout_of(table))
+    emit(table, "json" if arguments.json else None, layout_of(table))
     if table["gap"].notna().all():
         raise InstanceError(f"{arguments.entry} could play nothing")
 

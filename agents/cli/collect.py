@@ -23,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from agents.entries import line_up
     from agents.integrations.minari import collect
-    from agents.scoring.report import to_json
+    from agents.support.tables import to_json
     from agents.task import Task
 
     rules = options.given(arguments, "augmentation", "fee", "preset", "reward", "price")

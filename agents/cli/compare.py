@@ -60,8 +60,9 @@ def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> 
 
 
 def run(arguments: Namespace) -> None:
-    from agents.scoring import report
+    from agents.scoring.report import layout_of
     from agents.scoring.summary import summarize
+    from agents.support import tables
 
     chosen = options.chosen_format(arguments)
     if arguments.out:
@@ -75,15 +76,16 @@ def run(arguments: Namespace) -> None:
         if arguments.out:
             _save(results, table, arguments.out)
     finally:  # a full disk must not cost the numbers too
-        report.emit(table, chosen)
+        tables.emit(table, chosen, layout_of(table), table.attrs["notes"])
 
 
 def _save(results: Any, table: Any, folder: Path) -> None:
     from agents.plots import results as plots
-    from agents.scoring import report
+    from agents.scoring.report import layout_of
+    from agents.support import tables
 
-    report.save(table, folder)
-    write_atomically(folder / "results.csv", report.to_csv(results).encode())
+    tables.save(table, folder, layout_of(table))
+    write_atomically(folder / "results.csv", tables.to_csv(results).encode())
     plots.ratio_distribution(results).savefig(folder / "ratios.png")
     plots.objective_against_spend(table).savefig(folder / "spend.png")
     if results["instance"].nunique() > 1:  # a profile is over instances

@@ -9,6 +9,7 @@ from typing import Any
 from agents.cli import options
 from agents.cli.seen import situation
 from agents.support.progress import release_announcements
+from policies.measure.intervals import Estimate
 from probe_env import Instance
 from probe_env.files.text import digits_apart, in_digits, with_margin
 from probe_env.rendering.text import printable
@@ -47,7 +48,7 @@ def run(arguments: Namespace) -> None:
     )
     release_announcements()
     if arguments.json:
-        from agents.scoring.report import to_json  # imports pandas
+        from agents.support.tables import to_json  # imports pandas
 
         print(to_json(advice), end="")
     else:
@@ -80,7 +81,7 @@ def _lines(
     if instance.objective.threshold is not None:
         measure, result = "chance of missing the target", "chance"
     mean, rivals = advice["expected"], [one["expected"] for one in advice["runners_up"]]
-    margin = max(advice["expected_high"] - mean, mean - advice["expected_low"])
+    margin = Estimate.from_columns(advice, "expected").margin
     digits = 4 if margin > 0 else digits_apart([mean, *rivals], 6)
     yield (
         f"{measure}{', with fees' if has_fee else ''}: {with_margin(mean, margin, digits)} "

@@ -7,7 +7,7 @@ import policies
 from agents.cli import options
 from agents.support.progress import release_announcements
 from policies.exact.solver import EFFORT
-from policies.index.value import Sampled
+from policies.measure.intervals import Sampled
 from probe_env.files.text import in_digits
 from probe_env.rendering.text import printable
 
@@ -25,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents.occasions.independence import verdict
-    from agents.scoring.report import to_json
+    from agents.support.tables import to_json
 
     instance = options.one_instance(arguments)
     augmentation = 1.0 if arguments.augmentation is None else arguments.augmentation
@@ -72,11 +72,11 @@ def _described(solution: policies.Solution) -> tuple[dict[str, Any], list[str]]:
         hint = "interrupted" if solution.was_interrupted else "a larger --effort narrows this"
         lines.append(f"best policy found: {shown}, {solution.verdict} ({hint})")
     if policy.fee:
-        answer["sampled"] = isinstance(value, Sampled)
+        answer["sampled"] = solution.is_estimate
         lines[0] += f", with a fee of {policy.fee:g} per unit of cost"
     if policy.instance.occasions is not None:
         paid = replayed(policy)
-        answer |= {"replayed": paid.mean, "replayed_low": paid.low, "replayed_high": paid.high}
+        answer |= paid.columns("replayed")
         lines.append(f"replayed on the table's occasions: {paid.written()}")
     return answer, [
         *lines,

@@ -16,7 +16,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents.runs.studies.running import run_study
-    from agents.scoring import report
+    from agents.scoring.report import layout_of
+    from agents.support.tables import emit
 
     if arguments.ray is not None and arguments.workers is not None:
         raise InstanceError("--workers is for local processes; a Ray cluster has its own")
@@ -26,4 +27,4 @@ def run(arguments: Namespace) -> None:
         **options.given(arguments, "workers", "ray"),
         progress=True,
     )
-    report.emit(table, "json" if arguments.json else None)
+    emit(table, "json" if arguments.json else None, layout_of(table), table.attrs["notes"])

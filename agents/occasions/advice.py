@@ -4,17 +4,19 @@ import math
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.occasions.expectation import held_out, simulated
+from agents.occasions.scores import Scores
 from agents.support.progress import bars
 from policies.exact.solution import within
 from policies.joint.marginal import Marginal, filler
 from policies.joint.policy import Joint
-from policies.measure.intervals import Expectation
+from policies.measure.intervals import Estimate, margin_of
 from probe_env import Instance, InstanceError
+from probe_env.compiled.numeric import Floats
 from probe_env.errors import amount, finite, unknown
 from probe_env.files.text import in_digits
 from probe_env.loading import as_instance
@@ -97,63 +99,68 @@ def _remainder(game: Game, probed: Collection[int], spent: float) -> Game:
     return Game(rest, left / budget if budget else 1, game.fee)
 
 
+class Plan(NamedTuple):
+    """What a planner says at a history, in losses."""
+
+    method: str
+    best: int | None
+    expected: Estimate
+    values: Floats | None = None  # per element, the loss if it is probed next
+    scores: Scores | None = None  # on held-out occasions
+    verdict: str | None = None
+    is_mixed: bool = False  # `values` are another planner's estimates
+
+
+def _on_occasions(history: History, progress: bool) -> Plan:
+    with bars(progress) as waiting:
+        bar = waiting.add_task("planning", total=1)
+        policy = Joint(history.game.instance, history.game.augmentation, history.game.fee)
+        best = policy.decide(history)
+        waiting.remove_task(bar)
+    if best is None:
+        return Plan("joint", None, Estimate.around(history.objective))
+    values, scores = policy.estimates(history), held_out(policy, history.seen, progress)
+    return Plan("joint", best, scores.paid, values, scores)
+
+
+def _if_independent(history: History, fees: float, progress: bool) -> Plan:
+    policy = Marginal(history, progress=progress)
+    best, solution, is_rough = policy.decide(history), policy.solution, policy.method == "lookahead"
+    expected, values, verdict = Estimate.around(history.objective), None, "optimal"
+    if best is not None:
+        values = policy.estimates(history)
+        solved = Estimate.around(float(solution.upper), margin_of(solution.upper))
+        expected = simulated(policy, history.seen) if is_rough else solved
+    if not policy.is_exact:
+        verdict = within(policy.instance, solution.lower + fees, expected.high + fees, is_rough)
+    is_mixed = policy.estimated and not is_rough
+    return Plan(policy.method, best, expected, values, None, verdict, is_mixed)
+
+
 def _advice(
     history: History, shown: Mapping[int, float], fees: float, progress: bool
 ) -> dict[str, Any]:
     """`shown` holds the history's own values, and `fees` those that it does not count."""
-    instance, augmentation, fee = history.game.instance, history.game.augmentation, history.game.fee
-    units = instance.objective_units
-    policy: Joint | Marginal
+    instance, units = history.game.instance, history.game.instance.objective_units
     if instance.occasions is not None and len(instance.occasions) > 1:
-        with bars(progress) as waiting:
-            bar = waiting.add_task("planning", total=1)
-            policy, method = Joint(instance, augmentation, fee), "joint"
-            best = policy.decide(history)
-            waiting.remove_task(bar)
+        plan = _on_occasions(history, progress)
     else:
-        policy = Marginal(history, progress=progress)
-        method, best = policy.method, policy.decide(history)
-    expected, runners_up, scores = Expectation.exactly(history.objective), [], None
-    if best is None:
-        best = filler(history)
-    else:
-        values = policy.estimates(history)
-        if isinstance(policy, Joint):
-            scores = held_out(policy, history.seen, progress)
-            expected = scores.paid
-        elif method != "lookahead":
-            mean, margin = float(policy.solution.upper), getattr(policy.solution.upper, "margin", 0)
-            expected = Expectation(mean, mean - margin, mean + margin)
-        else:
-            expected = simulated(policy, history.seen)
-        # A plan's own figures may be hopeful or cut short, but alike for all, so differences hold.
-        behind = np.maximum(values - np.nan_to_num(values[best]), 0)
-        # At worst, one makes the probe and then stops.
-        worst = np.maximum(history.objective + fee * instance.costs, expected.mean)
-        means = np.minimum(expected.mean + behind, worst)
-        others = [one for one in np.argsort(values, kind="stable").tolist() if one != best]
-        runners_up = [
-            {
-                "name": instance.names[one],
-                "cost": instance.costs[one],
-                "expected": units.value(means[one] + fees),
-            }
-            for one in others[:RUNNERS_UP]
-            if np.isfinite(values[one]) and np.isfinite(values[best])
-        ]
+        plan = _if_independent(history, fees, progress)
+    best, scores = filler(history) if plan.best is None else plan.best, plan.scores
+    runners_up = [
+        {"name": instance.names[one], "cost": instance.costs[one], "expected": units.value(loss)}
+        for one, loss in _runners_up(history, plan, fees).items()
+    ]
     notes = list(_notes(history, is_over=best is None))
-    if isinstance(policy, Marginal) and policy.estimated and method != "lookahead" and runners_up:
+    if plan.is_mixed and runners_up:
         notes.append("The figures of the runners-up are estimates.")
     taken = history.members.tolist() if best is None else []
-    low, high = units.interval(expected.low + fees, expected.high + fees)
     return {
         "next": None if best is None else instance.names[best],
         "stop": _reason_to_stop(history) if best is None else None,
-        "expected": units.value(expected.mean + fees),
-        "expected_low": low,
-        "expected_high": high,
-        "method": method,
-        "verdict": _verdict(policy, expected, fees) if isinstance(policy, Marginal) else None,
+        **Estimate(*(one + fees for one in plan.expected)).in_units(units).columns("expected"),
+        "method": plan.method,
+        "verdict": plan.verdict,
         "held_out": len(scores.episodes) if scores else 0,
         "regret": scores.regret.mean + fees if scores else None,
         "filled": scores.filled if scores else 0.0,
@@ -166,11 +173,18 @@ def _advice(
     }
 
 
-def _verdict(policy: Marginal, expected: Expectation, fees: float) -> str:
-    if policy.is_exact:
-        return "optimal"
-    is_estimate = policy.method == "lookahead"
-    return within(policy.instance, policy.solution.lower + fees, expected.high + fees, is_estimate)
+def _runners_up(history: History, plan: Plan, fees: float) -> dict[int, float]:
+    """The next best elements, with the loss to expect if each is probed next."""
+    values, best, mean = plan.values, plan.best, plan.expected.mean
+    if values is None or not np.isfinite(values[best]):
+        return {}
+    # A plan's own figures may be hopeful or cut short, but alike for all, so differences hold.
+    behind = np.maximum(values - values[best], 0)
+    # At worst, one makes the probe and then stops.
+    worst = np.maximum(history.objective + history.game.fee * history.game.instance.costs, mean)
+    means = np.minimum(mean + behind, worst) + fees
+    others = [one for one in np.argsort(values, kind="stable").tolist() if one != best]
+    return {one: means[one] for one in others[:RUNNERS_UP] if np.isfinite(values[one])}
 
 
 def _reason_to_stop(history: History) -> str:

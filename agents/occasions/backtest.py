@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agents.occasions.folds import FOLDS, by_folds, in_time_order
-from agents.occasions.replay import BASELINE, FOLD_EFFORT, Entries, contenders_for, tabulate
+from agents.occasions.report import BASELINE, FOLD_EFFORT, Entries, contenders_for, tabulate
 from agents.play.shipped import SHIPPED
 from agents.support.seeds import LARGEST_SEED
 from probe_env import Instance, InstanceError

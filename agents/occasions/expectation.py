@@ -1,27 +1,26 @@
 """What following a policy will cost, from the values seen so far."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from agents.occasions.anchored import anchored
 from agents.occasions.folds import FOLDS, by_folds
-from agents.occasions.scores import Scores, episodes
+from agents.occasions.replay import Resumed, replay
+from agents.occasions.scores import Scores
+from agents.play.contender import Contender
 from agents.support.progress import tracked
-from policies.base import Policy, Traits
+from policies.base import Policy
 from policies.baselines import Greedy
 from policies.joint.bands import REPEATS, at_most, column_ranks, distances_to, nearest
 from policies.joint.dependence import dependence
 from policies.joint.policy import Joint
 from policies.measure.estimate import estimate
 from policies.measure.evaluation import draw_outcomes, play
-from policies.measure.intervals import Expectation
+from policies.measure.intervals import Estimate
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats, Indices
 from probe_env.parts import make_element
-from probe_env.rules.history import History
 
 DECISIONS = 600  # of `lookahead`, that someone will wait for
 SLOWER_FOR_A_BASIS = 4
@@ -31,22 +30,7 @@ FEWEST_ROWS, MOST_ROWS = 30, 3000
 SIMILAR = 0.6  # of r occasions, the nearest r to this power stand for the present one
 
 
-class Resumed(Policy, traits=Traits()):
-    """Makes the probes of a history, and then plays as another policy does."""
-
-    def __init__(self, policy: Policy, probed: Sequence[int], instance: Instance) -> None:
-        super().__init__(instance, policy.augmentation, policy.fee)
-        self._policy, self._probed, self.markov = policy, list(probed), policy.markov
-
-    def decide(self, history: History) -> int | None:
-        if len(history.seen) < len(self._probed):
-            return self._probed[len(history.seen)]
-        if self._policy.instance is self.instance:
-            return self._policy.decide(history)
-        return self._policy.next_probe(history.seen)
-
-
-def simulated(policy: Policy, seen: Mapping[int, float]) -> Expectation:
+def simulated(policy: Policy, seen: Mapping[int, float]) -> Estimate:
     """With independent values: exact if few decisions are left, and else sampled."""
     elements = list(policy.instance.elements)
     for index, value in seen.items():
@@ -56,8 +40,8 @@ def simulated(policy: Policy, seen: Mapping[int, float]) -> Expectation:
     episodes = int(decisions / _probes_left(policy, seen))
     count = min(max(episodes, FEWEST_REPLICATES), MOST_REPLICATES)
     widths = [max(episodes // count, 1)] * count
-    found = estimate(Resumed(policy, list(seen), known), widths, 0, len(seen) + decisions // 4)
-    return Expectation.of([replicate.mean for replicate in found.objectives])
+    resumed = Resumed(policy, list(seen), known)
+    return estimate(resumed, widths, 0, len(seen) + decisions // 4).objective
 
 
 def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -> Scores:
@@ -69,14 +53,13 @@ def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -
     probes = _probes_left(policy, seen)
     most = REPLAY_WORK / probes**2 if policy.is_quick else _patience(instance) / probes
     rows = at_most(min(max(int(most), FEWEST_ROWS), MOST_ROWS), _like(instance, seen))
-    refit, played = partial(Joint, augmentation=policy.augmentation, fee=policy.fee), []
+    refit, played = Contender("joint", policy.augmentation, Joint), []
     count = len(np.unique(rows % FOLDS))
     for fold in tracked(by_folds(instance, only=rows), count, "replaying", progress):
         if instance.relative:
             fold.rows[:] = _on_the_scale_of(seen, fold.rows, instance)
         fold.rows[:, probed] = list(seen.values())
-        player = Resumed(anchored(refit, fold.fitted, fold.needs_room), probed, fold.fitted)
-        played += episodes(player, fold, given=len(probed))
+        played += replay(refit, fold, policy.fee, given=probed)[1]
     start = policy.game.history(seen)
     return Scores(played, fold, start.objective - start.fees)
 

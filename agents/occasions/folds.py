@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.task import Task
 from policies.joint.gaps import donors
 from policies.joint.scenarios import Scenarios
-from probe_env import Instance
+from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats, Indices
 from probe_env.rules.history import Game
 
 FOLDS = 5
+CYCLE = 10
+VALIDATION, TEST = (2,), (4, 9)  # a training run's row numbers, modulo the cycle
 NOWHERE = -1  # the source of a value that no row has
 
 
@@ -23,8 +26,9 @@ class Fold(NamedTuple):
     is_crossed: bool = False  # whether it is fitted to folds that are fitted to it
 
     @classmethod
-    def of(cls, fitted: Instance, held_out: Floats, numbers: Indices) -> "Fold":
+    def of(cls, fitted: Instance, held_out: Floats, numbers: Indices | None = None) -> "Fold":
         """For a fit that is given. An element that has only gaps in `held_out` is taken to fail."""
+        numbers = np.arange(len(held_out)) if numbers is None else numbers
         sources = donors(held_out)
         rows = np.fmin(np.take_along_axis(held_out, sources, 0), fitted.max_value)
         is_lacking = np.isnan(held_out).all(axis=0)
@@ -91,3 +95,31 @@ def in_time_order(instance: Instance, count: int = FOLDS) -> Iterator[Fold]:
     for held in np.array_split(np.arange(rows // 2, rows), count):
         if len(held):
             yield Fold.split(instance, np.arange(held[0]), held)
+
+
+class Holdout(NamedTuple):
+    """The occasions of a training run."""
+
+    fitted: Instance  # it knows the training occasions, and no others
+    validation: Floats
+    test: Floats
+
+
+def holdout_of(task: Task) -> Holdout | None:
+    """None unless the task replays occasions."""
+    if not task.setup.rules.replay:
+        return None
+    instance, *others = task.setup.listed or ()
+    if others or instance.occasions is None:
+        raise InstanceError("a run replays the occasions of one table; for more, pass --no-replay")
+    rows = instance.occasions
+    if len(rows) < CYCLE:
+        raise InstanceError(
+            f"{len(rows)} occasions are too few to hold some out ({CYCLE} are needed); to train on "
+            "independent draws, pass --no-replay"
+        )
+    places = np.arange(len(rows)) % CYCLE
+    validating, testing = np.isin(places, VALIDATION), np.isin(places, TEST)
+    return Holdout(
+        instance.fitted_to(rows[~validating & ~testing]), rows[validating], rows[testing]
+    )

@@ -1,171 +1,104 @@
-"""Contenders on held-out occasions: what each promised, and what it paid."""
+"""Fitting a policy to a fold, and playing it on the fold's held-out occasions."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from agents.entries import line_up, split_augmentation
-from agents.occasions.anchored import Anchored, anchored
-from agents.occasions.expectation import held_out
 from agents.occasions.folds import Fold
-from agents.occasions.scores import Episode, Scores, episodes
-from agents.play.contender import Contender, label
-from agents.support.progress import bars
-from policies import OutOfReach, Policy
-from policies.joint.policy import Joint
-from policies.joint.scenarios import Scenarios
-from policies.joint.sets import BestFixedSet
-from policies.measure.estimate import estimate
-from policies.optimal import Optimal
-from probe_env import Instance, InstanceError
-from probe_env.compiled.numeric import Floats
-from probe_env.errors import amount
-from probe_env.rules.problem import Shape
-from probe_env.units import Units
-
-BASELINE = "best_fixed_set"
-FOLD_EFFORT = 5e7  # of the exact solver, for each fold
-PROMISE_WIDTH = 48  # histories per layer, where a promise is sampled
-
-Entries = Iterable[Any] | Mapping[str, Any]
+from agents.play.contender import Contender
+from policies.base import Policy, Relay, Traits
+from policies.exact.solver import EFFORT
+from policies.measure.evaluation import play_each
+from probe_env import Instance
+from probe_env.rules.history import History
 
 
-def held_out_table(
-    fitted: Instance, rows: Floats, entries: Entries, fee: float = 0, progress: bool = False
-) -> pd.DataFrame:
-    """The table of a backtest with one fold: policies for `fitted`, replayed on `rows`."""
-    rows = np.asarray(rows, np.float64)
-    if fitted.occasions is None or rows.ndim != 2 or rows.shape[1] != fitted.n or not len(rows):
-        raise InstanceError(f"this needs a fit to occasions, and rows of {fitted.n} values")
-    fold = Fold.of(fitted, rows, np.arange(len(rows)))
-    table = tabulate([fold], 1, contenders_for(fitted, entries), fee, progress=progress)
-    table.attrs["notes"].insert(
-        0, f"Fitted to {len(fitted.occasions):,} occasions, and replayed on {len(rows):,} others."
-    )
-    return table
+class Episode(NamedTuple):
+    number: int  # of the occasion, in the table
+    paid: float
+    fees: float  # that it includes
+    best: float  # what probing everything, without fees, would have paid
+    spend: float
+    weight: float
+    probed: frozenset[int]
+    sources: list[int]  # for each probe, the occasion whose value it showed
+    could_fail: bool  # whether all that it probed have shown the table's worst value at some time
 
 
-def contenders_for(
-    instance: Instance, entries: Entries, augmentation: Any = None
-) -> list[Contender]:
-    """`compare`'s line-up, in which "best_fixed_set" is a name too. That one always plays."""
-
-    def resolved(entry: Any) -> Any:
-        name, own = split_augmentation(entry)
-        return (best_fixed_set, own) if isinstance(name, str) and name == BASELINE else entry
-
-    def lined_up(given: Entries) -> list[Contender]:
-        return line_up(given, augmentation, instance.constraint.type, Shape.of(instance))
-
-    if isinstance(entries, Mapping):
-        contenders = lined_up({name: resolved(entry) for name, entry in entries.items()})
-    elif isinstance(entries, str) or not isinstance(entries, Iterable):
-        contenders = lined_up([resolved(entries)])
-    else:
-        contenders = lined_up([resolved(entry) for entry in entries])
-    if any(one.name == BASELINE for one in contenders):
-        return contenders
-    return contenders + lined_up([best_fixed_set])
-
-
-def best_fixed_set(instance: Instance, augmentation: float, fee: float = 0) -> Policy:
-    return BestFixedSet(instance, augmentation, fee)
-
-
-def tabulate(
-    folds: Iterable[Fold],
-    count: int,
-    contenders: Sequence[Contender],
+def replay(
+    contender: Contender,
+    fold: Fold,
     fee: float = 0,
+    effort: float = EFFORT,
     seed: int = 0,
-    effort: float = FOLD_EFFORT,
-    progress: bool = False,
-) -> pd.DataFrame:
-    """One row per contender, over `count` folds. One that cannot play is left out, with a note."""
-    fee, refused = amount("fee", fee), {}
-    played: dict[int, list[Episode]] = {place: [] for place in range(len(contenders))}
-    promises: dict[int, list[float]] = {place: [] for place in played}
-    singles: list[float] = []
-    with bars(progress) as shown:
-        bar = shown.add_task("replaying", total=count * len(contenders))
-        for fold in folds:
-            singles += _best_single(fold, fee).tolist()
-            own_seed = seed * 2**32 + int(fold.numbers[0]) * len(fold.rows)
-            for place, contender in enumerate(contenders):
-                try:
-                    if place not in refused:
-                        policy = _fitted(contender, fold, fee, effort)
-                        promises[place] += [_promise(policy, seed)] * len(fold.rows)
-                        played[place] += episodes(policy, fold, own_seed)
-                except OutOfReach as refusal:
-                    refused[place] = f"{label(*contender[:2])} is left out: {refusal}."
-                shown.advance(bar)
-    scores = {place: Scores(played[place], fold) for place in played if place not in refused}
-    base = next(scores[place] for place in scores if contenders[place].name == BASELINE)
-    units, single = fold.fitted.objective_units, base.mean(singles)
-    table = pd.DataFrame(
-        _row(contenders[place], float(np.mean(promises[place])), own, base, single, units)
-        for place, own in scores.items()
-    )
-    notes = [*refused.values(), *dict.fromkeys(note for one in contenders for note in one.notes)]
-    if fold.fitted.relative:
-        notes.append("Each occasion counts on its own scale: means are weighted by 1 ÷ its median.")
-    if table["filled"].any():
-        notes.append("Where values move together, filled gaps make several probes look too good.")
-    table.attrs = {"notes": notes, "fee": fee}
-    return table
+    given: Sequence[int] = (),
+) -> tuple[Policy, list[Episode]]:
+    """A contender's policy for the fold's fit, and its episodes, which begin by probing `given`.
+
+    Where values are maximised or negative, losses are measured from the whole table's best value,
+    and that would steer a policy that looks at their ratios, as MetaMin and the networks do. So it
+    is made for, and sees, losses from the fit's own best value, or from further off if it would
+    heed a broken record.
+    """
+    fitted, own = fold.fitted, fold.fitted.anchored()
+    if contender.traits.heeds_records and fold.needs_room:
+        own = fitted.anchored([own.units.value(-own.max_value)])
+    policy = contender.policy(own, fee, effort)
+    player = policy if own is fitted else Anchored(policy, fitted)
+    if given:
+        player = Resumed(player, given, fitted)
+    return policy, episodes(player, fold, seed, len(given))
 
 
-def _fitted(contender: Contender, fold: Fold, fee: float, effort: float) -> Policy:
-    make = partial(contender.policy, fee=fee, effort=effort)
-    return anchored(make, fold.fitted, room=contender.traits.heeds_records and fold.needs_room)
+def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[Episode]:
+    """One on each of the fold's rows. The first `given` probes show values that are not theirs."""
+    weights, best, worst, found = fold.fitted.weights_of(fold.rows), fold.best(), fold.worst(), []
+    for row, end in enumerate(play_each(policy, fold.rows, seed)):
+        drawn = list(end.seen)[given:]
+        episode = Episode(
+            int(fold.numbers[row]),
+            end.objective,
+            end.fees,
+            float(best[row]),
+            end.spend,
+            float(weights[row]),
+            frozenset(end.seen),
+            fold.sources[row, drawn].tolist(),
+            bool(drawn) and worst[drawn].min() == worst.max(),
+        )
+        found.append(episode)
+    return found
 
 
-def _promise(policy: Policy, seed: int) -> float:
-    """What a policy's own model expects before any held-out row is seen, in the user's units."""
-    policy = policy.player if isinstance(policy, Anchored) else policy
-    assert policy.instance.occasions is not None
-    if isinstance(policy, Optimal | BestFixedSet):
-        loss = policy.value
-    elif isinstance(policy, Joint) and len(policy.instance.occasions) > 1:
-        loss = held_out(policy, {}).paid.mean
-    else:
-        loss = estimate(policy, [PROMISE_WIDTH], seed, PROMISE_WIDTH).objectives[0].mean
-    return policy.instance.objective_units.value(loss)
+class Anchored(Relay):
+    """Plays as `player` does. A value beyond the best that it knows is a loss of 0 to it."""
+
+    def __init__(self, player: Policy, instance: Instance) -> None:
+        super().__init__(player, instance, player.fee)
+
+    def decide(self, history: History) -> int | None:
+        return self.player.decide(self._translated(history))
+
+    def decide_all(self, histories: Sequence[History]) -> list[int | None]:
+        return self.player.decide_all([self._translated(one) for one in histories])
+
+    def _translated(self, history: History) -> History:
+        outer, inner = self.instance.units, self.player.instance.units
+        seen = history.seen
+        return self.player.game.history(
+            {element: max(inner.loss(outer.value(loss)), 0.0) for element, loss in seen.items()}
+        )
 
 
-def _best_single(fold: Fold, fee: float) -> Floats:
-    """Per row, the loss of the best choice that is made blind."""
-    objective = fold.fitted.objective
-    blind = BestFixedSet(fold.fitted, 1, fee, most=objective.target or objective.k)
-    return Scenarios(blind.game, fold.rows).objectives(list(blind.order))
+class Resumed(Policy, traits=Traits()):
+    """Makes the probes of a history, and then plays as another policy does."""
 
+    def __init__(self, policy: Policy, probed: Sequence[int], instance: Instance) -> None:
+        super().__init__(instance, policy.augmentation, policy.fee)
+        self._policy, self._probed, self.markov = policy, list(probed), policy.markov
 
-def _row(
-    contender: Contender, promised: float, own: Scores, base: Scores, single: float, units: Units
-) -> dict[str, Any]:
-    paid, gap, everything = own.paid, single - own.best, units.value(own.best)
-    spends = [episode.spend for episode in own.episodes]
-    return {
-        "policy": contender.name,
-        "augmentation": contender.augmentation,
-        "promised": promised,
-        **paid.in_units(units).columns("objective"),
-        "ratio": math.nan,  # as in `compare` where the optimum is unknown
-        "bound_ratio": units.value(paid.mean) / everything if everything > 0 else math.nan,
-        **own.over(base).in_units(units.of_sum(0)).columns("difference"),
-        **own.regret.columns("regret"),
-        "spend": np.mean(spends),
-        "largest_spend": max(spends),
-        "gap_closed": (single - paid.mean) / gap if gap > 1e-12 * single else math.nan,
-        "best_single": units.value(single),
-        "probing_all": everything,
-        "occasions": len(spends),
-        "filled": own.filled,
-        "maximize": units.maximize,
-        "route": contender.route,
-    }
+    def decide(self, history: History) -> int | None:
+        if len(history.seen) < len(self._probed):
+            return self._probed[len(history.seen)]
+        if self._policy.instance is self.instance:
+            return self._policy.decide(history)
+        return self._policy.next_probe(history.seen)

@@ -3,49 +3,15 @@
 import math
 from collections.abc import Sequence
 from itertools import zip_longest
-from typing import NamedTuple
 
 import numpy as np
 
 from agents.occasions.folds import NOWHERE, Fold
-from policies.base import Policy
-from policies.measure.evaluation import play_each
-from policies.measure.intervals import Expectation, cautious
+from agents.occasions.replay import Episode
+from policies.measure.intervals import Estimate, cautious
 from probe_env.compiled.numeric import Floats
 
 FEW_VALUES = 10  # independent ones, which do not show how large a loss may be
-
-
-class Episode(NamedTuple):
-    number: int  # of the occasion, in the table
-    paid: float
-    fees: float  # that it includes
-    best: float  # what probing everything, without fees, would have paid
-    spend: float
-    weight: float
-    probed: frozenset[int]
-    sources: list[int]  # for each probe, the occasion whose value it showed
-    could_fail: bool  # whether all that it probed have shown the table's worst value at some time
-
-
-def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[Episode]:
-    """One on each of the fold's rows. The first `given` probes show values that are not theirs."""
-    weights, best, worst, found = fold.fitted.weights_of(fold.rows), fold.best(), fold.worst(), []
-    for row, end in enumerate(play_each(policy, fold.rows, seed)):
-        drawn = list(end.seen)[given:]
-        episode = Episode(
-            int(fold.numbers[row]),
-            end.objective,
-            end.fees,
-            float(best[row]),
-            end.spend,
-            float(weights[row]),
-            frozenset(end.seen),
-            fold.sources[row, drawn].tolist(),
-            bool(drawn) and worst[drawn].min() == worst.max(),
-        )
-        found.append(episode)
-    return found
 
 
 def _widest(fold: Fold) -> float:
@@ -94,27 +60,27 @@ class Scores:
         return sum(is_lent) / max(len(is_lent), 1)
 
     @property
-    def paid(self) -> Expectation:
+    def paid(self) -> Estimate:
         ends = (self._least, self._least + self._failure) if self._failure else ()
         return self._interval(self._paid, ends, self._reuse).within(0, self._most)
 
     @property
-    def regret(self) -> Expectation:
+    def regret(self) -> Estimate:
         """What was paid beyond each row's best."""
         regrets = np.maximum(self._paid - self._best, 0)
         ends = (0.0, self._failure) if self._failure else ()
         return self._interval(regrets, ends, self._reuse).within(0, self._most)
 
-    def over(self, rival: "Scores") -> Expectation:
+    def over(self, rival: "Scores") -> Estimate:
         """What was paid beyond what a rival paid on the same rows."""
         pairs = zip(self.episodes, rival.episodes, strict=True)
         differs = any(one.probed != other.probed for one, other in pairs)
         failure = max(self._failure, rival._failure)
         ends = (-failure, failure) if failure and differs else ()
         found = self._interval(self._paid - rival._paid, ends, max(self._reuse, rival._reuse))
-        return found.within(-rival._most, self._most) if differs else Expectation.exactly(0.0)
+        return found.within(-rival._most, self._most) if differs else Estimate.around(0.0)
 
-    def _interval(self, numbers: Floats, ends: Sequence[float], reuse: float) -> Expectation:
+    def _interval(self, numbers: Floats, ends: Sequence[float], reuse: float) -> Estimate:
         """Each fold helps to fit the others, which can double the variance that fits can affect.
 
         They cannot affect the part that follows from each row's best.

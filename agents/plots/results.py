@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from agents.play.contender import label
 from agents.plots.style import Plot, log_scale, tidy
-from agents.scoring import robust
 from agents.scoring.summary import denominator_of, per_instance, ratios
+from policies.measure.intervals import TIE
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
@@ -119,7 +119,7 @@ def performance_profile(results: pd.DataFrame) -> Figure:
     factors, figure = np.geomspace(low / 1.02, high * 1.05, 400), Plot(8.5)
     axes, curves = tidy(figure.subplots()), {}
     for name, one in shares:
-        within = np.sort(one).searchsorted(factors * (1 + robust.TIE), side="right") / len(one)
+        within = np.sort(one).searchsorted(factors * (1 + TIE), side="right") / len(one)
         (curve,) = axes.plot(factors, within, drawstyle="steps-post")
         # A share's bootstrap distribution is binomial, so nothing needs to be drawn.
         band = np.asarray(stats.binom.ppf([[0.025], [0.975]], len(one), within)) / len(one)

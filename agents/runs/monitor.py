@@ -1,23 +1,21 @@
 """Validation during training, and the TensorBoard logs."""
 
 import time
-from functools import partial
 
 import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.learning.agent import Agent
-from agents.occasions.anchored import anchored
 from agents.occasions.folds import Fold
-from agents.occasions.replay import BASELINE, best_fixed_set
+from agents.occasions.replay import replay
+from agents.occasions.report import BASELINE, best_fixed_set
+from agents.play.agent import Agent
 from agents.play.contender import Contender
 from agents.runs.folder import RunFolder
 from agents.scoring.summary import ratios
 from agents.scoring.trials import Trials
 from agents.scoring.units import in_own_units
 from agents.support.seeds import Purpose, first_seed
-from policies.measure.evaluation import play_each
 from policies.registry import factory_of
 from probe_env.envs.options import Rules
 from probe_env.envs.replay import typical_objective
@@ -92,14 +90,11 @@ class Monitor:
                 point["ratio"] = float(np.mean(shares))
             loss = point.get("ratio", float(rows["objective"].mean()))
         else:
-            fitted, held_out = self.holdout.fitted, self.holdout.validation[:MOST_OCCASIONS]
-            fold = Fold.of(fitted, held_out, np.arange(len(held_out)))
-            policy = anchored(partial(contender.policy, fee=self.rules.fee), fitted)
-            ends, weights = play_each(policy, fold.rows), fitted.weights_of(held_out)
-            paid = float(np.average([end.objective for end in ends], weights=weights))
-            point = {
-                "objective": fitted.objective_units.value(paid),
-                "spend": float(np.average([end.spend for end in ends], weights=weights)),
-            }
+            fitted = self.holdout.fitted
+            fold = Fold.of(fitted, self.holdout.validation[:MOST_OCCASIONS])
+            _, played = replay(contender, fold, self.rules.fee)
+            figures = [(one.paid, one.spend) for one in played]
+            paid, spend = np.average(figures, 0, [one.weight for one in played]).tolist()
+            point = {"objective": fitted.objective_units.value(paid), "spend": spend}
             loss = paid / (typical_objective(fitted) or 1.0)
         return point | {"score": loss + self.rules.price * point["spend"]}

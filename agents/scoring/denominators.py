@@ -7,6 +7,7 @@ from typing import NamedTuple
 import policies
 from agents.scoring.jobs import Jobs
 from policies.exact.solution import finished
+from policies.measure.intervals import margin_of
 from probe_env import Instance
 
 
@@ -52,7 +53,7 @@ def _solve(instance: Instance, limit: float, fee: float, effort: float) -> tuple
     """With the relative margin of a sampled value. The policy is let go, as it can be large."""
     solution = finished(policies.solve(instance, limit, fee, effort, progress=False))
     found = float(solution.upper)
-    margin = getattr(solution.upper, "margin", 0.0) / found if found else 0.0
+    margin = margin_of(solution.upper) / found if found else 0.0
     if solution.is_optimal:
         return Optimum(found, found, found), margin
     return Optimum(float("nan"), solution.lower, found), margin

@@ -1,14 +1,14 @@
 """From one row per instance to one row per policy, with 95% intervals."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agents.play.contender import label
-from agents.scoring import robust
 from agents.scoring.units import in_losses
-from policies.measure.intervals import interval
+from policies.measure.intervals import TIE, Estimate, bootstrapped, student
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
 
@@ -77,15 +77,17 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
     grain, base_grain = _grain(rows), _grain(base)
 
     def level(name: str, numbers: Floats) -> dict[str, float]:
-        return interval(name, _known(numbers), 0.0, grain * float(numbers.mean()))
+        return student(_known(numbers), grain * float(numbers.mean())).within(0).columns(name)
 
-    def difference(name: str, own: Floats, other: Floats) -> dict[str, float]:
+    def difference(own: Floats, other: Floats) -> Estimate:
         margin = max(grain * own.mean(), base_grain * other.mean()) * (own != other).any()
-        return interval(name, _known(own - other), margin=float(margin))
+        return student(_known(own - other), float(margin))
 
     objectives = units["objective"].to_numpy()
+    excess = difference(objectives, base_units["objective"].to_numpy())
     best, margin = sign * origins, grain * float(objectives.mean())
-    measures = _signed(sign, interval("objective", best + objectives, best.min(), margin))
+    objective = student(best + objectives, margin).within(best.min())
+    measures = _signed(sign, objective).columns("objective")
     measures |= level("ratio", _shares(units, kind))
     for denominator, name in RATIOS.items():
         measures |= level(name, _shares(units, denominator))
@@ -100,8 +102,8 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         **measures,
         "spend": units["spend"].mean(),
         "largest_spend": rows["largest_spend"].max(),
-        **_signed(sign, difference("difference", objectives, base_units["objective"].to_numpy())),
-        **difference("ratio_difference", _shares(units, kind), _shares(base_units, kind)),
+        **_signed(sign, excess).columns("difference"),
+        **difference(_shares(units, kind), _shares(base_units, kind)).columns("ratio_difference"),
         "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),
         "instances": len(by_instance),
         "exact": int(by_instance["exact"].sum()),
@@ -112,26 +114,40 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _signed(sign: int, figures: dict[str, float]) -> dict[str, float]:
-    """A mean and the two ends of its interval, times 1 or −1."""
-    mean, low, high = (sign * figure + 0.0 for figure in figures.values())
-    return dict(zip(figures, (mean, low, high) if sign > 0 else (mean, high, low), strict=True))
+def _signed(sign: int, found: Estimate) -> Estimate:
+    mean, low, high = (sign * figure + 0.0 for figure in found)
+    return Estimate(mean, low, high) if sign > 0 else Estimate(mean, high, low)
 
 
 def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, float]:
-    shares, objectives = ratios(rows), rows["objective"].to_numpy()
+    """Summaries that one instance cannot decide."""
+    objectives, rivals = rows["objective"].to_numpy(), base["objective"].to_numpy()
+    shares = ratios(rows)
     pairs = (objectives, rows[kind].to_numpy()) if len(shares) else (shares, shares)
-    wins = robust.wins(objectives, base["objective"].to_numpy())
+    wins = np.where(np.isclose(objectives, rivals, rtol=TIE, atol=0), 0.5, objectives < rivals)
     of_ratios = {
-        **robust.bootstrapped("ratio_median", robust.median, shares),
-        **robust.bootstrapped("ratio_iqm", robust.interquartile_mean, shares),
-        **robust.bootstrapped("ratio_of_means", robust.ratio_of_means, *pairs),
+        **bootstrapped(partial(np.median, axis=-1), shares).columns("ratio_median"),
+        **bootstrapped(_interquartile_mean, shares).columns("ratio_iqm"),
+        **bootstrapped(_ratio_of_means, *pairs).columns("ratio_of_means"),
     }
     return {
         **of_ratios,
         **{f"bound_{name}": figure for name, figure in of_ratios.items()},
-        **robust.bootstrapped("beats_baseline", robust.mean, wins),
+        **bootstrapped(partial(np.mean, axis=-1), wins).columns("beats_baseline"),
     }
+
+
+def _interquartile_mean(numbers: Floats) -> Floats:
+    """The mean without the lowest and the highest quarter."""
+    count = numbers.shape[-1]
+    return np.asarray(np.sort(numbers)[..., count // 4 : count - count // 4].mean(axis=-1))
+
+
+def _ratio_of_means(objectives: Floats, denominators: Floats) -> Floats:
+    """Infinite if the denominators are all 0, as a resample's may be, and 1 if both are."""
+    above, below = objectives.mean(axis=-1), denominators.mean(axis=-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(above == below, 1.0, above / below)
 
 
 def _grain(rows: pd.DataFrame) -> float:
@@ -141,7 +157,7 @@ def _grain(rows: pd.DataFrame) -> float:
     """
     if "replicate" not in rows or rows["exact"].all():
         return 0.0
-    return 1 / len(rows) if np.ptp(rows["objective"]) > robust.TIE * rows["objective"].max() else 0
+    return 1 / len(rows) if np.ptp(rows["objective"]) > TIE * rows["objective"].max() else 0
 
 
 def _independent(rows: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 
 import agents
 from agents.learning import checkpoint
-from agents.learning.agent import torch_threads
+from agents.play.modules import torch_threads
 from agents.plots.style import Plot, log_scale, tidy
 from benchmarks.results.bench import DOCS, INSTANCES, TRAINING_SEEDS, Bench, save
 from benchmarks.stepping import ENV_IDS

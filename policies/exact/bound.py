@@ -13,7 +13,8 @@ from scipy import special
 from policies.base import OutOfReach
 from policies.exact import knapsack
 from policies.index.policy import is_index_optimal
-from policies.index.value import Sampled, fewer_than, lifted, unlimited_value
+from policies.index.value import fewer_than, lifted, unlimited_value
+from policies.measure.intervals import Sampled
 from policies.paper.branches import every_branch
 from policies.paper.solvers import adaptive_matroid_greedy
 from policies.planning.stopping import least_fees_per_success

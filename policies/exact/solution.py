@@ -13,7 +13,8 @@ from policies.exact.found import Found, PlannedSet
 from policies.exact.searcher import Bounds
 from policies.exact.solver import EFFORT, ExactSolver, Stage
 from policies.index.policy import Index, all_fit, is_index_optimal
-from policies.index.value import Sampled, set_value, unlimited_value
+from policies.index.value import set_value, unlimited_value
+from policies.measure.intervals import Sampled, margin_of
 from probe_env import Instance
 from probe_env.errors import amount
 from probe_env.loading import as_instance
@@ -54,7 +55,7 @@ class Solution:
     @property
     def is_optimal(self) -> bool:
         """Whether `policy` is optimal. With no limit it is, even if `upper` is sampled."""
-        return self.is_exact or isinstance(self.policy, Index)
+        return self.is_exact or is_index_optimal(self.policy.game)
 
     @property
     def verdict(self) -> str:
@@ -217,7 +218,7 @@ class _Best:
         elif stage.is_finest and self._may_sample and self._found is None:
             found = _sampled(history, stage)
             self._may_sample = found is None
-            if found and found.upper + getattr(found.upper, "margin", 0) >= self._planned.upper:
+            if found and found.upper + margin_of(found.upper) >= self._planned.upper:
                 return  # it might win only by luck
         if found is not None and (self._found is None or found.upper < self._found.upper):
             self._found = found

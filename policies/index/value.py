@@ -9,12 +9,11 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Self
 
 import numpy as np
-from scipy import special
 
 from policies.base import OutOfReach
+from policies.measure.intervals import Estimate, Sampled, student
 from policies.planning.reservation import reservations
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
@@ -27,22 +26,6 @@ MOST_FLATS = 2000  # at once
 MOST_STEPS = 200_000  # flats, summed over the elements
 REPLICATES, MOST_DRAWS, FEWEST_DRAWS = 10, 2000, 20  # the draws are per replicate
 SLOTS_PER_REPLICATE = 20_000
-
-
-class Sampled(float):
-    """A number that was estimated from draws. Its 95% interval is ± `margin`."""
-
-    margin: float
-
-    def __new__(cls, value: float, margin: float = 0.0) -> Self:
-        number = super().__new__(cls, value)
-        number.margin = margin
-        return number
-
-    def __repr__(self) -> str:
-        return f"{float(self):.6g} ± {self.margin:.2g} (sampled)"
-
-    __str__ = __repr__
 
 
 def lifted(history: History) -> Instance:
@@ -71,8 +54,8 @@ def unlimited_value(history: History) -> float:
             instance, partial(_short_of_rank, matroid=objective.matroid)
         )
     except OutOfReach:
-        mean, margin = _sampled(instance, objective.matroid)
-        return Sampled(history.fees + mean, margin)
+        found = _sampled(instance, objective.matroid)
+        return Sampled(history.fees + found.mean, found.margin)
 
 
 def set_value(history: History, elements: list[int]) -> float:
@@ -165,8 +148,8 @@ def _rank_chances(misses: Floats, matroid: Matroid) -> Floats:
     return by_rank
 
 
-def _sampled(instance: Instance, matroid: Matroid) -> tuple[float, float]:
-    """The mean and its margin. A replicate is a Latin hypercube, so it holds each value's tails."""
+def _sampled(instance: Instance, matroid: Matroid) -> Estimate:
+    """The mean of f. A replicate is a Latin hypercube, so it holds each value's tails."""
     rng, means = np.random.default_rng(0), []
     draws = min(max(SLOTS_PER_REPLICATE // max(matroid.rank, 1), FEWEST_DRAWS), MOST_DRAWS)
     for _ in range(REPLICATES):
@@ -176,5 +159,4 @@ def _sampled(instance: Instance, matroid: Matroid) -> tuple[float, float]:
             columns.append(values[probs.cumsum()[:-1].searchsorted(units, "right")])
         rows = np.stack(columns, axis=1)
         means.append(np.mean([row[matroid.basis(row.argsort().tolist())].sum() for row in rows]))
-    margin = special.stdtrit(REPLICATES - 1, 0.975) * np.std(means, ddof=1) / REPLICATES**0.5
-    return float(np.mean(means)), float(margin)
+    return student(means)

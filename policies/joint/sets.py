@@ -147,7 +147,7 @@ class SetSearch:
         return plan
 
 
-class BestFixedSet(FixedOrder, traits=Traits()):
+class BestFixedSet(FixedOrder, traits=Traits(has_value=True)):
     """The set with the least mean loss on the instance's occasions; `value` is that mean.
 
     What it leaves of a limit goes, if probes are free, to the elements with the lowest means.

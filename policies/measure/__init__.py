@@ -1,1 +1,1 @@
-"""Unbiased estimates of what a policy achieves, which find its rare losses."""
+"""What a policy achieves: exactly, or as an unbiased estimate that finds its rare losses."""

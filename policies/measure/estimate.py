@@ -9,6 +9,7 @@ import numpy as np
 from policies.base import Policy
 from policies.measure.beam import Beam
 from policies.measure.evaluation import Tally, descend, uses_chance
+from policies.measure.intervals import Estimate, student
 from policies.measure.tilted import play_tilted
 from probe_env.compiled.numeric import Floats
 
@@ -36,10 +37,14 @@ class Spread(NamedTuple):
         return np.asarray(np.diff(edges, prepend=0.0)[::-1] * count)
 
 
-class Estimate(NamedTuple):
+class Replicates(NamedTuple):
     objectives: list[Spread]  # one per independent replicate
     spends: list[Spread]
     is_exact: bool
+
+    @property
+    def objective(self) -> Estimate:
+        return student([spread.mean for spread in self.objectives]).within(0)
 
     @property
     def largest_spend(self) -> float:
@@ -58,7 +63,7 @@ def estimate(
     seed: int,
     exact_decisions: int = 0,
     tally: Tally | None = None,
-) -> Estimate:
+) -> Replicates:
     """One replicate for each width, which is about as much work as that many episodes.
 
     The random numbers depend on `seed` alone, so all policies share them.
@@ -73,11 +78,11 @@ def estimate(
         if policy.opaque or players[0] is policy:
             edges = pairwise(np.cumsum([0, *widths]))
             runs = [play_tilted(players[first:last], rng, tally) for first, last in edges]
-            return Estimate(
+            return Replicates(
                 [Spread(*run[:2]) for run in runs], [Spread(*run[2:]) for run in runs], False
             )
         (weights, objectives, spends), is_exact = Beam(widths, rng, tally).start(players), False
-    return Estimate(
+    return Replicates(
         [Spread(column, objectives) for column in weights.T],
         [Spread(column, spends) for column in weights.T],
         is_exact,

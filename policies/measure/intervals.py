@@ -1,8 +1,8 @@
-"""95% intervals for a mean."""
+"""A figure with its 95% interval: the ways to get one, and to write one."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -11,38 +11,82 @@ from probe_env.compiled.numeric import Floats
 from probe_env.files.text import with_margin
 from probe_env.units import Units
 
+TIE = 1e-9  # figures this close, relatively, differ by rounding alone
+RESAMPLES = 2000
+AT_ONCE = 2_000_000  # resampled numbers in memory
 
-class Expectation(NamedTuple):
+
+class Estimate(NamedTuple):
     mean: float
     low: float  # of a 95% interval; NaN if there is too little to tell
     high: float
 
     @classmethod
-    def exactly(cls, value: float) -> "Expectation":
-        return cls(value, value, value)
+    def around(cls, mean: float, margin: float = 0.0) -> "Estimate":
+        return cls(mean, mean - margin, mean + margin)
 
     @classmethod
-    def of(cls, numbers: Sequence[float] | Floats) -> "Expectation":
-        return cls(*interval("mean", numbers, least=0.0).values())
-
-    def within(self, least: float, most: float) -> "Expectation":
-        return Expectation(self.mean, *np.clip([self.low, self.high], least, most).tolist())
-
-    def in_units(self, units: Units) -> "Expectation":
-        """An expected loss as the user's own value."""
-        return Expectation(units.value(self.mean), *units.interval(self.low, self.high))
+    def from_columns(cls, row: Any, name: str) -> "Estimate":
+        return cls(row[name], row[f"{name}_low"], row[f"{name}_high"])
 
     def columns(self, name: str) -> dict[str, float]:
         return {name: self.mean, f"{name}_low": self.low, f"{name}_high": self.high}
 
+    @property
+    def margin(self) -> float:
+        """The distance to the further end of the interval."""
+        return max(self.high - self.mean, self.mean - self.low)
+
+    def within(self, least: float, most: float = math.inf) -> "Estimate":
+        return Estimate(self.mean, *np.clip([self.low, self.high], least, most).tolist())
+
+    def in_units(self, units: Units) -> "Estimate":
+        """An expected loss as the user's own value."""
+        return Estimate(units.value(self.mean), *units.interval(self.low, self.high))
+
     def written(self, digits: int = 4) -> str:
-        """The mean and its margin, which is the distance to the further end of the interval."""
-        return with_margin(self.mean, max(self.high - self.mean, self.mean - self.low), digits)
+        """As in "24.83 ± 2.9", with at least so many significant digits."""
+        return "–" if math.isnan(self.mean) else with_margin(self.mean, self.margin, digits)
+
+    def as_ratio(self, style: str = ".3f", least: float = math.nan, is_terse: bool = True) -> str:
+        """As in "1.012 ± 0.003", or "1.009 to 1.012 ± 0.003" if it may be as little as `least`.
+
+        `is_terse` leaves out a margin of 0.
+        """
+        if math.isnan(self.mean):
+            return "–"
+        text, start, above = f"{self.mean:{style}}", f"{least:{style}}", self.high - self.mean
+        if least < self.mean and start != text:
+            text = f"{start} to {text}"
+        is_shown = above > TIE * abs(self.mean) if is_terse else not math.isnan(above)
+        return f"{text} ± {above:{style.lstrip('+')}}" if is_shown else text
 
 
-def interval(
-    name: str, numbers: Any, least: float = -math.inf, margin: float = 0.0
-) -> dict[str, float]:
+class Sampled(float):
+    """A number that was estimated from draws. Its 95% interval is ± `margin`.
+
+    It stands for an `Estimate` where a function returns a float, and the value is seldom sampled.
+    """
+
+    margin: float
+
+    def __new__(cls, value: float, margin: float = 0.0) -> Self:
+        number = super().__new__(cls, value)
+        number.margin = margin
+        return number
+
+    def __repr__(self) -> str:
+        return f"{float(self):.6g} ± {self.margin:.2g} (sampled)"
+
+    __str__ = __repr__
+
+
+def margin_of(value: float) -> float:
+    """0 unless it is `Sampled`."""
+    return value.margin if isinstance(value, Sampled) else 0.0
+
+
+def student(numbers: Any, margin: float = 0.0) -> Estimate:
     """The mean and Student's interval for it, of at least ± `margin`. One number has none."""
     numbers = np.asarray(numbers, np.float64)
     count = len(numbers)
@@ -51,14 +95,25 @@ def interval(
         mean, reach = float(numbers[0]), 0.0
     elif count > 1:
         reach = float(special.stdtrit(count - 1, 0.975) * numbers.std(ddof=1) / math.sqrt(count))
-    reach = max(reach, margin)  # NaN stays
-    low = least if mean - reach < least else mean - reach
-    return Expectation(mean, low, mean + reach).columns(name)
+    return Estimate.around(mean, max(reach, margin))  # NaN stays
+
+
+def bootstrapped(statistic: Callable[..., Any], *columns: Floats) -> Estimate:
+    """A statistic along the last axis, with its percentile interval. All are resampled alike."""
+    count = len(columns[0])
+    value = float(statistic(*columns)) if count else math.nan
+    if count < 2:
+        return Estimate.around(value, math.nan)
+    rng, batches = np.random.default_rng(0), math.ceil(RESAMPLES * count / AT_ONCE)
+    picks = (rng.integers(count, size=(RESAMPLES // batches, count)) for _ in range(batches))
+    values = [statistic(*(column[rows] for column in columns)) for rows in picks]
+    ordered = np.sort(np.concatenate(values))
+    return Estimate(value, *ordered[[len(ordered) // 40, -1 - len(ordered) // 40]].tolist())
 
 
 def cautious(
     numbers: Floats, weights: Floats, count: float, inflation: float, ends: Sequence[float] = ()
-) -> Expectation:
+) -> Estimate:
     """A weighted mean, with an interval that also holds where the numbers are skewed or 0/1.
 
     They are worth `count` independent numbers, and the mean's variance is `inflation` times what
@@ -66,17 +121,16 @@ def cautious(
     """
     mean = float(numbers[0] if np.ptp(numbers) == 0 else np.average(numbers, weights=weights))
     if count < 1.5:
-        reach = math.inf if len(numbers) > 1 else math.nan
-        return Expectation(mean, mean - reach, mean + reach)
+        return Estimate.around(mean, math.inf if len(numbers) > 1 else math.nan)
     errors = (numbers - mean) * weights / weights.mean()
     evenness = 1 / np.mean((weights / weights.mean()) ** 2)  # Kish's share of them that counts
-    student = float(special.stdtrit(max(evenness * count, min(count, 2)) - 1, 0.975))
-    reach = student * math.sqrt(inflation * errors.var() / (count - 1))
+    quantile = float(special.stdtrit(max(evenness * count, min(count, 2)) - 1, 0.975))
+    reach = quantile * math.sqrt(inflation * errors.var() / (count - 1))
     extremes = np.array([errors.min(), errors.max(), *(end - mean for end in ends)])
     below, above = (
         _reach_up(side * errors, count / inflation, side * extremes) for side in (-1, 1)
     )
-    return Expectation(mean, mean - float(max(reach, below)), mean + float(max(reach, above)))
+    return Estimate(mean, mean - float(max(reach, below)), mean + float(max(reach, above)))
 
 
 def _reach_up(errors: Floats, count: float, extremes: Floats) -> float:

@@ -11,11 +11,12 @@ from agents import plots
 from agents.runs.studies.cell import Result
 from agents.runs.studies.design import read_cells
 from agents.runs.studies.workers import on_processes, on_ray
-from agents.scoring import report
+from agents.scoring.report import layout_of
 from agents.support.extras import require
 from agents.support.folders import claim, read_record
 from agents.support.progress import tracked
-from policies.measure.intervals import interval
+from agents.support.tables import save, to_json
+from policies.measure.intervals import student
 from probe_env import InstanceError
 from probe_env.errors import whole_number
 from probe_env.files.text import write_atomically
@@ -67,7 +68,7 @@ def run_study(
         )
     if cells[0].fee:
         table.attrs["fee"] = cells[0].fee
-    report.save(table, out)
+    save(table, out, layout_of(table))
     for number, ((env, n), part) in enumerate(table.groupby(["env", "n"], sort=False), 1):
         figure = plots.objective_against_spend(part)
         figure.suptitle(f"{plot_text(str(env), 60)}, n = {n}, with 95% intervals across seeds")
@@ -92,7 +93,7 @@ def _open_folder(out: Path, keys: list[str], inputs: str) -> None:
     elif not set(read_record(index, FORMAT, ["cells"])["cells"]) <= set(keys):
         raise InstanceError(f"{out} holds the results of a different study; choose another --out")
     record = {"format": FORMAT, "inputs": inputs, "cells": keys}
-    write_atomically(index, report.to_json(record).encode())
+    write_atomically(index, to_json(record).encode())
     (out / "cells").mkdir(exist_ok=True)
 
 
@@ -107,7 +108,7 @@ def _store(out: Path, result: Result) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, data)
     record = {"format": FORMAT, "sampler": SAMPLER, "rows": result.rows, "notes": result.notes}
-    write_atomically(_cell_file(out, result.key), report.to_json(record).encode())
+    write_atomically(_cell_file(out, result.key), to_json(record).encode())
 
 
 def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -122,7 +123,8 @@ def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
         summary = dict(zip(who, key, strict=True))
         for measure in measures:
             figures = seeds[measure].dropna()  # a user's own objective may be negative
-            summary |= interval(measure, figures, least=-math.inf if figures.min() < 0 else 0.0)
+            least = -math.inf if figures.min() < 0 else 0.0
+            summary |= student(figures).within(least).columns(measure)
         summaries.append(
             summary
             | {

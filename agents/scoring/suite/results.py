@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.scoring.report import Layout, jsonable
 from agents.scoring.suite.tracks import PROBLEMS
 from agents.support.folders import read_record
-from policies.measure.intervals import interval
+from agents.support.tables import Layout, jsonable
+from policies.measure.intervals import Estimate, student
 from probe_env import InstanceError
 from probe_env.files.text import write_atomically
 
@@ -61,7 +61,7 @@ def table_of(rows: list[Record], baseline: list[Record] | None = None) -> pd.Dat
     for row in rows:
         pairs = zip(_ratios(row), _ratios(others.get(key_of(row), {})), strict=False)
         known = [own - other for own, other in pairs if not math.isnan(own - other)]
-        differences.append(interval("ratio_difference", known) | {"paired": len(known)})
+        differences.append(student(known).columns("ratio_difference") | {"paired": len(known)})
     return table.join(pd.DataFrame(differences))
 
 
@@ -97,14 +97,10 @@ def overspends(table: pd.DataFrame) -> bool:
     return bool((table["largest_spend"] > 1 + 1e-9).any())
 
 
-def ratio_text(row: Any, name: str = "ratio") -> str:
-    """Such as "1.012 ± 0.003", or "1.009 to 1.012 ± 0.003" if some optima are not proved."""
-    if pd.isna(row[name]):
-        return "–"
-    style = "+.3f" if name != "ratio" else ".3f" if row[name] < 10 else ",.1f"
-    mean, least = f"{row[name]:{style}}", f"{row['least_ratio']:{style}}"
-    start = f"{least} to " if name == "ratio" and least != mean else ""
-    return f"{start}{mean} ± {row[f'{name}_high'] - row[name]:{style.lstrip('+')}}"
+def ratio_text(row: Any) -> str:
+    """A range if some optima are not proved."""
+    style = ".3f" if row["ratio"] < 10 else ",.1f"
+    return Estimate.from_columns(row, "ratio").as_ratio(style, row["least_ratio"], is_terse=False)
 
 
 def layout_of(table: pd.DataFrame) -> Layout:
@@ -129,7 +125,8 @@ def layout_of(table: pd.DataFrame) -> Layout:
     columns = {name: table[name].tolist() for name in ("track", "problem")}
     columns["ratio"] = [ratio_text(row) for row in rows]
     if "ratio_difference" in table:
-        columns["Δ ratio"] = [ratio_text(row, "ratio_difference") for row in rows]
+        differences = (Estimate.from_columns(row, "ratio_difference") for row in rows)
+        columns["Δ ratio"] = [one.as_ratio("+.3f", is_terse=False) for one in differences]
     if has_deep:
         columns["to bound"] = texts("{bound_ratio:.3f}")
     columns |= {
