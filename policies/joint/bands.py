@@ -40,11 +40,6 @@ class Bands(NamedTuple):
     def band_of(self, value: float) -> int:
         return int(self.edges.searchsorted(value))
 
-    def rounded(self, value: float) -> float:
-        """The middle of the value's band, unless that band tells nothing of other values."""
-        band = self.band_of(value)
-        return value if self.single[band] else float(self.middles[band])
-
 
 def rank_among(ordered: Floats, values: Floats | float) -> Floats:
     """From 0 to 1. Equal values share the middle of their ranks."""

@@ -39,16 +39,14 @@ class Marginal(Policy, traits=Traits()):
             not self.solution.is_estimate and self.solution.upper <= NEAR * self.solution.lower
         )
         self._player = found if self.is_exact or is_near else self._lookahead
+        self.is_quick = self.is_exact or self.instance.k == 1
         self._is_index = self.fee > 0 and is_index_optimal(self.game)
+        self.method = "search" if is_near else "lookahead"
+        if self.is_exact:
+            self.method = "index" if self._is_index else "optimal"
         self._solver = solver_behind(found) or ExactSolver(game, 0 if self._is_index else effort)
         self.estimated = False
         """Whether `estimates` has had to give those of `lookahead`."""
-
-    @property
-    def method(self) -> str:
-        if self.is_exact:
-            return "index" if self._is_index else "optimal"
-        return "lookahead" if isinstance(self._player, Lookahead) else "search"
 
     def decide(self, history: History) -> int | None:
         return self._player.decide(history)

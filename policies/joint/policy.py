@@ -1,16 +1,14 @@
 """An adaptive policy that plans on past occasions."""
 
 import math
-from collections.abc import Hashable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from policies.base import Policy, Traits, in_turn
-from policies.joint.bands import MOST_BANDS, REPEATS, Bands
+from policies.joint.bands import REPEATS
 from policies.joint.dependence import dependence
-from policies.joint.gaps import filled
 from policies.joint.likeness import Likeness
 from policies.joint.marginal import Marginal, filler
 from policies.joint.scenarios import Scenarios
@@ -23,10 +21,9 @@ from probe_env.rules.history import History
 
 FIT_EFFORT = 3e6  # of the exact solver: a held-out estimate needs several fits
 RANKED = 8
-MOST_REMEMBERED = 100_000
 
 
-class Joint(Policy, traits=Traits(heeds_records=True)):
+class Joint(Policy, traits=Traits(heeds_records=True, plans_on_occasions=True)):
     """Learns from each value seen what the others are likely to be.
 
     Where there are no occasions, or enough of them show no dependence, there is nothing to learn.
@@ -48,20 +45,18 @@ class Joint(Policy, traits=Traits(heeds_records=True)):
         vars(self).update(state)
         self._planner = self._plan()
 
-    def _plan(self) -> "Marginal | _Rounding | _Learning":
+    def _plan(self) -> "Marginal | _Learning":
         instance = self.instance
         if instance.occasions is None:
             return Marginal(self.game.history())
         if dependence(instance).is_ruled_out:
-            return _Rounding(self.game.history(), filled(instance.occasions, instance))
+            return Marginal(self.game.history(), FIT_EFFORT)
         return _Learning(Scenarios.of(self.game))
 
     @property
     def is_quick(self) -> bool:
         """Whether thousands of episodes take only seconds, as they share most of their planning."""
-        return (
-            isinstance(self._planner, _Learning) or self._planner.is_exact or self.instance.k == 1
-        )
+        return self._planner.is_quick
 
     def decide(self, history: History) -> int | None:
         if not history.legal.any():
@@ -75,31 +70,6 @@ class Joint(Policy, traits=Traits(heeds_records=True)):
         return self._planner.estimates(self.game.own(history))
 
 
-class _Rounding:
-    """Independent values. Histories whose values share bands share one decision."""
-
-    def __init__(self, start: History, rows: Floats) -> None:
-        self._marginal = Marginal(start, FIT_EFFORT)
-        threshold = start.game.instance.objective.threshold
-        self._bands = [Bands.of(column, MOST_BANDS, threshold) for column in rows.T]
-        self._choices: dict[Hashable, int | None] = {}
-        self.estimates, self.is_exact = self._marginal.estimates, self._marginal.is_exact
-
-    def decide(self, history: History) -> int | None:
-        if not can_improve(history):
-            return None
-        seen = {one: self._bands[one].rounded(value) for one, value in history.seen.items()}
-        rounded = History(history.game, seen)
-        if rounded.key not in self._choices:
-            if len(self._choices) > MOST_REMEMBERED:
-                self._choices.clear()
-            self._choices[rounded.key] = self._marginal.decide(rounded)
-        element = self._choices[rounded.key]
-        if element is None or history.gains[element] == 0:
-            return self._marginal.decide(history)
-        return element
-
-
 class _Learning:
     """Values that move together. The tree sees only bands, so exact values have the last word.
 
@@ -107,6 +77,8 @@ class _Learning:
     `Likeness` takes over, if it helps on this table. It cannot tell when a fee is no longer worth
     paying, as its weights are too broad for that.
     """
+
+    is_quick = True
 
     def __init__(self, scenarios: Scenarios) -> None:
         self._scenarios, self._limits = scenarios, Limits(scenarios.game)
