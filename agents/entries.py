@@ -1,5 +1,6 @@
-"""The things that can be compared, as one type."""
+"""The entrance: whatever a user hands over to be played is recognised here, and nowhere else."""
 
+import hashlib
 import inspect
 import os
 import sys
@@ -9,17 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 import policies
+from agents.play.actors import FunctionActor, ModelActor
+from agents.play.agent import Agent
 from agents.play.contender import Contender
 from agents.play.context import Context, context_of
 from agents.play.marks import OnLadder, TrainedWith
-from agents.play.observing import observing
+from agents.play.observing import Observing
 from agents.play.player import Player
-from agents.play.predictor import Predictor
 from agents.play.scripted import ScriptedAgent
 from agents.play.shipped import SHIPPED
-from policies.registry import LEARNED, Factory, factory_of
+from policies.registry import BUILT_IN, LEARNED, factory_of
 from probe_env import InstanceError
 from probe_env.envs.options import Rules, rules_of
 from probe_env.errors import unknown
@@ -71,23 +74,25 @@ def split_augmentation(entry: Any) -> tuple[Any, Any]:
 def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
     """The entry under its own name, and under the limit that it was trained with."""
     if isinstance(entry, str) and entry in policies.names():
-        return Contender(entry, 1, factory_of(entry))
+        return Contender(entry, 1, factory_of(entry), is_built_in=entry in BUILT_IN)
     if isinstance(entry, str | os.PathLike):
         if entry not in SHIPPED and not Path(entry).exists():
             raise unknown("policy or run folder", os.fspath(entry), [*policies.names(), *SHIPPED])
         from agents.learning.loading import load  # imports torch
 
-        return _resolve(load(entry), shape)._replace(name=os.fspath(entry))
+        agent, name = _resolve(load(entry), shape), os.fspath(entry)
+        digest = _digest_of_files(SHIPPED.get(name, Path(entry)))
+        return agent._replace(name=name, digest=digest, is_built_in=entry in SHIPPED)
     if isinstance(entry, ScriptedAgent):  # it would plan on its own env's instance
         return Contender(entry.name, 1, partial(policies.make, entry.name, **entry.options))
-    if hasattr(entry, "route_on"):  # an agent plays for the table's fee, whatever it trained with
-        factory = partial(entry.policy, fee=0.0)
-        return Contender(LEARNED, entry.augmentation, factory, entry.route_on(shape))
+    if isinstance(entry, Agent):  # an agent plays for the table's fee, whatever it trained with
+        factory, route = partial(entry.policy, fee=0.0), entry.route_on(shape)
+        return Contender(LEARNED, entry.augmentation, factory, route, digest=_digest(entry))
     entry, told = (entry.entry, entry.options) if isinstance(entry, TrainedWith) else (entry, {})
     named = entry.function if isinstance(entry, OnLadder) else entry
     name = str(getattr(named, "__name__", type(named).__name__) if label is None else label)
     if found := _of_actor(entry, name, shape, told):
-        return found
+        return found._replace(digest=_digest(entry))
     if told:
         raise InstanceError(
             "trained_with takes a model, a network or a function of the observation; "
@@ -100,41 +105,65 @@ def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
 
 def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> Contender | None:
     """Something that acts on observations, under the rules of its env. None for anything else."""
-    if isinstance(entry, Predictor):
-        return None
-    network, is_function = None, False
+    actor: Any
+    player: Any = Player
     if isinstance(entry, OnLadder):
-        context = Context(PRESET._replace(replay=True), name=name)
+        context, actor = Context(PRESET._replace(replay=True)), FunctionActor(entry)
     elif hasattr(entry, "predict"):
         context = context_of(entry, name)
         # An SB3 model drags its env and logger along, which do not travel to other processes.
         entry = entry.policy if hasattr(getattr(entry, "policy", None), "predict") else entry
-        if _is_element_policy(entry) and not (context.wrappers or context.transforms):
-            network = entry.network  # which plays at any n
+        if context.is_plain and _is_element_policy(entry):  # its network plays at any n
+            context = context._replace(base_space=context.space, space=None)
+            actor = _module_actor(entry.network)
+        else:
+            actor = ModelActor(entry)
+            player = Player if _takes_batches(actor, context) else Observing
     elif _is_module(entry):
-        context, network = Context(PRESET, name=name), entry
-    elif is_function := _takes_observation(entry):
-        context = Context(Rules(), name=name)
+        context, actor = Context(PRESET), _module_actor(entry)
+    elif _takes_observation(entry):
+        context, actor = Context(Rules()), FunctionActor(entry)
     else:
         return None
-
-    context = context.told(told)
-    if is_function and told.get("observation") == "ladder":
-        entry = OnLadder(entry)
-    factory: Factory = partial(observing, entry, shape=shape, context=context)
-    if isinstance(entry, OnLadder):
-        factory = partial(Player, entry.act, context=context, opaque=True)
-    elif network is not None:
-        from agents.learning.modules import ModuleActor  # imports torch
-
-        factory = partial(Player, ModuleActor(network), context=context)
-    takes_ladder = network is not None or isinstance(entry, OnLadder)
-    takes_ladder |= is_ladder_space(getattr(entry, "observation_space", None))
-    if takes_ladder and told.get("observation") == "dict":
+    was_on_ladder = is_ladder_space(context.inner_space) or context.rules is PRESET
+    if told.get("observation") == "dict" and (was_on_ladder or isinstance(entry, OnLadder)):
         raise InstanceError(f'{name} takes the ladder, so it cannot play observation="dict"')
+    context = context.told(told)._replace(name=name, padding=shape)
     limit = 1 if context.rules is None else context.rules.augmentation
     notes = (context.assumptions,) if context.has_lost_env and not told else ()
+    factory = partial(player, actor, context=context)
     return Contender(name, limit, factory, None, context.training_seeds, notes)
+
+
+def _takes_batches(actor: ModelActor, context: Context) -> bool:
+    """Whether a model needs no env around it: it has no memory, and saw what the env showed."""
+    is_dict = isinstance(context.space, spaces.Dict) and not actor.opaque
+    is_own = is_ladder_space(context.space) or is_dict
+    return context.is_plain and is_own and not hasattr(actor.model, "lstm_actor")
+
+
+def _module_actor(module: Any) -> Any:
+    from agents.play.modules import ModuleActor  # imports torch
+
+    return ModuleActor(module)
+
+
+def _digest_of_files(path: Path) -> str | None:
+    """Of a checkpoint, of a run's best one, or of all that a folder holds."""
+    files = [path] if path.is_file() else sorted(path.glob("*.safetensors"))
+    return _hashed([file.read_bytes() for file in list(path.glob("best.safetensors")) or files])
+
+
+def _digest(entry: Any) -> str | None:
+    """Of the weights. None where none can be seen, as in a function."""
+    for module in entry, getattr(entry, "policy", entry), getattr(entry, "network", entry):
+        if weights := dict(getattr(module, "named_parameters", dict)()).values():
+            return _hashed([one.cpu().double().numpy(force=True).tobytes() for one in weights])
+    return None
+
+
+def _hashed(parts: list[bytes]) -> str | None:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:12] if parts else None
 
 
 def _takes_observation(entry: Any) -> bool:

@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> None:
         raise InstanceError("--resume needs the run folder")
 
     from agents.runs import api
-    from agents.scoring import report
+    from agents.support import tables
 
     if arguments.resume:
         api.require_unchanged(Path(folder), problem, chosen)
@@ -60,6 +60,6 @@ def run(arguments: Namespace) -> None:
         problem = problem or options.DEFAULT_ENV
         done = api.train(problem, out=arguments.out, progress=True, **chosen)
     if done.table is not None:
-        report.emit(done.table, "json" if arguments.json else None, api.layout_of(done.table))
+        tables.emit(done.table, "json" if arguments.json else None, api.layout_of(done.table))
     elif arguments.json:
         print("[]")

@@ -1,8 +1,5 @@
 """Agents from checkpoints, and those that ship with the package."""
 
-import json
-from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,19 +9,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from agents.learning import checkpoint, stock
-from agents.learning.agent import Agent, require_dict
-from agents.learning.element_network import ElementNetwork
-from agents.learning.frozen.agent import PlanAgent
-from agents.learning.frozen.network import PlanNetwork
-from agents.learning.ladder_agent import LadderAgent
-from agents.learning.settings import with_planner
-from agents.play.predictor import Batch
+from agents.learning import checkpoint
+from agents.learning.frozen.formats import current_facts
+from agents.learning.routes import route_of
+from agents.play.agent import Agent
 from agents.play.shipped import PRETRAINED, SHIPPED
 from policies import Policy
 from probe_env import Instance, InstanceError, variants
 from probe_env.compiled.numeric import Flags
 from probe_env.envs.observation import shape_of
+from probe_env.envs.views import DictView, each
 from probe_env.loading import as_instance
 from probe_env.rules.problem import Shape, checked_augmentation
 
@@ -50,42 +44,14 @@ def load(source: str | PathLike[str], augmentation: float | None = None) -> Agen
         path = SHIPPED.get(source, Path(source)) if isinstance(source, str) else Path(source)
         path = path / "best.safetensors" if path.is_dir() else path
         saved = checkpoint.read(path)
+        facts = current_facts(saved.facts, path)
+        route = route_of(facts["inputs"], facts["network"])
         with torch.random.fork_rng():
-            agent, module = blank_agent(current_facts(saved.facts, path))
-        module.load_state_dict(saved.part("weights"))
+            network = route.blank(facts)
+        network.load_state_dict(saved.part("weights"))
+        agent = route.agent(network, facts)
     if augmentation is not None:
         agent.augmentation = checked_augmentation(augmentation, "knapsack")
-    return agent
-
-
-def current_facts(facts: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """A checkpoint's facts, with those that format 1 leaves unsaid."""
-    if "inputs" in facts:
-        return dict(facts)
-    if facts["algorithm"] != "maskable_ppo":
-        return {**facts, "inputs": "dict", "network": "mlp"}
-    is_shaped = True  # the default, which only the run folder can deny
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        is_shaped = json.loads(path.with_name("run.json").read_bytes())["settings"]["shaping"]
-    route = with_planner(facts["route"], facts["steps"], is_shaped)
-    return {**facts, "inputs": "plan", "network": "element", "route": route}
-
-
-def blank_agent(facts: Mapping[str, Any]) -> tuple[Agent, torch.nn.Module]:
-    """An untrained agent, and the module that holds its weights."""
-    module: Any
-    if facts["network"] == "mlp":
-        module = stock.blank_policy(facts)
-    elif facts["inputs"] == "plan":
-        module = PlanNetwork(facts["width"])
-    else:
-        module = ElementNetwork(facts["width"], facts.get("layers", 0))
-    return agent_of(module, facts), module
-
-
-def agent_of(module: Any, facts: Mapping[str, Any]) -> Agent:
-    kinds: dict[str, Any] = {"plan": PlanAgent, "ladder": LadderAgent, "dict": stock.StockAgent}
-    agent: Agent = kinds[facts["inputs"]](module, facts)
     return agent
 
 
@@ -106,12 +72,11 @@ class Pretrained(Agent):
         variant = variants.variant_for(objective, constraint)
         return self.route if variant is None else _shipped(variant, 1.0).route
 
-    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
-        require_dict(batch)
-        costs = batch.observed["costs"]
-        shape = shape_of({key: array.shape for key, array in batch.observed.items()})
+    def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
+        observed, _ = DictView().of_observations(observed, self.augmentation)
+        costs, shape = observed["costs"], shape_of(each(np.shape, observed))
         variant = _variant(*_pair(shape, bool((costs == costs[:, :1]).all())))
-        return _shipped(variant, self.augmentation).act(batch, allowed, deterministic)
+        return _shipped(variant, self.augmentation).act(observed, allowed, deterministic)
 
     def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy:
         instance = as_instance(instance)

@@ -13,23 +13,22 @@ import gymnasium as gym
 from gymnasium import spaces, wrappers
 
 from agents.play.predictor import as_batch
-from agents.play.threads import scratch
-from agents.task import library_name
+from agents.task import ONLOOKERS, library_name
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Ints
+from probe_env.compiled.sharing import scratch
 from probe_env.envs.masking import redirected
+from probe_env.envs.observation import shape_of
 from probe_env.envs.options import RULE_OPTIONS, Rules
+from probe_env.envs.views import DictView, EnvView, LadderView
 from probe_env.ladder.columns import COLUMNS
+from probe_env.ladder.observer import is_ladder_space, ladder_space
+from probe_env.rules.problem import Shape
 
 AnyEnv = gym.Env[Any, Any]
 
-# Gymnasium's and SB3's wrappers that change neither what a model sees nor what its actions do.
-HARMLESS = {
-    *("Monitor", "LaneMonitor", "RecordEpisodeStatistics", "OrderEnforcing", "PassiveEnvChecker"),
-    *("NormalizeReward", "TransformReward", "ClipReward", "Autoreset"),
-    *("RecordVideo", "RenderCollection", "HumanRendering"),
-    *("VecMonitor", "VecCheckNan", "VecVideoRecorder"),
-}
+# Wrappers that change neither what a model sees nor what its actions do.
+HARMLESS = {*ONLOOKERS, "NormalizeReward", "TransformReward", "ClipReward", "Autoreset"}
 # These change what the model sees in a way that follows from the episode alone.
 REPEATABLE = (gym.ObservationWrapper, wrappers.FrameStackObservation, wrappers.TimeLimit)
 WAY_OUT = "pass a function from the env's own observation to the action instead"
@@ -48,6 +47,8 @@ class Context(NamedTuple):
     last_seen: Any = None  # a batch of its observations, if no wrapper is known to have changed it
     name: str = "the model"
     has_lost_env: bool = False  # and with it any wrappers
+    space: spaces.Space[Any] | None = None  # of its own inputs, if it fits only those sizes
+    padding: Shape | None = None  # of the Dict observation, unless a space tells
 
     def told(self, options: Mapping[str, Any]) -> "Context":
         """With the options that the user gave, over those that are known."""
@@ -65,21 +66,43 @@ class Context(NamedTuple):
             "other options, give them with agents.trained_with."
         )
 
-    def replays(self, instance: Instance) -> bool:
-        """Whether the ladder is to show what the instance's occasions predict."""
-        replay = None if self.rules is None else self.rules.replay
-        if replay is None and instance.occasions is not None:
-            self._warn("whether its env replayed occasions", "replay=True")
-        return replay is not False
+    @property
+    def is_plain(self) -> bool:
+        """Whether it saw the env's own observations."""
+        return not (self.wrappers or self.transforms)
 
-    def redirected(self, actions: Any, masks: Flags, is_ladder: bool) -> Ints:
+    @property
+    def inner_space(self) -> spaces.Space[Any] | None:
+        return self.space if self.base_space is None else self.base_space
+
+    @property
+    def had_fee(self) -> bool:
+        shows_fee = "fee" in getattr(self.inner_space, "spaces", ())
+        return shows_fee or bool(self.rules and self.rules.fee)
+
+    def view(self, instance: Instance) -> EnvView:
+        """What its env showed. Without rules, only the ladder's own space stands for the ladder."""
+        rules, space, padding = self.rules, self.inner_space, self.padding
+        is_flat_ladder = space == spaces.flatten_space(ladder_space(instance.n))
+        if (rules and rules.observation == "ladder") or is_ladder_space(space) or is_flat_ladder:
+            replay = None if rules is None else rules.replay
+            if replay is None and instance.occasions is not None:
+                self._warn("whether its env replayed occasions", "replay=True")
+            return LadderView(replay is not False)
+        keys = space.spaces if isinstance(space, spaces.Dict) else {}
+        if {"support", "slots"} <= keys.keys():
+            padding = shape_of({key: part.shape or () for key, part in keys.items()})
+        # A model that was trained without a fee has no place for it, and is just charged.
+        return DictView(padding, space is None or self.had_fee)
+
+    def redirected(self, actions: Any, masks: Flags, usual: str) -> Ints:
         """What the model's env would make of one action per row of `masks`."""
-        if self.rules is not None:
-            return redirected(actions, masks, self.rules.on_invalid == "next")
-        if not masks[range(len(masks)), actions].all():
-            guess = 'preset="learning"' if is_ladder else 'on_invalid="stop"'
+        if self.rules is None and not masks[range(len(masks)), actions].all():
+            guess = 'preset="learning"' if usual == "next" else 'on_invalid="stop"'
             self._warn("what its env did with a masked probe, and it chose one", guess)
-        return redirected(actions, masks, is_ladder)
+        return redirected(
+            actions, masks, (self.rules.on_invalid if self.rules else usual) == "next"
+        )
 
     def _warn(self, unknown: str, guess: str) -> None:
         warnings.warn(
@@ -113,12 +136,13 @@ def context_of(model: Any, name: str) -> Context:
         if envs is not None:
             context = _of_vector_env(envs, name)
             seeds += [range(one, one + 1) for one in envs.get_attr("np_random_seed") if one >= 0]
-    if not (context.wrappers or context.transforms):
+    if context.is_plain:
         context = context._replace(last_seen=_last_seen(model, name))
     if context.has_lost_env and (limit := _record(model).get("max_episode_steps")):
         context = context._replace(wrappers=_templates(wrappers.TimeLimit(gym.Env(), limit), name))
     is_trained = getattr(model, "num_timesteps", 0) > 0
-    return context._replace(name=name, training_seeds=tuple(seeds) if is_trained else ())
+    space = getattr(model, "observation_space", None)
+    return context._replace(name=name, space=space, training_seeds=tuple(seeds) * is_trained)
 
 
 def _saved_rules(model: Any) -> Rules | None:

@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from agents.play.player import checked_action
 from probe_env import InstanceError
-from probe_env.compiled.numeric import Flags, Singles
+from probe_env.compiled.numeric import Singles
 from probe_env.envs.options import PRESETS, RULE_OPTIONS, rules_of
 from probe_env.errors import unknown
 
@@ -17,9 +16,6 @@ class OnLadder:
 
     def __call__(self, observation: Singles) -> Any:
         return self.function(observation)
-
-    def act(self, observations: Singles, masks: Flags) -> list[int]:
-        return [checked_action(self.function(rows), len(rows)) for rows in observations]
 
 
 def on_ladder(function: Callable[[Singles], Any]) -> OnLadder:

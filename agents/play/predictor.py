@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Flags
 from probe_env.envs.observation import COST_CLIP, FEE_CLIP, Observation, shape_of
+from probe_env.envs.views import mask_in
 from probe_env.ladder.columns import COLUMNS, USEFUL
 from probe_env.matroids.registry import is_sound
 
@@ -23,21 +24,9 @@ class Batch(NamedTuple):
     observed: Any
     is_single: bool
 
-    @property
-    def is_ladder(self) -> bool:
-        return not isinstance(self.observed, dict)
-
-    @property
-    def mask(self) -> Flags:
-        """The env's mask, as the observations show it."""
-        shown = (
-            self.observed[..., USEFUL] if self.is_ladder else self.observed["action_mask"][:, :-1]
-        )
-        return np.column_stack([shown > 0, np.ones(len(shown), np.bool_)])
-
     def allowed(self, action_masks: Any) -> Flags:
         """The actions that both the env and the caller's masks allow."""
-        mask = self.mask
+        mask = mask_in(self.observed)
         if action_masks is None:
             return mask
         given = _array("action_masks", action_masks)
@@ -48,9 +37,6 @@ class Batch(NamedTuple):
         if not mask.any(axis=1).all():
             raise InstanceError("action_masks allows no action that the env allows")
         return mask
-
-    def shaped(self, actions: Any) -> NDArray[np.int64]:
-        return np.asarray(actions, np.int64).reshape(() if self.is_single else -1)
 
 
 class Predictor(ABC):
@@ -81,10 +67,11 @@ class Predictor(ABC):
             InstanceError: If no env could have shown this observation.
         """
         batch = as_batch(observation)
-        return batch.shaped(self.act(batch, batch.allowed(action_masks), deterministic)), state
+        actions = self.act(batch.observed, batch.allowed(action_masks), deterministic)
+        return np.asarray(actions, np.int64).reshape(() if batch.is_single else -1), state
 
     @abstractmethod
-    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
+    def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         """One allowed action per lane of a checked batch."""
 
 
@@ -104,7 +91,9 @@ def as_batch(observation: Any) -> Batch:
         batch = Batch(
             np.ascontiguousarray(rows, np.float32).reshape(-1, *rows.shape[-2:]), rows.ndim == 2
         )
-        _require(is_ladder(batch.observed), "its rows are not the ladder's; was it normalised?")
+        _require(
+            _are_ladder_rows(batch.observed), "its rows are not the ladder's; was it normalised?"
+        )
         return batch
     arrays = {str(key): _array(f"{key!r}", array) for key, array in observation.items()}
     is_single = "probed" in arrays and arrays["probed"].ndim == 1
@@ -114,7 +103,7 @@ def as_batch(observation: Any) -> Batch:
     return Batch(arrays, is_single)
 
 
-def is_ladder(rows: NDArray[Any]) -> bool:
+def _are_ladder_rows(rows: NDArray[Any]) -> bool:
     useful = rows[..., USEFUL]
     in_range = rows.min() >= -1 - ROUNDING and rows.max() <= 1 + ROUNDING
     return bool(in_range and ((useful == 1) | (useful == 0)).all() and not rows[useful == 0].any())

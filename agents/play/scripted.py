@@ -6,17 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 import policies
-from agents.play.predictor import Batch, Predictor
-from agents.play.threads import lock_of, scratch
+from agents.play.predictor import Predictor
 from policies.registry import factory_of
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags
-from probe_env.envs.observation import COST_CLIP, Observation
+from probe_env.compiled.sharing import lock_of
+from probe_env.envs.observation import Observation
 from probe_env.envs.single import ProbingEnv
-from probe_env.ladder.observer import Observer
+from probe_env.envs.vector import one_by_one
+from probe_env.envs.views import DictView, LadderView, each
 from probe_env.rules.history import History
 
 ROUNDING = 1e-5
+UNCHECKED = {
+    "fee",
+    "objective_basis",
+    "objective_replaces",
+}  # ties in the basis go by the order of probes
 
 
 class ScriptedAgent(Predictor):
@@ -40,17 +46,12 @@ class ScriptedAgent(Predictor):
         self._rng = np.random.default_rng(seed)
         self._policies: dict[int, policies.Policy] = {}
 
-    def act(self, batch: Batch, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
+    def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         if len(allowed) != len(self._lanes):
             raise InstanceError(f"got {len(allowed)} observations for {len(self._lanes)} lanes")
-        observed, actions = batch.observed, []
         with lock_of(self):  # it remembers each lane's policy
-            for lane, mask in enumerate(allowed):
-                own = (
-                    observed[lane] if batch.is_ladder else {x: observed[x][lane] for x in observed}
-                )
-                actions.append(self._act(lane, own, mask))
-        return np.array(actions, np.int64)
+            lanes = range(len(allowed))
+            return np.array([*map(self._act, lanes, one_by_one(observed), allowed)], np.int64)
 
     def _act(self, index: int, observation: Any, allowed: Flags) -> int:
         lane, policy = self._lanes[index], self._policies.get(index)
@@ -72,47 +73,25 @@ class ScriptedAgent(Predictor):
 
 def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) -> History | None:
     """The history behind an observation, if that is of this lane's instance and rules."""
-    game, instance = policy.game, policy.instance
     if not isinstance(observation, dict):
-        history = game.history(lane.seen)
-        observer = scratch(Observer, game.shape, bool(lane.setup.rules.replay))
-        own = observer.of_histories([history])[0]
+        history = policy.game.history(lane.seen)
+        own = LadderView(bool(lane.setup.rules.replay)).of_histories([history])[0][0]
         return history if _agree(observation, own, 1e-3) else None
-    per_value, per_cost = 1 / (instance.max_value or 1), 1 / (instance.constraint.budget or 1)
-    expected = {
-        "support": instance.support * per_value,
-        "probs": instance.probs,
-        "costs": np.minimum(instance.costs * per_cost, COST_CLIP),
-    }
-    if instance.objective.threshold is not None:
-        expected["threshold"] = np.array([min(instance.objective.threshold * per_value, 1)])
-    for role, part in ("objective", instance.objective), ("constraint", instance.constraint):
-        if part.matroid is not None and f"{role}_{part.matroid.type}" not in observation:
-            return None
-    if not all(key in observation and _agree(observation[key], expected[key]) for key in expected):
+    try:
+        history = policy.game.history(_seen(policy.instance, lane.seen, observation))
+    except (InstanceError, IndexError):  # its probes do not fit this instance
         return None
-    history = game.history(_seen(instance, lane.seen, observation))
-    slots = np.pad(history.slots, (0, instance.k - len(history.slots)), constant_values=np.inf)
-    is_same = (
-        (observation["action_mask"][:-1] == history.legal).all()
-        and _agree(observation["slots"], np.minimum(slots * per_value, instance.max_value > 0))
-        and ("threshold" in observation) == ("threshold" in expected)
-        and (
-            not 0 < game.limit < np.inf
-            or _agree(observation["remaining"], np.array([history.unspent / game.limit]))
-        )
+    own = each(lambda array: array[0], DictView(lane.setup.shape).of_histories([history])[0])
+    keys = (own.keys() | observation.keys()) - UNCHECKED
+    is_same = all(
+        key in own and key in observation and _agree(observation[key], own[key]) for key in keys
     )
     return history if is_same else None
 
 
 def _agree(shown: NDArray[Any], expected: NDArray[Any], rounding: float = ROUNDING) -> bool:
-    """Whether they are equal, but for float32's digits and for padding with zeros."""
-    if shown.shape[:-1] != expected.shape[:-1] or shown.shape[-1] < expected.shape[-1]:
-        return False
-    width = expected.shape[-1]
-    return not shown[..., width:].any() and bool(
-        (abs(shown[..., :width] - expected) <= rounding).all()
-    )
+    """Whether they are equal, but for float32's digits."""
+    return shown.shape == expected.shape and bool((abs(shown - expected) <= rounding).all())
 
 
 def _seen(instance: Instance, revealed: dict[int, float], shown: Observation) -> dict[int, float]:

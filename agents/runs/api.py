@@ -12,19 +12,22 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from agents.entries import line_up
-from agents.learning.agent import Agent, torch_threads
-from agents.learning.frozen.agent import PlanAlone
 from agents.learning.loading import load
+from agents.learning.routes import route_of, tuned
 from agents.learning.settings import Settings
 from agents.occasions import report as backtest_report
-from agents.occasions.holdout import holdout_of
-from agents.occasions.replay import held_out_table
+from agents.occasions.folds import holdout_of
+from agents.occasions.report import held_out_table
+from agents.play.agent import Agent
+from agents.play.modules import torch_threads
 from agents.plots.learning import learning_curve
 from agents.runs.folder import RunFolder
 from agents.runs.loop import Trainer
 from agents.runs.tasks import courses, practice_envs
+from agents.runs.warming import shared_compiling
 from agents.scoring import report
 from agents.scoring.compare import compare
+from agents.support import tables
 from agents.support.progress import bars, note
 from agents.task import Task
 from policies.registry import LEARNED
@@ -91,18 +94,19 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     """Any mistake is raised here, before a folder is made."""
     chosen = {key: value for key, value in options.items() if key in Settings.model_fields}
     task = Task.of(problem, **{key: options[key] for key in options if key not in chosen})
-    settings = Settings.tuned(task.setup, {**task.options, **chosen})
-    Task(task.env_id, settings.env_options(task.options)).env()
+    settings = tuned(task.setup, {**task.options, **chosen})
+    route = route_of(settings.inputs, settings.network)
+    Task(task.env_id, route.env_options(settings, task.options)).env()
     holdout_of(task)
     for course in courses(task, settings):
         course.task.env()
     practice_envs(task, settings)
-    settings.warn_of_unused({**task.options, **chosen})
+    route.warn_of_unused(settings, {**task.options, **chosen})
     return task, settings
 
 
 def _complete(run: RunFolder, progress: bool) -> Run:
-    with _TURNS:
+    with _TURNS, shared_compiling(run.task.setup.shape):
         return _train_and_test(run, progress)
 
 
@@ -131,9 +135,7 @@ def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
     rivals: dict[str, Any] = {name: name for name in ("greedy", "random", "optimal")}
     if variant_for(setup.objective_type, setup.constraint_type):
         rivals = {"metamin": "metamin", "threshold": "threshold", **rivals}
-    rivals["lookahead"] = "lookahead"
-    if run.settings.inputs == "plan":
-        rivals["plan alone"] = PlanAlone
+    rivals |= {"lookahead": "lookahead", **run.route.rivals()}
     if agent.fee:
         rivals["index"] = "index"
     if run.holdout is not None:
@@ -153,11 +155,11 @@ def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
         )
         if setup.listed is not None:
             table.attrs["notes"].append("The agent was trained on these very instances.")
-    report.save(table, run.path, layout_of(table))
+    tables.save(table, run.path, layout_of(table))
     return table
 
 
-def layout_of(table: pd.DataFrame) -> report.Layout:
+def layout_of(table: pd.DataFrame) -> tables.Layout:
     """A run's table is a backtest's if occasions were held out."""
     return backtest_report.layout_of(table) if "promised" in table else report.layout_of(table)
 
@@ -206,7 +208,7 @@ def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) ->
         options = {key: options[key] for key in options if key in Settings.model_fields}
         options |= task.options
     for key, value in options.items():
-        if report.jsonable(value) != report.jsonable(stored.get(key)):
+        if tables.jsonable(value) != tables.jsonable(stored.get(key)):
             raise InstanceError(
                 f"a resumed run keeps its settings, but {key} differs from {folder}'s"
             )

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
+from agents.learning.frozen.formats import current_settings
+from agents.learning.routes import route_of
 from agents.learning.settings import Settings
-from agents.occasions.holdout import holdout_of
-from agents.scoring.report import to_json
+from agents.occasions.folds import holdout_of
 from agents.support.folders import claim, read_record, version_of
+from agents.support.tables import to_json
 from agents.task import Task
 from probe_env import Instance
+from probe_env.files.schema import validated
 from probe_env.files.text import write_atomically
 
 FORMAT = 3
@@ -33,12 +36,12 @@ class RunFolder:
     def __init__(self, path: Path, task: Task, settings: Settings) -> None:
         self.path, self.task, self.settings = path, task, settings
         self.best, self.latest = path / "best.safetensors", path / "latest.safetensors"
-        self.holdout = holdout_of(task)
+        self.route, self.holdout = route_of(settings.inputs, settings.network), holdout_of(task)
 
     @property
     def training_task(self) -> Task:
         """The task as the learner meets it: with its inputs, and without held-out occasions."""
-        options = self.settings.env_options(self.task.options)
+        options = self.route.env_options(self.settings, self.task.options)
         if self.holdout is not None:
             options.pop("instances", None)
             options["instance"] = self.holdout.fitted.anchored()
@@ -56,7 +59,7 @@ class RunFolder:
             "env": task.env_id,
             "options": options,
             "settings": settings.model_dump(),
-            "route": settings.route(settings.steps),
+            "route": route_of(settings.inputs, settings.network).label(settings, settings.steps),
             "versions": {"python": platform.python_version()}
             | {library: version_of(library) for library in LIBRARIES},
         }
@@ -66,7 +69,9 @@ class RunFolder:
     @classmethod
     def open(cls, path: Path) -> Self:
         record = read_record(path / "run.json", FORMAT, ("env", "options", "settings"))
-        settings = Settings.stored(record["settings"], f"{path / 'run.json'}: settings")
+        settings = validated(
+            Settings, current_settings(record["settings"]), f"{path / 'run.json'}: settings"
+        )
         options = dict(record["options"])
         if "instance" in options:
             options["instance"] = Instance.from_dict(options["instance"])

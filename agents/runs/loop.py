@@ -18,16 +18,19 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import ConstantSchedule
 
-from agents.learning import checkpoint, imitation, stock
-from agents.learning.loading import agent_of, current_facts
-from agents.learning.models import make_model
+from agents.learning import checkpoint, imitation
+from agents.learning.frozen.formats import current_facts
+from agents.learning.teachers import shown_by
+from agents.play.actors import sizes_of
 from agents.runs.folder import RunFolder
 from agents.runs.monitor import Monitor
 from agents.runs.tasks import courses, practice_envs
 from agents.support.seeds import Purpose, first_seed
+from probe_env.rules.history import Game
 
 LESSON_RATE, REHEARSAL_RATE = 8e-3, 1e-3  # at first; both fall linearly to 0
 LESSONS_PER_GROUP = 1000
+NO_REPLAY = {"replay": False}  # a teacher takes the values to be independent
 
 
 class Trainer:
@@ -36,7 +39,7 @@ class Trainer:
         self.is_interrupted = is_interrupted
         settings = self.settings
         self.env = run.training_task.vector_env(settings.lanes)
-        rules = self.env.setup.rules
+        rules, sizes = self.env.setup.rules, sizes_of(self.env.single_observation_space)
         self.facts: dict[str, Any] = {
             **{
                 name: getattr(settings, name)
@@ -44,15 +47,16 @@ class Trainer:
             },
             **{name: getattr(rules, name) for name in ("price", "fee", "replay", "on_invalid")},
             "augmentation": "inf" if math.isinf(rules.augmentation) else rules.augmentation,
-            "route": settings.route(0),
-            "observation": stock.describe_space(self.env.single_observation_space),
+            "route": run.route.label(settings, 0),
+            "observation": sizes if isinstance(sizes, dict) else {settings.inputs: sizes},
             "epochs": 0,  # of lessons, done
             "steps": 0,  # of RL, done
             "curve": [],  # one validation after another
         }
         envs = practice_envs(run.task, settings) or [self.env]
-        self.model, self.weights = make_model(envs, settings)
-        self.agent = agent_of(self.weights, self.facts)
+        torch.manual_seed(settings.seed)
+        self.model, self.weights = run.route.make_model(envs, settings)
+        self.agent = run.route.agent(self.weights, self.facts)
         self._saved = checkpoint.read(run.latest) if run.latest.exists() else None
         if self._saved is not None:
             self.facts |= current_facts(self._saved.facts, run.latest)
@@ -98,14 +102,18 @@ class Trainer:
         for number, (taught, count, walks) in enumerate(listed):
             first, env = first_seed(Purpose.LESSONS, settings.seed, number), taught.env()
             for start in range(first, first + count, LESSONS_PER_GROUP):
-                group = imitation.Collector(settings.teacher, settings.inputs, env.setup.rules)
+                group, rules = [], env.setup.rules
                 for seed in range(start, min(start + LESSONS_PER_GROUP, first + count)):
                     if self.is_interrupted():
                         return []
                     env.reset(seed=seed)
-                    group.add(env.instance, seed, walks)
+                    game = Game(env.instance, rules.augmentation, rules.fee)
+                    if states := shown_by(settings.teacher, game, seed, walks):
+                        histories, regrets = zip(*states, strict=True)
+                        table, facts = np.array(regrets), rules._asdict() | NO_REPLAY
+                        group.append(self.run.route.lessons(histories, table, facts))
                     self.bars.advance(bar)
-                lessons += group.lessons()
+                lessons += imitation.gathered(group)
         return lessons
 
     def _reinforce(self) -> None:
@@ -131,7 +139,7 @@ class Trainer:
             pace = _Pace(self, bar, total, first)
             model.learn(goal - done, callback=pace, reset_num_timesteps=False)
             self.facts["steps"] = model.num_timesteps
-            self.facts["route"] = settings.route(model.num_timesteps)
+            self.facts["route"] = self.run.route.label(settings, model.num_timesteps)
             if not self.is_interrupted() or model.num_timesteps >= goal:
                 self._validate()
             self._save(optimizer)

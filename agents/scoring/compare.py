@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from agents.entries import line_up
-from agents.occasions.replays import independence_notes
+from agents.occasions.independence import independence_notes
 from agents.play.contender import Contender
 from agents.scoring import sizing
 from agents.scoring.summary import baseline_label, summarize

@@ -29,6 +29,7 @@ Signature = tuple[Any, ...]
 # The last two are spelled out, because a callee would inherit them from its first caller.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": False, "fastmath": False}
 LIBERTIES = ("contract", "nsz", "reassoc")
+BEFORE_COMPILING: list[Callable[[], None]] = []  # called before a kernel is added to the cache
 
 
 @overload
@@ -129,6 +130,8 @@ class _Versions:
     def _add(self, signature: Signature, entry: cache.Entry) -> None:
         if not entry.exists():
             _announce("cached for later runs" if entry.folder else "no writable cache found")
+            for listener in BEFORE_COMPILING if entry.folder else ():
+                listener()
         signatures = [*self.signatures, signature]
 
         def build(is_cached: bool) -> Any:

@@ -1,9 +1,15 @@
 """For objects that own arrays which kernels write to: copying them, and sharing them."""
 
 import threading
-from typing import Any
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
+from functools import lru_cache
+from typing import Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
+
+Made = TypeVar("Made")
 
 
 class OwnsArrays:
@@ -30,3 +36,22 @@ def writable(given: Any) -> Any:
     if type(given) is dict:
         return {key: writable(value) for key, value in given.items()}
     return given._make(map(writable, given)) if hasattr(type(given), "_fields") else given
+
+
+_local = threading.local()
+_locks: WeakKeyDictionary[object, AbstractContextManager[Any]] = WeakKeyDictionary()
+
+
+def scratch(kind: Callable[..., Made], *arguments: Hashable) -> Made:
+    """This thread's own `kind(*arguments)`. The most recently used ones are kept.
+
+    They are kept here, so the object that needs one holds nothing that a copy could break.
+    """
+    if not hasattr(_local, "made"):
+        _local.made = lru_cache(maxsize=8)(lambda kind, *arguments: kind(*arguments))
+    return cast(Made, _local.made(kind, *arguments))
+
+
+def lock_of(owner: object) -> AbstractContextManager[Any]:
+    """The lock of another library's object that only one thread at a time may use."""
+    return _locks.setdefault(owner, threading.RLock())

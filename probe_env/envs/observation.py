@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from probe_env.compiled.jit import inline
+from probe_env.compiled.jit import inline, kernel
 from probe_env.compiled.numeric import Bytes, Floats, Singles, fill
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import TYPES
 from probe_env.rules.constraint import nonzero
-from probe_env.rules.problem import MatroidShape, Problem, Shape
-from probe_env.rules.state import State
+from probe_env.rules.problem import MatroidShape, Problem, Shape, problem_at
+from probe_env.rules.state import State, state_at
 
 Observation: TypeAlias = dict[str, NDArray[Any]]
 
@@ -47,7 +47,7 @@ class Shown(NamedTuple):
     constraint_spanned: Bytes
 
 
-def make_view(shape: Shape, lanes: int) -> Shown:
+def make_shown(shape: Shape, lanes: int) -> Shown:
     def flags(*size: int) -> Bytes:
         return np.zeros((lanes, *size), np.int8)
 
@@ -135,6 +135,15 @@ def _scale(source: Floats, factor: float, most: float, target: Singles) -> None:
     for index in range(source.size):
         number = numbers[index] * factor
         scaled[index] = number if number < most else most
+
+
+@kernel(unhurried=True)
+def show_state(problems: Problem, states: State, view: Shown, lane: int) -> None:
+    """Write the whole observation of one history, which an env keeps up step by step."""
+    problem, state = problem_at(problems, 0), state_at(states, 0)
+    show_start(problem, state, view, lane)
+    for element in state.usage.order[: state.usage.totals.count]:
+        show_probe(problem, state, view, lane, element)
 
 
 @inline

@@ -1,21 +1,21 @@
 """The batch of episodes behind both the single env and the vector env."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
-from gymnasium import spaces
 
-from probe_env.compiled.numeric import Bytes, Floats
+from probe_env.compiled.numeric import Floats
 from probe_env.compiled.sharing import OwnsArrays, Turns
 from probe_env.envs import dynamics, forking, learning, masking, observation, sources
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.threads import Part, for_each, split
+from probe_env.envs.views import VIEWS, each
 from probe_env.envs.world import INVALID, REPORT_ROWS, RESTART, TRUNCATED, World
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
-from probe_env.ladder.observer import ladder_space
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import checked_augmentation, make_problem
 from probe_env.rules.state import make_state
@@ -58,15 +58,15 @@ class Simulation(OwnsArrays):
             rules, source.shape, source.objective_type, source.constraint_type, source.listed
         )
         self.raises, self.n = rules.on_invalid == "raise", source.shape.n
-        self.is_ladder, self.is_weighted = rules.observation == "ladder", rules.draws == "tilted"
-        learns = self.is_ladder or self.is_weighted or rules.reward == "scaled"
+        self.view, self.is_weighted = VIEWS[rules.observation](rules), rules.draws == "tilted"
+        learns = self.view.hides_idle_probes or self.is_weighted or rules.reward == "scaled"
         # Once the values are drawn, the plain step does not read an instance's distributions.
         # Keeping them for one lane at a time lets a large batch stay in the processor's cache.
         forgetful = not (source.draws_in_python or learns or rules.reward == "expected")
         self.world = World(
             problem=make_problem(source.shape, lanes, shared_tables=forgetful),
             state=make_state(source.shape, lanes),
-            shown=observation.make_view(source.shape, lanes),
+            shown=observation.make_shown(source.shape, lanes),
             recipe=source.recipe,
             streams=np.zeros((lanes, 1), np.uint64),
             origins=np.zeros(lanes, np.uint64),
@@ -88,33 +88,20 @@ class Simulation(OwnsArrays):
         replayed = source.listed if rules.replay and source.listed else []
         self._occasions = make_occasions(replayed, self.n, learns)
         self._listed_as = np.zeros(lanes, np.int32)  # which of `source.listed` each lane holds
-        redirects = self.is_ladder or rules.on_invalid == "next"
+        redirects = self.view.hides_idle_probes or rules.on_invalid == "next"
         self._redirected = np.zeros(lanes, np.bool_) if redirects else None  # in the last step
         redraws = forgetful and lanes > 1 and not source.is_fixed
         self._redrawer = Simulation(name, 1, options) if redraws else None
         self._instances: dict[int, tuple[int, Instance]] = {}
         self._link()
-        self.observation_space: spaces.Space[Any] = (
-            ladder_space(self.n)
-            if self.is_ladder
-            else observation.make_space(self.observed, source.structure_bound)
-        )
+        self.observation_space = self.view.space(self.observed, source)
         self.action_space = action_space_of(self.n, rules, max_steps)
 
     def _link(self) -> None:
         """Set up what a copy cannot take over: views of the arrays."""
-        world, source = self.world, self.source
-        self.observed: Any
-        self.masks: Bytes
-        if self._learning is not None and self.is_ladder:
-            self.observed, self.masks = self._learning.rows, self._learning.masks
-        else:
-            arrays = observation.exposed(
-                world.shown, world.problem, source.shape, source.is_threshold
-            )
-            self.observed, self.masks = arrays, world.shown.action_mask
-            self._first_lane = [(key, array[0]) for key, array in arrays.items()]
-        self._parts = split(world, self._learning, self.threads)
+        self.observed, self.masks = self.view.live(self.world, self._learning, self.source)
+        self._first_lane = each(itemgetter(0), self.observed)  # a single env's, kept for speed
+        self._parts = split(self.world, self._learning, self.threads)
 
     def __getstate__(self) -> dict[str, Any]:
         linked = ("observed", "masks", "_first_lane", "_parts")
@@ -161,17 +148,12 @@ class Simulation(OwnsArrays):
 
     def observe(self, lane: int) -> Any:
         """A copy of one lane's observation."""
-        if self.is_ladder:
-            return self.observed[lane].copy()
-        if lane == 0:  # a single env's, whose views are kept for speed
-            return {key: array.copy() for key, array in self._first_lane}
-        return {key: array[lane].copy() for key, array in self.observed.items()}
+        shown = each(itemgetter(lane), self.observed) if lane else self._first_lane
+        return each(np.ndarray.copy, shown)
 
     def observe_all(self, copy: bool) -> Any:
         """The observations of all lanes: a copy, or else the live arrays."""
-        if self.is_ladder:
-            return self.observed.copy() if copy else self.observed
-        return {key: array.copy() if copy else array for key, array in self.observed.items()}
+        return each(np.ndarray.copy if copy else np.asarray, self.observed)
 
     @property
     def weights(self) -> Floats:

@@ -164,7 +164,7 @@ class Given(Source):
         shapes = [Shape.of(instance) for instance in instances]
         if isinstance(padding, Shape):
             shapes, padding = [*shapes, padding], None
-        self.shape = _widest(shapes, padding or {})
+        self.shape = widest(shapes, padding or {})
         self.structure_bound = max(map(_structure_bound, instances))
         if generate is not None:  # later draws may hold larger entries than the trial draws
             self.structure_bound = 2**31 - 1
@@ -202,7 +202,7 @@ class Given(Source):
         else:
             instance = as_instance(self.generate(rng))
             self._require_alike(instance)
-            needed = _widest([self.shape, Shape.of(instance)], {})
+            needed = widest([self.shape, Shape.of(instance)], {})
             if needed != self.shape:
                 raise InstanceError(
                     f"a generated instance outgrows the first {TRIAL_DRAWS}, which fixed the "
@@ -270,7 +270,7 @@ def _sizes(shape: Shape) -> dict[str, int]:
     return {"support": shape.support, "slots": shape.slots, "matroid": structure}
 
 
-def _widest(shapes: Sequence[Shape], padding: Mapping[str, int]) -> Shape:
+def widest(shapes: Sequence[Shape], padding: Mapping[str, int]) -> Shape:
     if not isinstance(padding, Mapping):
         raise InstanceError(f"padding must be a dict such as {_sizes(shapes[0])}, not {padding!r}")
     least = dict.fromkeys(_sizes(shapes[0]), 1)

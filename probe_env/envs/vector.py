@@ -22,6 +22,7 @@ from probe_env.envs.options import Setup
 from probe_env.envs.seeding import lane_seeds, seed_of
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.single import as_options
+from probe_env.envs.views import each
 from probe_env.envs.world import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
@@ -305,11 +306,9 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     def observations_of(self, lanes: Flags) -> Observation:
         """A copy of the chosen lanes' observations, as a batch."""
-        arrays, chosen = self.simulation.observed, np.flatnonzero(self._checked(lanes, "lanes"))
-        if self.simulation.is_ladder:
-            rows: Observation = arrays.take(chosen, 0)
-            return rows
-        return {key: array.take(chosen, 0) for key, array in arrays.items()}
+        chosen = np.flatnonzero(self._checked(lanes, "lanes"))
+        batch: Observation = each(lambda array: array.take(chosen, 0), self.simulation.observed)
+        return batch
 
     def report(self) -> dict[str, NDArray[Any]]:
         """What `info` says of every lane now, as fresh arrays."""

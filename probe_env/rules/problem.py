@@ -71,6 +71,10 @@ class Shape(NamedTuple):
             MatroidShape.of(instance.constraint.matroid),
         )
 
+    @property
+    def has_matroid(self) -> bool:
+        return bool(self.inner.type or self.outer.type)
+
 
 def make_problem(shape: Shape, lanes: int, shared_tables: bool = False) -> Problem:
     """With `shared_tables`, all lanes use the same `support` and `probs`."""
@@ -79,7 +83,7 @@ def make_problem(shape: Shape, lanes: int, shared_tables: bool = False) -> Probl
         rows = np.zeros((lanes, shape.n, matroid.width), np.int32)
         limits = np.zeros((lanes, matroid.limits), np.int32)
         made = make_oracle(matroid.type or "uniform", rows, limits)
-        return made if shape.inner.type or shape.outer.type else made._replace(work=None)
+        return made if shape.has_matroid else made._replace(work=None)
 
     return Problem(
         np.zeros(lanes, TERMS),
@@ -91,9 +95,11 @@ def make_problem(shape: Shape, lanes: int, shared_tables: bool = False) -> Probl
     )
 
 
-def pack(instance: Instance, augmentation: float, fee: float = 0) -> Problem:
-    """One instance as a batch of one."""
-    problem = make_problem(Shape.of(instance), 1)
+def pack(
+    instance: Instance, augmentation: float, fee: float = 0, shape: Shape | None = None
+) -> Problem:
+    """One instance as a batch of one, padded to `shape` if that is given."""
+    problem = make_problem(shape or Shape.of(instance), 1)
     problem.terms["fee"] = amount("fee", fee)
     store(problem, 0, instance, checked_augmentation(augmentation, instance.constraint.type))
     return problem

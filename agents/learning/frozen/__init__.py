@@ -1,6 +1,7 @@
-"""Agents whose inputs and reward come from a planner: `inputs="plan"`, and `pretrained`.
+"""What stays only so that old runs, and the agent `pretrained`, play and resume as they did.
 
-A short search finds a plan, which is a good fixed set of further probes. `features` describes each
-element by its part in the plan, `network` scores those descriptions, `ppo` trains it, and `agent`
-plays it. Nothing on the ladder depends on this package.
+Do not build on it or improve it. It is the route `inputs="plan"`, where a short search finds a
+plan, which is a good fixed set of further probes. `features` describes each element by its part in
+the plan, `network` scores those descriptions, and `ppo` trains it. The search is the live one in
+`policies.planning`, so a test holds the features' values. `formats` reads runs of format 1.
 """

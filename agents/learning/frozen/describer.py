@@ -7,11 +7,11 @@ from gymnasium import spaces
 
 from agents.learning.frozen import features
 from agents.learning.frozen.features import NOW, PLANNED, PlanFeatures
-from agents.play.reading import read
 from policies.planning.search import make_findings
 from policies.planning.stack import make_stack
 from probe_env.compiled.numeric import Floats, Ints
 from probe_env.envs.observation import Observation
+from probe_env.envs.reading import read
 from probe_env.rules.history import Game, History
 from probe_env.rules.problem import Problem, Shape
 from probe_env.rules.state import State
@@ -105,10 +105,3 @@ class Describer:
 
 def inputs(description: PlanFeatures) -> Observation:
     return dict(zip(INPUTS, description, strict=False))
-
-
-def lesson_inputs(histories: Sequence[History], price: float) -> Observation:
-    """In half precision, as many are kept; but not the leaders, which are indices."""
-    description = Describer(histories[0].game.shape, price).of_histories(histories)
-    halved = {key: array.astype(np.float16) for key, array in inputs(description).items()}
-    return {**halved, "leaders": description.leaders}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from agents.play.contender import Contender
 from agents.scoring.compare import compare
-from agents.scoring.report import jsonable
+from agents.support.tables import jsonable
 from agents.task import Task
 from policies import OutOfReach
 

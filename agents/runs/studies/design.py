@@ -14,9 +14,9 @@ from agents.entries import line_up, split_augmentation
 from agents.learning.settings import default_inputs
 from agents.play.shipped import SHIPPED
 from agents.runs.studies.cell import Cell, StudyPolicy
-from agents.scoring.report import jsonable
 from agents.support.folders import read_toml
 from agents.support.seeds import LARGEST_SEED
+from agents.support.tables import jsonable
 from agents.task import Task
 from policies.registry import LEARNED
 from probe_env import InstanceError

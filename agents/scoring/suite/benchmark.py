@@ -1,6 +1,5 @@
 """`benchmark`."""
 
-import hashlib
 import os
 import platform
 import time
@@ -13,10 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.entries import line_up, split_augmentation
+from agents.entries import line_up
 from agents.play.contender import Contender, label
-from agents.play.marks import TrainedWith
-from agents.play.shipped import SHIPPED
 from agents.scoring.compare import leaks
 from agents.scoring.suite import references, results
 from agents.scoring.suite.results import Record, key_of
@@ -26,7 +23,6 @@ from agents.scoring.trials import LEAST_EFFORT, Trials
 from agents.support.folders import version_of
 from agents.support.progress import note
 from policies.measure.evaluation import is_erratic
-from policies.registry import BUILT_IN
 from probe_env import InstanceError
 from probe_env.errors import whole_number
 
@@ -75,9 +71,10 @@ def benchmark(
     base = None if baseline is None else results.read(Path(baseline), VERSION)["rows"]
     # Under a knapsack any augmentation is valid. One that a matroid refuses is a gap there.
     contenders = {one.key: line_up([entry], None, "knapsack", one.shape)[0] for one in CELLS}
-    record = _header(entry, next(iter(contenders.values())), name, training)
+    first = next(iter(contenders.values()))
+    record = _header(first, name, training)
     if out is not None and Path(out).exists():
-        record = _resumed(Path(out), record, {} if _is_ours(entry) else contenders)
+        record = _resumed(Path(out), record, {} if first.is_built_in else contenders)
         record["training"] = training or record["training"]
     rows = {key_of(row): row for row in record["rows"]}
 
@@ -121,12 +118,6 @@ def _extent(row: Record) -> int:
     return int(row.get("instances", 0) * row.get("episodes", 0))
 
 
-def _is_ours(entry: Any) -> bool:
-    """Then the library's version stands for its code."""
-    name = split_augmentation(entry)[0]
-    return isinstance(name, str) and (name in BUILT_IN or name in SHIPPED)
-
-
 def _notes(contender: Contender, cell: Cell) -> list[str]:
     seeds = range(cell.first_seed, cell.first_seed + cell.size)
     leaked = [f"On {cell.name}, {leak}." for leak in leaks([contender], seeds)]
@@ -152,7 +143,7 @@ def _score(contender: Contender, cell: Cell, workers: int = 1, progress: bool = 
     where = {"track": cell.track, "problem": cell.problem}
     try:
         played = trials.run([contender])
-        is_whole = not (played["exact"].all() or contender.factory in BUILT_IN.values()) and any(
+        is_whole = not (played["exact"].all() or contender.traits.is_steady) and any(
             is_erratic(contender.policy(one)) for one in instances[:REPLAYED]
         )
     except Exception as error:  # an entry's own code may raise anything
@@ -178,35 +169,20 @@ def _reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error} ({Path(last.filename).name}, line {last.lineno})"
 
 
-def _header(entry: Any, contender: Contender, name: str | None, training: str | None) -> Record:
-    if training is None and contender.factory in BUILT_IN.values():
+def _header(contender: Contender, name: str | None, training: str | None) -> Record:
+    if training is None and contender.is_built_in and contender.route is None:
         training = "not trained"
     return {
         "suite": VERSION,
         "name": name or label(contender.name, contender.augmentation),
         "augmentation": "inf" if np.isinf(contender.augmentation) else contender.augmentation,
-        "digest": _digest_of_weights(split_augmentation(entry)[0]),
+        "digest": contender.digest,
         "versions": {"python": platform.python_version()} | {x: version_of(x) for x in LIBRARIES},
         "machine": f"{platform.system()} {platform.machine()}",
         "training": training,
         "notes": [],
         "rows": [],
     }
-
-
-def _digest_of_weights(entry: Any) -> str | None:
-    """None where no weights can be seen, as in a function."""
-    entry, parts = entry.entry if isinstance(entry, TrainedWith) else entry, []
-    if isinstance(entry, str | os.PathLike) and entry not in BUILT_IN:
-        path = SHIPPED.get(os.fspath(entry), Path(entry))
-        files = [path] if path.is_file() else sorted(path.glob("*.safetensors"))
-        parts = [file.read_bytes() for file in list(path.glob("best.safetensors")) or files]
-    for module in entry, getattr(entry, "policy", entry), getattr(entry, "network", entry):
-        if hasattr(module, "named_parameters") and not parts:
-            parts = [
-                one.double().numpy(force=True).tobytes() for _, one in module.named_parameters()
-            ]
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:12] if parts else None
 
 
 def _resumed(path: Path, new: Record, contenders: dict[tuple[str, str], Contender]) -> Record:

@@ -1,6 +1,8 @@
-"""Torch modules for the ladder observation, as actors."""
+"""Torch modules as actors."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from agents.learning.agent import choose, torch_threads
-from agents.learning.element_network import ElementNetwork
 from probe_env import InstanceError
-from probe_env.compiled.numeric import Flags, Singles
+from probe_env.compiled.numeric import Flags
+from probe_env.envs.views import each
 
 ROWS_AT_ONCE = 4096  # more would outgrow the processor's cache
 CONTRACT = (
@@ -21,34 +22,57 @@ CONTRACT = (
 TRAINING_LAYERS = {name for name in dir(nn) if "Dropout" in name or "BatchNorm" in name}
 
 
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """The network is so small that threads only wait for each other, badly so on a busy machine."""
+    before = torch.get_num_threads()
+    if before == count:  # perhaps for now, by another thread, which will put the setting back
+        yield
+        return
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 class ModuleActor:
     """Plays a module in any form: scripted, traced, compiled, exported, wrapped or quantised."""
 
-    def __init__(self, module: Any) -> None:
+    opaque = False
+
+    def __init__(self, module: Any, is_steady: bool = False) -> None:
+        """Unless it `is_steady`, the module is checked for using chance."""
         if isinstance(module, torch.export.ExportedProgram):
             module = module.module()
-        self._is_steady = type(module) is ElementNetwork  # known to use no chance
+        self._is_steady = is_steady
         if not self._is_steady and any(map(_is_training, module.modules())):
             raise InstanceError("this network acts otherwise in training; call its eval() first")
         self.module, self._fixed_batch = module, _fixed_batch(module)
 
-    def __call__(
-        self, rows: Singles, allowed: Flags, deterministic: bool = True
-    ) -> NDArray[np.int64]:
+    def __call__(self, inputs: Any, masks: Flags, deterministic: bool = True) -> NDArray[np.int64]:
         like = next((x for x in self.module.parameters() if x.is_floating_point()), torch.empty(0))
+        (count, actions), places = masks.shape, np.arange(len(masks))
+        at_once = self._fixed_batch or max(ROWS_AT_ONCE // (actions - 1), 1)
+
+        def logits_of(lanes: NDArray[np.intp]) -> Tensor:
+            filled = np.resize(lanes, self._fixed_batch or len(lanes))
+            given = each(lambda one: torch.from_numpy(one[filled]).to(like), inputs)
+            return self._logits(given, (len(filled), actions))[: len(lanes)].cpu().double()
+
         with torch.no_grad(), torch_threads(1):
-            given = torch.tensor(rows, dtype=like.dtype, device=like.device)
-            parts = torch.split(given, self._fixed_batch or max(ROWS_AT_ONCE // rows.shape[1], 1))
-            logits = torch.cat([self._logits(part) for part in parts]).cpu().double()
-            if np.isnan(logits.numpy()[allowed]).any():
+            parts = np.split(places, range(at_once, count, at_once))
+            logits = torch.cat([logits_of(lanes) for lanes in parts])
+            if np.isnan(logits.numpy()[masks]).any():
                 raise InstanceError("this network gives NaN for an allowed action")
             if not self._is_steady:
-                self._require_steady(parts[0], logits[: len(parts[0])])
-            return choose(logits, allowed, deterministic)
+                self._require_steady(logits[:at_once], logits_of(parts[0]))
+            if not deterministic:
+                logits = logits - torch.empty_like(logits).exponential_().log()
+        return np.asarray(np.where(masks, np.nan_to_num(logits.numpy()), -np.inf).argmax(axis=1))
 
-    def _require_steady(self, rows: Tensor, logits: Tensor) -> None:
+    def _require_steady(self, logits: Tensor, again: Tensor) -> None:
         """Dropout can hide in a function or a traced graph. The margin is for rounding."""
-        again = self._logits(rows).cpu().double()
         if not torch.allclose(again, logits, rtol=1e-3, atol=1e-4, equal_nan=True):
             raise InstanceError(
                 "this network gives other logits for the same input; call its eval(), before any "
@@ -56,19 +80,17 @@ class ModuleActor:
             )
         self._is_steady = True
 
-    def _logits(self, rows: Tensor) -> Tensor:
-        count, n, _ = rows.shape
-        if self._fixed_batch:
-            rows = rows[torch.arange(self._fixed_batch) % count]
+    def _logits(self, given: Any, shape: tuple[int, int]) -> Tensor:
         try:
-            answer = self.module(rows)
+            answer = self.module(given)
         except (RuntimeError, AssertionError, TypeError, IndexError) as error:
+            n = shape[1] - 1
             raise InstanceError(f"{CONTRACT}; at n = {n}, this one fails: {error}") from error
         logits = answer[0] if isinstance(answer, tuple | list) else answer
-        if not isinstance(logits, Tensor) or logits.shape != (len(rows), n + 1):
+        if not isinstance(logits, Tensor) or logits.shape != shape:
             found = getattr(logits, "shape", type(logits).__name__)
             raise InstanceError(f"{CONTRACT}, not to {found}; or use agents.on_ladder(function)")
-        return logits[:count]
+        return logits
 
     def __getstate__(self) -> dict[str, Any]:
         """TorchScript refuses pickle, which takes an actor to other processes."""

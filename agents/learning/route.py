@@ -1,0 +1,118 @@
+"""A route is a way to train: what a network is shown, what it is, and how it learns."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
+from torch import nn
+
+from agents.learning.settings import Settings
+from agents.play.agent import Trained
+from agents.play.modules import ModuleActor
+from policies.registry import Factory
+from probe_env import InstanceError
+from probe_env.compiled.numeric import Floats
+from probe_env.envs.options import Rules
+from probe_env.envs.vector import ProbingVectorEnv
+from probe_env.envs.views import LadderView, View, each
+from probe_env.rules.history import History
+
+Facts = Mapping[str, Any]  # what a checkpoint says about its training
+RL_SETTINGS = ("learning_rate", "entropy", "epochs", "rollout", "batch", "rounds", "early_rounds")
+# A teacher takes the values to be independent, which replayed occasions are not.
+TEACHER_NEEDS = {"algorithm": "maskable_ppo", "network": "element", "replay": False}
+MUON_NEEDS = {"inputs": "ladder", "network": "element"}
+
+
+@dataclass(frozen=True)
+class Route(ABC):
+    """By default, it trains on the learning preset."""
+
+    inputs: str
+
+    @abstractmethod
+    def needs(self) -> dict[str, dict[str, Any]]:
+        """For each choice that led here, what it needs of the other settings and of the rules."""
+
+    @abstractmethod
+    def make_model(
+        self, envs: Sequence[ProbingVectorEnv], settings: Settings
+    ) -> tuple[BaseAlgorithm, nn.Module]:
+        """A model that plays in all these envs at once, and the module that holds its weights."""
+
+    @abstractmethod
+    def blank(self, facts: Facts) -> nn.Module:
+        """That module, untrained."""
+
+    def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings that suit it better than those of every run of this size."""
+        return {"learning_rate": 2e-3} | ({"steps": 1_000_000} if n <= 32 else {})
+
+    def env_options(self, settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The options of the env to train in, from those that the user gave."""
+        unshaped = {} if settings.shaping else {"reward": "dense"}
+        return {**unshaped, **given, "preset": "learning", "observation": self.inputs}
+
+    def view(self, facts: Facts) -> View:
+        return LadderView(bool(facts.get("replay")))
+
+    def agent(self, network: Any, facts: Facts) -> Trained:
+        return Trained(network, ModuleActor(network, is_steady=True), self.view(facts), facts)
+
+    def lessons(
+        self, histories: Sequence[History], regrets: Floats, facts: Facts
+    ) -> tuple[Any, Floats]:
+        """The inputs and the regrets to keep of a teacher's states; many are kept, so halved."""
+        inputs = self.view(facts).of_histories(histories)[0]
+        return each(lambda array: array.astype(np.float16), inputs), regrets
+
+    def rivals(self) -> dict[str, Factory]:
+        """Further rows for a run's final table."""
+        return {}
+
+    def label(self, settings: Settings, steps: int) -> str:
+        """How an agent was trained that has had this many steps of RL."""
+        if settings.teacher == "none":
+            return "RL alone"
+        return f"warm start from {settings.teacher}" + (", then RL" if steps else "")
+
+    def unused(
+        self, settings: Settings, given: Mapping[str, Any]
+    ) -> Iterator[tuple[list[str], str]]:
+        """The settings and env options that make no difference, each with the reason."""
+        if "reward" in given:
+            yield ["shaping"], "the reward is the env's own"
+        if given.get("observation", self.inputs) != self.inputs:
+            yield ["observation"], "the inputs are the ladder"
+
+    def require_needs(self, settings: Settings, rules: Rules) -> None:
+        found, needs = rules._asdict() | settings.model_dump(), self.needs()
+        if settings.optimizer == "muon":
+            needs["optimizer=muon"] = MUON_NEEDS
+        if settings.teacher != "none":
+            needs[f"teacher={settings.teacher}"] = TEACHER_NEEDS
+        for choice, wanted in needs.items():
+            for name in (name for name in wanted if found[name] != wanted[name]):
+                hint = " (--no-replay)" if name == "replay" else ""
+                raise InstanceError(
+                    f"settings: {choice} needs {name}={wanted[name]}{hint}, not {found[name]}"
+                )
+        if settings.steps == 0 and settings.teacher == "none":
+            raise InstanceError("settings: steps is 0 and there is no teacher to learn from")
+        if (settings.lanes * settings.rollout) % settings.batch == 1:
+            raise InstanceError("settings: lanes × rollout would leave a batch of one step")
+
+    def warn_of_unused(self, settings: Settings, given: Mapping[str, Any]) -> None:
+        unused = list(self.unused(settings, given))
+        if settings.teacher == "none":
+            lessons = ["lessons", "lesson_epochs", "also_teach", "rehearsal"]
+            unused.append((lessons, "there is no teacher"))
+        if settings.steps == 0:
+            unused.append(([*RL_SETTINGS, "optimizer", "practice", "rehearsal"], "steps is 0"))
+        for names, reason in unused:
+            if named := [name for name in names if name in given]:
+                warnings.warn(f"settings: no use for {', '.join(named)}, as {reason}", stacklevel=4)

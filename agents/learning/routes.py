@@ -1,0 +1,187 @@
+"""Our own network and SB3's as routes, and the choice among all routes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from torch import nn
+
+from agents.integrations.joined import JoinedVecEnv
+from agents.integrations.sb3 import NativeVecEnv
+from agents.learning.element_network import ElementNetwork
+from agents.learning.element_policy import ElementPolicy
+from agents.learning.frozen.route import PlanRoute
+from agents.learning.muon import Muon
+from agents.learning.route import Facts, Route
+from agents.learning.settings import Settings, default_inputs
+from agents.play.actors import ModelActor
+from agents.play.agent import Trained
+from probe_env.envs.observation import shape_of
+from probe_env.envs.options import Setup
+from probe_env.envs.vector import ProbingVectorEnv
+from probe_env.envs.views import DictView, View
+from probe_env.files.schema import plain, validated
+from probe_env.ladder.observer import ladder_space
+
+ALGORITHMS: dict[str, Any] = {"maskable_ppo": MaskablePPO, "ppo": PPO, "a2c": A2C, "dqn": DQN}
+GAE_LAMBDA = 0.8
+
+
+class ElementRoute(Route):
+    """`ElementNetwork`, trained by MaskablePPO, perhaps after a teacher."""
+
+    def needs(self) -> dict[str, dict[str, Any]]:
+        return {
+            "inputs=dict": {"network": "mlp"} if self.inputs == "dict" else {},
+            "network=element": {"algorithm": "maskable_ppo"},
+        }
+
+    def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        defaults = super().defaults(n, chosen)
+        if n > 32 and chosen.get("teacher", "none") == "none":
+            defaults["width"] = 32  # at this size it learns as much per step as 64, and sooner
+            usual = "adam" if "learning_rate" in chosen else "muon"  # a given rate is for Adam
+            if chosen.get("optimizer", usual) == "muon":
+                defaults |= {"optimizer": "muon", "learning_rate": 4e-3, "batch": 2 * _batch(n)}
+        return defaults
+
+    def make_model(
+        self, envs: Sequence[ProbingVectorEnv], settings: Settings
+    ) -> tuple[BaseAlgorithm, nn.Module]:
+        sizes: dict[str, Any] = {"width": settings.width, "layers": settings.layers}
+        if settings.optimizer == "muon":
+            sizes["optimizer_class"] = Muon
+        model = _model(ElementPolicy, envs, settings, policy_kwargs=sizes)
+        return model, model.policy.network
+
+    def blank(self, facts: Facts) -> nn.Module:
+        return ElementNetwork(facts["width"], facts.get("layers", 0))
+
+
+class StockRoute(Route):
+    """SB3's own network, as a reference point. It fits only the sizes that it was trained on."""
+
+    def needs(self) -> dict[str, dict[str, Any]]:
+        return {"network=mlp": {"practice": []}}
+
+    def make_model(
+        self, envs: Sequence[ProbingVectorEnv], settings: Settings
+    ) -> tuple[BaseAlgorithm, nn.Module]:
+        model = _model(_stock_policy(envs[0].single_observation_space), envs, settings)
+        return model, model.policy
+
+    def blank(self, facts: Facts) -> nn.Module:
+        """Its architecture depends on the sizes of the arrays alone."""
+        sizes, kinds = facts["observation"], ALGORITHMS[facts["algorithm"]].policy_aliases
+        n = sizes.get("ladder", sizes.get("probed"))[0]
+        boxes = {key: spaces.Box(-np.inf, np.inf, size) for key, size in sizes.items()}
+        space = ladder_space(n) if "ladder" in sizes else spaces.Dict(dict(boxes))
+        policy: nn.Module = kinds[_stock_policy(space)](
+            space, spaces.Discrete(n + 1), lambda _: 0.0
+        )
+        return policy
+
+    def agent(self, network: Any, facts: Facts) -> Trained:
+        view, space = self.view(facts), network.observation_space
+        return Trained(network, ModelActor(network), view, facts, space)
+
+    def label(self, settings: Settings, steps: int) -> str:
+        name = ALGORITHMS[settings.algorithm].__name__
+        return f"stock {name}" + (" on the ladder" if self.inputs == "ladder" else "")
+
+    def unused(
+        self, settings: Settings, given: Mapping[str, Any]
+    ) -> Iterator[tuple[list[str], str]]:
+        if (algorithm := settings.algorithm) != "maskable_ppo":
+            updates = [] if algorithm == "ppo" else ["rollout", "batch"]
+            yield (
+                ["learning_rate", "entropy", "epochs", *updates],
+                f"{algorithm} keeps SB3's defaults",
+            )
+        yield ["width", "layers"], "the network is SB3's own"
+        yield from super().unused(settings, given)
+
+
+class PlainStockRoute(StockRoute):
+    """The same on the env as it is, with the Dict observation and no preset."""
+
+    def needs(self) -> dict[str, dict[str, Any]]:
+        return {"inputs=dict": {"observation": "dict"}} | super().needs()
+
+    def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        return {}
+
+    def env_options(self, settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(given)
+
+    def view(self, facts: Facts) -> View:
+        return DictView(shape_of(facts["observation"]), "fee" in facts["observation"])
+
+    def unused(
+        self, settings: Settings, given: Mapping[str, Any]
+    ) -> Iterator[tuple[list[str], str]]:
+        """Its reward is the env's own, as if the user had named that."""
+        return super().unused(settings, {"reward": "dense"} if settings.shaping else {})
+
+
+def route_of(inputs: str, network: str) -> Route:
+    if inputs == "plan":
+        return PlanRoute(inputs)
+    if network == "element":
+        return ElementRoute(inputs)
+    return PlainStockRoute(inputs) if inputs == "dict" else StockRoute(inputs)
+
+
+def tuned(setup: Setup, given: Mapping[str, Any]) -> Settings:
+    """From the user's settings and env options, over defaults that suit the size and the route."""
+    (n, _, k, *_), rules = setup.shape, setup.rules
+    chosen = {name: given[name] for name in given if name in Settings.model_fields}
+    is_stock = chosen.get("algorithm", "maskable_ppo") != "maskable_ppo"
+    inputs = chosen.get("inputs", default_inputs(rules, given))
+    network = chosen.get("network", "mlp" if is_stock or inputs == "dict" else "element")
+    defaults: dict[str, Any] = {
+        "inputs": inputs,
+        "network": network,
+        "lanes": min(256, max(8192 // n, 8)),
+        "early_rounds": 0 if "rounds" in chosen else 4,
+    }
+    if k > 1:  # larger decision trees make each validation dearer
+        defaults |= {"validation_instances": 60, "rounds": 4}
+    if n > 32:
+        defaults |= {"steps": 20_000_000 // n, "batch": _batch(n)}
+        defaults |= {"validation_instances": 8, "test_instances": 20, "lessons": 20_000 // n}
+    route = route_of(inputs, network)
+    defaults |= route.defaults(n, chosen)
+    if chosen.get("teacher", "none") != "none" and not rules.price:
+        defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
+        defaults["early_rounds"] = 0
+    settings = validated(Settings, plain({**defaults, **chosen}), "settings")
+    route.require_needs(settings, rules)
+    return settings
+
+
+def _batch(n: int) -> int:
+    return max(16_384 // n, 32)
+
+
+def _stock_policy(space: spaces.Space[Any]) -> str:
+    return "MultiInputPolicy" if isinstance(space, spaces.Dict) else "MlpPolicy"
+
+
+def _model(policy: Any, envs: Sequence[ProbingVectorEnv], settings: Settings, **more: Any) -> Any:
+    """It is undiscounted. PPO, A2C and DQN keep SB3's defaults, with rollouts for many lanes."""
+    updates = {"n_steps": settings.rollout, "batch_size": settings.batch}
+    options_of: dict[str, dict[str, Any]] = {
+        "ppo": updates,
+        "dqn": {"buffer_size": 100_000, "gradient_steps": max(settings.lanes // 16, 1)},
+        "a2c": {},
+        "maskable_ppo": updates | {"n_epochs": settings.epochs, "gae_lambda": GAE_LAMBDA},
+    }
+    parts = [NativeVecEnv(env) for env in envs]
+    env = JoinedVecEnv(parts) if len(parts) > 1 else parts[0]
+    kind, options = ALGORITHMS[settings.algorithm], options_of[settings.algorithm] | more
+    return kind(policy, env, gamma=1.0, seed=settings.seed, device="cpu", **options)

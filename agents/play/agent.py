@@ -1,0 +1,88 @@
+"""Trained agents: they act in envs through `predict`, and on instances through `policy`."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from agents.play.actors import Actor, require_fit, sizes_of
+from agents.play.context import Context
+from agents.play.player import Player
+from agents.play.predictor import Predictor
+from policies import Policy
+from probe_env import Instance
+from probe_env.compiled.numeric import Flags
+from probe_env.envs.options import Rules
+from probe_env.envs.views import View, each
+from probe_env.rules.problem import Shape
+
+
+class Agent(Predictor):
+    """A trained agent, as `agents.load` and `agents.train` return it."""
+
+    route: str
+    """How it was trained, and whether a teacher or a planner had a part in that."""
+    augmentation = 1.0
+    """The limit that it was trained under."""
+    fee = 0.0
+    """The fee that it was trained with."""
+
+    def policy(
+        self, instance: Instance, augmentation: float | None = None, fee: float | None = None
+    ) -> Policy:
+        """The agent's deterministic choices on one instance.
+
+        Args:
+            instance: The problem.
+            augmentation: How many budgets may be spent; by default, the agent's own.
+            fee: What each unit of cost adds to the objective; by default, the agent's own.
+
+        Returns:
+            A policy, for `next_probe` or `policies.expected_value`.
+        """
+        limit = self.augmentation if augmentation is None else augmentation
+        return self._policy(instance, limit, self.fee if fee is None else fee)
+
+    def route_on(self, shape: Shape) -> str:
+        """The route of the agent that would play instances of this shape."""
+        return self.route
+
+    @abstractmethod
+    def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy: ...
+
+
+class Trained(Agent):
+    """A network with the view that it was trained on. It derives that from other observations."""
+
+    def __init__(
+        self,
+        network: Any,
+        actor: Actor,
+        view: View,
+        facts: Mapping[str, Any],
+        space: spaces.Space[Any] | None = None,
+    ) -> None:
+        """`facts` are a checkpoint's, and `space` is given if the network fits only that."""
+        self.network, self._actor, self._view = network, actor, view
+        self.route, self.augmentation = facts["route"], float(facts["augmentation"])
+        self.fee = float(facts.get("fee", 0))
+        rules = Rules(on_invalid=facts.get("on_invalid", view.on_invalid))
+        self._context = Context(rules, space=space)
+
+    def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
+        inputs, useful = self._view.of_observations(observed, self.augmentation)
+        if (space := self._context.space) is not None:
+            require_fit(sizes_of(space), each(lambda array: array.shape[1:], inputs), "this env")
+        sensible = useful & allowed
+        sensible[:, -1] |= allowed[:, -1] & ~sensible.any(axis=1)
+        sensible = np.where(sensible.any(axis=1, keepdims=True), sensible, allowed)
+        chosen = self._actor(inputs, sensible, deterministic)
+        actions = self._context.redirected(chosen, sensible, self._view.on_invalid)
+        return np.where(sensible[range(len(actions)), actions], actions, sensible.argmax(axis=1))
+
+    def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy:
+        context, view = self._context, self._view
+        return Player(self._actor, instance, augmentation, fee, context=context, view=view)

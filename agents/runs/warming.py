@@ -1,0 +1,53 @@
+"""A second process that shares the compiling which a first run waits for.
+
+The run begins with the solver's kernels, so this begins with the others. They meet in the cache.
+"""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import policies
+from agents.task import Task
+from probe_env.compiled import interpreting
+from probe_env.compiled.jit import BEFORE_COMPILING
+from probe_env.envs.views import LadderView
+from probe_env.rules.problem import Shape
+
+
+@contextmanager
+def shared_compiling(shape: Shape) -> Iterator[None]:
+    """Start the second process if, in here, a kernel turns out to be missing from the cache."""
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        env_id = "MinKMatroid-v0" if shape.has_matroid else "MinElementKnapsack-v0"
+        command, quiet = [sys.executable, "-m", __name__, env_id], subprocess.DEVNULL
+        with suppress(OSError):  # then the run compiles everything itself
+            started[:] = started or [subprocess.Popen(command, stdout=quiet, stderr=quiet)]
+
+    BEFORE_COMPILING.append(start)
+    try:
+        yield
+    finally:
+        BEFORE_COMPILING.remove(start)
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def _compile(env_id: str) -> None:
+    task = Task(env_id, {"n": 6})
+    instance = next(task.instances(1, 0))
+    planner = policies.make("lookahead", instance)
+    planner.next_probe({})
+    interpreting.ALLOWANCE = 0
+    LadderView().of_histories([planner.game.history()])
+    envs = task.vector_env(2, preset="learning")
+    envs.reset(seed=0)
+    envs.step([0, 0])
+
+
+if __name__ == "__main__":
+    _compile(sys.argv[1])

@@ -1,0 +1,166 @@
+"""The kinds of observation. A view describes a batch of states, for an env and for a scorer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+
+from probe_env.compiled.numeric import Bytes, Flags
+from probe_env.compiled.sharing import scratch
+from probe_env.envs import observation
+from probe_env.envs.learning import Learning
+from probe_env.envs.reading import read
+from probe_env.envs.sources import Source, widest
+from probe_env.envs.world import World
+from probe_env.errors import InstanceError
+from probe_env.instance import Instance
+from probe_env.ladder.columns import USEFUL
+from probe_env.ladder.observer import Observer, ladder_space
+from probe_env.rules.history import History
+from probe_env.rules.problem import Shape, pack
+
+
+def each(function: Callable[[Any], Any], observed: Any) -> Any:
+    """A function of one array, applied to an observation that is an array or a dict of them."""
+    if isinstance(observed, dict):
+        return {key: function(array) for key, array in observed.items()}
+    return function(observed)
+
+
+def joined(batches: Sequence[Any]) -> Any:
+    """Several batches of observations as one."""
+    if isinstance(batches[0], dict):
+        return {key: np.concatenate([one[key] for one in batches]) for key in batches[0]}
+    return np.concatenate(batches)
+
+
+class View(ABC):
+    """Both methods give the inputs of an agent, and masks of shape (batch, n + 1)."""
+
+    on_invalid: ClassVar[str] = "stop"  # the usual rule of an env that shows it
+
+    @abstractmethod
+    def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
+        """For histories of one game."""
+
+    @abstractmethod
+    def of_observations(self, observed: Any, augmentation: float) -> tuple[Any, Flags]:
+        """For a checked batch from an env, which may show another view."""
+
+    def is_markov(self, instance: Instance) -> bool:
+        """Whether it shows only the probed set and the best basis, and no other value seen."""
+        return True
+
+
+class EnvView(View):
+    """A view that an env can show, under its name in `VIEWS`."""
+
+    hides_idle_probes: ClassVar[bool]  # those that are legal, but cannot gain their fee
+
+    @abstractmethod
+    def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
+        """The observations and the masks, as the arrays that the kernels write to."""
+
+    @abstractmethod
+    def space(self, observed: Any, source: Source) -> spaces.Space[Any]: ...
+
+    @abstractmethod
+    def env_options(self, fee: float) -> dict[str, Any]:
+        """Those with which an env shows this very view."""
+
+
+@dataclass(frozen=True)
+class DictView(EnvView):
+    """The plain state."""
+
+    padding: Shape | None = None
+    shows_fee: bool = True
+    hides_idle_probes = False
+
+    def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
+        arrays = observation.exposed(world.shown, world.problem, source.shape, source.is_threshold)
+        return arrays, world.shown.action_mask
+
+    def space(self, observed: Any, source: Source) -> spaces.Space[Any]:
+        return observation.make_space(observed, source.structure_bound)
+
+    def env_options(self, fee: float) -> dict[str, Any]:
+        return {"padding": self.padding, "replay": False, "fee": fee * self.shows_fee}
+
+    def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
+        game, count = histories[0].game, len(histories)
+        shape = widest([game.shape, self.padding or game.shape], {})
+        problem = pack(game.instance, game.augmentation, game.fee * self.shows_fee, shape)
+        shown = observation.make_shown(shape, count)
+        for lane, history in enumerate(histories):
+            observation.show_state(problem, history.state, shown, lane)
+        is_threshold = game.instance.objective.threshold is not None
+        arrays = observation.exposed(shown, problem, shape, is_threshold)
+        # The matroids' tables are the same in every lane, and so have only one.
+        arrays = each(lambda one: one.repeat(count // len(one), axis=0), arrays)
+        return arrays, arrays["action_mask"] > 0
+
+    def of_observations(self, observed: Any, augmentation: float) -> tuple[Any, Flags]:
+        if not isinstance(observed, dict):
+            raise InstanceError(
+                'this agent needs the Dict observation; on preset="learning", use '
+                '"pretrained-ladder" or an agent that was trained with --inputs ladder'
+            )
+        return observed, observed["action_mask"] > 0
+
+    def is_markov(self, instance: Instance) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class LadderView(EnvView):
+    """The learning features. With `replay`, they include what an instance's occasions predict."""
+
+    replay: bool = False
+    hides_idle_probes, on_invalid = True, "next"
+
+    def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
+        assert learning is not None
+        return learning.rows, learning.masks
+
+    def space(self, observed: Any, source: Source) -> spaces.Space[Any]:
+        return ladder_space(source.shape.n)
+
+    def env_options(self, fee: float) -> dict[str, Any]:
+        return {"observation": "ladder", "replay": None if self.replay else False, "fee": fee}
+
+    def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
+        rows = scratch(Observer, histories[0].game.shape, self.replay).of_histories(histories)
+        return rows, mask_in(rows)
+
+    def of_observations(self, observed: Any, augmentation: float) -> tuple[Any, Flags]:
+        if isinstance(observed, dict):
+            if self.replay:
+                raise InstanceError(
+                    'an agent that was trained on occasions needs an env with observation="ladder"'
+                )
+            shape = observation.shape_of(each(np.shape, observed))
+            problems, states = read(observed, shape, augmentation)
+            if "fee" in observed:
+                problems.terms["fee"] = observed["fee"][:, 0]
+            observed = scratch(Observer, shape, False).of_states(problems, states)
+        return observed, mask_in(observed)
+
+    def is_markov(self, instance: Instance) -> bool:
+        return not self.replay or instance.occasions is None
+
+
+VIEWS: dict[str, Callable[[Any], EnvView]] = {  # from the rules of an env
+    "dict": lambda rules: DictView(),
+    "ladder": lambda rules: LadderView(bool(rules.replay)),
+}
+
+
+def mask_in(observed: Any) -> Flags:
+    """An env's masks, as a batch of its observations shows them."""
+    is_dict = isinstance(observed, dict)
+    probes = observed["action_mask"][:, :-1] if is_dict else observed[..., USEFUL]
+    return np.column_stack([probes > 0, np.ones(len(probes), np.bool_)])
