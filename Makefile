@@ -9,15 +9,19 @@ PIP := $(BIN)/python -m pip install --quiet -c constraints.txt
 ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
-.PHONY: train test lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures outputs notebooks
-.PHONY: references leaderboard test-numba-lowest test-numba-newest test-python-newest
+.PHONY: train test test-slow lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures
+.PHONY: outputs notebooks references leaderboard test-numba-lowest test-numba-newest test-python-newest
 
 train: $(VENV)/installed
 	$(BIN)/python train.py $(ARGS)
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m tests.warm_up
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow and not ray' $(ARGS)
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/python -m tests.warm_up all
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'slow and not ray' $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -48,7 +52,7 @@ test-numba-lowest test-numba-newest: test-numba-%: $(VENV)/installed-dev
 
 test-python-newest:
 	@test -n "$(NEWEST_PYTHON)" || { echo "found no python3.14 or python3.13; set NEWEST_PYTHON"; exit 1; }
-	$(MAKE) test VENV=.venv-newest PYTHON=$(NEWEST_PYTHON)
+	$(MAKE) test test-slow VENV=.venv-newest PYTHON=$(NEWEST_PYTHON)
 
 test-wheel: $(VENV)/installed-dev
 	bash .ci/check-install wheel
@@ -83,7 +87,7 @@ outputs: $(VENV)/installed-dev
 	$(BIN)/python -m tests.manual $(ARGS)
 
 notebooks: $(VENV)/installed-dev
-	$(BIN)/python -m tests.warm_up
+	$(BIN)/python -m tests.warm_up all
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 $(BIN)/python:

@@ -1,10 +1,26 @@
 import json
 import os
+import re
+from collections import Counter
 
 import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel processes
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    """Mark as slow the cases that the marks of marks.py leave out of `make test`."""
+    counts = Counter()
+    for item in items:
+        test, _, case = item.nodeid.partition("[")
+        if any(re.search(mark.args[0], case) for mark in item.iter_markers("slow_cases")):
+            item.add_marker("slow")
+        elif mark := item.get_closest_marker("quick_every"):
+            if counts[test] % mark.args[0]:
+                item.add_marker("slow")
+            counts[test] += 1
 
 
 @pytest.fixture

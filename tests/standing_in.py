@@ -46,6 +46,8 @@ def plain(thing):
     if isinstance(thing, np.ndarray):
         content = plain(thing.tolist()) if thing.dtype == object else thing.tobytes()
         return thing.dtype, thing.shape, content
+    if hasattr(thing, "numpy"):  # a tensor
+        return type(thing), plain(thing.numpy())
     if isinstance(thing, np.random.Generator):
         return thing.bit_generator.state
     return type(thing), thing

@@ -1,4 +1,7 @@
-"""The notebooks and the manual's examples run as they are written, and print what they show."""
+"""The notebooks and the manual's examples run as they are written, and print what they show.
+
+Of a notebook's pictures, only their presence is compared.
+"""
 
 import re
 
@@ -9,6 +12,30 @@ from nbclient import NotebookClient
 from agents.cli import make_parser
 from tests import manual
 from tests.manual import PAGES, ROOT
+from tests.marks import slow
+
+# These train, start processes, or need the ladder or a planner under a matroid.
+SLOW_PAGES = {"README", "benchmark", "comparing", "learning", "own-data", "studies", "training"}
+# It trains an agent, whose figures vary by machine.
+VARYING_NOTEBOOKS = {"4-your-own-agent"}
+
+
+def marks_of(page):
+    return [slow] if page.stem in SLOW_PAGES else []
+
+
+def outputs_of(notebook, title="Output"):
+    """For each cell, the lines that it prints or returns, with a word for each picture."""
+
+    def text_of(output):
+        if "image/png" in (data := output.get("data", {})):
+            return "picture\n"
+        if output.output_type == "stream":
+            return output.text if output.name == "stdout" else ""
+        return data.get("text/plain", "") + "\n"
+
+    texts = ("".join(map(text_of, cell.get("outputs", []))) for cell in notebook.cells)
+    return [manual.comparable(text.splitlines(), title) for text in texts]
 
 
 def check(page):
@@ -20,20 +47,32 @@ def check(page):
     return variables
 
 
+@slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
-def test_a_notebook_runs_and_draws(path, tmp_path):
-    notebook = NotebookClient(
-        nbformat.read(path, 4), resources={"metadata": {"path": tmp_path}}
-    ).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+def test_a_notebook_prints_and_draws_what_it_shows(path, tmp_path):
+    title = "Output (the figures vary)" if path.stem in VARYING_NOTEBOOKS else "Output"
+    shown = outputs_of(notebook := nbformat.read(path, 4), title)
+    assert any("picture" in lines for lines in shown)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert outputs_of(notebook, title) == shown, "`make notebooks` refreshes them"
+
+
+def test_a_notebooks_wrong_figure_or_lost_picture_is_caught():
+    def showing(text, kind="image/png"):
+        printed = nbformat.v4.new_output("stream", text=text)
+        drawn = nbformat.v4.new_output("display_data", {kind: ""})
+        cell = nbformat.v4.new_code_cell(outputs=[printed, drawn])
+        return outputs_of(nbformat.v4.new_notebook(cells=[cell]))
+
+    assert showing("1.5\n") == [["1.5", "picture"]]
+    assert showing("1.6\n") != showing("1.5\n") != showing("1.5\n", "text/plain")
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if manual.blocks(page)],
+    [pytest.param(page, marks=marks_of(page)) for page in PAGES if manual.blocks(page)],
     ids=lambda page: page.stem,
 )
 def test_a_pages_examples_print_what_it_shows(page):

@@ -2,20 +2,12 @@
 
 import inspect
 import pkgutil
-import re
 from functools import cached_property
 
 import griffe
 import pytest
 
-import agents
-import policies
-import probe_env
-from tests.manual import ROOT
-
-ENTRY = re.compile(r"^::: (\S+)\n(?: +(?:members: \[(.*)\]|.*)\n)*", re.MULTILINE)
-LISTED = dict(ENTRY.findall((ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
-HIDDEN = set(re.findall(r"!\^\((.*)\)\$", (ROOT / "mkdocs.yml").read_text())[0].split("|"))
+from tests.surface import HIDDEN, LISTED, exported
 
 
 def documented():
@@ -53,9 +45,7 @@ def gaps(found):
 
 
 def test_every_exported_name_is_on_the_page():
-    packages = probe_env, policies, agents, agents.plots
-    exported = {f"{package.__name__}.{name}" for package in packages for name in package.__all__}
-    assert exported - LISTED.keys() == {"agents.plots"}
+    assert set(exported()) - LISTED.keys() == {"agents.plots"}
 
 
 def test_each_says_what_it_takes_and_returns():

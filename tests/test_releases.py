@@ -1,7 +1,8 @@
 """The examples in each release's README and docs still work. Never edit tests/data/examples-*/.
 
-Their Python runs whole, and so do the commands that answer at once. Of those that take minutes,
-training goes as far as its checked settings, and the others are parsed.
+Their Python runs, and so do the commands that answer at once. Of those that take minutes,
+training goes as far as its checked settings, and the others are parsed. From 1.2 on, the pages
+hold their outputs as `tests/manual.py` describes, and a command that has one runs whole too.
 """
 
 import json
@@ -9,6 +10,7 @@ import tomllib
 from types import SimpleNamespace
 
 import pytest
+from sb3_contrib import MaskablePPO
 
 from agents.cli import make_parser
 from agents.runs import api
@@ -16,17 +18,45 @@ from agents.runs.studies.design import read_cells
 from probe_env import Instance
 from tests import manual
 from tests.manual import ROOT
-from tests.test_docs import check
+from tests.marks import slow_cases
+from tests.test_docs import check, marks_of
 
 PAGES = sorted((ROOT / "tests" / "data").glob("examples-*/*.md"))
+# These show a heuristic or a sampled estimate, which may get better. They only have to run.
+MAY_IMPROVE = {"benchmark", "comparing", "evaluation", "joint", "learning", "own-data", "training"}
+
+
+def contents(page):
+    kept = [one for one in manual.blocks(page) if one.language != "text" or one.is_output]
+    return [(one.language, one.title, one.text) for one in kept]
+
+
+def runnable():
+    """The pages with something to run, less those that test_docs.py runs as they are."""
+    current = [contents(page) for page in manual.PAGES]
+    return [
+        pytest.param(page, id=f"{page.parent.name}/{page.stem}", marks=marks_of(page))
+        for page in PAGES
+        if any(one.language == "python" or one.is_output for one in manual.blocks(page))
+        and contents(page) not in current
+    ]
+
+
+def not_run(page, language):
+    """A page's blocks of a language, less the files and commands that its examples use."""
+    listed = manual.blocks(page)
+    return [
+        block
+        for block, following in zip(listed, [*listed[1:], None], strict=True)
+        if block.language == language
+        and not block.title
+        and not (following and following.is_output)
+    ]
 
 
 def distinct(language):
     """Each page's blocks of a language, but only once where releases have the same."""
-    texts = {
-        tuple(block.text for block in manual.blocks(page) if block.language == language): page
-        for page in PAGES
-    }
+    texts = {tuple(block.text for block in not_run(page, language)): page for page in PAGES}
     return [
         pytest.param(page, blocks, id=f"{page.parent.name}/{page.stem}")
         for blocks, page in texts.items()
@@ -35,7 +65,7 @@ def distinct(language):
 
 
 def commands():
-    blocks = (block for page in PAGES for block in manual.blocks(page) if block.language == "sh")
+    blocks = (block for page in PAGES for block in not_run(page, "sh"))
     found = set()
     for words in (words for block in blocks for words in manual.commands(block)):
         if words[0] == "probe-env":
@@ -45,13 +75,19 @@ def commands():
     return sorted(found)
 
 
-@pytest.mark.parametrize(("page", "blocks"), distinct("python"))
-def test_python_prints_what_it_said(page, blocks):
-    variables = check(page)
-    if "enough to beat greedy" in blocks[0]:
-        assert variables["table"]["ratio"][0] < variables["table"]["ratio"][1]
+@pytest.mark.parametrize("page", runnable())
+def test_the_examples_run_and_print_what_they_showed(page, monkeypatch):
+    """Training is cut short, since test_docs.py runs the tutorial in full."""
+    learn = MaskablePPO.learn
+
+    def briefly(model, total_timesteps, *more, **options):
+        return learn(model, min(total_timesteps, 4096), *more, **options)
+
+    monkeypatch.setattr(MaskablePPO, "learn", briefly)
+    (manual.run if page.stem in MAY_IMPROVE else check)(page)
 
 
+@slow_cases("solve MinBasis")
 @pytest.mark.parametrize("words", commands(), ids=" ".join)
 def test_a_command_is_accepted(words, cli, monkeypatch):
     def check_only(problem, out, progress, **options):

@@ -14,6 +14,7 @@ import pytest
 import agents
 import policies
 import probe_env
+from tests.marks import slow, slow_cases
 from tests.standing_in import plain
 
 ENV_ID = "MinBasisCardinality-v0"
@@ -90,6 +91,9 @@ CONSTANT = {
     "OutOfReach": (lambda: policies.OutOfReach("a cause"), repr),
     **{name: (lambda name=name: policy_named(name), decisions) for name in policies.names()},
 }
+costly_to_compile = slow_cases(
+    "fork|preset|Instance]|Solution|budgeted|fixed_set|lookahead|pretrained|threshold]"
+)
 
 
 def read_only(thing):
@@ -106,6 +110,7 @@ def test_every_public_class_is_listed():
     assert {one.__name__ for one in exported if inspect.isclass(one)} <= {"Policy", *CONSTANT}
 
 
+@costly_to_compile
 @pytest.mark.parametrize("name", ENVS | CONSTANT)
 def test_every_kind_of_copy_goes_on_as_the_original_does(name, tmp_path):
     make, use = (ENVS | CONSTANT)[name]
@@ -118,6 +123,7 @@ def test_every_kind_of_copy_goes_on_as_the_original_does(name, tmp_path):
         assert used == [plain(use(original))] * 4
 
 
+@slow
 def test_a_large_env_steps_in_a_joblib_worker():
     envs = started(gym.make_vec(ENV_ID, 364, preset="learning"))
     (played,) = joblib.Parallel(2)([joblib.delayed(envs.step)(np.zeros(364, int))])
@@ -133,6 +139,7 @@ def threads():
     sys.setswitchinterval(before)
 
 
+@costly_to_compile
 @pytest.mark.parametrize("name", CONSTANT)
 def test_threads_that_share_an_object_get_the_answers_of_one(name, threads):
     make, use = CONSTANT[name]

@@ -11,6 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor, load_results
 
 import agents
+from tests.marks import slow
 from tests.odd_input import CLEAR, ODD, odd, odd_options, pick
 from tests.samples import PROBLEM_IDS, build
 from tests.standing_in import (
@@ -217,7 +218,6 @@ WRAPPERS = {
     "VecMonitor": lambda wrap, envs: wrap(envs, info_keywords=("objective",)),
     "VecNormalize": lambda wrap, envs: wrap(envs, norm_obs_keys=["outcomes", "support"]),
     "VecTransposeImage": lambda wrap, envs: wrap(envs),
-    # It needs moviepy. Without that, both envs must fail alike.
     "VecVideoRecorder": lambda wrap, envs: wrap(envs, "videos", lambda step: False),
 }
 STOCK = [
@@ -230,12 +230,15 @@ STOCK = [
 @pytest.mark.parametrize("name", STOCK)
 def test_a_stock_wrapper_gives_the_same(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    wrapped, wrap = WRAPPERS[name], getattr(stock, name)
-    ours, theirs = (outcome(lambda e: play(wrapped(wrap, e)), envs) for envs in pair())
+    wrapped, wrap, options = WRAPPERS[name], getattr(stock, name), {}
+    if name == "VecVideoRecorder":
+        pytest.importorskip("moviepy")
+        options = {"render_mode": "rgb_array"}
+    ours, theirs = (plain(play(wrapped(wrap, envs))) for envs in pair(**options))
     assert ours == theirs
-    assert isinstance(ours, list) or name == "VecVideoRecorder"
 
 
+@slow
 @pytest.mark.parametrize("wrap", [stock.VecNormalize, lambda envs: stock.VecFrameStack(envs, 2)])
 def test_what_sb3_refuses_on_the_dict_works_on_the_preset(wrap):
     ours, theirs = (outcome(wrap, envs) for envs in pair())

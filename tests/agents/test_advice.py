@@ -4,16 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from agents.occasions.replays import independence_notes
 
 import policies
 import probe_env
 from agents.cli import main
 from agents.occasions import advice as next_probe
 from agents.occasions.replay import contenders_for
-from agents.occasions.replays import independence_notes
 from benchmarks import tables
 from policies.exact.searcher import Searcher
 from probe_env import Instance
+from tests.marks import slow
 
 TABLES = Path(__file__).parents[1] / "data" / "tables"
 QUOTES = probe_env.example("quotes.csv")
@@ -21,6 +22,7 @@ TOGETHER = TABLES / "together.csv", "--budget", 2, "--column", "occasion=date"
 BRIDGE = TABLES / "bridge.csv", "--objective", "min_basis", "--seen=A-B=10", "--seen=B-C=11"
 
 
+@slow
 def test_values_that_move_together_get_a_true_promise(cli, answer):
     advice = answer("next", *TOGETHER)
     assert (advice["expected"], advice["method"], advice["held_out"]) == (50.5, "joint", 2)
@@ -56,6 +58,7 @@ def test_the_promise_follows_what_has_been_seen():
         assert advice["expected"] == pytest.approx(0.9 * value, rel=0.02)
 
 
+@slow
 def test_the_promise_counts_every_probe_of_a_large_basis(answer):
     ring = TABLES / "ring30.csv", "--objective", "min_basis", "--budget", 29, "--max-value", 1000
     advice = answer("next", *ring)
@@ -110,6 +113,7 @@ def test_a_fee_counts_in_next_and_solve(cli, answer, tmp_path):
     assert answer("solve", path, "--fee", 9, "--bound")["lower_bound"] <= best + 1e-9
 
 
+@slow
 def test_a_fee_without_a_limit_has_an_answer_at_any_size(cli, answer):
     large = "--n", 1000, "--fee", 2, "--augmentation", "inf"
     solved = answer("solve", "MinElementKnapsack-v0", *large)

@@ -14,6 +14,7 @@ from benchmarks import noise, tables
 from policies.baselines import Greedy
 from policies.measure.intervals import cautious
 from probe_env import Instance
+from tests.marks import slow
 
 RUNS = probe_env.example("runs.csv")
 
@@ -71,6 +72,7 @@ def test_a_fit_does_not_know_the_best_value_that_is_held_out():
     assert origins == [np.delete(rows, np.s_[::5], axis=0).max(), *[0.99] * 4]
 
 
+@slow
 @pytest.mark.parametrize(
     ("shape", "gaps"),
     [
@@ -88,6 +90,7 @@ def test_on_noise_it_is_unbiased_and_the_interval_holds(shape, gaps):
     assert 0 < (highs - lows).min() <= (highs - lows).mean() < 2.2 * 4 * means.std()
 
 
+@slow
 def test_the_promise_of_next_is_unbiased_on_noise_with_gaps():
     advice = [advise(noise.Noise(60, 10, 2).instance(0.8, seed)) for seed in range(25)]
     means = [one["expected"] for one in advice]
@@ -150,6 +153,7 @@ def test_every_figure_of_a_table_worked_out_by_hand():
     assert (charged["promised"], charged["objective"], charged["probing_all"]) == (3, 8, 2.5)
 
 
+@slow
 def test_joint_keeps_its_promise_and_independence_does_not():
     instance = tables.as_instance(tables.time_outs(300, 6, seed=4), max_support=12)
     joint, optimal, _ = agents.backtest(instance, ["joint", "optimal"]).itertuples()
@@ -188,6 +192,7 @@ def test_the_command_prints_each_format_and_writes_its_folder(cli, mistake, tmp_
     assert "not empty" in mistake(*command, "--out", tmp_path / "out")
 
 
+@slow
 def test_an_optimum_out_of_reach_is_left_out():
     table = agents.backtest(tables.independent(40, 40), ["optimal"], budget=12, effort=1e5)
     assert list(table["policy"]) == ["best_fixed_set"]

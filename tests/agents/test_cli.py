@@ -5,6 +5,7 @@ import pytest
 
 import probe_env
 from probe_env import Instance
+from tests.marks import slow, slow_cases
 
 GAP, QUOTES = probe_env.example("adaptivity_gap.json"), probe_env.example("quotes.csv")
 
@@ -74,6 +75,7 @@ def test_solve_gives_bounds_where_it_has_no_proof(cli):
     assert answer["verdict"] in cli(*arguments, "--effort", 0)[1]
 
 
+@slow
 def test_next_says_how_near_the_optimum_it_is(cli, monkeypatch):
     arguments = "next", "MinKKnapsack-v0", "--n", 100, "--seed", 5000
     assert "this advice is optimal" in cli(*arguments)[1]
@@ -98,6 +100,7 @@ def test_warnings_are_one_line_on_standard_error(cli, tmp_path):
     assert "probe-env: warning: skipped 1 row" in errors
 
 
+@slow_cases("spend|ratios")
 @pytest.mark.parametrize("kind", ["spend", "ratios", "tree", "search"])
 def test_plots(cli, mistake, tmp_path, kind):
     command = ["plot", kind, QUOTES, "--budget", 45, "--out", tmp_path]

@@ -14,6 +14,7 @@ import policies
 from agents.scoring import report
 from probe_env import Instance, InstanceError
 from tests.brute import Brute
+from tests.marks import quick_every, slow, slow_with_matroids
 from tests.samples import ENV_IDS, PROBLEM_IDS, build, random_data
 
 SMALL = {"n": 5, "budget": 2}
@@ -29,6 +30,8 @@ def play(env, agent, **reset):
     return actions
 
 
+@slow_with_matroids
+@quick_every(3)
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("name", policies.names())
 def test_a_scripted_agent_follows_its_policy_and_sees_no_unprobed_value(env_id, name):
@@ -59,6 +62,7 @@ def test_a_scripted_agent_tells_values_apart_that_float32_cannot():
         assert agent.predict(env.step(0)[0])[0] == action
 
 
+@quick_every(3)
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_the_table_matches_brute_force(env_id):
     table = agents.compare(env_id, ["greedy", "metamin@inf", "optimal"], instances=6, **SMALL)
@@ -189,6 +193,7 @@ def test_with_some_optima_unproved_the_ratio_is_a_range_that_holds_the_true_one(
     assert len(table.attrs["notes"]) == 2
 
 
+@slow
 def test_workers_change_no_number():
     contenders = {
         "random": "random",

@@ -17,6 +17,7 @@ from agents.entries import line_up
 from policies.measure.evaluation import draw_outcomes, play
 from probe_env import InstanceError
 from probe_env.ladder.columns import COLUMNS
+from tests.marks import quick_every, slow, slow_with_matroids
 from tests.samples import ENV_IDS, MATROIDS, PROBLEM_IDS, build
 
 ID = "MinElementKnapsack-v0"
@@ -123,6 +124,7 @@ def as_contender(entry):
     return line_up([entry], None, setup.constraint_type, setup.shape)[0].policy(INSTANCE)
 
 
+@quick_every(3)
 @pytest.mark.parametrize("context", CONTEXTS)
 def test_a_model_plays_each_episode_as_in_its_own_env(context):
     kind, policy, make = CONTEXTS[context]
@@ -219,6 +221,7 @@ def players(env):
     return [agents.ScriptedAgent(name, env) for name in scripted] + list(map(agents.load, shipped))
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 @pytest.mark.parametrize("options", [{}, PRESET])
 def test_predict_obeys_a_narrower_mask(env_id, options):
@@ -234,6 +237,7 @@ def test_predict_obeys_a_narrower_mask(env_id, options):
             agent.predict(observation, action_masks=mask)
 
 
+@slow
 def test_predict_takes_torch_batches_and_names_what_it_cannot_take():
     envs = gym.make_vec("MinKMatroid-v0", 3, n=6)
     started = envs.reset(seed=0)
@@ -263,6 +267,7 @@ def damaged(observation, rng):
     return observation
 
 
+@slow_with_matroids
 @pytest.mark.parametrize(
     ("env_id", "options"),
     [(env_id, {}) for env_id in ENV_IDS]

@@ -19,6 +19,7 @@ from benchmarks.tables import as_instance, hidden_regimes
 from probe_env import InstanceError
 from tests.agents.test_training import SMALL, TAUGHT, TINY, flags, same_weights
 from tests.brute import Brute
+from tests.marks import slow, slow_with_matroids
 from tests.samples import ALL_PAIRS, ENV_IDS, PROBLEM_IDS, random_data
 
 ROOT = Path(__file__).parents[2]
@@ -27,12 +28,14 @@ LADDER = TINY | SMALL | {"inputs": "ladder"}
 ID = "MinElementKnapsack-v0"
 
 
+@slow_with_matroids
 @pytest.mark.filterwarnings("ignore:.*unconventional shape")
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_sb3s_checker_passes_on_the_preset(env_id):
     check_env(gym.make(env_id, **PRESET))
 
 
+@slow
 @pytest.mark.parametrize("algorithm", [MaskablePPO, PPO, A2C])
 def test_the_element_policy_trains_saves_and_loads(algorithm, tmp_path):
     envs = agents.make_vec_env("MinKMatroid-v0", 8, seed=0, **PRESET)
@@ -65,6 +68,7 @@ def test_the_network_follows_a_permutation_and_ignores_masked_rows(layers):
     assert (others[:, 16:32] == -1e8).all()
 
 
+@slow
 def test_rl_alone_learns_without_a_planner(tmp_path):
     options = {"n": 8, "budget": 3, "family": "priced"}
     settings = LADDER | {"lanes": 64, "batch": 128, "steps": 16_000, "width": 16, "rounds": 1}
@@ -75,6 +79,7 @@ def test_rl_alone_learns_without_a_planner(tmp_path):
     assert run.agent.route == "RL alone"
 
 
+@slow
 def test_the_single_file_example_beats_greedy():
     example = runpy.run_path(ROOT / "examples" / "ppo.py")
     player = example["as_player"](example["train"](50_000, seed=0))
@@ -82,6 +87,7 @@ def test_the_single_file_example_beats_greedy():
     assert table["ratio"][0] < 0.8 * table["ratio"][1]
 
 
+@slow
 @pytest.mark.parametrize(
     ("options", "route"),
     [
@@ -142,6 +148,7 @@ def test_validations_come_early_and_a_ladder_run_resumes_to_the_same_result(
     assert same_weights(tmp_path / "whole", tmp_path / "broken")
 
 
+@slow
 def test_a_fee_is_trained_for_and_charged_only_where_the_table_has_it(tmp_path):
     settings = TINY | SMALL | {"test_instances": 3, "family": "uniform"}
     run = agents.train(out=tmp_path, fee=30, augmentation="inf", **settings)
@@ -168,6 +175,7 @@ def test_a_run_on_a_table_never_sees_its_test_occasions(tmp_path):
     assert {"joint", "best_fixed_set"} <= set(runs[0].table["policy"])
 
 
+@slow
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_the_shipped_agent_is_near_the_optimum(env_id):
     table = agents.compare(env_id, ["pretrained-ladder", "greedy"], instances=20, seed=9)
@@ -175,6 +183,7 @@ def test_the_shipped_agent_is_near_the_optimum(env_id):
     assert table["route"][0] == "warm start from optimal, then RL"
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("options", [{}, {"n": 40, "augmentation": 2}, {"fee": 0.01}])
 def test_the_shipped_agent_acts_alike_on_both_observations(env_id, options):
@@ -190,6 +199,7 @@ def test_the_shipped_agent_acts_alike_on_both_observations(env_id, options):
     assert np.mean(agreed) > 0.85  # float32 observations can break a near tie the other way
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 def test_the_shipped_agent_plays_legally_on_odd_instances(pair):
     agent = agents.load("pretrained-ladder")
@@ -199,6 +209,7 @@ def test_the_shipped_agent_plays_legally_on_odd_instances(pair):
         assert policies.expected_value(policy) == pytest.approx(brute.value(policy))
 
 
+@slow
 def test_routes_are_read_from_the_checkpoints():
     for env_id, steps in zip(PROBLEM_IDS, (False, True, True, False), strict=True):
         route = agents.compare(env_id, ["pretrained"], instances=1, n=5, budget=2)["route"][0]

@@ -16,11 +16,13 @@ from agents.task import Task
 from probe_env import InstanceError
 from probe_env.rules.history import Game
 from tests.brute import Brute
+from tests.marks import slow, slow_with_matroids
 from tests.samples import ALL_PAIRS, ENV_IDS, PAPER_PAIRS, PROBLEM_IDS, random_data
 
 PRETRAINED_AGENT = agents.load("pretrained")
 
 
+@slow
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_pretrained_agents_are_near_the_optimum(env_id):
     pretrained, greedy = agents.compare(env_id, ["pretrained", "greedy"], instances=25, seed=9)[
@@ -35,6 +37,7 @@ def test_pretrained_agents_are_small_and_have_their_recipes():
     assert all(path.stat().st_size < 10**6 and path.with_suffix(".toml").exists() for path in files)
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("options", [{}, {"n": 40, "augmentation": 2}])
 def test_predict_and_policy_agree(env_id, options):
@@ -51,6 +54,7 @@ def test_predict_and_policy_agree(env_id, options):
     assert np.mean(agreed) > 0.9  # float32 observations can break a near tie the other way
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 @pytest.mark.parametrize("threshold", [False, True])
 def test_an_observation_holds_all_that_the_features_need(pair, threshold):
@@ -75,6 +79,7 @@ def test_an_observation_holds_all_that_the_features_need(pair, threshold):
         assert all(np.isfinite(array).all() for array in (*read, *direct))
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_choices_depend_on_neither_order_nor_units(env_id):
     env, agreed = gym.make(env_id, family="uniform"), 0
@@ -95,6 +100,7 @@ def test_choices_depend_on_neither_order_nor_units(env_id):
     assert agreed == 10
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("pair", PAPER_PAIRS, ids="-".join)
 def test_pretrained_agents_play_legally_on_odd_instances(pair):
     for seed in range(12):
@@ -107,6 +113,7 @@ def test_pretrained_agents_refuse_other_pairs():
         PRETRAINED_AGENT.policy(random_data(0, "min_basis", "matroid"))
 
 
+@slow
 def test_the_network_is_told_what_blocks_and_what_replaces():
     twins = {"type": "partition", "groups": [0, 0, 1], "capacities": [1, 1]}
     elements = [{"values": [1, 9], "probs": [chance, 1 - chance]} for chance in (0.7, 0.6, 0.5)]

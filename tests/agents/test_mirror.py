@@ -15,6 +15,7 @@ import probe_env
 from agents.learning import checkpoint
 from probe_env import Instance
 from tests.agents.test_training import TINY, flags
+from tests.marks import quick_every, slow, slow_with_matroids
 
 TABLES = Path(__file__).parents[1] / "data" / "tables"
 NAMES = ["A-B", "B-C", "A-C", "C-D"]
@@ -105,6 +106,8 @@ COMMANDS = {
 }
 
 
+@slow_with_matroids
+@quick_every(7)
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize("problem", PROBLEMS)
 @quickly
@@ -118,6 +121,7 @@ def test_figures_are_mirrored(answer, tmp_path, command, problem, seed, shifted)
     assert_same(mirror, mirrored(scores, centre, PROBLEMS[problem][1]))
 
 
+@quick_every(7)
 @pytest.mark.parametrize("problem", PROBLEMS)
 @quickly
 @given(seed=st.integers(0, 10**6), values=st.lists(st.integers(-30, 80), min_size=4, max_size=4))
@@ -145,6 +149,7 @@ def test_accuracies_get_the_advice_of_their_error_rates(seen):
     assert scores["expected"] == pytest.approx(1 - errors["expected"], abs=1e-9)
 
 
+@slow
 def test_training_is_mirrored(answer, tmp_path):
     *arguments, centre = sides(tmp_path, 0, "min_k", shifted=False)
     tiny = *flags(**TINY | {"test_instances": 1}), "--relative"

@@ -14,6 +14,7 @@ import agents
 import policies
 from policies.measure.evaluation import draw_outcomes
 from probe_env import InstanceError
+from tests.marks import quick_every, slow
 from tests.samples import ENV_IDS
 
 QUICK = {
@@ -37,6 +38,7 @@ def test_sb3s_checker_passes(env_id):
     check_env(gym.make(env_id))
 
 
+@quick_every(7)
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("algorithm", QUICK)
 @pytest.mark.parametrize("flat", [False, True])
@@ -47,6 +49,7 @@ def test_stock_algorithms_train(env_id, algorithm, flat):
     )
 
 
+@slow
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])
 def test_maskable_ppo_trains_in_subprocesses_without_a_wrapper(method):
     envs = make_vec_env(
@@ -62,6 +65,7 @@ def test_maskable_ppo_trains_in_subprocesses_without_a_wrapper(method):
         envs.close()
 
 
+@quick_every(7)
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_maskable_ppo_trains_at_n_1000(env_id):
     envs = agents.make_vec_env(env_id, 2, seed=0, n=1000, on_invalid="raise")

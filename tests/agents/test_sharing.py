@@ -11,6 +11,8 @@ import joblib
 import numpy as np
 import pytest
 import torch
+from agents.learning.agent import Agent
+from agents.learning.stock import describe_space
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
@@ -19,15 +21,14 @@ import agents
 import policies
 import probe_env
 from agents.entries import line_up
-from agents.learning.agent import Agent
 from agents.learning.loading import blank_agent
-from agents.learning.stock import describe_space
 from agents.task import Task
 from policies.measure.evaluation import draw_outcomes, play
 from probe_env import InstanceError
 from probe_env.rules.problem import Shape
 from tests.agents.test_contexts import INSTANCE, PRESET, envs_of, trained
 from tests.agents.test_training import SMALL, TINY, same_weights
+from tests.marks import quick_every, slow
 
 ID = "MinElementKnapsack-v0"
 TURNS = 6  # each is another question
@@ -149,6 +150,7 @@ def test_every_public_class_and_kind_of_agent_is_a_subject():
     assert kinds == {"Pretrained", "PlanAgent", "LadderAgent", "StockAgent"}
 
 
+@quick_every(5)
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_threads_get_the_answers_of_one(name, threads):
     thing, ask, answers = subject(name)
@@ -156,6 +158,7 @@ def test_threads_get_the_answers_of_one(name, threads):
     assert list(found) == answers * 4
 
 
+@quick_every(5)
 @pytest.mark.parametrize("name", SUBJECTS)
 @pytest.mark.parametrize("way", COPIES)
 def test_a_copy_gives_the_same_answers(name, way, tmp_path):
@@ -172,6 +175,7 @@ def test_a_copy_of_the_rllib_wrapper_goes_on_alike(way, tmp_path):
     assert np.array_equal(twin.step(action)[0]["observations"], env.step(action)[0]["observations"])
 
 
+@slow
 def test_joblibs_workers_take_agents_and_read_only_observations():
     jobs = [(subject(name)[0], batch(0, "dict")) for name in ("pretrained", "pretrained-ladder")]
     found = joblib.Parallel(2, max_nbytes=0)(joblib.delayed(x.predict)(seen) for x, seen in jobs)
@@ -179,6 +183,7 @@ def test_joblibs_workers_take_agents_and_read_only_observations():
         assert np.array_equal(actions, agent.predict(observation)[0])
 
 
+@slow
 def test_runs_in_threads_equal_runs_in_turn_and_their_results_can_be_copied(threads, tmp_path):
     def train(name):
         return agents.train(out=tmp_path / name, **TINY | SMALL | {"test_instances": 1})

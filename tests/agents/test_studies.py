@@ -12,6 +12,7 @@ from scipy import stats
 import agents
 import probe_env
 from agents.runs.studies.running import run_study
+from tests.marks import slow
 from tests.samples import build
 from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
 
@@ -82,12 +83,14 @@ def test_a_cell_that_is_out_of_reach_does_not_stop_the_others(tmp_path, monkeypa
     assert "n = 200: left out" in rows.attrs["notes"][-1]
 
 
+@slow
 def test_trained_agents_come_back_with_the_results(undisturbed):
     runs = list(undisturbed.glob("cells/*/learned@1"))
     assert len(runs) == 4
     assert agents.load(runs[0]).route == "RL alone"
 
 
+@slow
 def test_a_study_that_began_on_plan_inputs_keeps_them(tmp_path):
     """Its index, like that of the released sample, names no inputs."""
     (out := tmp_path / "out").mkdir()
@@ -99,6 +102,7 @@ def test_a_study_that_began_on_plan_inputs_keeps_them(tmp_path):
     assert routes == ["RL alone, but a planner supplies its inputs and reward"] * 2
 
 
+@slow
 def test_a_killed_study_resumes_to_the_same_table(undisturbed, tmp_path):
     study, out = write_study(tmp_path), tmp_path / "out"
     process = start(study, out)
@@ -112,6 +116,7 @@ def test_a_killed_study_resumes_to_the_same_table(undisturbed, tmp_path):
     assert table(out) == table(undisturbed)
 
 
+@slow
 def test_local_workers_give_the_same_table_even_if_one_is_lost(undisturbed, tmp_path):
     out = tmp_path / "out"
     process = start(write_study(tmp_path), out, "--workers", "2")

@@ -17,6 +17,7 @@ from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION, cells_
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from benchmarks import headline, leaderboard
 from probe_env import InstanceError
+from tests.marks import quick_every, slow, slow_with_matroids
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "benchmark.json"
 QUICK = {"tracks": ["small"], "problems": PROBLEMS[:1], "instances": 4, "episodes": 16}
@@ -58,6 +59,8 @@ def test_an_outside_function_is_scored_on_each_track(track, tmp_path):
         assert ratio == pytest.approx(np.mean(np.divide(expected, denominators)))
 
 
+@slow_with_matroids
+@quick_every(7)
 @pytest.mark.parametrize("cell", CELLS, ids=lambda cell: cell.name)
 def test_references_fit_their_instances_and_the_solver(cell):
     stored = references.stored()[cell.name]
@@ -196,6 +199,7 @@ def test_differences_are_paired(tmp_path):
     assert (more["paired"][0], more["ratio_difference"][0]) == (4, table["ratio_difference"][0])
 
 
+@slow
 def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch, answer, mistake):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -239,6 +243,7 @@ def test_files_of_one_name_share_a_row_and_overspenders_stand_apart(tmp_path):
         leaderboard.entries(tmp_path)
 
 
+@slow
 def test_a_short_run_ranks_below_the_full_ones(tmp_path):
     agents.benchmark("optimal", out=tmp_path / "a.json", **QUICK | {"problems": PROBLEMS})
     greedy = [one for one in leaderboard.entries() if one.name == "greedy"]

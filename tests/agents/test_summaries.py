@@ -11,6 +11,7 @@ from agents.play.contender import Contender
 from agents.scoring import report
 from agents.support import progress
 from policies.registry import factory_of
+from tests.marks import slow
 from tests.samples import build
 
 GAP = probe_env.example("adaptivity_gap.json")
@@ -25,6 +26,7 @@ def results():
     )
 
 
+@slow
 def test_robust_summaries_match_scipy(results):
     table, rows = agents.summarize(results), results.query("policy == 'metamin_budgeted'")
     row, shares = table.iloc[1], (rows.objective / rows.optimum)[rows.optimum > 0].to_numpy()

@@ -20,6 +20,7 @@ from probe_env import Instance, InstanceError
 from probe_env.rules.history import Game
 from tests.agents.test_training import ROOT, SMALL, TAUGHT, TINY, same_weights, weights
 from tests.brute import Brute
+from tests.marks import slow
 from tests.samples import ALL_PAIRS, PROBLEM_IDS, random_data
 
 PRACTICE = [{"budget": 2}, {"problem": "MinKMatroid-v0"}]
@@ -43,6 +44,7 @@ def test_the_regrets_on_small_instances_are_those_of_brute_force(pair):
     assert checked > 5
 
 
+@slow
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_the_probe_that_a_table_teaches_is_nearly_optimal(env_id):
     env, losses = gym.make(env_id, n=26), []
@@ -64,6 +66,7 @@ def test_muon_takes_singular_values_toward_1_and_keeps_their_directions():
     assert ((inner.diag() - 1).abs() < 0.35).all()
 
 
+@slow
 def test_joined_envs_play_as_their_parts_do():
     def parts():
         return [agents.make_vec_env(x, 2, preset="learning", n=8) for x in PROBLEM_IDS[:3]]
@@ -80,6 +83,7 @@ def test_joined_envs_play_as_their_parts_do():
             assert np.array_equal(whole, np.concatenate(pieces))
 
 
+@slow
 def test_each_setting_changes_the_run(tmp_path):
     def trained(name, **change):
         return weights(agents.train(out=tmp_path / name, **MIXED | change).folder)
@@ -91,6 +95,7 @@ def test_each_setting_changes_the_run(tmp_path):
     assert not all(map(torch.equal, one, many))
 
 
+@slow
 @pytest.mark.parametrize("saves", [1, 3])
 def test_a_run_that_practises_resumes_to_the_same_result(tmp_path, monkeypatch, saves):
     agents.train(out=tmp_path / "whole", **MIXED)
@@ -125,6 +130,7 @@ def test_practice_never_meets_held_out_occasions(tmp_path):
         agents.train(instance, out=tmp_path, practice=[{}], **TINY)
 
 
+@slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_stored_run_acts_as_it_did_and_resumes(tmp_path, version):
     """This also holds the ladder's columns, and the network's layers, to their meaning."""

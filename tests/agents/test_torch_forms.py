@@ -13,6 +13,7 @@ from torch import nn
 
 import agents
 from probe_env import InstanceError
+from tests.marks import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 ID, SIZE = "MinElementKnapsack-v0", {"n": 6, "budget": 3}
@@ -54,11 +55,13 @@ FORMS = {
 }
 
 
+@slow
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_plays_as_the_network_does(network, form):
     assert paid(FORMS[form](network, rows_of(3, **SIZE))) == pytest.approx(paid(network))
 
 
+@slow
 def test_a_scripted_network_travels_to_other_processes(network):
     assert paid(torch.jit.script(network), workers=2) == pytest.approx(paid(network))
 
@@ -84,6 +87,7 @@ def test_it_takes_any_leading_axes(network):
     assert network(rows[:0])[0].shape == (0, 17)
 
 
+@slow
 @pytest.mark.parametrize("by_tracing", [True, False])
 def test_an_onnx_export_runs_at_other_sizes(network, tmp_path, by_tracing):
     reference = pytest.importorskip("onnx.reference")

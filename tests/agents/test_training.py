@@ -22,6 +22,7 @@ from agents.runs.api import checked
 from agents.runs.loop import Trainer
 from probe_env import InstanceError
 from tests.brute import Brute
+from tests.marks import quick_every, slow, slow_with_matroids
 from tests.samples import ENV_IDS
 
 ROOT = Path(__file__).parents[2]
@@ -60,6 +61,7 @@ def logged_steps(folder, run):
     return [event.step for event in events.Scalars("validation/ratio")]
 
 
+@slow
 def test_train_py_prints_the_table_and_fills_the_run_folder(tmp_path):
     command = [
         sys.executable,
@@ -89,6 +91,7 @@ def test_train_py_prints_the_table_and_fills_the_run_folder(tmp_path):
     assert again["objective"][0] == rows[0]["objective"]
 
 
+@slow
 @pytest.mark.parametrize(
     ("route", "bound"), [({}, 1.2), ({"teacher": "optimal", "lessons": 150, "steps": 0}, 1.1)]
 )
@@ -102,6 +105,7 @@ def test_both_routes_learn_from_plan_inputs(tmp_path, route, bound):
     assert learned < bound < greedy
 
 
+@slow
 @pytest.mark.parametrize(("inputs", "steps"), [("ladder", 40_000), ("plan", 8000)])
 def test_a_price_teaches_the_agent_to_stop(tmp_path, inputs, steps):
     settings = TINY | {
@@ -126,8 +130,12 @@ def test_a_price_teaches_the_agent_to_stop(tmp_path, inputs, steps):
     assert priced.ratio + 2 * priced.spend < free.ratio + 2 * free.spend
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
-@pytest.mark.parametrize("inputs", ["ladder", "plan"])
+@quick_every(3)
+@slow_with_matroids
+@pytest.mark.parametrize(  # each problem meets both inputs: as itself, and with a threshold
+    ("env_id", "inputs"),
+    list(zip(ENV_IDS, ["ladder", "plan"] * 2 + ["plan", "ladder"] * 2, strict=True)),
+)
 def test_every_id_trains(tmp_path, env_id, inputs):
     settings = SMALL | TINY | TAUGHT | {"inputs": inputs}
     run = agents.train(env_id, out=tmp_path, **settings | {"test_instances": 2})
@@ -141,11 +149,19 @@ def test_every_id_trains(tmp_path, env_id, inputs):
     assert run.table["objective"][0] == pytest.approx(sum(paid) / 2)
     optimum = run.table.set_index("policy")["objective"]["optimal"]
     assert optimum == pytest.approx(sum(brute.optimum() for brute in brutes) / 2)
+
+
+@slow
+@pytest.mark.parametrize("inputs", ["ladder", "plan"])
+def test_rl_changes_the_taught_weights(tmp_path, inputs):
+    settings = SMALL | TINY | TAUGHT | {"inputs": inputs}
+    agents.train(out=tmp_path, **settings)
     with pytest.warns(UserWarning, match="no use for rollout, batch, rounds, as steps is 0"):
-        agents.train(env_id, out=tmp_path / "no RL", **settings | {"steps": 0})
+        agents.train(out=tmp_path / "no RL", **settings | {"steps": 0})
     assert not all(map(torch.equal, weights(tmp_path), weights(tmp_path / "no RL")))
 
 
+@slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -212,6 +228,7 @@ def test_a_recipe_selects_the_inputs_of_its_agent(recipe):
     assert settings.layers == facts.get("layers", 0)
 
 
+@slow
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
 def test_stock_algorithms_are_selectable_and_load_again(tmp_path, algorithm):
     run = agents.train("MinKMatroid-v0", out=tmp_path, algorithm=algorithm, **SMALL, **TINY)
@@ -223,6 +240,7 @@ def test_stock_algorithms_are_selectable_and_load_again(tmp_path, algorithm):
     assert run.agent.route == f"stock {algorithm.upper()}"
 
 
+@slow
 def test_a_run_on_a_file_outlives_the_file(cli, tmp_path):
     shutil.copy(probe_env.example("quotes.csv"), tmp_path)
     options = flags(budget=60, out=tmp_path / "run", **TINY | {"test_instances": 1})
@@ -249,6 +267,7 @@ def test_flags_override_the_toml_file_and_runs_are_not_overwritten(cli, mistake,
     assert "steps differs" in mistake(*command, "--resume", "--steps", 999)
 
 
+@quick_every(5)
 @pytest.mark.parametrize("saves", range(4))
 def test_a_run_that_dies_at_any_checkpoint_resumes_to_the_same_result(tmp_path, monkeypatch, saves):
     options = TINY | SMALL | TAUGHT
@@ -268,6 +287,7 @@ def test_a_run_that_dies_at_any_checkpoint_resumes_to_the_same_result(tmp_path, 
     assert same_weights(tmp_path / "whole", tmp_path / "broken")
 
 
+@slow
 def test_another_seed_gives_another_run(tmp_path):
     for name, seed in {"first": 0, "again": 0, "other": 1}.items():
         agents.train(out=tmp_path / name, seed=seed, **TINY, **SMALL)
@@ -276,6 +296,7 @@ def test_another_seed_gives_another_run(tmp_path):
     assert not any(torch.equal(one, other) for one, other in matrices if one.ndim == 2)
 
 
+@slow
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_signal_loses_nothing_and_the_curve_goes_on(tmp_path, sent, status):
     options = TINY | SMALL | {"steps": 6400, "rounds": 10}
@@ -314,6 +335,7 @@ def test_a_newer_format_is_named(tmp_path, monkeypatch):
         agents.load(tmp_path / "new.safetensors")
 
 
+@slow
 def test_a_format_1_agent_loads_without_pickle_and_acts_as_it_did(monkeypatch):
     with monkeypatch.context() as patch:
         for module, name in (
@@ -331,6 +353,7 @@ def test_a_format_1_agent_loads_without_pickle_and_acts_as_it_did(monkeypatch):
     assert env.reset(seed=0)[1]["action_mask"][agent.predict(env.reset(seed=0)[0])[0]]
 
 
+@slow
 def test_a_format_1_run_resumes(tmp_path):
     shutil.copytree(SAMPLES / "run", tmp_path / "run")
     record = json.loads((tmp_path / "run" / "run.json").read_text())

@@ -9,6 +9,7 @@ import pytest
 import policies
 from probe_env import Instance, InstanceError
 from tests.brute import Brute
+from tests.marks import slow_with_matroids
 from tests.odd_input import ODD, pick
 from tests.samples import PAPER_PAIRS, build, random_data
 
@@ -56,6 +57,7 @@ def test_what_a_history_accepts_is_scored_by_the_definition(pair):
     assert accepted > 12
 
 
+@slow_with_matroids
 @every_problem
 @pytest.mark.parametrize("name", policies.names())
 def test_no_values_seen_crash_a_policy(pair, name):

@@ -16,6 +16,7 @@ from policies.planning.planner import Planner
 from probe_env import Instance
 from probe_env.rules.history import Game
 from tests.brute import Brute, subsets
+from tests.marks import quick_every, slow, slow_with_matroids
 from tests.samples import ALL_PAIRS, PAPER_PAIRS, PROBLEM_IDS, build, random_data
 
 every_pair = pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
@@ -32,6 +33,7 @@ def drawn(env_id, seed=0, **options):
     return env.instance
 
 
+@quick_every(5)
 @every_pair
 @both_kinds
 @pytest.mark.parametrize("beta", [1, 2, math.inf])
@@ -50,6 +52,8 @@ def test_optimum_action_values_and_bound(pair, threshold, beta):
             assert values[element] == close(brute.after(frozenset(), element))
 
 
+@slow_with_matroids
+@quick_every(5)
 @every_pair
 @both_kinds
 def test_no_policy_beats_the_optimum_or_overspends(pair, threshold):
@@ -64,6 +68,8 @@ def test_no_policy_beats_the_optimum_or_overspends(pair, threshold):
             assert policies.expected_value(policy, instance) == close(value)
 
 
+@slow_with_matroids
+@quick_every(5)
 @every_pair
 @both_kinds
 @pytest.mark.parametrize("name", ["greedy", "lookahead", "optimal"])
@@ -81,6 +87,7 @@ def test_stops_exactly_when_no_probes_could_lower_f(pair, threshold, name):
             seen[element] = rng.choice(brute.outcomes[element])[0]
 
 
+@slow_with_matroids
 @every_pair
 @both_kinds
 def test_fixed_set_is_the_best_set(pair, threshold):
@@ -93,6 +100,7 @@ def test_fixed_set_is_the_best_set(pair, threshold):
         assert brute.value(policies.make("fixed_set", data)) == close(best)
 
 
+@slow_with_matroids
 @every_pair
 def test_the_planner_values_sets_exactly_in_mid_episode(pair):
     for seed in range(12):
@@ -148,6 +156,7 @@ def test_the_optimum_of_many_equal_elements_has_a_closed_form():
     assert policies.optimal_value(instance, math.inf) == pytest.approx(8 * 0.75**70, rel=1e-9)
 
 
+@slow
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_on_default_instances_the_bound_is_useful_and_lookahead_is_close(env_id):
     instances = [drawn(env_id, seed, family="lottery") for seed in range(12)]
@@ -171,6 +180,7 @@ def test_the_bound_holds_where_it_relaxes_the_knapsack(seed):
     assert 0.2 < threshold_bound(Game(instance)) / policies.optimal_value(instance) <= 1
 
 
+@slow
 @pytest.mark.parametrize("name", ["fixed_set", "lookahead", "threshold", "metamin_budgeted"])
 def test_planners_go_on_past_their_horizon(name):
     instance = drawn("MinBasisCardinality-v0", n=40, k=14, budget=20, family="uniform")

@@ -13,6 +13,7 @@ from policies.index.policy import is_index_optimal
 from policies.index.value import unlimited_value
 from probe_env import Instance
 from tests.brute import Brute, subsets
+from tests.marks import quick_every, slow_with_matroids
 from tests.policies.test_exact import both_kinds, close, drawn, every_pair
 from tests.samples import build, random_data
 
@@ -25,6 +26,7 @@ def with_a_fee(seed, pair, threshold, beta):
     return Instance.from_dict(data), fee, Brute(data, beta, fee)
 
 
+@quick_every(5)
 @every_pair
 @both_kinds
 @pytest.mark.parametrize("beta", [1, 2, math.inf])
@@ -40,6 +42,7 @@ def test_optimum_and_action_values(pair, threshold, beta):
                 assert values[element] == close(brute.after(frozenset(seen.items()), element))
 
 
+@slow_with_matroids
 @every_pair
 @both_kinds
 def test_fixed_set_is_the_best_set(pair, threshold):
@@ -51,6 +54,7 @@ def test_fixed_set_is_the_best_set(pair, threshold):
         assert brute.value(policy) == close(min(map(brute.fixed_value, sets)))
 
 
+@quick_every(5)
 @every_pair
 @both_kinds
 def test_index_and_the_closed_forms_without_a_limit(pair, threshold):
@@ -69,6 +73,8 @@ def test_index_and_the_closed_forms_without_a_limit(pair, threshold):
             assert later == close(brute.optimum(frozenset(seen.items())))
 
 
+@slow_with_matroids
+@quick_every(5)
 @every_pair
 @both_kinds
 def test_under_a_limit_the_bound_holds_and_policies_stop_in_time(pair, threshold):

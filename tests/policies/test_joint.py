@@ -17,6 +17,7 @@ from policies.joint.sets import BestFixedSet
 from policies.measure.evaluation import draw_outcomes, play, play_each
 from probe_env import Instance
 from tests.brute import Brute, subsets
+from tests.marks import quick_every, slow
 from tests.samples import ALL_PAIRS, random_data
 
 
@@ -50,6 +51,7 @@ def paid(policy, rows):
     return np.mean([end.objective for end in play_each(policy, rows)])
 
 
+@quick_every(5)
 @pytest.mark.parametrize(("objective", "constraint"), ALL_PAIRS)
 @pytest.mark.parametrize("threshold", [False, True])
 def test_on_tiny_tables_it_equals_brute_force(objective, constraint, threshold):
@@ -106,6 +108,7 @@ def test_it_beats_the_best_fixed_set_where_there_are_hidden_regimes(options):
     assert held_out_ratio(tables.hidden_regimes(900, seed=11), 600, **options) < 0.5
 
 
+@slow
 @pytest.mark.parametrize("kind", ["a common scale", "time-outs", "time-outs and gaps"])
 @pytest.mark.parametrize("fitted", [20, 300])
 def test_it_keeps_up_with_the_best_fixed_set_where_there_is_little_to_learn(kind, fitted):
@@ -122,6 +125,7 @@ def test_on_independent_data_it_is_near_the_optimum(objective, constraint):
     assert alone == pytest.approx(policies.optimal_value(truth))
 
 
+@slow
 @pytest.mark.parametrize("costs", [None, np.linspace(0.8, 1.2, 20)])
 def test_it_gains_on_the_best_fixed_set_where_no_occasion_recurs(costs):
     table = np.log(tables.heavy_tails(700, 20, seed=13)) + 20

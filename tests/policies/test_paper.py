@@ -10,6 +10,7 @@ from policies.paper import solvers
 from policies.paper.metamin import ladder, targets
 from probe_env import Instance, InstanceError
 from tests.brute import Brute
+from tests.marks import quick_every, slow_with_matroids
 from tests.samples import PAPER_PAIRS, build, random_data
 
 
@@ -18,6 +19,7 @@ def coins(*pairs, **options):
     return build([({0: p, 1: 1 - p}, cost) for p, cost in pairs], **options)
 
 
+@quick_every(3)
 @pytest.mark.parametrize("pair", PAPER_PAIRS, ids="-".join)
 def test_threshold_solvers_keep_their_guarantees(pair):
     for seed in range(60):
@@ -37,6 +39,7 @@ def test_threshold_solvers_keep_their_guarantees(pair):
             assert spend <= 1
 
 
+@quick_every(3)
 @pytest.mark.parametrize("pair", PAPER_PAIRS, ids="-".join)
 def test_metamin_keeps_its_factor_and_its_bound_on_calls(pair):
     for seed in range(40):
@@ -142,6 +145,7 @@ def test_bin_takes_the_likeliest_of_each_bucket():
     assert solvers.binning(instance, 0, 1) == []
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("pair", PAPER_PAIRS, ids="-".join)
 def test_threshold_defaults_to_the_best_rung(pair):
     for seed in range(12):

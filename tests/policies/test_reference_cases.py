@@ -9,6 +9,7 @@ import pytest
 import policies
 from policies.measure.evaluation import exhaust
 from probe_env import Instance
+from tests.marks import slow_cases, slow_with_matroids
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "reference-cases.json").read_text())
 
@@ -28,6 +29,7 @@ def test_every_case_and_key_is_covered():
     assert all(set(case) == {"name", "instance", *keys} for case in CASES)
 
 
+@slow_cases("(Matroid|Basis).*augmentation_2")
 @pytest.mark.parametrize(("key", "beta"), [("optimum", 1), ("optimum_at_augmentation_2", 2)])
 def test_optimum(case, key, beta):
     instance = Instance.from_dict(case["instance"])
@@ -36,6 +38,7 @@ def test_optimum(case, key, beta):
     assert played == matches(case[key])
 
 
+@slow_with_matroids
 def test_best_fixed_set(case):
     instance = Instance.from_dict(case["instance"])
     value = policies.expected_value(policies.make("fixed_set", instance), instance)

@@ -23,6 +23,7 @@ from probe_env.rules.history import Game
 from probe_env.rules.objective import basis_at
 from probe_env.rules.problem import problem_at
 from tests.brute import Brute, independent, subsets
+from tests.marks import quick_every, slow_with_matroids
 from tests.samples import ALL_PAIRS, MATROIDS, build, random_data
 
 every_pair = pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
@@ -87,6 +88,8 @@ def histories_after(root, brute, rng):
             yield root.game.history({**root.seen, **seen})
 
 
+@slow_with_matroids
+@quick_every(7)
 @every_pair
 @both_kinds
 def test_every_entry_that_is_reached_is_a_lower_bound(pair, threshold):
@@ -103,6 +106,7 @@ def test_every_entry_that_is_reached_is_a_lower_bound(pair, threshold):
     assert 0 < below < checked, "the tables should be neither exact nor empty"
 
 
+@quick_every(7)
 @every_pair
 @both_kinds
 def test_the_search_is_exact_under_a_coarse_table_and_sound_when_cut_short(pair, threshold):
@@ -119,6 +123,7 @@ def test_the_search_is_exact_under_a_coarse_table_and_sound_when_cut_short(pair,
                 assert forced.upper + history.fees == pytest.approx(brute.after(seen, element))
 
 
+@slow_with_matroids
 @every_pair
 @both_kinds
 def test_a_tree_and_a_walk_value_the_policy_that_is_played(pair, threshold):

@@ -11,6 +11,7 @@ from policies.measure.estimate import estimate
 from policies.measure.evaluation import Delegate, Tally
 from policies.measure.thinning import thin
 from tests.brute import Brute
+from tests.marks import slow
 from tests.samples import ALL_PAIRS, build, random_data
 
 RARE = build([{1: 0.9, 10**9: 0.1}] * 6, budget=6)  # E[f] is 1001, and f is 1 in all but 1e-6
@@ -107,6 +108,7 @@ def test_a_layer_is_one_batch_of_at_most_the_episodes():
     assert tally.decisions == sum(batches)
 
 
+@slow
 @pytest.mark.parametrize(
     ("name", "family", "n"),
     [("greedy@2", "lottery", 16), ("greedy@inf", "priced", 10), ("metamin@inf", "lottery", 12)],

@@ -18,6 +18,7 @@ from policies.measure.evaluation import draw_outcomes, play
 from probe_env import Instance
 from probe_env.rules.history import Game
 from tests.brute import Brute
+from tests.marks import quick_every, slow, slow_with_matroids
 from tests.policies.test_exact import drawn
 from tests.samples import ALL_PAIRS, PROBLEM_IDS, build, random_data
 
@@ -31,6 +32,8 @@ def hard():
     return drawn("MinKKnapsack-v0", 5001, n=100)
 
 
+@slow_with_matroids
+@quick_every(7)
 @pytest.mark.parametrize("case", LARGE_CASES, ids=lambda case: f"{case['id']}-{case['seed']}")
 def test_the_large_cases_agree(case):
     is_proved = case["lower"] == case["upper"]
@@ -41,6 +44,7 @@ def test_the_large_cases_agree(case):
     assert found.is_exact == is_proved
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_the_policy_of_a_proof_has_the_optimum_as_its_value(env_id):
     found = policies.solve(drawn(env_id, 5000, n=100))
@@ -49,6 +53,7 @@ def test_the_policy_of_a_proof_has_the_optimum_as_its_value(env_id):
     assert 0.9 * found.upper <= policies.lower_bound(found.policy.instance) <= found.upper
 
 
+@slow
 def test_more_effort_never_widens_the_gap_and_results_repeat():
     found = [policies.solve(hard(), effort=effort) for effort in (0, 1e6, 1e6, 3e6, 8e6)]
     assert not any(one.is_exact or one.is_estimate for one in found)
@@ -58,6 +63,7 @@ def test_more_effort_never_widens_the_gap_and_results_repeat():
     assert found[-1].upper / found[-1].lower < found[0].upper / found[0].lower
 
 
+@slow
 @pytest.mark.parametrize("fee", [0, 0.05])
 def test_cut_short_the_upper_bound_is_the_exact_value_of_the_policy(fee, monkeypatch):
     monkeypatch.setattr("policies.exact.solver.LARGE_STAGE", 0)
@@ -123,6 +129,7 @@ def test_the_value_of_a_fixed_set_in_mid_episode(pair, threshold):
         assert set_value(game.history(seen), chosen) == pytest.approx(expected)
 
 
+@slow
 def test_no_size_is_refused():
     """Any 2,400 of these are as good as any others, and the search could not even hold them."""
     instance = build([{0: 0.001, 8: 0.999}] * 2500, budget=2400)
@@ -159,6 +166,7 @@ def test_where_all_useful_probes_fit_no_table_is_needed(fee, useless):
     assert policies.optimal_value(instance, effort=2e6, fee=fee) == pytest.approx(unlimited)
 
 
+@slow
 def test_the_fallback_plans_past_the_planners_horizon_and_plays_off_its_plan():
     instance = drawn("MinBasisCardinality-v0", n=40, k=10, budget=20)
     found = policies.solve(instance, effort=0)

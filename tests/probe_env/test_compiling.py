@@ -18,6 +18,7 @@ from probe_env.ladder import columns
 from probe_env.matroids import graphic, linear
 from probe_env.rules import constraint, history
 from tests import golden
+from tests.marks import quick_every, slow_with_matroids
 from tests.samples import ALL_PAIRS, PROBLEM_IDS, random_data
 
 UNHURRIED = [
@@ -50,6 +51,7 @@ def test_interpreted_episodes_have_the_same_bits(case, monkeypatch):
     assert golden.record(*golden.CASES[case]) == compiled
 
 
+@quick_every(5)
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 def test_the_interpreted_optimum_has_the_same_bits(pair, monkeypatch):
     def values():
@@ -63,6 +65,7 @@ def test_the_interpreted_optimum_has_the_same_bits(pair, monkeypatch):
     assert list(values()) == compiled
 
 
+@slow_with_matroids
 @pytest.mark.parametrize(
     ("env_id", "options"),
     [

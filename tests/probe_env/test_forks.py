@@ -11,6 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from examples import search
 from probe_env import InstanceError
 from tests import golden
+from tests.marks import slow, slow_with_matroids
 from tests.samples import ENV_IDS, build
 
 COINS = {
@@ -43,6 +44,7 @@ def finish(env, episodes=1):
     return played
 
 
+@slow_with_matroids
 @EVERY_CASE
 def test_a_fork_is_in_the_same_state_and_leaves_the_future_alone(env_id, options):
     env = started(env_id, options)
@@ -58,6 +60,7 @@ def test_a_fork_is_in_the_same_state_and_leaves_the_future_alone(env_id, options
     assert env.action_space.sample() == untouched.action_space.sample()
 
 
+@slow_with_matroids
 @EVERY_CASE
 def test_a_lane_forks_as_a_single_env_does(env_id, options):
     envs = gym.make_vec(env_id, 4, threads=2, **options)
@@ -138,6 +141,7 @@ def test_a_search_over_forks_cannot_foresee_two_coins():
     assert paid.mean() == pytest.approx(50, abs=5)
 
 
+@slow
 def test_the_example_beats_the_policy_that_it_starts_from():
     gain, margin = search.main(60)
     assert gain > margin

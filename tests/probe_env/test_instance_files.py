@@ -15,6 +15,7 @@ import policies
 import probe_env
 from probe_env import Instance, InstanceError
 from probe_env.loading import as_instance
+from tests.marks import slow
 from tests.samples import ALL_PAIRS, random_data
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "instance.json"
@@ -220,6 +221,7 @@ JSON = st.recursive(
 )
 
 
+@slow
 @settings(seeded, max_examples=1500)
 @given(st.integers(0, 11), st.sampled_from(ALL_PAIRS), st.randoms(use_true_random=False), JSON)
 def test_mutated_json_gives_a_usable_instance_or_an_instance_error(seed, pair, rng, value):

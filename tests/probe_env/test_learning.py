@@ -16,6 +16,7 @@ from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.observer import Observer
 from probe_env.rules.history import Game
 from tests.brute import Brute
+from tests.marks import quick_every, slow, slow_with_matroids
 from tests.samples import ALL_PAIRS, ENV_IDS, PROBLEM_IDS, build, random_data
 
 PRESET = {"preset": "learning"}
@@ -68,11 +69,14 @@ def drawn(env_id, seed=1, **options):
     return env.instance
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_gymnasiums_checker_passes(env_id):
     check_env(gym.make(env_id, **PRESET).unwrapped, skip_render_check=True)
 
 
+@slow_with_matroids
+@quick_every(5)
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("reward", ["dense", "sparse", "expected"])
 def test_the_weighted_return_is_unbiased(env_id, reward):
@@ -85,6 +89,8 @@ def test_the_weighted_return_is_unbiased(env_id, reward):
     assert_mean(returns, (reward != "sparse") - expected / worst)
 
 
+@slow_with_matroids
+@quick_every(5)
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("draws", ["plain", "tilted"])
 def test_the_scaled_return_is_one_less_the_scaled_objective(env_id, draws):
@@ -128,6 +134,7 @@ def test_a_higher_return_means_a_lower_ratio():
     assert np.argsort(returns).tolist() == np.argsort(ratios).tolist()[::-1]
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_observation_shows_nothing_of_a_hidden_value(env_id):
     env, seen = gym.make(env_id, **PRESET), []
@@ -151,6 +158,7 @@ def permuted(data, order):
     return data
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 @pytest.mark.parametrize("threshold", [False, True])
 def test_the_observation_follows_a_permutation_and_ignores_units(pair, threshold):
@@ -176,6 +184,7 @@ def test_the_observation_follows_a_permutation_and_ignores_units(pair, threshold
             (rows, *_, info), (others, *_) = one.step(element), two.step(order.index(element))
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 @pytest.mark.parametrize("fee", [0, 2.5])
 def test_exactly_the_probes_that_are_worth_it_have_rows(pair, fee):
@@ -216,6 +225,7 @@ def test_huge_and_tiny_values_stay_in_the_space(unit):
             assert math.isfinite(reward)
 
 
+@slow
 @pytest.mark.parametrize(
     ("role", "name"), [("constraint", "blocks_best"), ("objective", "replaces_best")]
 )
@@ -233,6 +243,7 @@ def test_a_row_shows_what_the_matroid_does_to_its_element(role, name):
     assert (column(env.step(2)[0], name) > 0).tolist() == [True, True, False, True, True]
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("mode", list(AutoresetMode)[:2])
 def test_single_and_vector_envs_agree(env_id, mode):
@@ -287,6 +298,7 @@ def test_mistakes_are_named(options, message):
         gym.make("MinElementKnapsack-v0", **options)
 
 
+@slow
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_goes_on_identically(clone):
     env = gym.make("MinKMatroid-v0", **PRESET)

@@ -9,6 +9,7 @@ import gymnasium as gym
 import pytest
 
 import probe_env
+from tests.marks import slow
 
 STEP = """
 import gymnasium as gym
@@ -39,6 +40,7 @@ def test_a_warm_start_compiles_nothing_and_imports_nothing_heavy(expected):
     assert run(STEP, heavy) == ([expected], "")
 
 
+@slow
 def test_scripted_agents_and_comparisons_do_without_torch():
     code = """
     import sys, agents, agents.cli
@@ -49,6 +51,7 @@ def test_scripted_agents_and_comparisons_do_without_torch():
     assert run(code)[0] == ["False"]
 
 
+@slow
 def test_it_works_and_says_so_where_nothing_can_be_written(expected):
     """Permissions do not bind root, so the process's own calls are made to fail."""
     read_only = """
@@ -96,6 +99,7 @@ def test_a_forked_child_can_step_on_threads(expected):
     assert run(STEP, fork)[0] == [expected, expected, "0", expected]
 
 
+@slow
 def test_without_the_compiler_the_kernels_run_as_python(expected):
     more = """
     import policies
@@ -133,6 +137,7 @@ def doubling(tmp_path):
 TWICE = "import doubling, numpy; print(doubling.twice(numpy.array([1])))"
 
 
+@slow
 def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path, doubling):
     """Each compiles one kernel for two signatures, in opposite orders."""
     code = (
@@ -155,6 +160,7 @@ def test_processes_that_compile_at_once_leave_a_sound_cache(tmp_path, doubling):
     assert start("1").communicate()[0] == "2\n"
 
 
+@slow
 def test_source_that_changes_after_the_import_leaves_no_stale_code(tmp_path, doubling):
     edit = f"import doubling; open({str(tmp_path / 'factor.py')!r}, 'w').write('FACTOR = 3')"
     assert run(edit, TWICE, **doubling)[0] == ["2"]

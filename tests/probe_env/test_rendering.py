@@ -3,11 +3,13 @@ import numpy as np
 import pytest
 
 from probe_env import Instance
+from tests.marks import quick_every
 from tests.samples import ENV_IDS
 
 HOSTILE = ["\x1b[31mred", r"$\frac$", "[bold]x", "日本"]
 
 
+@quick_every(3)
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_frames_change_and_are_not_blank_in_the_second_episode(env_id):
     env = gym.make(env_id, render_mode="rgb_array")

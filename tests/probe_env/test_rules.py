@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tests.brute import Brute
+from tests.marks import quick_every
 from tests.samples import ALL_PAIRS, build, random_data
 
 
@@ -15,6 +16,7 @@ def make(instance, **options):
     return gym.make("Probing-v0", instance=instance, **options)
 
 
+@quick_every(5)
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 @pytest.mark.parametrize("beta", [1, 2, 3, math.inf])
 @pytest.mark.parametrize("threshold", [False, True])

@@ -2,22 +2,18 @@
 
 import copy
 import pickle
+from contextlib import closing
+from functools import partial
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.error import DependencyNotInstalled
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as stock
 
 import probe_env  # noqa: F401
-from tests.standing_in import (
-    actions,
-    assert_same_members,
-    outcome,
-    plain,
-    public,
-)
+from tests.standing_in import actions, assert_same_members, plain, public
 
 ENV_ID, LANES, N = "MinKMatroid-v0", 3, 12
 
@@ -133,35 +129,67 @@ WRAPPERS = {
         envs, gym.wrappers.TransformReward, func=np.exp
     ),
 }
-# These want images, continuous actions or a further package. Both envs must fail alike, or agree.
-FOR_OTHER_ENVS = {
-    "ArrayConversion": lambda wrap, envs: wrap(envs, np, np),
-    "ClipAction": lambda wrap, envs: wrap(envs),
-    "GrayscaleObservation": lambda wrap, envs: wrap(envs),
-    "HumanRendering": lambda wrap, envs: wrap(envs),
-    "JaxToNumpy": lambda wrap, envs: wrap(envs),
-    "JaxToTorch": lambda wrap, envs: wrap(envs),
-    "NumpyToTorch": lambda wrap, envs: wrap(envs),
-    "RecordVideo": lambda wrap, envs: wrap(envs, "videos"),
-    "RescaleAction": lambda wrap, envs: wrap(envs, 0, 1),
-    "ResizeObservation": lambda wrap, envs: wrap(envs, (2, 2)),
+# These are compared where the packages that they need are installed.
+WITH_PACKAGES = {
+    "ArrayConversion": ("array_api_compat", lambda wrap, envs: wrap(envs, np, np)),
+    "HumanRendering": ("cv2", lambda wrap, envs: wrap(envs)),
+    "NumpyToTorch": ("array_api_compat", lambda wrap, envs: wrap(envs)),
+    "RecordVideo": ("moviepy", lambda wrap, envs: wrap(envs, "videos")),
 }
+# These want images or continuous actions, and have these further arguments.
+UNFIT = {
+    "ClipAction": (),
+    "GrayscaleObservation": (),
+    "RescaleAction": (0, 1),
+    "ResizeObservation": ((2, 2),),
+}
+FOR_JAX_ENVS = {"JaxToNumpy", "JaxToTorch"}
+
+
+def refusal(wrap, *arguments):
+    """The error with which a stock wrapper itself turns an env down."""
+    with pytest.raises((AssertionError, TypeError, ValueError)) as caught:
+        wrap(*arguments)
+    assert Path(gym.wrappers.__file__).parents[1] in caught.traceback[-1].path.parents
+    return caught.type, str(caught.value)
+
+
+def test_every_stock_wrapper_is_listed():
+    assert set(stock.__all__) <= {*WRAPPERS, *WITH_PACKAGES, *UNFIT, *FOR_JAX_ENVS}
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", stock.__all__)
-def test_a_stock_wrapper_gives_the_same(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    wrapped = (WRAPPERS | FOR_OTHER_ENVS)[name]
+@pytest.mark.parametrize("name", WRAPPERS)
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_a_stock_wrapper_gives_the_same(name, mode):
+    ours, theirs = pair(mode)
+    wrapped = partial(WRAPPERS[name], getattr(stock, name))
     try:
-        wrap = getattr(stock, name)
-    except (ImportError, DependencyNotInstalled) as error:
-        pytest.skip(f"{name} needs a package: {error}")
-    for mode in AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP:
-        ours, theirs = (outcome(lambda e: play(wrapped(wrap, e)), envs) for envs in pair(mode))
-        assert ours == theirs
-        if name in WRAPPERS and mode == AutoresetMode.NEXT_STEP:
-            assert isinstance(ours, list)
+        theirs = wrapped(theirs)
+    except (AssertionError, ValueError):
+        assert mode == AutoresetMode.SAME_STEP  # which some wrappers support for no env
+        assert refusal(wrapped, ours) == refusal(wrapped, pair(mode)[1])
+    else:
+        assert plain(play(wrapped(ours))) == plain(play(theirs))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", WITH_PACKAGES)
+def test_a_stock_wrapper_with_a_further_package_gives_the_same(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    package, wrapped = WITH_PACKAGES[name]
+    pytest.importorskip(package)
+    played = []
+    for envs in pair(render_mode="rgb_array"):
+        with closing(wrapped(getattr(stock, name), envs)) as outer:
+            played.append(plain(play(outer)))
+    assert played[0] == played[1]
+
+
+@pytest.mark.parametrize("name", UNFIT)
+def test_a_stock_wrapper_for_other_spaces_refuses_both_alike(name):
+    ours, theirs = (refusal(getattr(stock, name), envs, *UNFIT[name]) for envs in pair())
+    assert ours == theirs
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda e: pickle.loads(pickle.dumps(e))])

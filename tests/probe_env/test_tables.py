@@ -13,6 +13,7 @@ from scipy import stats
 import policies
 import probe_env
 from probe_env import Instance, InstanceError
+from tests.marks import slow
 
 CLEAN = "name,value,cost\nZoë,1200.5,2\nZoë,80,2\nZoë,80,2\nbob,0.25,1.5\n"
 EXPECTED = [
@@ -187,6 +188,7 @@ def test_workbooks(load, tmp_path):
         probe_env.load(tmp_path / "a.xlsx", budget=3)
 
 
+@slow
 @pytest.mark.filterwarnings("ignore")
 def test_mutated_tables_give_an_instance_or_an_instance_error(load):
     rng, loaded = random.Random(0), 0
