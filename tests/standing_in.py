@@ -7,6 +7,11 @@ from pathlib import Path
 import numpy as np
 
 PAGE = Path(__file__).parents[1] / "docs" / "vector-envs.md"
+# The scratch space of SB3's own classes, which is no part of their interface.
+BUFFERS = {
+    "DummyVecEnv": ["actions", "keys", "buf_obs", "buf_rews", "buf_dones", "buf_infos"],
+    "Monitor": ["rewards", "needs_reset", "current_reset_info"],
+}
 
 
 def public(thing):
@@ -17,7 +22,8 @@ def listed(owner):
     """The members of a class that the page says differ, and what it says happens."""
     section = PAGE.read_text(encoding="utf-8").split("## Refusals and differences")[1]
     rows = [line.split("|") for line in section.splitlines() if line.startswith("|")]
-    return {name: row[2] for row in rows for name in re.findall(rf"`{owner}\.(\w+)`", row[1])}
+    found = {name: row[2] for row in rows for name in re.findall(rf"`{owner}\.(\w+)`", row[1])}
+    return found | dict.fromkeys(BUFFERS.get(owner, []), "AttributeError")
 
 
 def assert_refused(ours, owner):

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from agents.occasions.replays import independence_notes
 
 import policies
 import probe_env
 from agents.cli import main
 from agents.occasions import advice as next_probe
-from agents.occasions.replay import contenders_for
+from agents.occasions.independence import independence_notes
+from agents.occasions.report import contenders_for
 from benchmarks import tables
 from policies.exact.searcher import Searcher
 from probe_env import Instance

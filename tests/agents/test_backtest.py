@@ -9,7 +9,7 @@ from scipy import stats
 import agents
 import probe_env
 from agents.occasions.advice import advise
-from agents.occasions.replay import held_out_table
+from agents.occasions.report import held_out_table
 from benchmarks import noise, tables
 from policies.baselines import Greedy
 from policies.measure.intervals import cautious

@@ -12,6 +12,7 @@ from scipy import stats
 import agents
 import policies
 from agents.scoring import report
+from agents.support import tables
 from probe_env import Instance, InstanceError
 from tests.brute import Brute
 from tests.marks import quick_every, slow, slow_with_matroids
@@ -187,7 +188,9 @@ def test_with_some_optima_unproved_the_ratio_is_a_range_that_holds_the_true_one(
     assert (
         greedy.ratio_low < greedy.least_ratio <= proved.ratio < greedy.ratio == greedy.bound_ratio
     )
-    assert f"{greedy.least_ratio:.3f} to {greedy.ratio:.3f}" in report.to_markdown(table)
+    assert f"{greedy.least_ratio:.3f} to {greedy.ratio:.3f}" in tables.markdown_grid(
+        *report.layout_of(table)
+    )
     assert f"proved on {greedy.proved} of 6" in table.attrs["notes"][0]
     assert "out of reach" in table.attrs["notes"][1]
     assert len(table.attrs["notes"]) == 2
@@ -259,13 +262,13 @@ def test_names_stay_text_in_every_output(capsys):
     instance = Instance.from_samples({name: [1, 2] for name in names}, budget=2)
     results = agents.evaluate(instance, dict.fromkeys(names, "greedy"), episodes=2)
     table = agents.summarize(results)
-    report.emit(table)
+    tables.emit(table, None, report.layout_of(table))
     terminal = capsys.readouterr().out
     assert "[red]a|b" in terminal
     assert "\x1b" not in terminal
-    assert r"\[red\]a\|b" in report.to_markdown(table)
-    assert next(csv.DictReader(io.StringIO(report.to_csv(table))))["policy"] == "'=1+1"
-    assert [row["policy"] for row in json.loads(report.to_json(table))] == names
+    assert r"\[red\]a\|b" in tables.markdown_grid(*report.layout_of(table))
+    assert next(csv.DictReader(io.StringIO(tables.to_csv(table))))["policy"] == "'=1+1"
+    assert [row["policy"] for row in json.loads(tables.to_json(table))] == names
     figures = [
         agents.plots.objective_against_spend(table),
         agents.plots.ratio_distribution(results),

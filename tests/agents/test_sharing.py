@@ -11,8 +11,6 @@ import joblib
 import numpy as np
 import pytest
 import torch
-from agents.learning.agent import Agent
-from agents.learning.stock import describe_space
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
@@ -21,7 +19,8 @@ import agents
 import policies
 import probe_env
 from agents.entries import line_up
-from agents.learning.loading import blank_agent
+from agents.learning.routes import route_of
+from agents.play.agent import Agent
 from agents.task import Task
 from policies.measure.evaluation import draw_outcomes, play
 from probe_env import InstanceError
@@ -55,7 +54,9 @@ def is_compared(entry, turn):
 def stock(inputs):
     space = gym.make(ID, observation=inputs).observation_space
     facts = {"route": "", "augmentation": 1, "network": "mlp", "algorithm": "ppo", "inputs": inputs}
-    return blank_agent(facts | {"observation": describe_space(space)})[0]
+    shapes = {key: box.shape for key, box in getattr(space, "spaces", {"ladder": space}).items()}
+    route, facts = route_of(inputs, "mlp"), facts | {"observation": shapes}
+    return route.agent(route.blank(facts), facts)
 
 
 def scripted():
