@@ -9,7 +9,7 @@ import agents
 import probe_env
 from agents.play.contender import Contender
 from agents.scoring import report
-from agents.support import progress
+from agents.support import progress, tables
 from policies.registry import factory_of
 from tests.marks import slow
 from tests.samples import build
@@ -49,7 +49,8 @@ def test_robust_summaries_match_scipy(results):
 
 
 def test_the_printed_table_is_narrow(results, capsys):
-    report.emit(agents.summarize(results))
+    table = agents.summarize(results)
+    tables.emit(table, None, report.layout_of(table))
     assert max(map(len, capsys.readouterr().out.splitlines())) <= 105
 
 
@@ -74,7 +75,7 @@ def test_beyond_reach_the_gap_is_to_the_best_policy_at_one_budget():
     expected = (objectives / objectives[:2].min(axis=0)).mean(axis=1)
     assert table.best_ratio.tolist() == pytest.approx(expected)
     assert table.best_ratio[2] < 1
-    assert "to best" in report.to_markdown(table)
+    assert "to best" in tables.markdown_grid(*report.layout_of(table))
 
 
 def test_training_on_the_test_seeds_is_a_warning_and_a_note(recwarn):
@@ -120,7 +121,7 @@ def test_compare_saves_before_it_prints(cli, tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError("the stream is closed")
 
-    monkeypatch.setattr(report, "emit", refuse)
+    monkeypatch.setattr(tables, "emit", refuse)
     options = ["--n", 5, "--instances", 3, "--policies", "greedy", "--out", tmp_path]
     assert cli("compare", "MinKKnapsack-v0", *options)[0] == 2
     assert {"table.json", "results.csv", "profile.png"} <= {one.name for one in tmp_path.iterdir()}
