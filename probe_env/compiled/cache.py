@@ -12,6 +12,7 @@ import pickle
 import shutil
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -39,17 +40,33 @@ class Entry:
         from filelock import FileLock  # slow to import, and not needed by a job that is interpreted
 
         if (folder := self.folder) is not None:
-            with suppress(OSError), FileLock(f"{folder}.lock"):  # such as a full disk
-                try:
-                    with _used_by_numba(folder):
-                        built = build(True)
-                except (pickle.UnpicklingError, EOFError):  # a damaged file
-                    shutil.rmtree(folder)
-                    with _used_by_numba(folder):
-                        built = build(True)
-                (folder / self._marker).touch()
-                return built
+            try:
+                with FileLock(f"{folder}.lock"):
+                    built = _cached(folder, build)
+                    (folder / self._marker).touch()
+                    return built
+            except (OSError, NotImplementedError) as error:  # a full disk, or one without locks
+                _warn_of_failure(getattr(error, "strerror", None) or str(error))
         return build(False)
+
+
+def _cached(folder: Path, build: Callable[[bool], Any]) -> Any:
+    try:
+        with _used_by_numba(folder):
+            return build(True)
+    except (pickle.UnpicklingError, EOFError):  # a damaged file
+        shutil.rmtree(folder)
+        with _used_by_numba(folder):
+            return build(True)
+
+
+@cache  # so that it is said once
+def _warn_of_failure(reason: str) -> None:
+    warnings.warn(
+        f"cannot cache compiled kernels in {_root()} ({reason}), so every run compiles them again; "
+        "set NUMBA_CACHE_DIR to a local folder with a short path",
+        stacklevel=2,
+    )
 
 
 def digest(function: Callable[..., Any]) -> str:
@@ -65,8 +82,8 @@ def _folder(function: Callable[..., Any]) -> Path | None:
         return None
     compiler = numba.__version__, np.__version__, sys.version, config.BOUNDSCHECK, int(config.OPT)
     own = file.read_bytes()  # Numba compiles again after any change to it
-    name = _hash((digest(function), compiler, own))
-    return root / f"{function.__module__}.{function.__name__}-{name}"
+    # Numba adds about 100 characters of its own, and Windows allows 260 in a path.
+    return root / _hash((function.__module__, function.__name__, digest(function), compiler, own))
 
 
 @contextmanager
@@ -128,7 +145,7 @@ def _layout(annotated: Any) -> list[Any]:
 
 
 def _hash(described: object) -> str:
-    return hashlib.sha256(repr(described).encode()).hexdigest()[:24]
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
 
 
 @cache
