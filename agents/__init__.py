@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from agents.learning.element_network import ElementNetwork
     from agents.learning.element_policy import ElementPolicy
     from agents.learning.loading import load
+    from agents.learning.state_encoder import StateEncoder
     from agents.occasions.advice import advise
     from agents.occasions.backtest import backtest
     from agents.play.marks import on_ladder, trained_with
@@ -27,6 +28,7 @@ __all__ = [
     "ElementPolicy",
     "RLlibMasking",
     "ScriptedAgent",
+    "StateEncoder",
     "advise",
     "backtest",
     "benchmark",
@@ -47,6 +49,7 @@ _MODULES = {
     "ElementPolicy": "learning.element_policy",
     "RLlibMasking": "integrations.rllib",
     "ScriptedAgent": "play.scripted",
+    "StateEncoder": "learning.state_encoder",
     "advise": "occasions.advice",
     "backtest": "occasions.backtest",
     "benchmark": "scoring.suite.benchmark",

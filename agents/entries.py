@@ -24,8 +24,11 @@ from agents.play.scripted import ScriptedAgent
 from agents.play.shipped import SHIPPED
 from policies.registry import BUILT_IN, LEARNED, factory_of
 from probe_env import InstanceError
+from probe_env.envs.observation import CLASSES
 from probe_env.envs.options import Rules, rules_of
+from probe_env.envs.views import DictView
 from probe_env.errors import unknown
+from probe_env.imports import imported, is_import
 from probe_env.ladder.observer import is_ladder_space
 from probe_env.rules.problem import Shape, checked_augmentation
 
@@ -75,6 +78,10 @@ def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
     """The entry under its own name, and under the limit that it was trained with."""
     if isinstance(entry, str) and entry in policies.names():
         return Contender(entry, 1, factory_of(entry), is_built_in=entry in BUILT_IN)
+    if is_import(entry):
+        if isinstance(found := imported(entry), str):
+            raise InstanceError(f"{entry} is text, and no policy, agent, model or function")
+        return _resolve(found, shape, label or entry)._replace(name=entry)
     if isinstance(entry, str | os.PathLike):
         if entry not in SHIPPED and not Path(entry).exists():
             raise unknown("policy or run folder", os.fspath(entry), [*policies.names(), *SHIPPED])
@@ -91,8 +98,8 @@ def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
     entry, told = (entry.entry, entry.options) if isinstance(entry, TrainedWith) else (entry, {})
     named = entry.function if isinstance(entry, OnLadder) else entry
     name = str(getattr(named, "__name__", type(named).__name__) if label is None else label)
-    if found := _of_actor(entry, name, shape, told):
-        return found._replace(digest=_digest(entry))
+    if acting := _of_actor(entry, name, shape, told):
+        return acting._replace(digest=_digest(entry))
     if told:
         raise InstanceError(
             "trained_with takes a model, a network or a function of the observation; "
@@ -116,17 +123,23 @@ def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> C
         if context.is_plain and _is_element_policy(entry):  # its network plays at any n
             context = context._replace(base_space=context.space, space=None)
             actor = _module_actor(entry.network)
+            if isinstance(shown := context.base_space, spaces.Dict):  # and on any matroid
+                contraction = any(key in shown.spaces for key in CLASSES)
+                player = partial(
+                    Player, view=DictView(contraction=contraction, reads_outcomes=False)
+                )
         else:
             actor = ModelActor(entry)
             player = Player if _takes_batches(actor, context) else Observing
     elif _is_module(entry):
-        context, actor = Context(PRESET), _module_actor(entry)
+        rules = Rules() if told.get("observation") == "dict" else PRESET
+        context, actor = Context(rules), _module_actor(entry)
     elif _takes_observation(entry):
         context, actor = Context(Rules()), FunctionActor(entry)
     else:
         return None
-    was_on_ladder = is_ladder_space(context.inner_space) or context.rules is PRESET
-    if told.get("observation") == "dict" and (was_on_ladder or isinstance(entry, OnLadder)):
+    was_on_ladder = is_ladder_space(context.inner_space) or isinstance(entry, OnLadder)
+    if told.get("observation") == "dict" and was_on_ladder:
         raise InstanceError(f'{name} takes the ladder, so it cannot play observation="dict"')
     context = context.told(told)._replace(name=name, padding=shape)
     limit = 1 if context.rules is None else context.rules.augmentation

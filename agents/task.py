@@ -1,5 +1,7 @@
 """A problem as users name it, resolved to an env id and its options."""
 
+import hashlib
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +19,7 @@ from probe_env.envs.single import ProbingEnv
 from probe_env.envs.sources import load_all
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import unknown
+from probe_env.imports import imported, is_import, name_of
 from probe_env.loading import as_instance
 from probe_env.rendering.text import printable
 from probe_env.variants import ENV_IDS, GENERIC
@@ -37,6 +40,7 @@ ONLOOKERS = {
     "VecVideoRecorder",
 }
 LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "agents")
+DIGESTED = 4
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,15 @@ class Task:
 
     @classmethod
     def of(cls, problem: Any, /, **options: Any) -> Self:
-        """`problem` is an env id, a file, a folder, an instance, a list of instances, or an env.
+        """`problem` is an env id, a file, a folder, an instance, a list of instances, an env, or a
+        function from a generator to an instance. `module:name` stands for what it names.
 
         Options that are not the env's rules go to the family, or to the loader of a file. An env
         brings its own options, rules included, and those given here override them.
         """
         options = {option: value for option, value in options.items() if value is not None}
+        if is_import(problem):
+            problem = imported(problem)
         if (env := env_within(problem)) is not None:
             if getattr(env, "max_episode_steps", None):
                 raise InstanceError(
@@ -65,6 +72,8 @@ class Task:
             if not (Path(problem).suffix or Path(problem).exists()):
                 raise unknown("env id or file", problem, ENV_IDS)
         rules = {option: options.pop(option) for option in RULE_OPTIONS if option in options}
+        if callable(problem):
+            return cls(f"{GENERIC}-v0", {**rules, **options, "instances": problem})
         is_folder = isinstance(problem, str | PathLike) and Path(problem).is_dir()
         if is_folder or isinstance(problem, list | tuple):
             instances = load_all(problem, **options)
@@ -92,11 +101,24 @@ class Task:
         return None if self.setup.listed is None else list(self.setup.listed)
 
     @property
+    def code(self) -> dict[str, Any]:
+        """The options that are the user's own code, or name it."""
+        return {key: one for key, one in self.options.items() if callable(one) or is_import(one)}
+
+    @cached_property
+    def digest(self) -> str:
+        """Of its first few instances, so that code which has changed can be told apart."""
+        drawn = json.dumps([one.to_dict() for one in self.instances(DIGESTED, 0)])
+        return hashlib.sha256(drawn.encode()).hexdigest()[:12]
+
+    @property
     def stored_options(self) -> dict[str, Any]:
-        """The options as JSON values. Instances are spelled out, so they outlive their files."""
+        """The options as JSON values. Instances are spelled out, so they outlive their files.
+
+        Of code, only the name is kept.
+        """
         options, given = dict(self.options), self.given
-        if callable(options.get("instances")):
-            raise InstanceError("a generator function cannot be stored; pass a list of instances")
+        options |= {key: name_of(one) for key, one in self.code.items()}
         if given is not None and "instance" in options:
             options["instance"] = given[0].to_dict()
         elif given is not None:
@@ -107,9 +129,8 @@ class Task:
         """The problem and the options for `compare`, which has no use for the env's rules."""
         if (given := self.given) is not None:
             return given, {}
-        return self.env_id, {
-            key: one for key, one in self.options.items() if key not in RULE_OPTIONS
-        }
+        options = {key: one for key, one in self.options.items() if key not in RULE_OPTIONS}
+        return options.pop("instances", self.env_id), options
 
     def instances(self, count: int, first_seed: int) -> Iterator[Instance]:
         """The instances of `reset(seed=first_seed + i)`, or the first of those that were given."""

@@ -16,7 +16,7 @@ PROBLEM_OPTIONS: dict[str, tuple[type, str]] = {
     "k": (int, "slots in the objective"),
     "budget": (float, "total cost, number of probes, or a generated matroid's rank"),
     "max_value": (float, "the worst value: what an empty slot or a failed probe counts as"),
-    "family": (str, "uniform, heavy_tail, priced, lottery or mixed (env ids)"),
+    "family": (str, "uniform, heavy_tail, priced, lottery, mixed, tradeoff, or your MODULE:NAME"),
     "matroid": (str, "the type of a generated matroid (env ids)"),
     "threshold": (float, "the t of a threshold problem"),
     "target": (int, "the i of a threshold problem"),
@@ -44,7 +44,7 @@ def add_problem(parser: ArgumentParser, required: bool = True) -> None:
     parser.add_argument(
         "problem",
         nargs=None if required else "?",
-        help="an env id, an instance file, a CSV or xlsx table, or a folder of them",
+        help="an env id, an instance file, a CSV or xlsx table, a folder of them, or MODULE:NAME",
     )
     for title, options in ("the problem", PROBLEM_OPTIONS), ("reading a table", TABLE_OPTIONS):
         group = parser.add_argument_group(title)

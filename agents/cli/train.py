@@ -52,8 +52,8 @@ def run(arguments: Namespace) -> None:
     from agents.support import tables
 
     if arguments.resume:
-        api.require_unchanged(Path(folder), problem, chosen)
-        done = api.resume(folder, progress=True)
+        code = api.require_unchanged(Path(folder), problem, chosen)
+        done = api.resume(folder, progress=True, **code)
     else:
         for reserved in {"out", "progress"} & chosen.keys():
             raise InstanceError(f"{arguments.config}: {reserved!r} is no setting")

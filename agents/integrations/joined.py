@@ -1,15 +1,17 @@
 """One SB3 env from several, so that a model can learn several problems at once."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
+from probe_env.envs.views import joined
+
 
 class JoinedVecEnv(VecEnv):
-    """The lanes of several envs, one after another. All have the same `Box` observation."""
+    """The lanes of several envs, one after another. All have the same observation space."""
 
     def __init__(self, parts: Sequence[VecEnv]) -> None:
         self.parts, ends = parts, np.cumsum([part.num_envs for part in parts])
@@ -21,7 +23,7 @@ class JoinedVecEnv(VecEnv):
         return [x for part, first in zip(self.parts, firsts, strict=True) for x in part.seed(first)]
 
     def reset(self) -> VecEnvObs:
-        return np.concatenate([np.asarray(part.reset()) for part in self.parts])
+        return cast(VecEnvObs, joined([part.reset() for part in self.parts]))
 
     def step_async(self, actions: np.ndarray) -> None:
         for part, own in zip(self.parts, np.split(actions, self._cuts), strict=True):
@@ -29,7 +31,7 @@ class JoinedVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         *arrays, infos = zip(*(part.step_wait() for part in self.parts), strict=True)
-        observations, rewards, ends = map(np.concatenate, arrays)
+        observations, rewards, ends = map(joined, arrays)
         return observations, rewards, ends, [info for some in infos for info in some]
 
     def close(self) -> None:
@@ -40,7 +42,8 @@ class JoinedVecEnv(VecEnv):
         return self._of_all("get_attr", indices, attr_name)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise NotImplementedError("set it on one of `parts`")
+        for part, lanes in self._shares(indices):
+            part.set_attr(attr_name, value, lanes)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -51,7 +54,15 @@ class JoinedVecEnv(VecEnv):
         return self._of_all("env_is_wrapped", indices, wrapper_class)
 
     def _of_all(self, method: str, indices: VecEnvIndices, *args: Any, **kwargs: Any) -> list[Any]:
-        """Every lane is asked, and `indices` picks among the answers."""
-        answers = [x for part in self.parts for x in getattr(part, method)(*args, **kwargs)]
-        lanes = np.arange(self.num_envs) if indices is None else np.ravel(np.array(indices))
-        return [answers[lane] for lane in lanes]
+        return [
+            answer
+            for part, lanes in self._shares(indices)
+            for answer in getattr(part, method)(*args, indices=lanes, **kwargs)
+        ]
+
+    def _shares(self, indices: VecEnvIndices) -> list[tuple[VecEnv, list[int] | None]]:
+        """The parts that hold these lanes, in their order, each with its own indices."""
+        if indices is None:
+            return [(part, None) for part in self.parts]
+        lanes = [(part, lane) for part in self.parts for lane in range(part.num_envs)]
+        return [(lanes[index][0], [lanes[index][1]]) for index in np.ravel(np.array(indices, int))]

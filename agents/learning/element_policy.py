@@ -14,11 +14,14 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from agents.learning.element_network import WIDTH, ElementNetwork
+from agents.learning.state_network import StateNetwork
 from probe_env import InstanceError
+from probe_env.envs.observation import is_state_space
 from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import is_ladder_space
 
 OF_OTHER_ALGORITHMS = ("q_net", "quantile_net", "lstm_actor")  # what they look for in a policy
+SHARES = ("support", "probs", "to_beat", "slots", "costs", "remaining")  # never below 0
 
 
 class _WrongAlgorithm(InstanceError, AttributeError):
@@ -28,6 +31,14 @@ class _WrongAlgorithm(InstanceError, AttributeError):
 def _is_recorded() -> bool:
     """Whether torch is making a graph of this call, in which nothing may depend on the data."""
     return torch.compiler.is_compiling() or bool(torch.jit.is_tracing())  # type: ignore[attr-defined, no-untyped-call]
+
+
+def _is_changed(observed: Any, has_masks: bool) -> bool:
+    """Whether a wrapper has rescaled what keeps the network from masked probes."""
+    if isinstance(observed, dict):
+        return any(observed[key].min() < 0 for key in SHARES)
+    useful = observed[..., USEFUL]
+    return not has_masks and bool(((useful != 0) & (useful != 1)).any())
 
 
 class _Outputs(BaseFeaturesExtractor):
@@ -94,13 +105,13 @@ class NetworkPolicy(MaskableActorCriticPolicy):
 
 
 class ElementPolicy(NetworkPolicy):
-    """An SB3 policy for `preset="learning"`, with the same weights for every element.
+    """An SB3 policy with the same weights for every element, for the plain state or the ladder.
 
     Use it as `MaskablePPO(agents.ElementPolicy, envs)`; PPO and A2C take it too. `policy_kwargs`
     may set `width`, `layers`, `optimizer_class` and `optimizer_kwargs`, and SB3 passes the rest.
 
     Args:
-        observation_space: The ladder's, of shape (n, 45).
+        observation_space: The Dict observation's, or the ladder's.
         action_space: `Discrete(n + 1)`.
         lr_schedule: From the share of training that is left to the learning rate.
         width: The number of units per layer.
@@ -108,6 +119,7 @@ class ElementPolicy(NetworkPolicy):
         optimizer_kwargs: Its arguments, apart from the learning rate.
         use_sde: Must be False, as the actions are discrete.
         layers: As for `ElementNetwork`.
+        others: Refused, as `net_arch` is: they describe SB3's own network.
     """
 
     def __init__(
@@ -120,12 +132,19 @@ class ElementPolicy(NetworkPolicy):
         optimizer_kwargs: dict[str, Any] | None = None,
         use_sde: bool = False,
         layers: int = 0,
+        **others: Any,
     ) -> None:
-        if not is_ladder_space(observation_space):
+        if others:
             raise InstanceError(
-                "ElementPolicy needs the ladder observation as it is: make the env with "
-                'preset="learning", and neither flatten nor stack its observations'
+                f"ElementPolicy has no {', '.join(others)}; size it with width and layers, as in "
+                'policy_kwargs={"width": 96, "layers": 1}'
             )
+        if not (is_ladder_space(observation_space) or is_state_space(observation_space)):
+            raise InstanceError(
+                "ElementPolicy needs the Dict or the ladder observation as it is: neither flatten, "
+                "filter nor stack the env's observations"
+            )
+        kind = ElementNetwork if is_ladder_space(observation_space) else StateNetwork
         if use_sde:
             raise InstanceError("use_sde is for continuous actions")
         self.width, self.layers = width, layers
@@ -133,7 +152,7 @@ class ElementPolicy(NetworkPolicy):
             observation_space,
             action_space,
             lr_schedule,
-            ElementNetwork(width, layers),
+            kind(width, layers),
             optimizer_class=optimizer_class,
             optimizer_kwargs=optimizer_kwargs,
         )
@@ -144,25 +163,23 @@ class ElementPolicy(NetworkPolicy):
         return cast(ElementNetwork, self.features_extractor.network)
 
     def forward(
-        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
+        self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Take a step in training.
 
         Args:
-            obs: Ladder observations, of shape (batch, n, 45).
+            obs: A batch of observations.
             deterministic: Whether to take the likeliest action, and not draw one.
             action_masks: Of shape (batch, n + 1). The env's own is in the observation already.
 
         Returns:
             The actions, values and log-probabilities, of shapes (batch,), (batch, 1) and (batch,).
         """
-        if action_masks is None and not deterministic and not _is_recorded():
-            useful = obs[..., USEFUL]  # all that keeps PPO and A2C from masked probes
-            if ((useful != 0) & (useful != 1)).any():
-                raise InstanceError(
-                    "ElementPolicy reads its mask from the observation, which a wrapper has "
-                    "changed. The ladder is scaled already: use VecNormalize(envs, norm_obs=False)"
-                )
+        if not (deterministic or _is_recorded()) and _is_changed(obs, action_masks is not None):
+            raise InstanceError(
+                "ElementPolicy reads its mask from the observation, which a wrapper has changed. "
+                "It is scaled already: use VecNormalize(envs, norm_obs=False)"
+            )
         return super().forward(obs, deterministic, action_masks)
 
     def __getattr__(self, name: str) -> Any:

@@ -1,6 +1,7 @@
 """A second look at the few best probes, in which each is compared with the others."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -21,6 +22,18 @@ NEAR_ZERO = _columns(*SHARES, "to_beat", "regret", "reliance")
 NEAR_ONE = _columns(*SHARES, "relative_regret", "leaves_best")
 
 
+class Layout(NamedTuple):
+    """What a network must know of the rows that it is given."""
+
+    columns: int
+    optional: tuple[int, ...]  # columns that are always 0 on some problems
+    near_zero: tuple[int, ...] = ()
+    near_one: tuple[int, ...] = ()
+
+
+LADDER = Layout(len(COLUMNS), SPECIAL, tuple(NEAR_ZERO), tuple(NEAR_ONE))
+
+
 class Finalists(nn.Module):
     """Corrects the scores of the best-scored rows by self-attention among them.
 
@@ -34,11 +47,11 @@ class Finalists(nn.Module):
     near_zero: Tensor
     near_one: Tensor
 
-    def __init__(self, width: int, layers: int) -> None:
+    def __init__(self, width: int, layers: int, layout: Layout) -> None:
         super().__init__()
-        self.register_buffer("near_zero", torch.tensor(NEAR_ZERO), persistent=False)
-        self.register_buffer("near_one", torch.tensor(NEAR_ONE), persistent=False)
-        inputs = len(COLUMNS) + len(NEAR_ZERO) + len(NEAR_ONE)
+        self.register_buffer("near_zero", torch.tensor(layout.near_zero).long(), persistent=False)
+        self.register_buffer("near_one", torch.tensor(layout.near_one).long(), persistent=False)
+        inputs = layout.columns + len(layout.near_zero) + len(layout.near_one)
         self.first, self.second = nn.Linear(inputs, 2 * width), nn.Linear(2 * width, width)
         self.layers = nn.ModuleList(_Layer(width) for _ in range(layers))
         self.score, self.shortcut = nn.Linear(width, 1), nn.Linear(inputs, 1, bias=False)
@@ -46,7 +59,7 @@ class Finalists(nn.Module):
             nn.init.kaiming_normal_(self.first.weight)
             self.score.weight *= 0.1
             self.shortcut.weight.zero_()
-            self.first.weight[:, list(SPECIAL)] = 0  # as in `ElementNetwork`
+            self.first.weight[:, list(layout.optional)] = 0  # as in `ElementNetwork`
 
     def forward(self, rows: Tensor, scores: Tensor) -> Tensor:
         """From batch × n × columns and batch × n scores, the least for masked rows, to new ones."""

@@ -46,7 +46,7 @@ def load(source: str | PathLike[str], augmentation: float | None = None) -> Agen
         saved = checkpoint.read(path)
         facts = current_facts(saved.facts, path)
         route = route_of(facts["inputs"], facts["network"])
-        with torch.random.fork_rng():
+        with torch.random.fork_rng(devices=[]):  # or it would start every GPU
             network = route.blank(facts)
         network.load_state_dict(saved.part("weights"))
         agent = route.agent(network, facts)

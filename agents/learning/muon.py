@@ -4,7 +4,8 @@ Torch has a Muon too, but that works in bfloat16, which many processors only emu
 nothing but matrices.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -21,13 +22,16 @@ class Muon(torch.optim.AdamW):
         super().__init__(parameters, lr, weight_decay=weight_decay, fused=True)
 
     @torch.no_grad()
-    def step(self) -> None:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        with torch.enable_grad():  # type: ignore[no-untyped-call]
+            loss = None if closure is None else closure()
         for group in self.param_groups:
             for one in group["params"]:
                 if one.grad is not None and one.dim() == 2 and min(one.shape) >= NARROWEST:
                     self._move(one, one.grad, group["lr"], group["weight_decay"])
                     one.grad = None  # so that AdamW passes over it
         super().step()
+        return loss
 
     def _move(self, matrix: Tensor, gradient: Tensor, rate: float, decay: float) -> None:
         if not (state := self.state[matrix]):  # with AdamW's keys, so that it can load them

@@ -13,6 +13,7 @@ from torch import nn
 from agents.learning.settings import Settings
 from agents.play.agent import Trained
 from agents.play.modules import ModuleActor
+from agents.task import Task
 from policies.registry import Factory
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Floats
@@ -25,7 +26,6 @@ Facts = Mapping[str, Any]  # what a checkpoint says about its training
 RL_SETTINGS = ("learning_rate", "entropy", "epochs", "rollout", "batch", "rounds", "early_rounds")
 # A teacher takes the values to be independent, which replayed occasions are not.
 TEACHER_NEEDS = {"algorithm": "maskable_ppo", "network": "element", "replay": False}
-MUON_NEEDS = {"inputs": "ladder", "network": "element"}
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,10 @@ class Route(ABC):
         """The settings that suit it better than those of every run of this size."""
         return {"learning_rate": 2e-3} | ({"steps": 1_000_000} if n <= 32 else {})
 
-    def env_options(self, settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
+    def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:
         """The options of the env to train in, from those that the user gave."""
         unshaped = {} if settings.shaping else {"reward": "dense"}
-        return {**unshaped, **given, "preset": "learning", "observation": self.inputs}
+        return {**unshaped, **task.options, "preset": "learning", "observation": self.inputs}
 
     def view(self, facts: Facts) -> View:
         return LadderView(bool(facts.get("replay")))
@@ -92,7 +92,7 @@ class Route(ABC):
     def require_needs(self, settings: Settings, rules: Rules) -> None:
         found, needs = rules._asdict() | settings.model_dump(), self.needs()
         if settings.optimizer == "muon":
-            needs["optimizer=muon"] = MUON_NEEDS
+            needs["optimizer=muon"] = {"network": "element"}
         if settings.teacher != "none":
             needs[f"teacher={settings.teacher}"] = TEACHER_NEEDS
         for choice, wanted in needs.items():

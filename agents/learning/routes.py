@@ -18,14 +18,17 @@ from agents.learning.frozen.route import PlanRoute
 from agents.learning.muon import Muon
 from agents.learning.route import Facts, Route
 from agents.learning.settings import Settings, default_inputs
+from agents.learning.state_network import StateNetwork
 from agents.play.actors import ModelActor
 from agents.play.agent import Trained
-from probe_env.envs.observation import shape_of
+from agents.task import Task
+from probe_env.compiled.numeric import Floats
 from probe_env.envs.options import Setup
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.envs.views import DictView, View
 from probe_env.files.schema import plain, validated
 from probe_env.ladder.observer import ladder_space
+from probe_env.rules.history import History
 
 ALGORITHMS: dict[str, Any] = {"maskable_ppo": MaskablePPO, "ppo": PPO, "a2c": A2C, "dqn": DQN}
 GAE_LAMBDA = 0.8
@@ -35,10 +38,7 @@ class ElementRoute(Route):
     """`ElementNetwork`, trained by MaskablePPO, perhaps after a teacher."""
 
     def needs(self) -> dict[str, dict[str, Any]]:
-        return {
-            "inputs=dict": {"network": "mlp"} if self.inputs == "dict" else {},
-            "network=element": {"algorithm": "maskable_ppo"},
-        }
+        return {"network=element": {"algorithm": "maskable_ppo"}}
 
     def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
         defaults = super().defaults(n, chosen)
@@ -60,6 +60,39 @@ class ElementRoute(Route):
 
     def blank(self, facts: Facts) -> nn.Module:
         return ElementNetwork(facts["width"], facts.get("layers", 0))
+
+
+class StateRoute(ElementRoute):
+    """The same on the plain state, with a matroid shown as its classes of parallels."""
+
+    def needs(self) -> dict[str, dict[str, Any]]:
+        return {"inputs=dict": {"observation": "dict"}} | super().needs()
+
+    def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """Its steps are dearer than the env's, so it makes one pass over each rollout."""
+        steps = min(1_500_000, 40_000_000 // n)
+        sizes = {"steps": steps, "lanes": min(256, max(32_768 // n, 8)), "batch": 512, "width": 48}
+        usual = "adam" if "learning_rate" in chosen else "muon"  # a given rate is for Adam
+        updates = {"optimizer": usual, "learning_rate": 3e-3, "epochs": 1, "entropy": 0.005}
+        return sizes | updates
+
+    def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:
+        return super().env_options(settings, task) | {"contraction": task.setup.shape.has_matroid}
+
+    def blank(self, facts: Facts) -> nn.Module:
+        return StateNetwork(facts["width"], facts["layers"])
+
+    def view(self, facts: Facts) -> View:
+        return DictView(facts.get("padding"), contraction=True, reads_outcomes=False)
+
+    def label(self, settings: Settings, steps: int) -> str:
+        return super().label(settings, steps).replace("RL alone", "RL") + " on the plain state"
+
+    def lessons(
+        self, histories: Sequence[History], regrets: Floats, facts: Facts
+    ) -> tuple[Any, Floats]:
+        """Half precision would round small values to 0."""
+        return self.view(facts).of_histories(histories)[0], regrets
 
 
 class StockRoute(Route):
@@ -115,11 +148,11 @@ class PlainStockRoute(StockRoute):
     def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
         return {}
 
-    def env_options(self, settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
-        return dict(given)
+    def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:
+        return dict(task.options)
 
     def view(self, facts: Facts) -> View:
-        return DictView(shape_of(facts["observation"]), "fee" in facts["observation"])
+        return DictView.of_sizes(facts["observation"])
 
     def unused(
         self, settings: Settings, given: Mapping[str, Any]
@@ -132,7 +165,7 @@ def route_of(inputs: str, network: str) -> Route:
     if inputs == "plan":
         return PlanRoute(inputs)
     if network == "element":
-        return ElementRoute(inputs)
+        return StateRoute(inputs) if inputs == "dict" else ElementRoute(inputs)
     return PlainStockRoute(inputs) if inputs == "dict" else StockRoute(inputs)
 
 

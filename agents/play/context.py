@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple, NoReturn
 
@@ -18,7 +19,6 @@ from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Ints
 from probe_env.compiled.sharing import scratch
 from probe_env.envs.masking import redirected
-from probe_env.envs.observation import shape_of
 from probe_env.envs.options import RULE_OPTIONS, Rules
 from probe_env.envs.views import DictView, EnvView, LadderView
 from probe_env.ladder.columns import COLUMNS
@@ -82,7 +82,7 @@ class Context(NamedTuple):
 
     def view(self, instance: Instance) -> EnvView:
         """What its env showed. Without rules, only the ladder's own space stands for the ladder."""
-        rules, space, padding = self.rules, self.inner_space, self.padding
+        rules, space = self.rules, self.inner_space
         is_flat_ladder = space == spaces.flatten_space(ladder_space(instance.n))
         if (rules and rules.observation == "ladder") or is_ladder_space(space) or is_flat_ladder:
             replay = None if rules is None else rules.replay
@@ -90,10 +90,12 @@ class Context(NamedTuple):
                 self._warn("whether its env replayed occasions", "replay=True")
             return LadderView(replay is not False)
         keys = space.spaces if isinstance(space, spaces.Dict) else {}
+        view = DictView(self.padding, contraction=bool(rules and rules.contraction))
         if {"support", "slots"} <= keys.keys():
-            padding = shape_of({key: part.shape or () for key, part in keys.items()})
+            shown = DictView.of_sizes({key: part.shape or () for key, part in keys.items()})
+            view = replace(shown, contraction=shown.contraction or view.contraction)
         # A model that was trained without a fee has no place for it, and is just charged.
-        return DictView(padding, space is None or self.had_fee)
+        return replace(view, shows_fee=space is None or self.had_fee)
 
     def redirected(self, actions: Any, masks: Flags, usual: str) -> Ints:
         """What the model's env would make of one action per row of `masks`."""

@@ -16,8 +16,9 @@ from probe_env.envs.views import each
 
 ROWS_AT_ONCE = 4096  # more would outgrow the processor's cache
 CONTRACT = (
-    "a torch module must map the ladder's batch × n × columns to n + 1 logits, or to a tuple that "
-    "starts with them"
+    "a torch module must map a batch of observations to n + 1 logits each, or to a tuple that "
+    "starts with them. It is shown the ladder's batch × n × columns, or a dict of tensors under "
+    'agents.trained_with(module, observation="dict")'
 )
 TRAINING_LAYERS = {name for name in dir(nn) if "Dropout" in name or "BatchNorm" in name}
 
@@ -83,9 +84,9 @@ class ModuleActor:
     def _logits(self, given: Any, shape: tuple[int, int]) -> Tensor:
         try:
             answer = self.module(given)
-        except (RuntimeError, AssertionError, TypeError, IndexError) as error:
+        except (RuntimeError, AssertionError, TypeError, LookupError, AttributeError) as error:
             n = shape[1] - 1
-            raise InstanceError(f"{CONTRACT}; at n = {n}, this one fails: {error}") from error
+            raise InstanceError(f"{CONTRACT}; at n = {n}, this one fails: {error!r}") from error
         logits = answer[0] if isinstance(answer, tuple | list) else answer
         if not isinstance(logits, Tensor) or logits.shape != shape:
             found = getattr(logits, "shape", type(logits).__name__)

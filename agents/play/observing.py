@@ -33,7 +33,7 @@ class Observing(Policy):
         super().__init__(instance, augmentation, fee)
         self._actor, self._context, self.opaque = actor, context, actor.opaque
         self._view = context.view(self.instance)
-        options = self._view.env_options(fee)
+        options = self._view.env_options(self.game.shape, fee)
         self._core = ProbingEnv(instance=self.instance, augmentation=augmentation, **options)
         self._env, shown = context.wrap(self._core), self._core.observation_space
         self._flattens = context.base_space is None and isinstance(context.space, spaces.Box)

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Flags
-from probe_env.envs.observation import COST_CLIP, FEE_CLIP, Observation, shape_of
+from probe_env.envs.observation import CLASSES, COST_CLIP, FEE_CLIP, Observation, shape_of
 from probe_env.envs.views import mask_in
 from probe_env.ladder.columns import COLUMNS, USEFUL
 from probe_env.matroids.registry import is_sound
+from probe_env.rules.parallels import UNCLASSIFIED
 
 ROUNDING = 1e-3  # observations may have been stored at half precision
 WHOLE = ("probed", "action_mask")
@@ -149,7 +150,9 @@ def _check_sizes(arrays: Observation) -> None:
     if "fee" in arrays:
         sizes["fee"] = (1,)
     for role in "objective", "constraint":
-        if keys := [key for key in arrays if key.startswith(f"{role}_")]:
+        if f"{role}_class" in arrays:
+            sizes[f"{role}_class"] = (n,)
+        elif keys := [key for key in arrays if key.startswith(f"{role}_")]:
             require_keys(f"{role}_limits")
             tables = [key for key in keys if arrays[key].ndim == 3]
             _require(len(tables) == 1, f"it needs one table of the {role}'s matroid")
@@ -166,6 +169,9 @@ def _check_values(arrays: Observation) -> None:
         if not key.startswith(("objective_", "constraint_")):
             most = highest.get(key, 1.0) * (1 + ROUNDING)
             _require(array.min() >= 0 and array.max() <= most, f"{key!r} is out of range")
+    for key in arrays.keys() & CLASSES:
+        classes, n = arrays[key], arrays["probed"].shape[1]
+        _require(np.isin(classes, range(UNCLASSIFIED, n)).all(), f"{key!r} is out of range")
     for key in WHOLE:
         _require((arrays[key] % 1 == 0).all(), f"{key!r} is not all zeros and ones")
     support, probs = arrays["support"], arrays["probs"]

@@ -21,6 +21,7 @@ ROUNDING = 1e-5
 UNCHECKED = {
     "fee",
     "objective_basis",
+    "objective_class",
     "objective_replaces",
 }  # ties in the basis go by the order of probes
 
@@ -81,7 +82,8 @@ def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) 
         history = policy.game.history(_seen(policy.instance, lane.seen, observation))
     except (InstanceError, IndexError):  # its probes do not fit this instance
         return None
-    own = each(lambda array: array[0], DictView(lane.setup.shape).of_histories([history])[0])
+    view = DictView(lane.setup.shape, contraction=lane.setup.rules.contraction)
+    own = each(lambda array: array[0], view.of_histories([history])[0])
     keys = (own.keys() | observation.keys()) - UNCHECKED
     is_same = all(
         key in own and key in observation and _agree(observation[key], own[key]) for key in keys

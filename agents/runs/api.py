@@ -34,6 +34,7 @@ from policies.registry import LEARNED
 from probe_env import InstanceError
 from probe_env.variants import variant_for
 
+OF_SB3 = {"callback", "device", "policy", "policy_kwargs", "net_arch", "gamma", "tensorboard_log"}
 _TURNS = threading.RLock()  # SB3 draws from the process's generators, so runs cannot overlap
 
 
@@ -61,7 +62,8 @@ def train(
 ) -> Run:
     """Train an agent in a new run folder, and compare it with the scripted policies.
 
-    By default it is RL alone: MaskablePPO on the learning preset, with no teacher and no planner.
+    By default it is MaskablePPO on the ladder, with the shaped reward and no teacher. It uses only
+    the CPU.
 
     Args:
         problem: An env id, a file, a folder, an instance, a list of instances, or an env.
@@ -77,26 +79,33 @@ def train(
     return _complete(RunFolder.create(None if out is None else Path(out), task, settings), progress)
 
 
-def resume(folder: str | PathLike[str], *, progress: bool = False) -> Run:
+def resume(folder: str | PathLike[str], *, progress: bool = False, **code: Any) -> Run:
     """Continue a run from its latest checkpoint, with the settings that it was started with.
 
     Args:
         folder: The run folder.
         progress: Whether to show bars on standard error.
+        code: Your own `family`, `instance` or `instances`, if the run had one. A run folder holds
+            no code, and none is imported from it.
 
     Returns:
         What `train` returns.
     """
-    return _complete(RunFolder.open(Path(folder)), progress)
+    return _complete(RunFolder.open(Path(folder), **code), progress)
 
 
 def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     """Any mistake is raised here, before a folder is made."""
+    for name in options.keys() & OF_SB3:
+        raise InstanceError(
+            f"train takes no {name}. To set it, train with SB3 itself: "
+            'MaskablePPO(agents.ElementPolicy, agents.make_vec_env(ID, 256, preset="learning"))'
+        )
     chosen = {key: value for key, value in options.items() if key in Settings.model_fields}
     task = Task.of(problem, **{key: options[key] for key in options if key not in chosen})
     settings = tuned(task.setup, {**task.options, **chosen})
     route = route_of(settings.inputs, settings.network)
-    Task(task.env_id, route.env_options(settings, task.options)).env()
+    Task(task.env_id, route.env_options(settings, task)).env()
     holdout_of(task)
     for course in courses(task, settings):
         course.task.env()
@@ -185,9 +194,13 @@ def _deferred_interrupt(folder: Path) -> Iterator[Callable[[], bool]]:
         raise KeyboardInterrupt(f"saved; continue with: probe-env train --resume {folder}")
 
 
-def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) -> None:
-    """A resuming command may repeat the run's settings. A change would be ignored, so it fails."""
-    run = RunFolder.open(folder)
+def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """A resuming command may repeat the run's settings. A change would be ignored, so it fails.
+
+    Returns the code that the command names, for `resume`.
+    """
+    task = Task("", options) if problem is None else checked(problem, options)[0]
+    run = RunFolder.open(folder, **task.code)
     stored = {
         **run.training_task.setup.rules._asdict(),
         **run.task.options,
@@ -202,13 +215,13 @@ def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) ->
             "relative": instance.relative,
         }
     if problem is not None:
-        task, _ = checked(problem, options)
         if task.env_id != run.task.env_id:
             raise InstanceError(f"{folder} is a run on {run.task.env_id}, not on {task.env_id}")
         options = {key: options[key] for key in options if key in Settings.model_fields}
         options |= task.options
     for key, value in options.items():
-        if tables.jsonable(value) != tables.jsonable(stored.get(key)):
+        if key not in task.code and tables.jsonable(value) != tables.jsonable(stored.get(key)):
             raise InstanceError(
                 f"a resumed run keeps its settings, but {key} differs from {folder}'s"
             )
+    return task.code

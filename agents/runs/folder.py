@@ -5,7 +5,7 @@ import platform
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from agents.learning.frozen.formats import current_settings
 from agents.learning.routes import route_of
@@ -14,9 +14,10 @@ from agents.occasions.folds import holdout_of
 from agents.support.folders import claim, read_record, version_of
 from agents.support.tables import to_json
 from agents.task import Task
-from probe_env import Instance
+from probe_env import Instance, InstanceError
 from probe_env.files.schema import validated
 from probe_env.files.text import write_atomically
+from probe_env.imports import is_import
 
 FORMAT = 3
 LIBRARIES = (
@@ -41,7 +42,7 @@ class RunFolder:
     @property
     def training_task(self) -> Task:
         """The task as the learner meets it: with its inputs, and without held-out occasions."""
-        options = self.route.env_options(self.settings, self.task.options)
+        options = self.route.env_options(self.settings, self.task)
         if self.holdout is not None:
             options.pop("instances", None)
             options["instance"] = self.holdout.fitted.anchored()
@@ -49,7 +50,7 @@ class RunFolder:
 
     @classmethod
     def create(cls, path: Path | None, task: Task, settings: Settings) -> Self:
-        options = task.stored_options
+        options, digest = task.stored_options, task.code and task.digest
         if path is None:
             path = Path("runs") / f"{task.env_id}-{time.strftime('%Y%m%d-%H%M%S')}"
             path = next(one for one in _numbered(path) if not one.exists())
@@ -63,21 +64,35 @@ class RunFolder:
             "versions": {"python": platform.python_version()}
             | {library: version_of(library) for library in LIBRARIES},
         }
+        record |= {"digest": digest} if digest else {}
         write_atomically(path / "run.json", to_json(record).encode())
         return cls(path, task, settings)
 
     @classmethod
-    def open(cls, path: Path) -> Self:
+    def open(cls, path: Path, **code: Any) -> Self:
+        """The file only names a user's code, and nothing is imported: `code` must have it."""
         record = read_record(path / "run.json", FORMAT, ("env", "options", "settings"))
         settings = validated(
             Settings, current_settings(record["settings"]), f"{path / 'run.json'}: settings"
         )
         options = dict(record["options"])
-        if "instance" in options:
+        named = {key: one for key, one in options.items() if is_import(one)}
+        for key in named.keys() - code.keys():
+            raise InstanceError(
+                f"{path} was trained with your own {key}, {named[key]}. No code is imported from a "
+                f"run folder, so name it again: {key}=…, or on the command line as you did at first"
+            )
+        for key in code.keys() - named.keys():
+            raise InstanceError(f"{path} was not trained with any {key} of your own")
+        if "instance" in options.keys() - named.keys():
             options["instance"] = Instance.from_dict(options["instance"])
-        if "instances" in options:
+        if "instances" in options.keys() - named.keys():
             options["instances"] = [Instance.from_dict(one) for one in options["instances"]]
-        return cls(path, Task(record["env"], options), settings)
+        task = Task(record["env"], options | code)
+        if code and task.digest != record.get("digest"):
+            names = ", ".join(named.values())
+            raise InstanceError(f"{path} was trained on other instances than these, from {names}")
+        return cls(path, task, settings)
 
 
 def _numbered(path: Path) -> Iterator[Path]:

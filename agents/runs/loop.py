@@ -103,6 +103,7 @@ class Trainer:
             first, env = first_seed(Purpose.LESSONS, settings.seed, number), taught.env()
             for start in range(first, first + count, LESSONS_PER_GROUP):
                 group, rules = [], env.setup.rules
+                facts = rules._asdict() | NO_REPLAY | {"padding": env.setup.shape}
                 for seed in range(start, min(start + LESSONS_PER_GROUP, first + count)):
                     if self.is_interrupted():
                         return []
@@ -110,8 +111,7 @@ class Trainer:
                     game = Game(env.instance, rules.augmentation, rules.fee)
                     if states := shown_by(settings.teacher, game, seed, walks):
                         histories, regrets = zip(*states, strict=True)
-                        table, facts = np.array(regrets), rules._asdict() | NO_REPLAY
-                        group.append(self.run.route.lessons(histories, table, facts))
+                        group.append(self.run.route.lessons(histories, np.array(regrets), facts))
                     self.bars.advance(bar)
                 lessons += imitation.gathered(group)
         return lessons

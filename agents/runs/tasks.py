@@ -8,6 +8,7 @@ from agents.learning.settings import Settings
 from agents.task import Task
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import InstanceError, unknown, whole_number
+from probe_env.imports import is_import
 from probe_env.variants import ENV_IDS
 
 UNUSED = {  # env options that make no difference there
@@ -42,11 +43,13 @@ def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
         raise InstanceError(f"practice: {count} problems need as many lanes, not {settings.lanes}")
     for index, table in enumerate(settings.practice):
         varied, lanes = _varied(task, table, "practice"), (settings.lanes + index) // count
-        envs.append(
-            Task(varied.env_id, route.env_options(settings, varied.options)).vector_env(lanes)
-        )
+        envs.append(Task(varied.env_id, route.env_options(settings, varied)).vector_env(lanes))
     if len(sizes := {env.setup.shape.n for env in envs}) > 1:
         raise InstanceError(f"practice: the problems need the same n, not {sorted(sizes)}")
+    if settings.inputs == "dict" and any(
+        env.single_observation_space != envs[0].single_observation_space for env in envs
+    ):
+        raise InstanceError("practice: on the plain state, the problems need the same keys and k")
     return envs
 
 
@@ -54,6 +57,8 @@ def _varied(task: Task, table: dict[str, Any], setting: str) -> Task:
     """The run's task, with the table's `problem` and env options in place of its own."""
     if table.get("problem", ENV_IDS[0]) not in ENV_IDS:
         raise unknown(f"{setting}: problem", table["problem"], ENV_IDS)
+    if callable(family := table.get("family")) or is_import(family):
+        raise InstanceError(f"{setting}: only the run itself can have a family of your own")
     if unused := [name for name in UNUSED[setting] if name in table]:
         warnings.warn(f"settings: {setting} has no use for {', '.join(unused)}", stacklevel=2)
     options = {**task.options, **table}

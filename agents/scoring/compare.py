@@ -3,6 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -24,11 +26,15 @@ from probe_env.errors import amount, whole_number
 INSTANCES = 100
 
 
+def _is_folder(name: object) -> bool:
+    return isinstance(name, str) and Path(name).is_dir()
+
+
 def evaluate(
     problem: Any,
     policies: Iterable[Any] | Mapping[str, Any],
     *,
-    instances: int | None = None,
+    instances: Any = None,
     episodes: int | None = None,
     augmentation: float | Sequence[float] | None = None,
     seed: int = 0,
@@ -43,13 +49,14 @@ def evaluate(
     """One row per policy and instance (per episode, if there is one instance).
 
     Args:
-        problem: An env id, a file, a folder, an instance, a list of instances, or an env,
-            which brings its own augmentation and fee.
+        problem: An env id, a file, a folder, an instance, a list of instances, a function
+            that draws one, or an env, which brings its own augmentation and fee.
         policies: A list, or a dict from names of your own. An entry is a policy's name,
             "pretrained", a run folder, an agent, an SB3 model, a function from the observation
             to the action, or a factory as `policies.register` takes. "name@2" and `(entry, 2)`
             set an entry's own augmentation.
-        instances: How many to draw; by default 100, or all that were given.
+        instances: How many to draw; by default 100, or all that were given. Or the instances
+            themselves, as `gym.make` takes them.
         episodes: How many to play in all, spread over the instances, where a policy is sampled.
         augmentation: One limit or several. By default 1, or what an agent was trained under.
         seed: Picks the instances and the draws. Training and validation never see them.
@@ -73,6 +80,12 @@ def evaluate(
         if option == "price" and fee:
             raise InstanceError("fee and price cannot be used together")
         raise InstanceError(f"the option {option!r} does not apply to a comparison")
+    if (
+        callable(instances)
+        or isinstance(instances, list | tuple | PathLike)
+        or _is_folder(instances)
+    ):
+        options, instances = options | {"instances": instances}, None  # as `gym.make` takes them
     task = Task.of(problem, fee=fee, **options)
     setup, given = task.setup, task.given
     if augmentation is None:

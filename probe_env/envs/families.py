@@ -1,5 +1,6 @@
 """The compiled generators of random instances."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from probe_env.compiled.numeric import (
     Ints,
     Record,
     Words,
+    fill,
     random_index,
     random_units,
     sort_by,
@@ -18,9 +20,9 @@ from probe_env.compiled.numeric import (
 from probe_env.matroids import registry
 from probe_env.rules.problem import Problem
 
-FAMILIES = ("uniform", "heavy_tail", "priced", "lottery", "mixed")
-UNIFORM, HEAVY_TAIL, PRICED, LOTTERY, MIXED = range(len(FAMILIES))
-GIVEN = -1
+FAMILIES = ("uniform", "heavy_tail", "priced", "lottery", "mixed", "tradeoff")
+UNIFORM, HEAVY_TAIL, PRICED, LOTTERY, MIXED, TRADEOFF = range(len(FAMILIES))
+GIVEN, OWN = -1, -2  # Python has put the whole instance in place, or only its elements
 POINTS = 4
 MOST_COUNTED = 64  # up to so many elements, ranking by counting beats sorting
 
@@ -36,7 +38,7 @@ SCARCITY_POWER, MOST_SCARCITY = 0.4, 4.0
 class Recipe(NamedTuple):
     """How to draw the next instance. `Problem.terms` holds the sizes."""
 
-    family: int  # or GIVEN, to leave the instance as it is
+    family: int  # or GIVEN or OWN
     with_costs: bool
     fit_threshold: bool
     units: Floats  # scratch: UNIT_ROWS rows of n uniform numbers, end to end
@@ -62,7 +64,9 @@ def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
     support, probs = problem.support, problem.probs
     if family == LOTTERY:
         _draw_lotteries(units, m, support, probs, costs, recipe.with_costs, stream)
-    else:
+    elif family == TRADEOFF:
+        _draw_tradeoffs(units, problem.terms, support, probs, costs, recipe.with_costs, stream)
+    elif family != OWN:
         _draw_distributions(units, m, family == UNIFORM, support, probs, stream)
         if recipe.with_costs and family == PRICED:
             _price_by_quality(units, recipe.order, support, probs, costs)
@@ -101,6 +105,42 @@ def _draw_lotteries(
     _lotteries(units, m, support, probs)
     if with_costs:
         _price_by_chance(_row(units, CHANCES, n), _row(units, LOTTERY_NOISE, n), costs)
+
+
+@routine
+def _draw_tradeoffs(
+    units: Floats,
+    terms: Record,
+    support: Floats,
+    probs: Floats,
+    costs: Floats,
+    with_costs: bool,
+    stream: Words,
+) -> None:
+    """A value of ⌊m^(0.9 U)⌋, but m with the chance exp(-h). Lower values are riskier.
+
+    h = ln(m) × (0.15 + 1.2 U) × (0.9 + 0.2 U′) ÷ s, where s = budget - k + 1 is the number of tries
+    at the last slot. The cost is h^0.3 × U(0.8, 1.25), scaled to mean 1.
+    """
+    n, m, total = len(costs), terms.max_value, 0.0
+    random_units(stream, units[: LOTTERY_ROWS * n])
+    prizes, chances = _row(units, PRIZES, n), _row(units, CHANCES, n)
+    noise, tries = _row(units, LOTTERY_NOISE, n), max(terms.budget - terms.k + 1, 1.0)
+    fill(support.flat, 0.0)
+    fill(probs.flat, 0.0)
+    for element in range(n):
+        hazard = (
+            math.log(m) * (0.15 + 1.2 * prizes[element]) * (0.9 + 0.2 * chances[element]) / tries
+        )
+        support[element, 0], probs[element, 0] = np.floor(m ** (0.9 * prizes[element])), 1.0
+        if m > 1:
+            support[element, 1] = m
+            probs[element, 0], probs[element, 1] = -math.expm1(-hazard), math.exp(-hazard)
+        if with_costs:
+            costs[element] = (hazard**0.3 if m > 1 else 1.0) * (0.8 + 0.45 * noise[element])
+            total += costs[element]
+    for element in range(n if with_costs else 0):
+        costs[element] *= n / total
 
 
 @inline
@@ -215,15 +255,16 @@ def _price_by_quality(
 
 @routine
 def _fit_threshold(terms: Record, support: Floats, probs: Floats) -> None:
-    """The least whole t at which the elements hold enough hits, on average, for an even game."""
+    """The least value t at which the elements hold enough hits, on average, for an even game."""
     n = len(support)
     scarcity = max(n / max(terms.budget, 1.0), 1.0)
     wanted = (terms.target - HITS_SHORT_OF_TARGET) * min(scarcity, MOST_SCARCITY) ** SCARCITY_POWER
-    low, high = 0.0, terms.max_value
-    while low < high:
-        middle, hits = np.floor((low + high) / 2), 0.0
-        for element in range(n):
-            for point in range(POINTS):
-                hits += probs[element, point] * (support[element, point] <= middle)
-        low, high = (low, middle) if hits >= wanted else (middle + 1, high)
-    terms.threshold = low
+    low, high = -1.0, terms.max_value
+    for t in support.flat:  # each that is tried narrows the range, so few are
+        if low < t < high:
+            hits = 0.0
+            for element in range(n):
+                for point in range(support.shape[1]):
+                    hits += probs[element, point] * (support[element, point] <= t)
+            low, high = (low, t) if hits >= wanted else (t, high)
+    terms.threshold = high

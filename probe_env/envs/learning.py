@@ -33,6 +33,7 @@ from probe_env.ladder.rows import Sums
 from probe_env.ladder.table import RungTable, lay_out, table_at
 from probe_env.matroids.union import Split
 from probe_env.rules.constraint import Usage, usage_at
+from probe_env.rules.parallels import try_probe
 from probe_env.rules.problem import Problem, Shape, problem_at
 from probe_env.rules.state import State, state_at
 
@@ -126,7 +127,7 @@ def _foresee(
 ) -> float:
     """Note in `phis` what Φ will be after each value of the element, and return their mean."""
     scratch, is_threshold = learning.ladder.scratch, problem.terms.target > 0
-    estimate.trial_usage(scratch, problem, state.usage, element)
+    try_probe(problem, state.usage, element, scratch.trial)
     usage = usage_at(scratch.trial, 0)
     intervals = scratch.intervals[: estimate.relax(table, scratch, problem, usage, state.basis)]
     bar, mean, fees = state.basis.to_beat[element], 0.0, problem.terms.fee * usage.totals.cost

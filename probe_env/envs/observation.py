@@ -10,11 +10,13 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from probe_env.compiled.jit import inline, kernel
-from probe_env.compiled.numeric import Bytes, Floats, Singles, fill
+from probe_env.compiled.numeric import Bytes, Floats, Ints, Singles, fill
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import TYPES
-from probe_env.rules.constraint import nonzero
+from probe_env.rules import parallels
+from probe_env.rules.constraint import Usage, make_usage, nonzero
+from probe_env.rules.parallels import UNCLASSIFIED
 from probe_env.rules.problem import MatroidShape, Problem, Shape, problem_at
 from probe_env.rules.state import State, state_at
 
@@ -22,6 +24,7 @@ Observation: TypeAlias = dict[str, NDArray[Any]]
 
 COST_CLIP = 2.0
 FEE_CLIP = 1e6
+CLASSES = ("objective_class", "constraint_class")  # with `contraction`, in place of the tables
 # Keeps "a value of 0 would help" apart from "nothing would" when the threshold is 0.
 TINY = float(np.finfo(np.float32).tiny)
 
@@ -44,7 +47,9 @@ class Shown(NamedTuple):
     objective_basis: Bytes
     objective_spanned: Bytes
     objective_replaces: Singles
+    objective_class: Ints
     constraint_spanned: Bytes
+    constraint_class: Ints
 
 
 def make_shown(shape: Shape, lanes: int) -> Shown:
@@ -71,20 +76,24 @@ def make_shown(shape: Shape, lanes: int) -> Shown:
         objective_basis=flags(n),
         objective_spanned=flags(n if shape.inner.type else 0),
         objective_replaces=shares(n),
+        objective_class=np.zeros((lanes, n), np.int32),
         constraint_spanned=flags(n),
+        constraint_class=np.zeros((lanes, n), np.int32),
     )
 
 
-def exposed(view: Shown, problem: Problem, shape: Shape, is_threshold: bool) -> Observation:
+def exposed(
+    view: Shown, problem: Problem, shape: Shape, is_threshold: bool, contraction: bool
+) -> Observation:
     """The live arrays behind each key of the observation. Copy them before handing them out."""
     has_fee = bool(problem.terms["fee"][0])
     keys = _keys(is_threshold, has_fee, shape.inner.type is not None, shape.outer.type is not None)
-    arrays = {key: getattr(view, key) for key in keys}
+    arrays = {key: getattr(view, key) for key in keys if contraction or key not in CLASSES}
     for role, matroid, oracle in (
         ("objective", shape.inner, problem.inner),
         ("constraint", shape.outer, problem.outer),
     ):
-        if matroid.type is not None:
+        if matroid.type is not None and not contraction:
             arrays[f"{role}_{matroid.type}"] = oracle.rows
             arrays[f"{role}_limits"] = oracle.limits
     return dict(sorted(arrays.items()))
@@ -110,11 +119,22 @@ def shape_of(sizes: Mapping[str, tuple[int, ...]]) -> Shape:
     return Shape(n, support, sizes["slots"][-1], matroid("objective"), matroid("constraint"))
 
 
+def is_state_space(space: object) -> bool:
+    """Whether it is that of the Dict observation, neither filtered nor stacked."""
+    parts = space.spaces if isinstance(space, spaces.Dict) else {}
+    return (
+        parts.keys() >= set(_keys(False, False, False, False))
+        and len(parts["probs"].shape or ()) == 2
+    )
+
+
 def make_space(arrays: Observation, structure_bound: int) -> spaces.Space[Any]:
     def space(key: str, array: NDArray[Any]) -> spaces.Space[Any]:
         size = array.shape[1:]
         if array.dtype == np.int8:
             return spaces.MultiBinary(size[0])
+        if key in CLASSES:
+            return spaces.Box(UNCLASSIFIED, size[0], size, np.int32)
         if array.dtype == np.int32:
             return spaces.Box(-structure_bound, structure_bound, size, np.int32)
         high = {"costs": COST_CLIP, "fee": FEE_CLIP, "needed": arrays["slots"].shape[1]}
@@ -217,3 +237,35 @@ def _show_inner_contraction(problem: Problem, state: State, view: Shown, lane: i
     fill(view.objective_basis[lane], 0)
     for member in basis.members[: basis.score.filled]:
         view.objective_basis[lane, member] = 1
+
+
+def show_classes(problems: Problem, states: State, view: Shown, first: int = 0) -> None:
+    """Write the classes of a batch of states into the lanes from `first` on."""
+    n = problems.costs.shape[1]
+    lanes = slice(first, first + len(states.outcomes))
+    classes = view.objective_class[lanes], view.constraint_class[lanes]
+    has_inner, scratch = view.objective_spanned.shape[1] > 0, np.empty((2, n + 1), np.int32)
+    _classify(problems, states, has_inner, make_usage(1, n), scratch, *classes)
+
+
+@kernel
+def _classify(
+    problems: Problem,
+    states: State,
+    has_inner: bool,
+    trials: Usage,
+    scratch: Ints,
+    inner: Ints,
+    outer: Ints,
+) -> None:
+    for lane in range(len(inner)):
+        problem, state = problem_at(problems, lane), state_at(states, lane)
+        terms, score, legal = problem.terms, state.basis.score, state.usage.legal
+        if terms.by_matroid:
+            parallels.of_constraint(problem, state.usage, legal, trials, outer[lane])
+        if has_inner:  # in a threshold problem, only the hits are contracted
+            level = min(terms.target - score.needed, score.filled) if terms.target else score.filled
+            members, spanned_at = scratch[0, : level + 1], scratch[1, : len(legal)]
+            parallels.of_objective(problem, state.basis, legal, members, spanned_at, inner[lane])
+            for element in range(len(legal)):
+                inner[lane, element] = inner[lane, element] if legal[element] else UNCLASSIFIED

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
-from probe_env.errors import InstanceError, amount, one_of
+from probe_env.errors import InstanceError, amount, one_of, switch
 from probe_env.instance import Instance
 from probe_env.rules.problem import Shape
 
@@ -37,6 +37,7 @@ class Rules(NamedTuple):
     fee: float = 0.0
     replay: bool | None = None  # by default, whenever there are occasions
     preset: str | None = None
+    contraction: bool = False  # whether the Dict observation shows matroids of all types alike
 
 
 RULE_OPTIONS = Rules._field_defaults
@@ -64,6 +65,8 @@ def rules_of(options: Mapping[str, Any]) -> Rules:
         one_of(option, getattr(rules, option), known)
     if not isinstance(rules.replay, bool | None):
         raise InstanceError(f"replay must be True or False, not {rules.replay!r}")
+    if switch("contraction", rules.contraction) and rules.observation != "dict":
+        raise InstanceError('contraction is an option of observation="dict"')
     rules = rules._replace(price=amount("price", rules.price), fee=amount("fee", rules.fee))
     if rules.price and rules.fee:
         raise InstanceError(

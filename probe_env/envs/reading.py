@@ -7,7 +7,7 @@ import numpy as np
 from probe_env import InstanceError
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Bytes, Floats, Singles
-from probe_env.envs.observation import Observation
+from probe_env.envs.observation import CLASSES, Observation
 from probe_env.matroids.base import FREE
 from probe_env.rules import objective
 from probe_env.rules.problem import Problem, Shape, make_problem, problem_at
@@ -21,6 +21,8 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
 
     `augmentation` is used until something is spent; from then on `remaining` shows it.
     """
+    if any(key in observation for key in CLASSES) and not shape.has_matroid:
+        raise InstanceError("this agent needs the whole matroid; make the env without contraction")
     lanes = len(observation["probed"])
     problem, state = make_problem(shape, lanes), make_state(shape, lanes)
     terms, needed = problem.terms, np.zeros(lanes, np.float32)

@@ -9,11 +9,13 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.compiled.sharing import OwnsArrays, Turns
 from probe_env.envs import dynamics, forking, learning, masking, observation, sources
+from probe_env.envs.memory import room_for
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
+from probe_env.envs.starts import Start
 from probe_env.envs.threads import Part, for_each, split
 from probe_env.envs.views import VIEWS, each
-from probe_env.envs.world import INVALID, REPORT_ROWS, RESTART, TRUNCATED, World
+from probe_env.envs.world import ENDED, IDLE, INVALID, REPORT_ROWS, RESTART, TRUNCATED, World
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
 from probe_env.rules.history import Game, History
@@ -59,6 +61,13 @@ class Simulation(OwnsArrays):
         )
         self.raises, self.n = rules.on_invalid == "raise", source.shape.n
         self.view, self.is_weighted = VIEWS[rules.observation](rules), rules.draws == "tilted"
+        with room_for(lanes, source.shape):
+            self._allocate(name, lanes, options)
+        self.observation_space = self.view.space(self.observed, source)
+        self.action_space = action_space_of(self.n, rules, max_steps)
+
+    def _allocate(self, name: str, lanes: int, options: Mapping[str, Any]) -> None:
+        source, rules = self.source, self.rules
         learns = self.view.hides_idle_probes or self.is_weighted or rules.reward == "scaled"
         # Once the values are drawn, the plain step does not read an instance's distributions.
         # Keeping them for one lane at a time lets a large batch stay in the processor's cache.
@@ -88,14 +97,13 @@ class Simulation(OwnsArrays):
         replayed = source.listed if rules.replay and source.listed else []
         self._occasions = make_occasions(replayed, self.n, learns)
         self._listed_as = np.zeros(lanes, np.int32)  # which of `source.listed` each lane holds
+        self._given = np.zeros(lanes, np.int64)  # probes that a reset made, which are no steps
         redirects = self.view.hides_idle_probes or rules.on_invalid == "next"
         self._redirected = np.zeros(lanes, np.bool_) if redirects else None  # in the last step
         redraws = forgetful and lanes > 1 and not source.is_fixed
         self._redrawer = Simulation(name, 1, options) if redraws else None
         self._instances: dict[int, tuple[int, Instance]] = {}
         self._link()
-        self.observation_space = self.view.space(self.observed, source)
-        self.action_space = action_space_of(self.n, rules, max_steps)
 
     def _link(self) -> None:
         """Set up what a copy cannot take over: views of the arrays."""
@@ -131,10 +139,10 @@ class Simulation(OwnsArrays):
             tables = self._redrawn(lane).world.problem
             problem = world.problem._replace(support=tables.support, probs=tables.probs)
             world = world._replace(problem=problem)
-        others = self._learning, self._listed_as, self._redirected
-        twin.world, twin._learning, twin._listed_as, twin._redirected = forking.forked(
-            world, others, lane, count, rng
-        )
+        others = self._learning, self._listed_as, self._given, self._redirected
+        with room_for(count, self.source.shape):
+            copies = forking.forked(world, others, lane, count, rng)
+        twin.world, twin._learning, twin._listed_as, twin._given, twin._redirected = copies
         twin.source, twin._redrawer, twin._instances = self.source.fork(lane, count), None, {}
         # A space has a generator, which a fork must not draw from.
         twin.action_space = action_space_of(self.n, self.rules, self.max_steps)
@@ -168,27 +176,30 @@ class Simulation(OwnsArrays):
     def advance(self) -> None:
         """One step: carry out `world.actions`, and leave the results in `world.report`."""
         world = self.world
-        if self.source.draws_in_python:  # a restarting lane gets one of the user's instances
-            for lane in np.flatnonzero(world.actions == RESTART).tolist():
-                self._listed_as[lane] = self.source.draw(
-                    world.problem, lane, world.streams[lane], self.augmentation
-                )
+        if self.source.draws_in_python and len(lanes := np.flatnonzero(world.actions == RESTART)):
+            seeds = world.streams[lanes, 0]
+            self._listed_as[lanes] = self.source.draw(
+                world.problem, lanes, seeds, self.augmentation
+            )
         if self._redirected is not None:
             to_next = self.rules.on_invalid == "next"
             masking.redirect(world.actions, self.masks, to_next, self._redirected)
         if self.max_steps is not None:  # all steps of an episode but its last are probes
-            probes = world.state.usage.totals["count"]
+            self._given[world.actions == RESTART] = 0
+            probes = world.state.usage.totals["count"] - self._given
             is_last = (world.actions >= 0) & (probes + 1 >= self.max_steps)
-
-        if len(self._parts) == 1:
-            self._run_kernels(self._parts[0])
-        else:
-            for_each(self._run_kernels, self._parts)
-
+        self._play()
         if self._redirected is not None:
             world.report[INVALID, self._redirected] = True
         if self.max_steps is not None:
             world.report[TRUNCATED, is_last] = True
+
+    def _play(self) -> None:
+        if len(self._parts) == 1:
+            self._run_kernels(self._parts[0])
+        else:
+            for_each(self._run_kernels, self._parts)
+        self.view.refresh(self.world)
 
     def _run_kernels(self, part: Part) -> None:
         """The compiled part of a step, for one thread's lanes."""
@@ -208,33 +219,28 @@ class Simulation(OwnsArrays):
             reason = "is probed" if shown.probed[lane, action] else reason
             raise InstanceError(f"action {action} is masked: the element {reason}")
 
-    def asked_outcomes(self, options: Mapping[str, Any] | None) -> Floats | None:
-        """The hidden values that reset's options ask for, for one lane or for each."""
-        for option in options or ():
-            if option != "outcomes":
-                raise unknown("reset option", option, ["outcomes"])
-        if not options:
-            return None
-        try:
-            outcomes = np.array(options["outcomes"], np.float64)
-        except (TypeError, ValueError, OverflowError):
-            raise InstanceError("outcomes must be a list of numbers") from None
-        if outcomes.shape not in ((self.n,), self.world.hidden.shape):
-            raise InstanceError(f"outcomes needs {self.n} values, one per element")
-        if not (np.isfinite(outcomes) & (outcomes >= 0)).all():
-            raise InstanceError("outcomes must be finite numbers of at least 0")
-        return outcomes
-
-    def set_outcomes(self, outcomes: Floats) -> None:
-        """Overwrite the hidden values of the lanes that have just restarted."""
-        world = self.world
-        m = world.problem.terms["max_value"][:, None]
-        restarted = (world.actions == RESTART)[:, None]
-        if (restarted & (outcomes > m)).any():
-            raise InstanceError(f"outcomes must not exceed max_value {m.min():g}")
-        np.copyto(world.hidden, outcomes, where=restarted)
-        if self._learning is not None:
-            self._learning.ledgers["is_given"] |= restarted[:, 0]
+    def start_from(self, start: Start) -> None:
+        """Give the lanes that have just restarted their hidden values, and make their probes."""
+        world, (outcomes, seen) = self.world, start
+        lanes, m = world.actions == RESTART, world.problem.terms["max_value"]
+        for name, values in ("outcomes", outcomes), ("seen", np.array([*seen.values()])):
+            if values is not None and (lanes[:, None] & (values > m[:, None])).any():
+                raise InstanceError(f"{name} must not exceed max_value {m.min():g}")
+        if outcomes is not None:
+            np.copyto(world.hidden, outcomes, where=lanes[:, None])
+        elif self.rules.replay:
+            raise InstanceError("seen singles out no occasion; give outcomes too, or replay=False")
+        is_given = (
+            np.zeros_like(lanes) if self._learning is None else self._learning.ledgers["is_given"]
+        )
+        is_given |= lanes  # or the probes would show values of their own
+        for element, value in seen.items():
+            for lane in np.flatnonzero(lanes & ~world.state.usage.legal[:, element])[:1]:
+                self.history(int(lane)).after(element, value)  # it raises, and names the cause
+            world.hidden[lanes, element], world.actions[:] = value, np.where(lanes, element, IDLE)
+            self._play()
+        world.report[ENDED, lanes], self._given[lanes] = False, len(seen)  # stopping stays possible
+        is_given[lanes] = outcomes is not None
 
     def instance(self, lane: int) -> Instance:
         with self.turns.lock:
@@ -267,6 +273,8 @@ class Simulation(OwnsArrays):
 
 def _settled(rules: Rules, source: sources.Source) -> Rules:
     """The rules with `replay` decided."""
+    if rules.contraction and not source.shape.has_matroid:
+        raise InstanceError("the option 'contraction' does not apply without a matroid")
     if rules.replay and not source.has_occasions:
         raise InstanceError("replay needs an instance with occasions")
     replays = source.has_occasions and rules.replay is not False

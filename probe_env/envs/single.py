@@ -15,6 +15,7 @@ from probe_env.envs.observation import Observation
 from probe_env.envs.options import Setup
 from probe_env.envs.seeding import fresh_seed, seed_of
 from probe_env.envs.simulation import Simulation
+from probe_env.envs.starts import as_options, asked_start
 from probe_env.envs.world import ENDED, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, whole_number
 from probe_env.instance import Instance
@@ -53,9 +54,9 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         variant: The id without its version, which `gym.make` fills in.
         render_mode: "ansi", "rgb_array" or "human".
         options: The rules `preset`, `observation`, `reward`, `draws`, `on_invalid`, `augmentation`,
-            `fee`, `price` and `replay`; and either `instance`, or `instances` (with `padding`), or
-            the family's `n`, `k`, `budget`, `max_value`, `family`, `matroid`, `threshold` and
-            `target`. [Envs](envs.md) explains each.
+            `fee`, `price`, `replay` and `contraction`; and either `instance`, or `instances` (with
+            `padding`), or the family's `n`, `k`, `budget`, `max_value`, `family`, `matroid`,
+            `threshold` and `target`. [Envs](envs.md) explains each.
     """
 
     metadata = METADATA
@@ -139,22 +140,25 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         Args:
             seed: Fixes this episode and the later ones.
             options: `{"outcomes": values}` sets the n hidden values, in the place of draws.
+                `{"seen": {element: value}}` starts from these probes.
 
         Returns:
             The observation and the info.
         """
         simulation = self.simulation
-        outcomes = None if options is None else simulation.asked_outcomes(as_options(options))
+        size = simulation.world.hidden.shape
+        start = None if options is None else asked_start(as_options(options), *size)
         if seed is not None:
             super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
             simulation.seed(self._lane, seed)
         elif self._np_random_seed is None:
             self.reseed(fresh_seed())
         with simulation.turns.lock:
-            self.is_reset = False  # until the outcomes, which may be refused, are in place
+            self.is_reset = False  # until the start, which may be refused, is in place
             observation, _, _, _, info = self._act(RESTART)
-            if outcomes is not None:
-                simulation.set_outcomes(outcomes)
+            if start is not None:
+                simulation.start_from(start)
+                observation, _, _, _, info = self._report()
             self.is_reset = True
         return observation, info
 
@@ -225,6 +229,10 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         simulation, lane = self.simulation, self._lane
         simulation.world.actions[lane] = action
         simulation.advance()
+        return self._report()
+
+    def _report(self) -> Step:
+        simulation, lane = self.simulation, self._lane
         report = simulation.world.report[:, lane].tolist()
         info = {
             "objective": report[OBJECTIVE],
@@ -253,10 +261,3 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
 
     def close(self) -> None:
         self._viewer.close()
-
-
-def as_options(options: Any) -> dict[str, Any]:
-    """A copy of reset's options."""
-    if not isinstance(options, Mapping | None):
-        raise InstanceError(f"reset's options must be a dict, not {options!r:.80}")
-    return dict(options or {})

@@ -9,9 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from probe_env.compiled.numeric import Words
+from probe_env.compiled.numeric import Indices, Words
 from probe_env.envs import families
+from probe_env.envs.own_family import TRIAL_DRAWS, OwnFamily
 from probe_env.errors import InstanceError, amount, one_of, whole_number
+from probe_env.imports import imported, is_import
 from probe_env.instance import Instance
 from probe_env.loading import SUFFIXES, as_instance
 from probe_env.matroids.base import Encoding
@@ -23,7 +25,6 @@ from probe_env.variants import BY_NAME, GENERIC, Variant, variant_of
 
 FAMILY_OPTIONS = ("n", "k", "budget", "max_value", "family", "matroid", "threshold", "target")
 GIVEN_OPTIONS = ("instance", "instances", "padding")
-TRIAL_DRAWS = 32
 
 
 class Source(ABC):
@@ -43,8 +44,8 @@ class Source(ABC):
     def prepare(self, problem: Problem, augmentation: float) -> None:
         """Fill in what is the same in every episode."""
 
-    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> int:
-        """If `draws_in_python`: put the next instance into a lane, and say which of `listed`."""
+    def draw(self, problem: Problem, lanes: Indices, seeds: Words, augmentation: float) -> Any:
+        """If `draws_in_python`: put the next instances into lanes, and say which of `listed`."""
         raise NotImplementedError
 
     @abstractmethod
@@ -57,7 +58,7 @@ class Source(ABC):
 
 
 class Family(Source):
-    """A new random instance for every episode, drawn in compiled code."""
+    """A new random instance for every episode, drawn in compiled code or by a user's function."""
 
     def __init__(self, variant: Variant, is_threshold: bool, options: Mapping[str, Any]) -> None:
         applies = {
@@ -82,7 +83,16 @@ class Family(Source):
         self.max_value = whole_number("max_value", options.get("max_value", 1000), 1, 2**52)
         self.threshold = amount("threshold", options.get("threshold", 0))
         self.target = whole_number("target", options.get("target", self.k), 1, self.k)
-        family = one_of("family", options.get("family", "mixed"), families.FAMILIES)
+        family, with_costs = options.get("family", "mixed"), variant.constraint == "knapsack"
+        draw = imported(family) if is_import(family) else family
+        if callable(draw):
+            self.own, self.draws_in_python = OwnFamily(draw, n, self.max_value, with_costs), True
+            code, points = families.OWN, self.own.points()
+        elif draw is family:
+            code = families.FAMILIES.index(one_of("family", family, families.FAMILIES))
+            points = families.POINTS
+        else:
+            raise InstanceError(f"the family {family} must be a function draw(rng, n)")
         inner = outer = MatroidShape()
         if variant.matroid is not None:
             matroid = one_of("matroid", options.get("matroid", variant.matroid), TYPES)
@@ -90,7 +100,7 @@ class Family(Source):
                 inner = MatroidShape(matroid, *TYPES[matroid].drawn_shape(self.k))
             else:
                 outer = MatroidShape(matroid, *TYPES[matroid].drawn_shape(int(self.budget)))
-        self.shape = Shape(n, families.POINTS, self.k, inner, outer)
+        self.shape = Shape(n, points, self.k, inner, outer)
         self.structure_bound = max(n + 1, inner.limits, outer.limits)
         self.settled = {
             "k": self.k,
@@ -100,12 +110,8 @@ class Family(Source):
             "matroid": inner.type or outer.type,
             "target": self.target if is_threshold else None,
         }
-        self.recipe = families.make_recipe(
-            n,
-            families.FAMILIES.index(family),
-            with_costs=variant.constraint == "knapsack",
-            fit_threshold=is_threshold and "threshold" not in options,
-        )
+        fit_threshold = is_threshold and "threshold" not in options
+        self.recipe = families.make_recipe(n, code, with_costs, fit_threshold)
 
     def _budget(self, options: Mapping[str, Any], n: int) -> float:
         default = self.variant.budget
@@ -121,6 +127,11 @@ class Family(Source):
         objective = Objective(self.variant.objective, self.k, None, self.threshold, target)
         constraint = Constraint(self.variant.constraint, self.budget)
         store_terms(problem, slice(None), objective, constraint, self.max_value, augmentation)
+
+    def draw(self, problem: Problem, lanes: Indices, seeds: Words, augmentation: float) -> int:
+        arrays = self.own.arrays(seeds.tolist(), self.shape.support)
+        problem.support[lanes], problem.probs[lanes], problem.costs[lanes] = arrays
+        return 0
 
     def instance(self, problem: Problem, lane: int) -> Instance:
         def matroid(shape: MatroidShape, oracle: Oracle) -> Matroid | None:
@@ -195,8 +206,14 @@ class Given(Source):
     def prepare(self, problem: Problem, augmentation: float) -> None:
         store(problem, slice(None), self.first, augmentation)
 
-    def draw(self, problem: Problem, lane: int, stream: Words, augmentation: float) -> int:
-        rng, index = np.random.default_rng(int(stream[0])), 0
+    def draw(
+        self, problem: Problem, lanes: Indices, seeds: Words, augmentation: float
+    ) -> list[int]:
+        pairs = zip(lanes.tolist(), seeds.tolist(), strict=True)
+        return [self._draw_one(problem, lane, seed, augmentation) for lane, seed in pairs]
+
+    def _draw_one(self, problem: Problem, lane: int, seed: int, augmentation: float) -> int:
+        rng, index = np.random.default_rng(seed), 0
         if self.generate is None:
             instance = self.instances[index := int(rng.integers(len(self.instances)))]
         else:

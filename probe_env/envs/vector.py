@@ -21,7 +21,7 @@ from probe_env.envs.observation import Observation
 from probe_env.envs.options import Setup
 from probe_env.envs.seeding import lane_seeds, seed_of
 from probe_env.envs.simulation import Simulation
-from probe_env.envs.single import as_options
+from probe_env.envs.starts import as_options, asked_start
 from probe_env.envs.views import each
 from probe_env.envs.world import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, unknown, whole_number
@@ -206,7 +206,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         Args:
             seed: Lane i gets `seed + i`, or its own entry of a list.
             options: "reset_mask", of shape (lanes,), chooses the lanes. "outcomes", of shape (n,)
-                or (lanes, n), sets their hidden values.
+                or (lanes, n), sets their hidden values. "seen" gives each of them the same probes.
 
         Returns:
             The observations and the info, which is a dict of arrays.
@@ -217,15 +217,15 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             raise InstanceError("reset_mask must choose a lane, but is all false")
         if not (self._started or all(self.envs[i].is_reset for i in np.flatnonzero(~chosen))):
             raise ResetNeeded("the lanes outside reset_mask have no episode: call reset() first")
-        outcomes = self.simulation.asked_outcomes(options)
+        start = asked_start(options, self.num_envs, self.simulation.n)
         lanes = np.flatnonzero(chosen).tolist()
         with self.lock:
             self._seed(seed, lanes)
-            for lane in lanes:  # until the outcomes, which may be refused, are in place
+            for lane in lanes:  # until the start, which may be refused, is in place
                 self.envs[lane].is_reset = self._started = False
             self._restart(chosen)
-            if outcomes is not None:
-                self.simulation.set_outcomes(outcomes)
+            if start is not None:
+                self.simulation.start_from(start)
             for lane in lanes:
                 self.envs[lane].is_reset = True
             self._started = True

@@ -1,9 +1,9 @@
 """The kinds of observation. A view describes a batch of states, for an env and for a scorer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -68,8 +68,11 @@ class EnvView(View):
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]: ...
 
     @abstractmethod
-    def env_options(self, fee: float) -> dict[str, Any]:
-        """Those with which an env shows this very view."""
+    def env_options(self, shape: Shape, fee: float) -> dict[str, Any]:
+        """Those with which an env shows this very view of an instance."""
+
+    def refresh(self, world: World) -> None:
+        """After a step, write what the step's own kernels do not."""
 
 
 @dataclass(frozen=True)
@@ -78,27 +81,52 @@ class DictView(EnvView):
 
     padding: Shape | None = None
     shows_fee: bool = True
+    contraction: bool = False
+    reads_outcomes: bool = True  # whether its reader may
     hides_idle_probes = False
 
+    @classmethod
+    def of_sizes(cls, sizes: Mapping[str, tuple[int, ...]]) -> Self:
+        """The view whose arrays have these shapes, or classes in the place of its matroids."""
+        contraction = any(key in sizes for key in observation.CLASSES)
+        return cls(observation.shape_of(sizes), "fee" in sizes, contraction)
+
     def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
-        arrays = observation.exposed(world.shown, world.problem, source.shape, source.is_threshold)
-        return arrays, world.shown.action_mask
+        kind = source.shape, source.is_threshold, self.contraction
+        return observation.exposed(world.shown, world.problem, *kind), world.shown.action_mask
+
+    def refresh(self, world: World) -> None:
+        if self.contraction:
+            observation.show_classes(world.problem, world.state, world.shown)
 
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]:
         return observation.make_space(observed, source.structure_bound)
 
-    def env_options(self, fee: float) -> dict[str, Any]:
-        return {"padding": self.padding, "replay": False, "fee": fee * self.shows_fee}
+    def env_options(self, shape: Shape, fee: float) -> dict[str, Any]:
+        shown = {
+            "padding": self._padded(shape),
+            "contraction": self.contraction and shape.has_matroid,
+        }
+        return shown | {"replay": False, "fee": fee * self.shows_fee}
+
+    def _padded(self, shape: Shape) -> Shape:
+        """A matroid that is not shown needs no padding."""
+        padding = self.padding or shape
+        if self.contraction:
+            padding = padding._replace(inner=shape.inner, outer=shape.outer)
+        return widest([shape, padding], {})
 
     def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
         game, count = histories[0].game, len(histories)
-        shape = widest([game.shape, self.padding or game.shape], {})
+        shape = self._padded(game.shape)
         problem = pack(game.instance, game.augmentation, game.fee * self.shows_fee, shape)
         shown = observation.make_shown(shape, count)
         for lane, history in enumerate(histories):
             observation.show_state(problem, history.state, shown, lane)
+            if self.contraction and shape.has_matroid:
+                observation.show_classes(game.problem, history.state, shown, lane)
         is_threshold = game.instance.objective.threshold is not None
-        arrays = observation.exposed(shown, problem, shape, is_threshold)
+        arrays = observation.exposed(shown, problem, shape, is_threshold, self.contraction)
         # The matroids' tables are the same in every lane, and so have only one.
         arrays = each(lambda one: one.repeat(count // len(one), axis=0), arrays)
         return arrays, arrays["action_mask"] > 0
@@ -109,10 +137,18 @@ class DictView(EnvView):
                 'this agent needs the Dict observation; on preset="learning", use '
                 '"pretrained-ladder" or an agent that was trained with --inputs ladder'
             )
+        shape = observation.shape_of(each(np.shape, observed))
+        if self.contraction and shape.has_matroid:  # the env shows the whole matroid
+            problems, states = read(observed, shape, augmentation)
+            shown = observation.make_shown(shape, len(problems.terms))
+            observation.show_classes(problems, states, shown)
+            alike = observation.exposed(shown, problems, shape, "threshold" in observed, True)
+            kept = alike.keys() | observed.keys() & {"fee"}
+            observed = {key: array for key, array in (alike | observed).items() if key in kept}
         return observed, observed["action_mask"] > 0
 
     def is_markov(self, instance: Instance) -> bool:
-        return False
+        return not self.reads_outcomes
 
 
 @dataclass(frozen=True)
@@ -129,7 +165,7 @@ class LadderView(EnvView):
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]:
         return ladder_space(source.shape.n)
 
-    def env_options(self, fee: float) -> dict[str, Any]:
+    def env_options(self, shape: Shape, fee: float) -> dict[str, Any]:
         return {"observation": "ladder", "replay": None if self.replay else False, "fee": fee}
 
     def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
@@ -154,7 +190,7 @@ class LadderView(EnvView):
 
 
 VIEWS: dict[str, Callable[[Any], EnvView]] = {  # from the rules of an env
-    "dict": lambda rules: DictView(),
+    "dict": lambda rules: DictView(contraction=rules.contraction),
     "ladder": lambda rules: LadderView(bool(rules.replay)),
 }
 

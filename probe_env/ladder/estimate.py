@@ -13,18 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probe_env.compiled.jit import inline, macro, routine
-from probe_env.compiled.numeric import Floats, Ints, Record, Words, as_int64, copy, fill, record
+from probe_env.compiled.jit import inline, routine
+from probe_env.compiled.numeric import Floats, Ints, Record, Words, fill, record
 from probe_env.ladder.table import PARALLEL_LEVELS, RungTable
-from probe_env.matroids.base import FREE
-from probe_env.matroids.registry import UNIFORM, spans
-from probe_env.rules import constraint, objective
-from probe_env.rules.constraint import Usage, make_usage, usage_at
+from probe_env.matroids.registry import UNIFORM
+from probe_env.rules import constraint, objective, parallels
+from probe_env.rules.constraint import Usage, make_usage
 from probe_env.rules.objective import Basis
 from probe_env.rules.problem import Problem, Shape
 from probe_env.rules.state import State
-
-UNCLASSIFIED = -1
 
 INTERVAL = record(
     low=np.float64,  # it holds the thresholds from `low` to `high`
@@ -87,50 +84,14 @@ def mark_useful(
         table.useful[element] = gain > fee * problem.costs[element]
         count += table.useful[element]
     if count > 0 and problem.terms.by_matroid:
-        _classify_blocking(table, scratch, problem, state.usage)
+        parallels.of_constraint(problem, state.usage, table.useful, scratch.trial, table.blocking)
     if count > 0 and problem.inner.kind != UNIFORM:
         for level in range(min(PARALLEL_LEVELS, state.basis.score.filled + 1, problem.terms.k - 1)):
-            _classify_parallels(table, scratch, problem, state.basis, level)
+            members, classes = scratch.members[: level + 1], table.parallels[level]
+            parallels.of_objective(
+                problem, state.basis, table.useful, members, scratch.spanned_at, classes
+            )
     return count
-
-
-@routine
-def trial_usage(scratch: Scratch, problem: Problem, usage: Usage, element: int) -> None:
-    """Make `scratch.trial` the usage after a further probe."""
-    trial = usage_at(scratch.trial, 0)
-    constraint.copy_usage(problem, usage, trial)
-    constraint.charge(problem, trial, element)
-
-
-@macro
-def _classify_blocking(table: RungTable, scratch: Scratch, problem: Problem, usage: Usage) -> None:
-    """The classes of parallel elements in the contraction by what has been probed."""
-    classes, legal = table.blocking, scratch.trial.legal[0]
-    fill(classes, UNCLASSIFIED)
-    for element in range(len(classes)):
-        if table.useful[element] and classes[element] == UNCLASSIFIED:
-            trial_usage(scratch, problem, usage, as_int64(element))
-            for other in range(element, len(classes)):
-                if table.useful[other] and not legal[other]:
-                    classes[other] = element
-
-
-@macro
-def _classify_parallels(
-    table: RungTable, scratch: Scratch, problem: Problem, basis: Basis, level: int
-) -> None:
-    """The classes of parallel elements in the contraction by the lightest slots."""
-    classes, members = table.parallels[level], scratch.members[: level + 1]
-    fill(classes, UNCLASSIFIED)
-    copy(basis.members[:level], members)
-    for element in range(len(classes)):
-        is_open = table.useful[element] and basis.spanned_at[element] > level
-        if is_open and classes[element] == UNCLASSIFIED:
-            members[level] = element
-            spans(problem.inner, members, scratch.spanned_at)
-            for other in range(element, len(classes)):
-                if level < scratch.spanned_at[other] < FREE:
-                    classes[other] = element
 
 
 @routine

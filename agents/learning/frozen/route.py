@@ -14,6 +14,7 @@ from agents.learning.frozen.formats import with_planner
 from agents.learning.frozen.network import PlanNetwork
 from agents.learning.route import Facts, Route
 from agents.learning.settings import Settings
+from agents.task import Task
 from policies.base import Policy, Traits
 from policies.planning.planner import Planner
 from policies.registry import Factory
@@ -45,7 +46,7 @@ class PlanRoute(Route):
     def needs(self) -> dict[str, dict[str, Any]]:
         settings = {"algorithm": "maskable_ppo", "network": "element", "layers": 0, "practice": []}
         rules = {"fee": 0, "draws": "plain", "observation": "dict", "replay": False}
-        return {"inputs=plan": settings | rules}
+        return {"inputs=plan": settings | rules | {"optimizer": "adam", "contraction": False}}
 
     def make_model(
         self, envs: Sequence[ProbingVectorEnv], settings: Settings
@@ -58,8 +59,8 @@ class PlanRoute(Route):
     def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
         return {}
 
-    def env_options(self, settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
-        return dict(given)
+    def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:
+        return dict(task.options)
 
     def view(self, facts: Facts) -> View:
         return PlanView(facts["price"])

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import sys
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -23,6 +24,7 @@ from probe_env import InstanceError
 from probe_env.envs.options import RULE_OPTIONS
 from probe_env.errors import unknown, whole_number
 from probe_env.files.schema import validated
+from probe_env.imports import imported, is_import
 
 Count = Annotated[int, Field(ge=1)]
 NOT_EMPTY = Field(min_length=1)
@@ -83,7 +85,8 @@ def _cells(
     study: Study, folder: Path, inputs: str, env: str, n: int | None, augmentation: float
 ) -> list[Cell]:
     problem = folder / env if (folder / env).exists() else env
-    task = Task.of(problem, **{"n": n, **study.options})
+    options = {key: _found(one, folder) for key, one in study.options.items() if key == "family"}
+    task = Task.of(_found(problem, folder), **{"n": n, **study.options, **options})
     setup, given = task.env(augmentation=augmentation).setup, task.given
     if study.instances is not None and given is not None:
         whole_number(f"instances (of {env})", study.instances, 1, len(given))
@@ -92,7 +95,7 @@ def _cells(
     ]
     listed = list({policy[:2]: policy for policy in listed}.values())
     described = {
-        "env": [env, task.stored_options],
+        "env": [env, task.stored_options, *([task.digest] if task.code else [])],
         "entrants": [(*policy[:3], _fingerprint(policy, folder)) for policy in listed],
         "amounts": [study.episodes, study.instances],
     }
@@ -104,6 +107,11 @@ def _cells(
             Cell(key, env, setup.shape.n, task, listed, seed, study.episodes, study.instances)
         )
     return cells
+
+
+def _found(name: Any, folder: Path) -> Any:
+    """What `module:name` stands for, so that it can travel to workers that lack the module."""
+    return imported(name, folder) if is_import(name) else name
 
 
 def _split(entry: str, folder: Path) -> tuple[str, float | None]:
@@ -124,9 +132,9 @@ def _study_policy(
         inputs = settings.get("inputs", default_inputs(trained.setup.rules, settings, inputs))
         return StudyPolicy(name, limit, settings, None, inputs)
     setup, is_named = task.setup, name in (*policies.names(), *SHIPPED)
-    if not (is_named or (folder / name).exists()):
+    if not (is_named or is_import(name) or (folder / name).exists()):
         raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED, *study.train])
-    found = name if is_named else folder / name
+    found = _found(name, folder) if is_named or is_import(name) else folder / name
     (contender,) = line_up({name: found}, limit, setup.constraint_type, setup.shape)
     if not contender.traits.takes_effort:  # an unfit pair of objective and constraint shows now
         contender.policy(next(task.instances(1, 0)), task.options.get("fee", 0))
@@ -134,8 +142,12 @@ def _study_policy(
 
 
 def _fingerprint(policy: StudyPolicy, folder: Path) -> str | None:
-    """A run folder that has changed since is another contender."""
+    """A run folder or a module that has changed since is another contender."""
     path = folder / policy.name
+    if policy.contender is not None and is_import(policy.name):
+        source = getattr(sys.modules[policy.name.partition(":")[0]], "__file__", None)
+        text = Path(source).read_bytes() if source else b""
+        return f"{policy.contender.digest} {hashlib.sha256(text).hexdigest()}"
     if policy.contender is None or policy.contender.route is None or policy.name in SHIPPED:
         return None
     return hashlib.sha256(

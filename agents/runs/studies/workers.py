@@ -4,13 +4,31 @@ from collections.abc import Iterator
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+import cloudpickle
 import joblib
 
 from agents.runs.studies.cell import Cell, Result, run_cell
 from agents.support.extras import require
 from probe_env import InstanceError
+from probe_env.imports import own_modules
 
 RETRIES = 5
+
+
+def _packed(cell: Cell) -> bytes:
+    """With the code of the modules that the user named, which a worker may not have."""
+    modules = own_modules()
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(cell))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _run(packed: bytes) -> Result:
+    return run_cell(cloudpickle.loads(packed))
 
 
 def on_processes(cells: list[Cell], workers: int) -> Iterator[Result]:
@@ -18,7 +36,7 @@ def on_processes(cells: list[Cell], workers: int) -> Iterator[Result]:
     while waiting:
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
         try:
-            for result in pool([joblib.delayed(run_cell)(cell) for cell in waiting.values()]):
+            for result in pool([joblib.delayed(_run)(_packed(cell)) for cell in waiting.values()]):
                 del waiting[result.key]
                 failures = 0
                 yield result
@@ -52,8 +70,8 @@ def _gather(ray: Any, cells: list[Cell]) -> Iterator[Result]:
     The tries are counted here. Unless a task has `max_retries=0`, Ray reruns it without end when
     its memory monitor kills it.
     """
-    remote = ray.remote(num_cpus=1, max_retries=0)(run_cell)
-    running, given_up = {remote.remote(cell): (cell, 1) for cell in cells}, []
+    remote = ray.remote(num_cpus=1, max_retries=0)(_run)
+    running, given_up = {remote.remote(_packed(cell)): (cell, 1) for cell in cells}, []
     while running:
         (finished,), _ = ray.wait(list(running))
         cell, tries = running.pop(finished)
@@ -63,7 +81,7 @@ def _gather(ray: Any, cells: list[Cell]) -> Iterator[Result]:
             raise
         except ray.exceptions.RayError as error:
             if tries <= RETRIES:
-                running[remote.remote(cell)] = cell, tries + 1
+                running[remote.remote(_packed(cell))] = cell, tries + 1
                 continue
             is_memory = isinstance(error, ray.exceptions.OutOfMemoryError)
             fate = "ran out of memory" if is_memory else f"was lost ({type(error).__name__})"

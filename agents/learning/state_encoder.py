@@ -1,0 +1,112 @@
+"""The Dict observation, redrawn so that a network can read it at any scale."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+CELLS = 10
+OF_ELEMENT, OF_STATE = 3 * CELLS + 7, CELLS + 3
+OPTIONAL = tuple(range(OF_ELEMENT - 2, OF_ELEMENT + 1))  # columns of 0 without fees or classes
+TINY = 1e-30
+
+
+class StateEncoder(nn.Module):
+    """Turns the Dict observation into a row of numbers per element. It has no weights.
+
+    It plans nothing. It cuts the values that still matter, from the least possible one to the
+    largest `to_beat`, into ten cells that are even in the logarithm, and gives each element's
+    chance of a miss in each. So it zooms in as an episode goes on, and needs no fixed n, k, support
+    size or m. [The plain state](learning.md#the-encoder) lists the columns.
+
+    Attributes:
+        columns: The length of a row.
+    """
+
+    columns = 1 + OF_ELEMENT + OF_STATE
+
+    def forward(self, observation: dict[str, Tensor]) -> Tensor:
+        """Redraw a batch of states.
+
+        Args:
+            observation: The Dict observation as tensors, each with a leading batch axis.
+
+        Returns:
+            Rows of shape (batch, n, `columns`). The first column is 1 for a probe that is legal
+            and gains more than its fee. Every other element's row is 0.
+        """
+        probs, costs = observation["probs"], observation["costs"]
+        values, bars, slots = _as_losses(observation)
+        fees = observation["fee"] * costs if "fee" in observation else torch.zeros_like(costs)
+        gains = (probs * (bars[..., None] - values).clamp(min=0)).sum(-1)
+        useful = (observation["action_mask"][:, :-1] > 0) & (gains > fees)
+
+        bars = bars * useful
+        values = torch.where(probs > 0, values.minimum(bars[..., None]), bars[..., None])
+        high = bars.amax(1).clamp(min=TINY)[:, None, None]
+        possible = torch.where(useful[..., None], values, high)
+        least = possible.amin((1, 2), keepdim=True)
+        positive = torch.where(possible > 0, possible, high).amin((1, 2), keepdim=True)
+        low = torch.where(least > 0, least, positive)  # with a shift, if the least value is 0
+        shift = low - least
+        span = ((high + shift) / low).log().clamp(min=1e-6)
+
+        def place(value: Tensor) -> Tensor:
+            """On the grid, from 0 to 1."""
+            return (((value + shift) / low).clamp(min=1).log() / span).clamp(max=1)
+
+        def cover(places: Tensor) -> Tensor:
+            """The share of each cell that lies below each place."""
+            return (CELLS * places[..., None] - torch.arange(CELLS).to(places)).clamp(0, 1)
+
+        bar = place(bars[..., None])
+        above_bar = 1 - cover(bar).squeeze(2)  # no value is a hit there
+        misses = ((probs[..., None] * cover(place(values))).sum(2) + above_bar).clamp(0, 1)
+        floor = 0.01 * (-span / 6).exp().clamp(min=1e-4)  # rarer misses matter on a wider grid
+        hazards = -(misses + floor).clamp(max=1).log()
+        share = (costs / observation["remaining"].clamp(min=1e-6)).clamp(max=1)[..., None]
+        of_element = [
+            2 * misses - 1,
+            hazards / 3,
+            (hazards + 0.01).log() / 2,
+            2 * share,
+            (share + 0.01).log() + 1.5,
+            2 * place((probs * values).sum(2, keepdim=True)) - 1,
+            2 * bar - 1,
+            (fees / gains.clamp(min=TINY)).clamp(max=1)[..., None],
+            _company(observation, "constraint_class", useful),
+            _company(observation, "objective_class", useful),
+        ]
+        count = useful.sum(1).to(span)[:, None, None]
+        open_slots = cover(place(slots[:, None])).sum(2)
+        of_state = torch.cat([open_slots.log1p(), span / 10, span.log() / 2, count.log1p() / 3], 2)
+        rows = torch.cat(
+            [torch.ones_like(share), *of_element, of_state.expand(-1, len(costs[0]), -1)], 2
+        )
+        return torch.where(useful[..., None], rows, 0)
+
+
+def _as_losses(observation: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+    """The supports, the values to beat and the slots. Under a threshold, a miss is 1, a hit 0."""
+    values, bars, slots = observation["support"], observation["to_beat"], observation["slots"]
+    if "threshold" not in observation:
+        return values, bars, slots
+    is_missing = torch.arange(slots.shape[1]).to(slots) < observation["needed"]
+    is_miss = values > observation["threshold"][..., None]
+    return is_miss.to(values), (bars > 0).to(values), is_missing.to(values)
+
+
+def groups_of(classes: Tensor) -> Tensor:
+    """A class's index for each element. One that has no class is alone in its group."""
+    own = torch.arange(classes.shape[1], device=classes.device) + classes.shape[1]
+    return torch.where(classes >= 0, classes.long(), own)
+
+
+def _company(observation: dict[str, Tensor], key: str, useful: Tensor) -> Tensor:
+    """The logarithm of the number of useful probes in each element's class of parallels."""
+    ones = useful.to(observation["costs"])
+    if key not in observation:
+        return torch.zeros_like(ones)[..., None]
+    groups = groups_of(observation[key])
+    counts = ones.new_zeros(len(ones), 2 * ones.shape[1]).scatter_add(1, groups, ones)
+    return (counts.gather(1, groups).clamp(min=1).log() / math.log(8))[..., None]
