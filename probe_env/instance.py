@@ -12,12 +12,14 @@ from probe_env import parts
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.files import instance_file, layout
+from probe_env.files.tables.values import Table
 from probe_env.files.text import in_digits
 from probe_env.parts import MAX_SUPPORT, Parts, fitted, make_element, read_only
 from probe_env.units import PLAIN, Units, row_weights
 
 MAX_PADDED_POINTS = 50_000_000
 NAMED = 4  # elements in a summary
+MOST_UNUSED = 20  # columns in a summary
 # Pickles of release 1.0 look for these classes here.
 Constraint, Element, Objective = parts.Constraint, parts.Element, parts.Objective
 
@@ -40,6 +42,8 @@ class Instance(Parts):
         units: `units.loss(value)` and `units.value(loss)` convert numbers or arrays.
         relative: Whether each occasion counts on its own scale.
     """
+
+    _unused = ""  # the columns of its table that played no part; not a field, and not saved
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
@@ -70,7 +74,7 @@ class Instance(Parts):
         """
         from probe_env.files.samples import from_samples  # imports pandas
 
-        return cls(**vars(from_samples(samples, **options)))
+        return from_table(from_samples(samples, **options), cls)
 
     def to_dict(self) -> dict[str, Any]:
         """The instance as JSON values, in the layout of the instance file."""
@@ -109,6 +113,7 @@ class Instance(Parts):
         if self.objective.threshold is not None:
             bar = in_digits(self.units.value(self.objective.threshold))
             facts.append(f"the objective is the chance of missing {bar}")
+        facts += [f"columns not used: {self._unused}"] * bool(self._unused)
         return "; ".join(facts)
 
     def fitted_to(self, occasions: Floats) -> "Instance":
@@ -259,6 +264,13 @@ class Instance(Parts):
         limit = f"{self.constraint.type}, budget={self.constraint.budget:g}"
         past = "" if self.occasions is None else f", {len(self.occasions)} occasions"
         return f"<Instance: n={self.n}, {goal}, {limit}{past}>"
+
+
+def from_table(table: Table, kind: type[Instance] = Instance) -> Instance:
+    instance, unused = kind(**vars(table.parts)), table.unused
+    more = f" and {len(unused) - MOST_UNUSED:,} more" * (len(unused) > MOST_UNUSED)
+    object.__setattr__(instance, "_unused", ", ".join(unused[:MOST_UNUSED]) + more)
+    return instance
 
 
 def _padded(rows: list[Floats]) -> Floats:

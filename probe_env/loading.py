@@ -7,10 +7,11 @@ from typing import Any
 
 from probe_env.errors import InstanceError, one_of
 from probe_env.files import instance_file
+from probe_env.files.foreign import refuse_foreign
 from probe_env.files.tables.notation import Notation
 from probe_env.files.tables.reading import load_table
-from probe_env.files.text import TABLE_SUFFIXES
-from probe_env.instance import Instance
+from probe_env.files.text import read_bytes
+from probe_env.instance import Instance, from_table
 
 SUFFIXES = (".json", ".csv", ".tsv", ".xlsx")  # what counts as an instance in a folder
 EXAMPLES = Path(__file__).parent / "examples"
@@ -20,7 +21,7 @@ def load(path: str | PathLike[str], **options: Any) -> Instance:
     """Read an instance from a file.
 
     Args:
-        path: An instance file (JSON), or a table of past observations (csv, tsv, txt or xlsx).
+        path: An instance file (JSON), or a table of past observations (text or xlsx).
         options: For a table, `budget`, `k`, `maximize`, `transpose` and the others in
             [Tables](tables.md). For JSON, `budget`, `k`, `max_value`, `threshold` and `target`
             override the file's own.
@@ -41,11 +42,12 @@ def load_with_notation(path: str | PathLike[str], **options: Any) -> tuple[Insta
     path = Path(path)
     options = {option: value for option, value in options.items() if value is not None}
     try:
-        if path.suffix.lower() in TABLE_SUFFIXES:
-            parts, notation = load_table(path, options)
-        else:
-            parts, notation = instance_file.read(path, options), Notation()
-        return Instance(**vars(parts)), notation
+        data, suffix = read_bytes(path), path.suffix.lower()
+        refuse_foreign(data)
+        if instance_file.is_instance_file(data, suffix):
+            return Instance(**vars(instance_file.read(data, options))), Notation()
+        table = load_table(data, suffix, options)
+        return from_table(table), table.notation
     except InstanceError as error:
         raise InstanceError(f"{path}: {error}") from None
 

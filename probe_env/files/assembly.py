@@ -1,8 +1,7 @@
 """From named distributions and a few options to an instance."""
 
 import math
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +9,9 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, amount, finite, switch, unknown, whole_number
 from probe_env.files.schema import assemble, plain
-from probe_env.files.text import in_digits, tidy
+from probe_env.files.text import in_digits, tidy, warn
 from probe_env.parts import MAX_ELEMENTS, MAX_SUPPORT, Element, Parts, make_element, reduced
-from probe_env.units import Units, row_weights
+from probe_env.units import PLAIN, Units, row_weights
 
 OPTIONS = (
     *("objective", "constraint", "budget", "k", "max_value"),
@@ -22,6 +21,8 @@ READING_OPTIONS = (
     *("columns", "where", "missing", "decimal", "delimiter", "encoding", "sheet"),
     *("names", "costs", "groups", "transpose", "repeats"),
 )
+LABEL_ROOM = 100  # columns, beside those of the elements
+NOTABLE = 0.05  # a relative error that is worth a warning
 FAILURE_PENALTY = 2  # times the largest loss, where no max_value says what a failure costs
 
 
@@ -46,10 +47,9 @@ def build(
             raise InstanceError(f"the option {option!r} does not apply to this kind of input")
         if option not in OPTIONS:
             raise unknown("option", option, OPTIONS + READING_OPTIONS)
-    if not 0 < len(entries) <= MAX_ELEMENTS:
-        raise InstanceError(
-            f"there are {len(entries):,} elements with values; 1 to {MAX_ELEMENTS:,} are allowed"
-        )
+    if not entries:
+        raise InstanceError("there are 0 elements with values")
+    require_few(len(entries), "elements")
     relative = switch("relative", options.get("relative", False))
     if relative and occasions is None:
         raise InstanceError(
@@ -62,7 +62,7 @@ def build(
     if not units.is_plain and "threshold" in objective:
         threshold = finite("threshold", objective["threshold"])
         if units.loss(threshold) < 0:
-            warnings.warn(f"no value reaches the threshold {in_digits(threshold)}", stacklevel=2)
+            warn(f"no value reaches the threshold {in_digits(threshold)}")
             units = Units(units.maximize, threshold)
     m = units.loss(worst)
     if not units.maximize:
@@ -77,19 +77,49 @@ def build(
         weights = row_weights(capped(occasions, worst, units.maximize))
         entries = shown_in(occasions, entries, weights)
     elements = [_element(entry, losses(entry.values), points) for entry in entries]
-    if occasions is None:
-        return assemble(elements, m, objective, constraint, units=units)
-    return assemble(elements, m, objective, constraint, losses(occasions), points, units, relative)
+    rows, kept = (None, None) if occasions is None else (losses(occasions), points)
+    parts = assemble(elements, m, objective, constraint, rows, kept, units, relative)
+    if points is not None:
+        whole = (make_element("", 0, losses(entry.values), entry.weights) for entry in entries)
+        _warn_of_merging(parts, [reduced(one, 32 * points) for one in whole])
+    return parts
+
+
+def require_few(count: int, what: str, spare: int = 0) -> None:
+    if count > MAX_ELEMENTS + spare:
+        raise InstanceError(f"{count:,} {what} exceed the limit of {MAX_ELEMENTS:,}")
+
+
+def _warn_of_merging(parts: Parts, finer: list[Element]) -> None:
+    """Merging keeps each mean, but neither the best of many values nor the chance of a miss."""
+    threshold = parts.objective.threshold
+    found, true = (_best_of_all(one, threshold) for one in (parts.elements, finer))
+    if abs(found - true) > NOTABLE * true:
+        what, units = "the chance that all elements miss", PLAIN
+        if threshold is None:
+            what, units = "the expected best of all values", parts.units
+        found, true = units.value(found), units.value(true)
+        warn(f"max_support moves {what} from about {true:.4g} to {found:.4g}; raise max_support")
+
+
+def _best_of_all(elements: Sequence[Element], threshold: float | None) -> float:
+    """The mean of the least loss or, given a threshold, the chance that it is above that."""
+    if threshold is not None:
+        return math.prod(float(one.probs[one.values > threshold].sum()) for one in elements)
+    values = np.concatenate([one.values for one in elements])
+    tails = (one.probs[::-1].cumsum()[::-1] for one in elements)
+    passing = np.concatenate([np.append(tail[1:], 0) / tail for tail in tails])
+    order = values.argsort()
+    return float(values.min() + np.diff(values[order]) @ passing[order].cumprod()[:-1])
 
 
 def _warn_of_marker(values: Floats) -> None:
     """A code for "no result", such as -1, would be the best value of all."""
     negative = np.unique(values[values < 0])
     if len(negative) == 1 and negative[0] % 1 == 0 and len(np.unique(values)) > 2:
-        warnings.warn(
+        warn(
             f"the only negative value is {in_digits(negative[0])}, which is the best of all; if it "
-            "marks a failure or a gap, write 'failed' or nothing in its place",
-            stacklevel=2,
+            "marks a failure or a gap, write 'failed' or nothing in its place"
         )
 
 
@@ -165,7 +195,7 @@ def worst_value(values: Floats, limit: float, options: Mapping[str, Any]) -> flo
         if beyond:
             side = "below" if units.maximize else "above"
             message = f"{beyond} values {side} max_value count as {in_digits(worst)}"
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         return worst
     if not failures:
         return float(values.min() if units.maximize else values.max())
@@ -176,10 +206,9 @@ def worst_value(values: Floats, limit: float, options: Mapping[str, Any]) -> flo
         worst, source = limit, "the table's own limit"
     if not 0 < units.loss(worst) < math.inf:
         raise InstanceError("say what a failed probe costs with max_value (--max-value)")
-    warnings.warn(
+    warn(
         f"{failures} failed probe{'s count' if failures > 1 else ' counts'} as {in_digits(worst)}, "
-        f"{source}; say what a failure costs with max_value (--max-value)",
-        stacklevel=2,
+        f"{source}; say what a failure costs with max_value (--max-value)"
     )
     return worst
 

@@ -6,17 +6,21 @@ import numpy as np
 import pandas as pd
 
 from probe_env.errors import InstanceError, switch
+from probe_env.files.assembly import LABEL_ROOM, require_few
 from probe_env.files.schema import plain
 from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.reading import from_sheet
 from probe_env.files.tables.sheet import Column, Sheet, require_rows, several
+from probe_env.files.tables.values import Table
 from probe_env.files.text import tidy
-from probe_env.parts import Parts, require_room
+from probe_env.parts import require_room
 
 
-def from_frame(frame: pd.DataFrame, options: dict[str, Any]) -> Parts:
+def from_frame(frame: pd.DataFrame, options: dict[str, Any]) -> Table:
     """An index that says something is read as a column of labels."""
     headers = Headers.of(options)
+    if not headers.transposed:
+        require_few(len(frame.columns.unique()), "columns", LABEL_ROOM)
     titles = [tidy(title) for title in frame.columns]
     require_rows(len(frame))
     if frame.columns.nlevels > 1 and not headers.is_long(titles):  # as `pivot` leaves them
@@ -32,10 +36,10 @@ def from_frame(frame: pd.DataFrame, options: dict[str, Any]) -> Parts:
         if not (is_idle or title in titles or (is_long and headers.places([title]))):
             titles, columns = [title, *titles], [_column(title, index), *columns]
             headers.labels += [] if is_long or headers.places([title]) else [title]
-    return from_sheet(Sheet(titles, columns, np.arange(len(frame))), headers, options).parts
+    return from_sheet(Sheet(titles, columns, np.arange(len(frame))), headers, options)
 
 
-def from_array(samples: Any, options: dict[str, Any]) -> Parts:
+def from_array(samples: Any, options: dict[str, Any]) -> Table:
     """Every column is an element, named by `names` or by its position."""
     shape = "an array needs a row per occasion and a column per element"
     try:
@@ -47,6 +51,7 @@ def from_array(samples: Any, options: dict[str, Any]) -> Parts:
     if array.ndim != 2 or array.size == 0:
         raise InstanceError(f"{shape}, not the shape {array.shape}")
     array = array.T if switch("transpose", options.pop("transpose", False)) else array
+    require_few(array.shape[1], "elements")
     names = [tidy(name) for name in several(options.pop("names", range(array.shape[1])))]
     if len(names) != array.shape[1] or len(set(names) - {""}) < len(names):
         raise InstanceError(f"names must list {array.shape[1]} different names, one per element")
@@ -58,7 +63,7 @@ def from_array(samples: Any, options: dict[str, Any]) -> Parts:
         for name, (_, one) in zip(names, pd.DataFrame(array).items(), strict=True)
     ]
     sheet = Sheet(names, columns, np.arange(len(array)))
-    return from_sheet(sheet, Headers({"element": names}), options).parts
+    return from_sheet(sheet, Headers({"element": names}), options)
 
 
 def _column(title: str, series: Any) -> Column:

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from probe_env.errors import InstanceError, switch
-from probe_env.files.foreign import refuse_foreign
 from probe_env.files.layout import describe, parse
-from probe_env.files.text import TABLE_SUFFIXES, decode, read_bytes, write_atomically
+from probe_env.files.text import TABLE_SUFFIXES, decode, write_atomically
 from probe_env.parts import Parts
 
 
-def read(path: Path, options: dict[str, Any]) -> Parts:
-    data = read_bytes(path)
-    refuse_foreign(data)
-    if data.startswith(b"PK\x03\x04"):
-        raise InstanceError(
-            "this is a zip archive; unpack it, or name it .xlsx if it is a workbook"
-        )
+def is_instance_file(data: bytes, suffix: str) -> bool:
+    """The name decides if it can. Otherwise JSON is known by its opening, in any Unicode."""
+    opening = data[:4096].translate(None, b"\0 \t\r\n").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    is_json = opening.startswith((b"{", b"[{", b"[[", b"//", b"```json"))
+    return suffix == ".json" or (is_json and suffix not in TABLE_SUFFIXES)
+
+
+def read(data: bytes, options: dict[str, Any]) -> Parts:
     text = decode(data, options.pop("encoding", None))
     return parse(overridden(_parse_json(text), options))
 
@@ -55,7 +55,7 @@ def _parse_json(text: str) -> Any:
     except InstanceError:
         raise
     except ValueError as error:
-        advice = f"a table's name must end in one of {', '.join(TABLE_SUFFIXES)}"
+        advice = "a table's name must not end in .json"
         if text.lstrip().startswith(("{", "[", "//", "```")):
             advice = "JSON has double quotes, and no comments, code fences or trailing commas"
         if str(error).startswith("Extra data") and text.lstrip().startswith("{"):

@@ -1,7 +1,6 @@
 """Instances from Python objects: DataFrames, arrays, mappings, distributions and graphs."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -11,21 +10,21 @@ import pandas as pd
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, amount
-from probe_env.files.assembly import Entry, build, with_details
+from probe_env.files.assembly import NOTABLE, Entry, build, require_few, with_details
 from probe_env.files.frames import from_array, from_frame
 from probe_env.files.schema import plain
 from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.notation import NumberColumn, same_unit
-from probe_env.files.tables.values import gap_rule, sign_of
-from probe_env.files.text import tidy
-from probe_env.parts import MAX_SUPPORT, Parts
+from probe_env.files.tables.values import Table, gap_rule, sign_of
+from probe_env.files.text import tidy, warn
+from probe_env.parts import MAX_SUPPORT
 
 QUANTILES = 20_000
 NEGLIGIBLE = 1e-9
 EDGE_ROLES = ("name", "value", "cost", "group")
 
 
-def from_samples(samples: Any, **options: Any) -> Parts:
+def from_samples(samples: Any, **options: Any) -> Table:
     options = {option: value for option, value in options.items() if value is not None}
     if isinstance(samples, pd.DataFrame):
         return from_frame(samples, options)
@@ -33,15 +32,17 @@ def from_samples(samples: Any, **options: Any) -> Parts:
         return from_array(samples, options)
     reader = _Reader(gap_rule(options), options)
     if hasattr(samples, "edges") and hasattr(samples, "is_multigraph"):
+        require_few(len(samples.edges), "edges")
         entries = list(_edges(samples, options.pop("columns", {}), reader))
     elif isinstance(samples, Mapping):
+        require_few(len(samples), "elements")
         entries = [reader.entry(tidy(name), given) for name, given in samples.items()]
     else:
         raise InstanceError(
             "samples must be a DataFrame, an array, a mapping or a graph, "
             f"not {type(samples).__name__}"
         )
-    return build(with_details(entries, options), options)
+    return Table(build(with_details(entries, options), options))
 
 
 class _Reader:
@@ -79,7 +80,7 @@ class _Reader:
             raise InstanceError(f"{name!r} has no values")
         if missing.any() and self.gap_rule is None:
             message = f"{name!r}: skipped {missing.sum()} empty or NA values"
-            warnings.warn(f"{message}; if they are failed probes, pass missing='max'", stacklevel=4)
+            warn(f"{message}; if they are failed probes, pass missing='max'")
         return Entry(name, values[~missing], np.ones((~missing).sum()), limit=column.limit)
 
     def _require_unit(self, name: str, unit: str) -> None:
@@ -151,4 +152,7 @@ def _discretised(name: str, law: Any, options: Mapping[str, Any]) -> tuple[Float
         values = law.isf(middles).clip(least).clip(worst)
     if not np.isfinite(values).all():
         raise InstanceError(f"{name!r} has infinite quantiles; choose a max_value")
+    shares = np.abs(values) * np.diff(edges)
+    if values[-1] != worst and shares[-1] > NOTABLE * shares.sum():
+        warn(f"{name!r} has a heavy tail, which is cut at {values[-1]:g}; set a lower max_value")
     return values, np.diff(edges)

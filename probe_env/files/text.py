@@ -27,6 +27,10 @@ _MARKS = (
 )
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         status = path.stat()
@@ -67,7 +71,7 @@ def _as_western(data: bytes) -> str:
     is_mixed = re.search("[^\0-\x7f\udc80-\udcff]", escaped) is not None
     if is_mixed or re.search(b"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         raise InstanceError(f"line {line} is neither UTF-8 nor Western European; pass encoding")
-    warnings.warn(f"line {line} is not UTF-8; read as cp1252 (or pass encoding)", stacklevel=2)
+    warn(f"line {line} is not UTF-8; read as cp1252 (or pass encoding)")
     return data.decode("cp1252")
 
 

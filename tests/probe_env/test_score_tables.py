@@ -182,7 +182,7 @@ def test_repeats_are_combined_as_pandas_does(rule):
     keys = {key: rng.choice(list("abc"), 300) for key in ("model", "size", "set", "split")}
     frame = pd.DataFrame({**keys, "value": rng.normal(size=300)})
     columns = {"name": ["model", "size"], "occasion": ["set", "split"]}
-    instance = Instance.from_samples(frame, budget=1, columns=columns, repeats=rule)
+    instance = Instance.from_samples(frame, budget=1, columns=columns, repeats=rule, missing="skip")
     names, occasions = (frame[pair].agg(" ".join, axis=1) for pair in columns.values())
     expected = frame["value"].groupby([occasions, names]).agg(rule).unstack()
     assert_allclose(rows(instance), expected.loc[occasions.unique(), list(instance.names)])
@@ -281,7 +281,7 @@ def test_options_and_failures_are_in_the_users_units(load):
         (
             ",".join(f"c{i}" for i in range(200_000)) + "\n1,2",
             {},
-            "200,000 columns, over the limit",
+            "200,000 columns in row 1 exceed the limit",
         ),
         (CLEAN, {"maximize": "false"}, "True or False"),
         (CLEAN, {"maximize": True, "max_value": 100}, "max_value is the worst value"),

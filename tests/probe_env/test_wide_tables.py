@@ -197,7 +197,7 @@ def test_gaps_are_kept_or_count_as_failures(load):
 
 
 def test_max_value_caps_occasions_and_max_support_leaves_them_whole(load):
-    with pytest.warns(UserWarning, match="above max_value"):
+    with pytest.warns(UserWarning, match="above max_value|raise max_support"):
         instance = load(CLEAN, max_value=100, max_support=2)
     assert instance.occasions.tolist() == [[10.5, 100], [40, 22], [7, 9]]
     assert instance.support.tolist() == [[7, 25.25], [9, 61]]

@@ -31,6 +31,7 @@ SECONDS = {
 NEGATIVE = "is negative"
 MINUS = "-−–"
 
+HUMP = re.compile("(?<=[a-z])(?=[A-Z])")
 PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]*)?")
 GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:_[0-9]{2,3})*_[0-9]{3}")  # pairs are Indian grouping
 _NUMBER = re.compile(
@@ -96,7 +97,7 @@ def bare(header: object) -> str:
 
 def words_of(cell: object) -> list[str]:
     """The words of "RunID", "run_id" or "run id 2" are "run" and "id"."""
-    return re.findall(r"[^\W\d_]+", bare(re.sub("(?<=[a-z])(?=[A-Z])", " ", tidy(cell))))
+    return re.findall(r"[^\W\d_]+", bare(HUMP.sub(" ", tidy(cell))))
 
 
 def unit_in(header: object) -> str:

@@ -1,13 +1,13 @@
 """The order in time that a column of dates gives."""
 
 import re
-import warnings
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
 import numpy as np
 
 from probe_env.compiled.numeric import Floats, Indices
+from probe_env.files.text import warn
 
 MONTHS = {
     name: number
@@ -85,10 +85,9 @@ def time_order(times: Floats, where: str, rows: Indices | None) -> Indices:
         odd = np.isnan(likeliest).argmax()
         place = f"for occasion {odd + 1}" if rows is None else f"in row {rows[odd]}"
         doubt = f"has no date like the others {place}"
-    warnings.warn(
+    warn(
         f"{where} {doubt}, so the occasions keep the table's order; "
-        "write dates as 2024-01-31 to have them sorted",
-        stacklevel=2,
+        "write dates as 2024-01-31 to have them sorted"
     )
     return as_given
 

@@ -1,6 +1,5 @@
 """What wide tables share, whichever way round they are: a block of values, and its instance."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,16 @@ from probe_env.files.assembly import Entry, build, shown_in, with_details
 from probe_env.files.tables.cells import unit_in
 from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.labels import warn_of_aside
-from probe_env.files.tables.notation import NumberColumn, same_unit
-from probe_env.files.tables.notes import warn_of_scales, warn_of_twins
+from probe_env.files.tables.notation import NumberColumn, checked_decimal, same_unit
+from probe_env.files.tables.notes import (
+    warn_of_empty,
+    warn_of_scales,
+    warn_of_shadows,
+    warn_of_twins,
+)
 from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.summaries import summary_columns, summary_rows, without_spread
-from probe_env.files.tables.values import Table, priced, tabulated, warn_of_gaps
+from probe_env.files.tables.values import Table, priced, sign_of, tabulated, warn_of_gaps
 
 
 class Grid(NamedTuple):
@@ -27,6 +31,7 @@ class Grid(NamedTuple):
     details: dict[str, list[Any]]  # under "cost" and "group", one per column
     numbers: NumberColumn  # as they were written
     unit: str
+    unused: list[str]
 
 
 def from_grid(grid: Grid, gaps: str | None, repeats: str | None, options: dict[str, Any]) -> Table:
@@ -52,10 +57,24 @@ def from_grid(grid: Grid, gaps: str | None, repeats: str | None, options: dict[s
     warn_of_twins("elements", names)
     notation = grid.numbers.notation._replace(unit=grid.numbers.notation.unit or grid.unit)
     entries = _with_edges(with_details(entries, options), options)
-    return Table(build(entries, options, table), notation)
+    return Table(build(entries, options, table), notation, grid.unused)
 
 
-def cells_of(sheet: Sheet, places: list[int], sign: int = 0) -> tuple[NumberColumn, Indices]:
+def read_block(
+    sheet: Sheet, places: list[int], costs: tuple[Sheet, list[int]] | None, options: dict[str, Any]
+) -> tuple[NumberColumn, Floats, Flags, list[float | None]]:
+    """The cells at `places`, their values, which of them have a spread, and the `costs`."""
+    decimal, amounts = checked_decimal(options.pop("decimal", None)), []
+    numbers, codes = _cells_of(sheet, places, sign_of(options))
+    prices, order = (None, codes) if costs is None else _cells_of(*costs)
+    table = numbers.resolve(decimal, set(prices.marks if prices else ()), sheet.delimiter)[codes]
+    if prices is not None:
+        given = prices.resolve(decimal, set(numbers.marks), sheet.delimiter)[order.ravel()]
+        amounts = [None if np.isnan(cost) else cost for cost in given.tolist()]
+    return numbers, table, numbers.has_spread()[codes], amounts
+
+
+def _cells_of(sheet: Sheet, places: list[int], sign: int = 0) -> tuple[NumberColumn, Indices]:
     """These columns' cells as one column, as they share a notation, and where each one stands."""
     columns = [sheet.columns[place] for place in places]
     starts = np.cumsum([0, *(len(column.cells) for column in columns)])
@@ -87,18 +106,15 @@ def observed_columns(
     is_summary &= ~is_chosen
     if summaries := np.compress(is_summary, places).tolist():
         warn_of_aside(sheet, summaries, summaries[0], "as summaries of the other columns", role)
-    is_empty = np.isnan(table).all(axis=0) & (gaps != "max")
-    if empty := [sheet.titles[place] for place in np.compress(is_empty, places)]:
-        warnings.warn(f"left out for having no value at all: {empty!r:.200}", stacklevel=2)
+    is_empty = np.asarray(np.isnan(table).all(axis=0)) & (gaps != "max")
+    warn_of_empty(titles, is_empty)
     used = np.flatnonzero(~is_summary & ~is_empty)
     if len(used) == 0:
         raise InstanceError("the table has no column of values")
-    warn_of_scales([titles[one] for one in used], table[:, used], is_chosen[used], role)
+    titles = [titles[one] for one in used]
+    warn_of_scales(titles, table[:, used], is_chosen[used], role)
+    warn_of_shadows(titles, role, is_chosen[used])
     return used
-
-
-def as_costs(numbers: Floats) -> list[float | None]:
-    return [None if np.isnan(cost) else cost for cost in numbers.tolist()]
 
 
 def stated_unit(names: list[str], below: list[str]) -> str:

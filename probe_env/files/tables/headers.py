@@ -1,7 +1,6 @@
 """Which row is a table's header, and which role each column has."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from itertools import chain, zip_longest
@@ -11,7 +10,7 @@ from probe_env.errors import InstanceError, switch, unknown
 from probe_env.files.tables.cells import bare, folded, kind_of, words_of
 from probe_env.files.tables.sheet import Row, Sheet, several
 from probe_env.files.tables.words import COST_ROW, GROUP_ROW, IDENTIFIERS, LABELS
-from probe_env.files.text import tidy
+from probe_env.files.text import tidy, warn
 
 ROLES = ("name", "value", "cost", "probability", "count", "group", "source", "target")
 CHOSEN_ROLES = ("occasion", "label", "element")  # no header gives these by itself
@@ -75,6 +74,15 @@ class Headers:
                 found.setdefault(role, []).append(place)
         return found
 
+    def numbered(self, head: Sequence[Row]) -> Row | None:
+        """The header #1, #2, … for a table that has none, if the columns are given in that way."""
+        given = [*self.chosen.values(), *self.names, *self.occasions, *self.labels, *self.elements]
+        wanted, rows = set(map(tidy, given)) - {""}, [cells for _, cells in head if any(cells)]
+        if not (wanted and rows and all(re.fullmatch("#[0-9]+", one) for one in wanted)):
+            return None
+        titles = [f"#{place + 1}" for place in range(len(rows[0]))]
+        return None if any(wanted <= set(map(tidy, row)) for row in rows) else (0, titles)
+
     def is_long(self, row: Sequence[Any]) -> bool:
         """Whether this is the header of a table with one row per observation."""
         if self.elements:
@@ -116,6 +124,7 @@ class Headers:
             f"{[tidy(cell) for cell in likeliest]!r:.200})"
             + ", nor one over two or more columns of numbers" * self.allows_wide
             + "; choose others with columns, such as --column name=Firm --column value=Price"
+            + " (without a header, by position: --column name=#1 --column value=#3)"
             + ", or name a wide table's column with --column element=HEADER" * self.allows_wide
         )
         if length > HEADER_WITHIN:
@@ -146,7 +155,7 @@ class Headers:
             for role in unused:
                 if get_close_matches(role, words, 1, 0.88):
                     message = f"the column {title!r} is ignored; if it is the {role}, "
-                    warnings.warn(f"{message}choose it with columns (--column)", stacklevel=2)
+                    warn(f"{message}choose it with columns (--column)")
         return found
 
 

@@ -1,6 +1,5 @@
 """Which columns of a wide table are elements, and which only label its rows."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,6 +12,7 @@ from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.notes import option
 from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.words import MEASURES, REMARKS
+from probe_env.files.text import warn
 
 SURE = 6  # rows from which a pattern is no accident
 EXAMINED = 2000  # rows in which one is looked for
@@ -55,21 +55,17 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
         warn_of_aside(sheet, listed, doubtful[-1], "as labels", role)
     if elements and elements[0] not in chosen and _may_be_ids(sheet, elements):
         title = sheet.titles[elements[0]]
-        warnings.warn(
+        warn(
             f"the column {title!r} is read as an {role}; if it labels the rows, pass "
-            f"{option('label', title)}, and if not, {option(role, title)}",
-            stacklevel=2,
+            f"{option('label', title)}, and if not, {option(role, title)}"
         )
     return elements
 
 
 def warn_of_aside(sheet: Sheet, places: Iterable[int], example: int, why: str, role: str) -> None:
-    titles = [repr(sheet.titles[place] or f"column {place + 1}") for place in places]
-    title = sheet.titles[example]
+    titles, title = sheet.named(places), sheet.titles[example]
     way = f"pass {option(role, title)}" if title else "give it a header"
-    warnings.warn(
-        f"set aside {why}: {', '.join(titles):.300}; to read one as an {role}, {way}", stacklevel=2
-    )
+    warn(f"set aside {why}: {', '.join(titles):.300}; to read one as an {role}, {way}")
 
 
 def _check_shape(sheet: Sheet, headers: Headers, elements: list[int], aside: list[int]) -> None:
@@ -96,10 +92,9 @@ def _check_shape(sheet: Sheet, headers: Headers, elements: list[int], aside: lis
         and not headers.occasions
         and not any(names_a_label(sheet.titles[one]) for one in texts)
     ):
-        warnings.warn(
+        warn(
             f"the columns {titles[:3]} are read as elements; if each row is one observation, pass "
-            f"{option('name', sheet.titles[texts[0]])} {option('value', titles[0])}",
-            stacklevel=2,
+            f"{option('name', sheet.titles[texts[0]])} {option('value', titles[0])}"
         )
 
 

@@ -1,6 +1,5 @@
 """Rows around the observations: units, footnotes, and a wide table's costs, groups and totals."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,12 +12,13 @@ from probe_env.files.tables.headers import names_a_label
 from probe_env.files.tables.sheet import Sheet
 from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import COST_ROW, GROUP_ROW, REMARKS
-from probe_env.files.text import tidy
+from probe_env.files.text import tidy, warn
 
 
 def without_units(sheet: Sheet) -> tuple[Sheet, list[str]]:
     """Take out a first row that holds only units, and return each column's."""
     cells = [tidy(column.cells[column.codes[0]]).strip("()[]") for column in sheet.columns]
+    cells = [cell if cells[0] or cell != "-" else "" for cell in cells]  # a dash: no unit
     units = [unit_in(f"({cell})") for cell in cells]
     if len(sheet.rows) > 1 and any(units[1:]) and units[1:] == cells[1:]:
         return sheet.taken(slice(1, None)), units
@@ -74,7 +74,7 @@ def warn_of_summaries(sheet: Sheet, rows: Indices, place: int = 0) -> None:
     named = [f"row {sheet.rows[row]} ({tidy(cells[codes[row]])!r})" for row in rows[:10]]
     if named:
         more = ", …" * (len(rows) > len(named))
-        warnings.warn(f"left out as a summary: {', '.join(named)}{more}", stacklevel=2)
+        warn(f"left out as a summary: {', '.join(named)}{more}")
 
 
 def _named_rows(sheet: Sheet) -> Iterator[tuple[str, int, Indices]]:
@@ -116,10 +116,9 @@ def _is_no_occasion(
     if is_labelled:
         return False
     if is_plain[: rows[-1]].any() and is_plain[rows[0] :].any():
-        warnings.warn(
+        warn(
             f"row {sheet.rows[rows[0]]} ({tidy(sheet.columns[place].at(rows)[0])!r}) is read as an "
-            f"occasion; if it gives the {role}s, move it right below the header",
-            stacklevel=2,
+            f"occasion; if it gives the {role}s, move it right below the header"
         )
         return False
     return True
@@ -129,8 +128,7 @@ def _warn_of_costs(sheet: Sheet) -> None:
     cells, codes = sheet.columns[0]
     like = [row for row in (0, -1) if {*words_of(cells[codes[row]])} & {*COST_ROW, "price"}]
     if len(like) == 1 and bare(cells[codes[like[0]]]) not in COST_ROW:
-        warnings.warn(
+        warn(
             f"row {sheet.rows[like[0]]} ({tidy(cells[codes[like[0]]])!r}) is read as an occasion; "
-            "if it gives the costs of probing, label it 'cost'",
-            stacklevel=2,
+            "if it gives the costs of probing, label it 'cost'"
         )

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from probe_env.files.tables.cells import (
     is_real,
     split,
 )
+from probe_env.files.text import warn
 
 EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
@@ -194,7 +194,7 @@ class NumberColumn:
             for index, other in units.items():
                 self._numbers[index] = converted(self._numbers[index], other, unit)
             message = f"the units {sorted(times.values())} are mixed; all are converted to {unit!r}"
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         return unit
 
     def _notation(self, decimal: str | None, unit: str, delimiter: str | None) -> Notation:

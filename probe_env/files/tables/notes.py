@@ -4,17 +4,19 @@ import math
 import re
 import shlex
 import unicodedata
-import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
 from probe_env.compiled.numeric import Flags, Floats, Indices
-from probe_env.files.tables.cells import is_failure, words_of
+from probe_env.files.tables.cells import HUMP, is_failure, words_of
 from probe_env.files.tables.headers import names_a_label
 from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.summaries import summary_word
-from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS
+from probe_env.files.tables.words import ALSO_NAMES, PRODUCTS, SUMMARIES
+from probe_env.files.text import warn
 
 MOST_CATEGORIES = 50  # distinct cells in a column of categories
 FAR = 10  # times the others' largest values, or a tenth of their smallest
@@ -34,8 +36,37 @@ def warn_of_twins(kind: str, names: Iterable[str]) -> None:
             r"(?<!\d)[-–_ ]|[-–_ ](?!\d)", "", _LEGAL_FORM.sub("", key.replace("&", "and"))
         )
         if (twin := first.setdefault(key, name)) != name:
-            warnings.warn(f"{twin!r} and {name!r} are read as two {kind}", stacklevel=2)
+            warn(f"{twin!r} and {name!r} are read as two {kind}")
             return
+
+
+def warn_of_shadows(names: Sequence[str], role: str = "", chosen: Flags | None = None) -> None:
+    """Names such as "forest_std" beside "forest", which may describe it rather than rival it.
+
+    Columns have a `role`, for which they may be `chosen`. No option vouches for the name of a row,
+    so there the same addition must occur twice.
+    """
+    keys = [tuple(re.findall(r"[^\W_]+|±", HUMP.sub(" ", name).casefold())) for name in names]
+    known, added = set(keys), {}
+    for place, key in enumerate(keys):
+        for cut in range(1, min(len(key), 10)):
+            for stem, rest in (key[:cut], key[cut:]), (key[cut:], key[:cut]):
+                is_spread = SUMMARIES.get(" ".join(rest)) == "std"  # also beside "forest_mean"
+                if (stem in known or is_spread) and not "".join(rest).isdigit():
+                    added[place] = rest
+    uses = Counter(added.values())
+    places = [one for one in added if (uses[added[one]] > 1 if chosen is None else not chosen[one])]
+    if found := [names[place] for place in places]:
+        way = f"pass {option('label', found[0])}, and otherwise {option(role, found[0])}"
+        warn(
+            f"read as {role or 'element'}s, but named after others: {found!r:.300}; "
+            f"if one only describes another, as a spread does, {way if role else 'remove it'}"
+        )
+
+
+def warn_of_empty(names: Sequence[str], is_empty: Flags) -> None:
+    if empty := list(compress(names, is_empty)):
+        warn(f"left out for having no value at all: {empty!r:.200}")
 
 
 def warn_of_unused(
@@ -47,7 +78,7 @@ def warn_of_unused(
         if len(column.cells) < 2:
             continue
         if note := _about_rows(sheet, title, column, values):
-            warnings.warn(note, stacklevel=2)
+            warn(note)
         pairs = np.unique(names * len(column.cells) + column.codes, return_inverse=True)[1]
         count = int(pairs.max()) + 1
         if count == names.max() + 1 or not title:
@@ -67,7 +98,7 @@ def warn_of_unused(
             )
         else:
             continue
-        warnings.warn(note, stacklevel=2)
+        warn(note)
 
 
 def warn_of_products(sheet: Sheet, places: Iterable[int]) -> None:
@@ -77,7 +108,7 @@ def warn_of_products(sheet: Sheet, places: Iterable[int]) -> None:
         if PRODUCTS.intersection(words_of(title)):
             column = sheet.columns[place].tidied()
             if 2 <= len(column.cells) <= len(sheet.rows) / 2:
-                warnings.warn(_pooled(title, column), stacklevel=2)
+                warn(_pooled(title, column))
 
 
 def warn_of_merged(sheet: Sheet, places: Iterable[int], cells: Indices, consent: str = "") -> None:
@@ -90,11 +121,10 @@ def warn_of_merged(sheet: Sheet, places: Iterable[int], cells: Indices, consent:
         has_few_cells = len(column.cells) <= min(len(cells) / 2, MOST_CATEGORIES)
         is_setting = has_few_cells and not names_a_label(title)
         if is_setting and len(np.unique([cells, column.codes], axis=1).T) > len(np.unique(cells)):
-            warnings.warn(
+            warn(
                 f"repeats combines rows that differ in {title!r}; if they are no repeats, add it "
                 "to the name or the occasion with --column, or else pass "
-                + (consent or option("label", title)),
-                stacklevel=2,
+                + (consent or option("label", title))
             )
 
 
@@ -111,10 +141,9 @@ def warn_of_scales(titles: Sequence[str], table: Floats, chosen: Flags, role: st
         what = f"the column {far[0]!r} is read as an {role}"
         if len(far) > 1:
             what = f"the columns {', '.join(map(repr, far)):.300} are read as {role}s"
-        warnings.warn(
+        warn(
             f"{what}, but on a scale far from the others'; for a fact about the row, pass "
-            f"{option('label', far[0])}, and otherwise {option(role, far[0])}",
-            stacklevel=2,
+            f"{option('label', far[0])}, and otherwise {option(role, far[0])}"
         )
 
 

@@ -1,6 +1,5 @@
 """From a long table, with one row per observation, to one distribution per name."""
 
-import warnings
 from collections.abc import Callable
 from itertools import chain
 from typing import Any
@@ -9,12 +8,17 @@ import numpy as np
 
 from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.errors import InstanceError
-from probe_env.files.assembly import Entry, build, shown_in
+from probe_env.files.assembly import Entry, build, require_few, shown_in
 from probe_env.files.tables.cells import unit_in
 from probe_env.files.tables.headers import Headers
 from probe_env.files.tables.margins import without_footnotes, without_units
 from probe_env.files.tables.notation import NumberColumn, checked_decimal
-from probe_env.files.tables.notes import warn_of_merged, warn_of_twins, warn_of_unused
+from probe_env.files.tables.notes import (
+    warn_of_merged,
+    warn_of_shadows,
+    warn_of_twins,
+    warn_of_unused,
+)
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import refuse_summaries, summary_word
 from probe_env.files.tables.values import (
@@ -28,7 +32,8 @@ from probe_env.files.tables.values import (
     tabulated,
     warn_of_gaps,
 )
-from probe_env.parts import MAX_ELEMENTS, require_room
+from probe_env.files.text import warn
+from probe_env.parts import require_room
 
 NUMERIC = ("value", "cost", "probability", "count")
 ROUNDING = 0.0101  # 33% three times is close enough
@@ -45,8 +50,7 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     column, numbers = _numbers(sheet, roles, decimal, sign_of(options))
     labels = {role: sheet.labels(*roles[role]) for role in roles if role not in NUMERIC}
     names = labels["name"] if "name" in labels else _edge_names(labels["source"], labels["target"])
-    if len(names.cells) > MAX_ELEMENTS:
-        raise InstanceError(f"{len(names.cells):,} names exceed the limit of {MAX_ELEMENTS:,}")
+    require_few(len(names.cells), "names")
     values, by_name = numbers["value"], _rows_by_label(names)
     if rule == "max":
         values[np.isnan(values) & names.test(bool)] = np.inf
@@ -61,7 +65,7 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
         if len(known):
             entry = _entry(sheet, name, rows, known, numbers, labels)
             entries.append(entry._replace(limit=column.limit))
-    _warn_of_skipped(sheet, names, is_missing, rule)
+    warn_of_shadows([entry.name for entry in entries])
     warn_of_twins("elements", [entry.name for entry in entries])
     warn_of_twins("groups", [entry.group or "" for entry in entries])
     warn_of_twins("vertices", [end for entry in entries for end in entry.edge or ()])
@@ -72,7 +76,7 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
         warn_of_merged(sheet, unused, labels["occasion"].codes * len(names.cells) + names.codes)
     if unused and "name" in roles and names.holds_dates():
         message = "the names are dates; a table with a column per element needs no --column"
-        warnings.warn(message, stacklevel=2)
+        warn(message)
 
     table = None
     if "occasion" in roles and entries:
@@ -82,16 +86,18 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
         if rule == "max":  # an element that has no row on an occasion is a gap too
             table[np.isnan(table)] = np.inf
         entries = shown_in(table, entries)
+    _warn_of_skipped(sheet, names, labels.get("occasion"), is_missing, rule)
     (place,) = roles["value"]
     unit = column.notation.unit or unit_in(sheet.titles[place]) or units[place]
-    return Table(build(entries, options, table), column.notation._replace(unit=unit))
+    notation = column.notation._replace(unit=unit)
+    return Table(build(entries, options, table), notation, sheet.named(unused))
 
 
 def _roles(sheet: Sheet, headers: Headers) -> dict[str, list[int]]:
     roles = headers.assign(sheet)
     if ("source" in roles) != ("target" in roles):
         half = "source" if "source" in roles else "target"
-        warnings.warn(f"the column {half!r} is ignored: edges need source and target", stacklevel=2)
+        warn(f"the column {half!r} is ignored: edges need source and target")
         del roles[half]
     if {"probability", "count"} <= roles.keys():
         raise InstanceError("there are both probabilities and counts; keep one of the columns")
@@ -137,18 +143,28 @@ def _edge_names(sources: Column, targets: Column) -> Column:
     return Column(list(numbered), np.array(codes))
 
 
-def _warn_of_skipped(sheet: Sheet, names: Column, is_missing: Flags, rule: str | None) -> None:
+def _warn_of_skipped(
+    sheet: Sheet, names: Column, occasions: Column | None, is_missing: Flags, rule: str | None
+) -> None:
+    """A gap is an empty value, or an occasion on which an element has no row."""
     counts = np.bincount(names.codes)
     gaps = np.bincount(names.codes[is_missing], minlength=len(counts))
     emptied = [names.cells[one] for one in np.flatnonzero(gaps == counts) if names.cells[one]]
     gone = f"left out for having no value at all: {emptied!r:.200}" if emptied else ""
-    if is_missing.any() and rule is None:
-        count, first = int(is_missing.sum()), sheet.rows[is_missing.argmax()]
-        opening = f"skipped {count} row{'s' * (count > 1)} with an empty or NA value"
-        opening += f" (the first is row {first}{'; ' * bool(gone)}{gone})"
-        warn_of_gaps(opening, names.cells, gaps, counts)
+    found, absent = [], np.zeros_like(counts)
+    if count := int(is_missing.sum()):
+        first = f"the first is row {sheet.rows[is_missing.argmax()]}{'; ' * bool(gone)}{gone}"
+        found.append(f"skipped {count} row{'s' * (count > 1)} with an empty or NA value ({first})")
+    if occasions is not None:
+        is_held, n = np.isin(occasions.codes, occasions.codes[~is_missing]), len(counts)
+        held, owners = divmod(np.unique((occasions.codes * n + names.codes)[is_held]), n)
+        absent = (len(np.unique(held)) - np.bincount(owners, minlength=n)) * (gaps < counts)
+    if absent.any():
+        found.append("some elements lack rows for some occasions, which count as not measured")
+    if found and rule is None:
+        warn_of_gaps(", and ".join(found), names.cells, gaps + absent, counts + absent)
     elif gone:
-        warnings.warn(gone, stacklevel=2)
+        warn(gone)
 
 
 def _occasions(
@@ -215,11 +231,7 @@ def _entry(
 
 
 def _weights(
-    sheet: Sheet,
-    name: str,
-    rows: Indices,
-    kept: Indices,
-    numbers: dict[str, Floats],
+    sheet: Sheet, name: str, rows: Indices, kept: Indices, numbers: dict[str, Floats]
 ) -> Floats:
     role = "count" if "count" in numbers else "probability"
     if role not in numbers:

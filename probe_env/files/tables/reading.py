@@ -2,13 +2,12 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from probe_env.errors import InstanceError
-from probe_env.files.foreign import refuse_foreign
+from probe_env.files.assembly import LABEL_ROOM, require_few
 from probe_env.files.tables.aligned import with_tabs
 from probe_env.files.tables.headers import HEAD, HEADER_WITHIN, NO_ROWS, Headers
 from probe_env.files.tables.observations import from_long
@@ -17,18 +16,18 @@ from probe_env.files.tables.transposed import from_transposed
 from probe_env.files.tables.values import Table
 from probe_env.files.tables.wide import from_wide
 from probe_env.files.tables.workbook import read_workbook
-from probe_env.files.text import decode, read_bytes
-from probe_env.parts import MAX_ELEMENTS, require_room
+from probe_env.files.text import decode
+from probe_env.parts import require_room
 
 DELIMITERS = ",;\t|"
 NAMED_DELIMITERS = {"tab": "\t", r"\t": "\t", "space": " "}
-MAX_COLUMNS = MAX_ELEMENTS + 100  # with room for labels
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
+_MARKDOWN_RULE = re.compile(r"[:-]*(?:---|-:|:-)[:-]*")
 
 
-def load_table(path: Path, options: dict[str, Any]) -> Table:
-    headers, data = Headers.of(options), read_bytes(path)
-    refuse_foreign(data)
-    if path.suffix.lower() == ".xlsx" or data.startswith(b"PK\x03\x04"):
+def load_table(data: bytes, suffix: str, options: dict[str, Any]) -> Table:
+    headers = Headers.of(options)
+    if suffix == ".xlsx" or data.startswith(b"PK\x03\x04"):
         sheet = read_workbook(data, headers, options.pop("sheet", None))
     else:
         text = decode(data, options.pop("encoding", None))
@@ -51,6 +50,7 @@ def _read_text(text: str, headers: Headers, delimiter: str | None) -> Sheet:
         delimiter = NAMED_DELIMITERS.get(str(delimiter), delimiter)
         if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\n\r':
             raise InstanceError(f"delimiter must be one character, tab or space, not {delimiter!r}")
+    text = _FENCE.sub("", text) if "```" in text else text
     if not text or text.isspace():
         raise InstanceError("the file is empty")
     if delimiter == " ":
@@ -89,22 +89,18 @@ def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, in
     likeliest: list[str] = []
     for index, line in enumerate(head[:HEADER_WITHIN]):
         for delimiter in delimiters:
-            if line.count(delimiter) >= MAX_COLUMNS:
-                raise InstanceError(
-                    f"row {index + 1} has {line.count(delimiter) + 1:,} columns, "
-                    f"over the limit of {MAX_ELEMENTS:,}"
-                )
-            cells: Sequence[str] = []
-            with suppress(InstanceError):  # under another delimiter, a line is one overlong cell
-                _, cells = next(_rows([line], index, delimiter), (0, []))
+            require_few(line.count(delimiter) + 1, f"columns in row {index + 1}", LABEL_ROOM)
+            _, cells = next(iter(_first_rows([line], delimiter)), (0, []))
             if headers.is_long(cells):
                 return (index + 1, cells), index + 1, delimiter
             likeliest = max(likeliest, list(cells), key=len)
+    commonest = max(reversed(delimiters), key=lambda one: sum(one in line for line in head))
+    is_split = len(delimiters) == 1 or not _may_be_aligned(head)
+    if is_split and (numbered := headers.numbered(_first_rows(head, commonest))):
+        return numbered, 0, commonest
     wide = []
     for delimiter in (one for one in delimiters if any(one in line for line in head)):
-        rows: list[Row] = []
-        with suppress(InstanceError):  # an open quote, which is reported if this is the delimiter
-            rows.extend(_rows(head, 0, delimiter))
+        rows = _first_rows(head, delimiter)
         if found := headers.wide_header(rows):
             header = rows[found[0]]
             last = header[0] + sum(cell.count("\n") for cell in header[1])
@@ -114,6 +110,14 @@ def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, in
             likeliest, sum(bool(re.search(r"\w", line)) for line in head), len(head)
         )
     return max(reversed(wide), key=lambda one: one[0])[1]
+
+
+def _first_rows(lines: list[str], delimiter: str) -> list[Row]:
+    """Up to an open quote or an overlong cell, which is reported if this is the delimiter."""
+    rows: list[Row] = []
+    with suppress(InstanceError):
+        rows.extend(_rows(lines, 0, delimiter))
+    return rows
 
 
 def _rows(lines: list[str], above: int, delimiter: str) -> Iterator[Row]:
@@ -126,7 +130,8 @@ def _rows(lines: list[str], above: int, delimiter: str) -> Iterator[Row]:
         for cells in rows:
             if rows.line_num > done + 1:  # a quote that never closes would swallow rows unseen
                 next(reader(lines[done : rows.line_num], strict=True))
-            yield above + done + 1, cells
+            is_rule = delimiter == "|" and _MARKDOWN_RULE.fullmatch("".join(map(str.strip, cells)))
+            yield above + done + 1, [] if is_rule else cells
             done = rows.line_num
     except csv.Error as error:
         raise InstanceError(f"row {above + done + 1}: is a quote left open? ({error})") from None

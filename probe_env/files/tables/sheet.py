@@ -1,6 +1,5 @@
 """The cells under a header, by column."""
 
-import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,7 +17,6 @@ from probe_env.files.text import tidy
 MAX_ROWS = 20_000_000
 SAMPLE = 200  # cells that tell what a column holds
 CHUNK = 256  # rows that are turned into columns at once
-_MARKDOWN_RULE = re.compile(r"[:-]*---[:-]*")
 
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 
@@ -91,6 +89,11 @@ class Sheet(NamedTuple):
         exact = {title: place for place, title in enumerate(self.titles)}
         exact = exact if len(exact) == len(self.titles) else {}
         return [exact[tidy(one)] if tidy(one) in exact else self.place(one) for one in headers]
+
+    def named(self, places: Iterable[int]) -> list[str]:
+        """Those of these columns that hold anything, as a message names them."""
+        filled = (place for place in sorted(places) if any(map(tidy, self.columns[place].cells)))
+        return [repr(self.titles[place] or f"column {place + 1}") for place in filled]
 
     def first_row(self, place: int, cell: int) -> int:
         return int(self.rows[(self.columns[place].codes == cell).argmax()])
@@ -189,6 +192,5 @@ def _full_rows(titles: list[Any], body: Iterable[Row], delimiter: str | None) ->
                 f"a cell that holds {delimiter!r} needs quotes"
             )
         is_header = cells[0] == titles[0] and list(cells[:width]) == titles
-        is_rule = delimiter == "|" and _MARKDOWN_RULE.fullmatch("".join(map(tidy, cells)))
-        if not (is_header or is_rule) and any(map(tidy, cells)):
+        if not is_header and any(map(tidy, cells)):
             yield number, cells

@@ -1,7 +1,6 @@
 """Rows and columns that sum up the others, and so are no observations."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.errors import InstanceError
 from probe_env.files.tables.cells import bare, folded
 from probe_env.files.tables.words import ALSO_NAMES, SUMMARIES
+from probe_env.files.text import warn
 
 # What a word may stand for: "overall" is a mean or a sum, and the "best" of scores is the largest.
 _STATISTICS: dict[str, list[Callable[[Floats], Any]]] = {
@@ -66,7 +66,7 @@ def refuse_summaries(
             raise InstanceError(f"{message}; remove it, or rename it if it is an element")
         if is_proven or is_telling or (adds and (is_large or named)):
             message += ", but is read as an element; if it is a summary, remove it"
-            warnings.warn(message, stacklevel=2)
+            warn(message)
 
 
 def summary_rows(labels: Sequence[str], table: Floats) -> Flags:

@@ -1,6 +1,5 @@
 """A row per element and a column per occasion, as on a leaderboard."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,23 +8,16 @@ from probe_env.compiled.numeric import Floats, Indices
 from probe_env.errors import InstanceError, unknown
 from probe_env.files.tables.cells import bare
 from probe_env.files.tables.dates import time_order
-from probe_env.files.tables.grid import (
-    Grid,
-    as_costs,
-    cells_of,
-    from_grid,
-    observed_columns,
-    stated_unit,
-)
+from probe_env.files.tables.grid import Grid, from_grid, observed_columns, read_block, stated_unit
 from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.labels import element_places
 from probe_env.files.tables.margins import warn_of_summaries, without_footnotes, without_units
-from probe_env.files.tables.notation import checked_decimal
-from probe_env.files.tables.notes import option, warn_of_merged
+from probe_env.files.tables.notes import option, warn_of_empty, warn_of_merged, warn_of_shadows
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import summary_columns
-from probe_env.files.tables.values import Table, gap_rule, repeat_rule, sign_of, times_of
+from probe_env.files.tables.values import Table, gap_rule, repeat_rule, times_of
 from probe_env.files.tables.words import REMARKS
+from probe_env.files.text import warn
 from probe_env.parts import require_room
 
 DETAILS = ("cost", "group")
@@ -33,8 +25,7 @@ DETAILS = ("cost", "group")
 
 def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     """The cells are read where they stand, so that a message names the file's own rows."""
-    decimal, gaps = checked_decimal(options.pop("decimal", None)), gap_rule(options)
-    where, repeats = options.pop("where", {}), repeat_rule(options)
+    where, gaps, repeats = options.pop("where", {}), gap_rule(options), repeat_rule(options)
     sheet, units = without_units(without_footnotes(sheet))
     sheet = selected(sheet, where)
     roles, keys = _detail_places(sheet, headers), sheet.places(headers.names)
@@ -44,11 +35,10 @@ def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> 
     aside = sorted(set(range(len(sheet.titles))) - {*places, *roles.values()})
     keys = keys or _name_places(sheet, aside, repeats)
 
-    numbers, codes = cells_of(sheet, places, sign_of(options))
-    costs = cells_of(sheet, [roles["cost"]]) if "cost" in roles else None
-    table = numbers.resolve(decimal, set(costs[0].marks if costs else ()), sheet.delimiter)[codes]
+    cells = (sheet, [roles["cost"]]) if "cost" in roles else None
+    numbers, table, spreads, costs = read_block(sheet, places, cells, options)
     kept = _observed_rows(sheet, keys, table, gaps)
-    sheet, table, spreads = sheet.taken(kept), table[kept], numbers.has_spread()[codes[kept]]
+    sheet, table, spreads = sheet.taken(kept), table[kept], spreads[kept]
     used = observed_columns(sheet, headers, places, table, gaps, spreads)
     titles = Column([sheet.titles[places[one]] for one in used], np.arange(len(used)))
     unit = stated_unit(titles.cells, [units[places[one]] for one in used])
@@ -63,14 +53,13 @@ def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> 
     else:  # a setting has to be made a label, lest it be an occasion, so that is no consent
         consent = " ".join(option("name", sheet.titles[key]) for key in keys)
         warn_of_merged(sheet, set(aside) - {*keys, *sheet.places(where)}, names.codes, consent)
-    details: dict[str, list[Any]] = {}
-    if costs is not None:
-        given = costs[0].resolve(decimal, set(numbers.marks), sheet.delimiter)
-        details["cost"] = as_costs(given[costs[1][kept, 0]])
+    warn_of_shadows(names.cells)
+    details: dict[str, list[Any]] = {"cost": [costs[row] for row in kept]} if costs else {}
     if "group" in roles:
         details["group"] = [group or None for group in sheet.labels(roles["group"]).at(slice(None))]
     occasions = titles.taken(order).tidied().codes
-    grid = Grid(table.T[used[order]], occasions, names, details, numbers, unit)
+    unused = sheet.named(set(aside) - {*labels, *keys})
+    grid = Grid(table.T[used[order]], occasions, names, details, numbers, unit, unused)
     return from_grid(grid, gaps, repeats, options)
 
 
@@ -111,12 +100,11 @@ def _observed_rows(sheet: Sheet, keys: list[int], table: Floats, gaps: str | Non
     warn_of_summaries(sheet, np.flatnonzero(is_summary), keys[0])
     for row in np.flatnonzero(summary_columns(names, table.T) & ~is_summary)[:1]:
         message = f"row {sheet.rows[row]}: {names[row]!r} is read as an element"
-        warnings.warn(f"{message}; if it is a summary, remove it", stacklevel=2)
-    is_empty = np.isnan(table).all(axis=1) & (gaps != "max")
+        warn(f"{message}; if it is a summary, remove it")
+    is_empty = np.asarray(np.isnan(table).all(axis=1)) & (gaps != "max")
     if (is_summary | is_empty).all():
         raise InstanceError("the table has no row of values")
-    if empty := [names[row] for row in np.flatnonzero(is_empty)]:
-        warnings.warn(f"left out for having no value at all: {empty!r:.200}", stacklevel=2)
+    warn_of_empty(names, is_empty)
     return np.flatnonzero(~is_summary & ~is_empty)
 
 

@@ -1,7 +1,6 @@
 """What long and wide tables share: their result, gaps, repeats and the order of occasions."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from probe_env.files.tables.headers import names_a_label
 from probe_env.files.tables.notation import Notation
 from probe_env.files.tables.sheet import Column, Sheet
 from probe_env.files.tables.words import DATES, LABELS
-from probe_env.files.text import tidy
+from probe_env.files.text import tidy, warn
 from probe_env.parts import Parts
 
 GAP_RULES = ("skip", "max")
@@ -30,7 +29,8 @@ _COUNT = re.compile(r"(?!(?!19|20)[0-9]{7,8}$)[0-9]{1,20}(?:\.[0-9]+)?")
 
 class Table(NamedTuple):
     parts: Parts
-    notation: Notation
+    notation: Notation = Notation()
+    unused: Sequence[str] = ()  # the columns that played no part
 
 
 def gap_rule(options: dict[str, Any]) -> str | None:
@@ -83,11 +83,10 @@ def warn_of_gaps(opening: str, names: Sequence[str], gaps: Indices, counts: Indi
     """Name the elements with the largest share of gaps: skipping failures flatters them most."""
     worst = [one for one in np.argsort(-gaps / counts, kind="stable") if gaps[one] and names[one]]
     shares = [f"{names[one]!r} lacks {gaps[one]} of {counts[one]}" for one in worst[:NAMED]]
-    warnings.warn(
+    warn(
         f"{opening}{': ' * bool(worst)}{', '.join(shares)}{', …' * (len(worst) > NAMED)}. "
         "If a gap is a failed probe, pass --missing max (missing='max'); "
-        "if it was not measured, --missing skip",
-        stacklevel=2,
+        "if it was not measured, --missing skip"
     )
 
 

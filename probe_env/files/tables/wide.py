@@ -1,21 +1,13 @@
 """A row per occasion and a column per element."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.errors import InstanceError
-from probe_env.files.tables.grid import (
-    Grid,
-    as_costs,
-    cells_of,
-    from_grid,
-    observed_columns,
-    stated_unit,
-)
-from probe_env.files.tables.headers import Headers
+from probe_env.files.tables.grid import Grid, from_grid, observed_columns, read_block, stated_unit
+from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.labels import element_places
 from probe_env.files.tables.margins import (
     warn_of_summaries,
@@ -23,27 +15,18 @@ from probe_env.files.tables.margins import (
     without_footnotes,
     without_units,
 )
-from probe_env.files.tables.notation import checked_decimal
 from probe_env.files.tables.notes import warn_of_merged, warn_of_products
 from probe_env.files.tables.sheet import Column, Sheet, selected
 from probe_env.files.tables.summaries import summary_rows, without_spread
-from probe_env.files.tables.values import (
-    NO_OCCASIONS,
-    Table,
-    gap_rule,
-    in_time_order,
-    repeat_rule,
-    sign_of,
-)
-from probe_env.files.text import tidy
+from probe_env.files.tables.values import NO_OCCASIONS, Table, gap_rule, in_time_order, repeat_rule
+from probe_env.files.text import tidy, warn
 from probe_env.parts import require_room
 
 
 def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     if not headers.allows_wide:
         raise headers.missing(sheet.titles)
-    decimal, gaps = checked_decimal(options.pop("decimal", None)), gap_rule(options)
-    where, repeats = options.pop("where", {}), repeat_rule(options)
+    where, gaps, repeats = options.pop("where", {}), gap_rule(options), repeat_rule(options)
     keys = sheet.places(headers.occasions)
     labels = {*keys, *sheet.places(headers.labels)}
     sheet, units = without_units(without_footnotes(sheet))
@@ -54,10 +37,8 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     require_room(len(sheet.rows), len(places))
     aside = sorted(set(range(len(sheet.titles))) - set(places))
 
-    numbers, codes = cells_of(sheet, places, sign_of(options))
-    costs = cells_of(rows["cost"], places) if "cost" in rows else None
-    table = numbers.resolve(decimal, set(costs[0].marks if costs else ()), sheet.delimiter)[codes]
-    spreads = numbers.has_spread()[codes]
+    cells = (rows["cost"], places) if "cost" in rows else None
+    numbers, table, spreads, costs = read_block(sheet, places, cells, options)
     is_bare = bool(headers.elements) and not aside  # as an array is, whose rows are all occasions
     kept = _observed_rows(sheet, None if is_bare else aside, table, gaps, spreads)
     used = observed_columns(sheet, headers, places, table[kept], gaps, spreads[kept])
@@ -65,10 +46,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     places = [places[one] for one in used]
     titles = [sheet.titles[place] for place in places]
 
-    details: dict[str, list[Any]] = {}
-    if costs is not None:
-        given = costs[0].resolve(decimal, set(numbers.marks), sheet.delimiter)
-        details["cost"] = as_costs(given[costs[1][0, used]])
+    details: dict[str, list[Any]] = {"cost": [costs[one] for one in used]} if costs else {}
     if "group" in rows:
         details["group"] = [tidy(rows["group"].columns[place].cells[0]) or None for place in places]
     for role, row in details.items():
@@ -87,7 +65,9 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
             raise InstanceError(NO_OCCASIONS)
     warn_of_products(sheet, set(aside) - labels)
     unit = stated_unit(titles, [units[place] for place in places])
-    grid = Grid(table[order][:, used], occasions, names, details, numbers, unit)
+    others = [one for one in set(aside) - {0, *labels} if not names_a_label(sheet.titles[one])]
+    unused = sheet.named(one for one in others if not sheet.columns[one].holds_dates())
+    grid = Grid(table[order][:, used], occasions, names, details, numbers, unit, unused)
     return from_grid(grid, gaps, repeats, options)
 
 
@@ -104,9 +84,8 @@ def _observed_rows(
         raise InstanceError("the table has no row of values")
     warn_of_summaries(sheet, np.flatnonzero(is_summary))
     if is_empty.any() and gaps is None:
-        warnings.warn(
+        warn(
             f"left out for having no value: {is_empty.sum()} of {len(table)} rows (the first is "
-            f"row {sheet.rows[is_empty.argmax()]}); if all probes failed there, pass --missing max",
-            stacklevel=2,
+            f"row {sheet.rows[is_empty.argmax()]}); if all probes failed there, pass --missing max"
         )
     return np.flatnonzero(~is_summary & (~is_empty | (gaps == "max")))

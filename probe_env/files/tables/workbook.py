@@ -75,6 +75,8 @@ def _table(sheets: dict[str, Iterator[Row]], headers: Headers, title: str | None
     heads = {name: list(islice(sheets[name], HEAD)) for name in sheets if title in (None, name)}
     tables: dict[str, int] = {}
     for name, head in heads.items():
+        if numbered := headers.numbered(head):
+            head.insert(0, numbered)
         for index, (_, cells) in enumerate(head[:HEADER_WITHIN]):
             if headers.is_long(cells):
                 tables.setdefault(name, index)

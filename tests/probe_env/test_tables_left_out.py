@@ -1,0 +1,180 @@
+"""A reader says what it left out, what looks unlike the rest, and what merging values has cost."""
+
+import pickle
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import probe_env
+from probe_env import Instance, InstanceError
+from tests.probe_env.test_score_tables import DATA, case, means, rows
+from tests.probe_env.test_wide_tables import workbook
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TABLES = DATA / "tables"
+RUNS = {"name": "solver", "value": "seconds", "occasion": "problem"}
+POSITIONS = {"name": "#1", "occasion": "#2", "value": "#3"}
+SITES = {"north": 4, "south": 2.5, "east": 8}
+SPREADS = ["forest_std", "svm_std", "knn_std"]
+NAMED_SPREADS = r"named after others: \['forest_std', 'svm_std', 'knn_std'\]"
+
+
+def best(instance):
+    return min(means(instance).items(), key=lambda pair: pair[1])
+
+
+def test_absent_rows_are_gaps():
+    with pytest.warns(UserWarning, match="'brittle' lacks 12 of 20.*--missing max"):
+        case("absent.csv", columns=RUNS)
+    assert best(case("absent.csv", columns=RUNS, missing="skip"))[0] == "brittle"
+    failed = case("absent.csv", columns=RUNS, missing="max", max_value=100)
+    assert best(failed) == ("steady", pytest.approx(38.514))
+
+
+def test_absent_rows_and_empty_values_share_one_warning(load):
+    content = "problem,solver,seconds\np,a,1\np,b,2\nq,a,\nq,b,3\nr,b,4\ns,a,\n"
+    with pytest.warns(UserWarning, match="skipped 2 rows.*lack rows.*'a' lacks 3 of 4") as seen:
+        load(content, columns=RUNS)
+    assert len(seen) == 1
+
+
+def test_columns_that_shadow_others_are_named_until_the_user_decides():
+    with pytest.warns(UserWarning, match=NAMED_SPREADS + ".*label=forest_std"):
+        case("spreads.csv")
+    assert best(case("spreads.csv", columns={"label": SPREADS})) == pytest.approx(
+        ("forest", 0.0594)
+    )
+    assert case("spreads.csv", columns={"element": SPREADS}).n == 6
+
+
+def test_shadows_are_named_whichever_way_round_the_table_is(load):
+    frame = pd.read_csv(TABLES / "spreads.csv", index_col=0)
+    with pytest.warns(UserWarning, match="as occasions, but " + NAMED_SPREADS):
+        case("spreads.csv", transpose=True)
+    with pytest.warns(UserWarning, match="as elements, but " + NAMED_SPREADS):
+        load(frame.T.to_csv(index_label="model"), transpose=True)
+    with pytest.warns(UserWarning, match=NAMED_SPREADS):
+        load(frame.melt(var_name="name").to_csv(index=False))
+
+
+@pytest.mark.parametrize(
+    "pair", ["oak,oak (err)", "oak,oakCI", "oak,se oak", "oak,oak ±", "oak_mean,oak_sd"]
+)
+def test_a_shadow_may_add_any_word_at_either_end(load, pair):
+    with pytest.warns(UserWarning, match="named after others") as seen:
+        load(f"set,{pair},elm\nx,5,2,4\ny,3,1,6\n")
+    assert repr([pair.split(",")[1]]) in str(seen[0].message)
+
+
+def test_names_that_merely_begin_alike_are_no_shadows(load):
+    assert load("set,oak,oakley,oak 2\nx,5,2,4\ny,3,1,6\n").n == 3
+    assert load("name,value\nOak,1\nOak Express,2\n").n == 2
+
+
+def test_the_summary_names_the_columns_that_were_not_used(load):
+    content = "name,value,valid,host,\na,1,no,x,\nb,2,yes,x,\n"
+    instance = load(content)
+    assert instance.summary().endswith("; columns not used: 'valid', 'host'")
+    assert pickle.loads(pickle.dumps(instance)).summary() == instance.summary()
+    assert instance == load("name,value\na,1\nb,2\n")
+    assert load(content, columns={"label": "host"}).summary().endswith("not used: 'valid'")
+    assert "not used" not in load(content, where={"valid": "yes", "host": "x"}).summary()
+    frame = pd.DataFrame({"name": ["a", "b"], "value": [1, 2], "valid": [False, True]})
+    assert Instance.from_samples(frame, budget=1).summary().endswith("not used: 'valid'")
+    wide = "set,a,b,status\nx,1,2,ok\ny,4,3,void\n"
+    assert load(wide).summary().endswith("not used: 'status'")
+    assert load(wide, transpose=True).summary().endswith("not used: 'status'")
+
+
+def test_a_table_without_a_header_is_read_by_position():
+    with pytest.raises(InstanceError, match="by position: --column name=#1"):
+        case("headless.csv")
+    instance = case("headless.csv", columns=POSITIONS)
+    assert means(instance) == pytest.approx(SITES)
+    assert rows(instance)[0] == [4, 2.5, 9]
+    with pytest.raises(InstanceError, match="'#4'"):
+        case("headless.csv", columns={"name": "#1", "value": "#4"})
+
+
+@pytest.mark.parametrize("delimiter", [";", "\t", "|", "  "])
+def test_positions_are_not_confused_by_decimal_commas(load, delimiter):
+    content = (TABLES / "headless.csv").read_text().replace(",", delimiter).replace(".", ",")
+    assert means(load(content, columns=POSITIONS)) == pytest.approx(SITES)
+
+
+def test_positions_serve_every_shape_and_yield_to_real_headers(load):
+    content = "x,1,2.5\ny,4,3.5\n"
+    assert rows(load(content, columns={"element": ["#2", "#3"]})) == [[1, 2.5], [4, 3.5]]
+    assert means(load(content, columns={"name": "#1"}, transpose=True)) == {"x": 1.75, "y": 3.75}
+    columns = {"name": "#1", "value": "#2"}
+    assert means(load("#2,#1\n5,a\n", columns=columns)) == {"a": 5}
+    assert means(load(workbook(["a", 5], ["b", 6]), columns=columns)) == {"a": 5, "b": 6}
+    with pytest.raises(InstanceError, match="row 1, value: 'price' is not a number"):
+        load("firm,price\na,5\n", columns=columns)
+
+
+@pytest.mark.parametrize("name", ["piped.md", "piped.dat", "piped"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_with_another_extension_is_read_by_its_content(tmp_path, name, encoding):
+    path = tmp_path / name
+    path.write_text((TABLES / "piped.md").read_text(), encoding=encoding)
+    instance = probe_env.load(path, budget=1)
+    assert best(instance) == ("south", pytest.approx(2.5))
+    instance.save(path)
+    path.write_text("\n " + path.read_text(), encoding=encoding)
+    assert probe_env.load(path) == instance
+
+
+@pytest.mark.parametrize("rule", ["|:-:|:-:|:-:|", "|:--|:--|--:|", "| --- | :--- | ---: |"])
+def test_a_markdown_rule_is_neither_a_header_nor_a_row(load, rule):
+    assert means(load(f"|set|a|b|\n{rule}\n|x|1|2|\n|y|4|3|\n")) == {"a": 2.5, "b": 2.5}
+
+
+def test_a_code_fence_and_a_row_of_units_are_no_failed_probes(load):
+    for clean in "name,value\na,1\nb,2\n", "set,a,b\nx,1,2\ny,4,3\n":
+        assert load(f"```csv\n{clean}```\n", missing="max") == load(clean)
+    assert load("name,value,cost\n,-,$\na,1,2\n") == load("name,value,cost\na,1,2\n")
+
+
+def test_merging_warns_if_it_moves_the_best_of_many(monkeypatch):
+    monkeypatch.setattr("probe_env.files.samples.QUANTILES", 2000)
+    laws = dict.fromkeys(range(1000), stats.expon(scale=100))
+    with pytest.warns(UserWarning, match=r"from about 0\.10\d* to 0\.23\d*; raise max_support"):
+        Instance.from_samples(laws, budget=1000, max_support=16)
+    one = Instance.from_samples(laws, budget=1000, max_support=128).elements[0]
+    least = np.diff(one.values, prepend=0) @ one.probs[::-1].cumsum()[::-1] ** 1000
+    assert least == pytest.approx(0.1, rel=0.05)
+
+
+def test_merging_warns_if_it_moves_the_chance_of_a_miss():
+    with pytest.warns(UserWarning, match="miss from about 0.05 to 0; raise max_support"):
+        Instance.from_samples({"a": range(1, 101)}, budget=1, threshold=95, max_support=4)
+
+
+def test_a_tail_that_the_grid_cannot_hold_is_named():
+    laws = {"a": stats.pareto(1.1)}
+    with pytest.warns(UserWarning, match="'a' has a heavy tail.*max_value"):
+        Instance.from_samples(laws, budget=1, max_support=16)
+    capped = Instance.from_samples(laws, budget=1, max_support=16, max_value=100)
+    assert means(capped)["a"] == pytest.approx(11 - 10 * 100**-0.1, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda n: np.ones((2, n)),
+        lambda n: pd.DataFrame(np.ones((2, n))),
+        lambda n: dict.fromkeys(range(n), 1),
+        lambda n: nx.MultiGraph([(0, 1)] * n),
+    ],
+    ids=["array", "frame", "mapping", "graph"],
+)
+def test_too_many_elements_are_refused_before_any_is_read(monkeypatch, make):
+    monkeypatch.delattr("probe_env.files.frames._column")
+    monkeypatch.delattr("probe_env.files.samples._Reader.entry")
+    with pytest.raises(InstanceError, match=r"200,000 \w+ exceed the limit of 100,000"):
+        Instance.from_samples(make(200_000), budget=1)
