@@ -10,12 +10,15 @@ from matplotlib import colormaps
 from matplotlib.ticker import EngFormatter
 
 from agents.plots.style import Plot, tidy
+from agents.scoring.suite import records as files
 from agents.scoring.suite import results
+from agents.scoring.suite.records import key_of
 from agents.scoring.suite.references import PROVED, stored
-from agents.scoring.suite.results import key_of, ratio_text
+from agents.scoring.suite.results import ratio_text
 from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION
-from agents.support.tables import markdown_grid
+from agents.support.tables import markdown_grid, markdown_text
 from probe_env import InstanceError
+from probe_env.rendering.text import plot_text
 
 ROOT = Path(__file__).parents[1]
 ENTRIES, PAGE = ROOT / "benchmarks" / "entries", ROOT / "docs" / "leaderboard.md"
@@ -56,14 +59,14 @@ class Entry(NamedTuple):
 
 def entries(folder: Path = ENTRIES) -> list[Entry]:
     """Files of one name are one entry, such as a network for each problem."""
-    named: dict[str, list[results.Record]] = {}
+    named: dict[str, list[files.Record]] = {}
     for path in sorted(folder.glob("*.json")):
-        record = results.read(path, VERSION)
+        record = files.read(path)
         named.setdefault(record["name"], []).append(record)
     return [_merged(name, records) for name, records in named.items()]
 
 
-def _merged(name: str, records: list[results.Record]) -> Entry:
+def _merged(name: str, records: list[files.Record]) -> Entry:
     rows = [row for record in records for row in record["rows"]]
     counts = Counter(key_of(row) for row in rows if not row["gap"])
     for row in rows:
@@ -88,7 +91,7 @@ def page(listed: list[Entry]) -> str:
         if beyond := [one for one in playing if one.overspends]:
             parts.append("**Over the budget**, and so not ranked with the rest:\n")
             parts.append(_grid(beyond, track))
-        if absent := [f"`{one.name}`" for one in listed if one.name not in _names(playing)]:
+        if absent := [markdown_text(one.name) for one in listed if one.name not in _names(playing)]:
             parts.append(f"No result on this track: {', '.join(absent)}.\n")
     facts = ["; ".join(fact.rstrip(".") for fact in one.facts) for one in listed]
     about = markdown_grid({"Entry": _names(listed), "Training and notes": facts}, [], left=2)
@@ -161,7 +164,7 @@ def plot(listed: list[Entry]) -> Plot:
                 seconds = row["microseconds"] / 1e6
                 axes.errorbar(seconds, gap, [[gap - low], [high - gap]], **style | fill)
             if track == TRACKS[0]:
-                key.plot([], [], label=entry.name, **style)
+                key.plot([], [], **style)
         tidy(axes).set_xscale("log")
         axes.set_yscale("symlog", linthresh=10 if is_open else 1, linscale=0.5)
         axes.set_ylim(bottom=max(axes.get_ylim()[0], -30 if is_open else -0.2))
@@ -172,7 +175,11 @@ def plot(listed: list[Entry]) -> Plot:
         axes.set_xlabel("time per decision")
     key.axis("off")
     key.legend(
-        loc="center", frameon=False, title="Mean of the four problems;\nhollow if it played less"
+        key.lines,
+        [plot_text(one.name) for one in listed],
+        loc="center",
+        frameon=False,
+        title="Mean of the four problems;\nhollow if it played less",
     )
     return figure
 

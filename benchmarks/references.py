@@ -9,6 +9,7 @@ import policies
 from agents.scoring.jobs import Jobs
 from agents.scoring.suite.references import PATH, PROVED, Reference, digest, stored
 from agents.scoring.suite.tracks import CELLS, Cell, cells_of
+from agents.support.folders import sole_writer
 from policies.exact.solution import finished
 from policies.measure.estimate import estimate
 from probe_env import Instance
@@ -75,4 +76,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with sole_writer(PATH):
+        main()

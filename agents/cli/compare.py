@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.cli import options
-from agents.support.folders import claim
+from agents.support.folders import new_folder
 from agents.task import Task
 from probe_env.files.text import write_atomically
 from probe_env.variants import variant_for
@@ -65,18 +65,17 @@ def run(arguments: Namespace) -> None:
     from agents.support import tables
 
     chosen = options.chosen_format(arguments)
-    if arguments.out:
-        claim(arguments.out)
     default = ["metamin@inf", "metamin", "threshold", "greedy", "lookahead", "optimal"]
     if math.inf in (arguments.augmentation or []):
         default.remove("metamin@inf")
-    results = evaluate(arguments, default, baseline=arguments.baseline)
-    table = summarize(results)
-    try:
-        if arguments.out:
-            _save(results, table, arguments.out)
-    finally:  # a full disk must not cost the numbers too
-        tables.emit(table, chosen, layout_of(table), table.attrs["notes"])
+    with new_folder(arguments.out):
+        results = evaluate(arguments, default, baseline=arguments.baseline)
+        table = summarize(results)
+        try:
+            if arguments.out:
+                _save(results, table, arguments.out)
+        finally:  # a full disk must not cost the numbers too
+            tables.emit(table, chosen, layout_of(table), table.attrs["notes"])
 
 
 def _save(results: Any, table: Any, folder: Path) -> None:

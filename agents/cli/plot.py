@@ -59,5 +59,6 @@ def run(arguments: Namespace) -> None:
         else:
             figure = plots.metamin_search(instance, arguments.seed, chosen.augmentation)
     arguments.out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path)
+    with path.open("xb") as file:  # another run may have written it meanwhile
+        figure.savefig(file, format="png")
     note(f"wrote {path}")

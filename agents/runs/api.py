@@ -28,6 +28,7 @@ from agents.runs.warming import shared_compiling
 from agents.scoring import report
 from agents.scoring.compare import compare
 from agents.support import tables
+from agents.support.folders import sole_writer
 from agents.support.progress import bars, note
 from agents.task import Task
 from policies.registry import LEARNED
@@ -76,7 +77,10 @@ def train(
         The `folder`, the best `agent`, and the final `table`.
     """
     task, settings = checked(problem, options)
-    return _complete(RunFolder.create(None if out is None else Path(out), task, settings), progress)
+    path = None if out is None else Path(out)
+    with sole_writer(path or Path("runs"), is_folder=True):  # two runs must not pick one folder
+        run = RunFolder.create(path, task, settings)
+    return _complete(run, progress)
 
 
 def resume(folder: str | PathLike[str], *, progress: bool = False, **code: Any) -> Run:
@@ -115,7 +119,7 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
 
 
 def _complete(run: RunFolder, progress: bool) -> Run:
-    with _TURNS, shared_compiling(run.task.setup.shape):
+    with sole_writer(run.path, is_folder=True), _TURNS, shared_compiling(run.task.setup.shape):
         return _train_and_test(run, progress)
 
 

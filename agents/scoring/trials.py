@@ -175,6 +175,7 @@ def _rows(policy: policies.Policy, work: Work, seed: int, terms: Terms, tally: T
     shared = {
         "largest_spend": largest,
         "exact": found.is_exact,
+        "whole": found.is_whole,
         "decisions": tally.decisions / sum(counts),
         "seconds": tally.seconds / sum(counts),
     }

@@ -2,7 +2,8 @@
 
 import json
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,61 @@ from typing import Any
 from probe_env import InstanceError
 from probe_env.files.text import decode, read_bytes
 
+PATIENCE = 2.0  # seconds to wait for another writer
+LOCKS = (".writer.lock", ".writer.marker")  # the marker is for file systems without flock
+
+
+@contextmanager
+def sole_writer(path: Path, is_folder: bool = False) -> Iterator[None]:
+    """In here, nobody else writes this file or folder: a second writer is refused.
+
+    A killed process frees its lock. A marker may outlive it, so the refusal names the file.
+    """
+    from filelock import FileLock, SoftFileLock, Timeout  # slow to import
+
+    real = path.resolve()
+    lock, marker = (real / x if is_folder else real.parent / f".{real.name}{x}" for x in LOCKS)
+    with ExitStack() as held:
+        try:
+            try:
+                held.enter_context(FileLock(lock, PATIENCE))
+                held.callback(_remove, lock)
+            except (Timeout, PermissionError):  # the latter may be another user's lock
+                raise
+            except (NotImplementedError, OSError):
+                _remove(lock)
+                held.enter_context(SoftFileLock(marker, PATIENCE))
+        except Timeout as error:
+            raise InstanceError(
+                f"another run is writing {path}; wait for it, or write elsewhere. "
+                f"If there is none, delete {error.lock_file}"
+            ) from None
+        except OSError as error:
+            what = "create the folder" if is_folder else "write"
+            raise InstanceError(f"cannot {what} {path}: {error.strerror}") from None
+        yield
+
+
+def _remove(lock: Path) -> None:
+    with suppress(OSError):
+        lock.unlink()
+
+
+@contextmanager
+def new_folder(folder: Path | None) -> Iterator[None]:
+    """For a command's --out, if it has one: claim the folder, and hold it while the work lasts."""
+    with ExitStack() as held:
+        if folder is not None:
+            held.enter_context(sole_writer(folder, is_folder=True))
+            claim(folder)
+        yield
+
 
 def claim(folder: Path, hint: str = "choose another") -> None:
     """Make a folder to write into. One that holds anything is never overwritten."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        is_taken = any(path.suffix != ".partial" for path in folder.iterdir())
+        is_taken = any(x.suffix != ".partial" and x.name not in LOCKS for x in folder.iterdir())
     except OSError as error:
         raise InstanceError(f"cannot create the folder {folder}: {error.strerror}") from None
     if is_taken:

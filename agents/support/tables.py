@@ -68,14 +68,15 @@ def print_grid(columns: dict[str, list[str]], left: int = 1) -> None:
     Console(width=100_000).print(grid)
 
 
-def markdown_grid(columns: dict[str, list[str]], notes: list[str], left: int = 1) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*\[\]<>|$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
 
+
+def markdown_grid(columns: dict[str, list[str]], notes: list[str], left: int = 1) -> str:
     rule = ["---"] * left + ["--:"] * (len(columns) - left)
     rows = [list(columns), rule, *zip(*columns.values(), strict=True)]
-    lines = ["| " + " | ".join(map(escaped, row)) + " |" for row in rows]
-    return "\n".join([*lines, "", *map(escaped, notes)]) + "\n"
+    lines = ["| " + " | ".join(map(markdown_text, row)) + " |" for row in rows]
+    return "\n".join([*lines, "", *map(markdown_text, notes)]) + "\n"
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from policies.base import Policy
 from policies.measure.beam import Beam
-from policies.measure.evaluation import Tally, descend, uses_chance
+from policies.measure.evaluation import Tally, descend, for_episode, uses_chance
 from policies.measure.intervals import Estimate, student
 from policies.measure.tilted import play_tilted
 from probe_env.compiled.numeric import Floats
@@ -41,6 +41,7 @@ class Replicates(NamedTuple):
     objectives: list[Spread]  # one per independent replicate
     spends: list[Spread]
     is_exact: bool
+    is_whole: bool = False  # it had to play whole episodes, one after the other
 
     @property
     def objective(self) -> Estimate:
@@ -74,13 +75,12 @@ def estimate(
         weights, objectives, spends = Beam(widths, rng, tally).resume(policy, forks)
         is_exact = exact_decisions > 0 and not forks
     else:
-        players = [policy.reseeded(seed * sum(widths) + place) for place in range(sum(widths))]
+        players = [for_episode(policy, seed * sum(widths) + place) for place in range(sum(widths))]
         if policy.opaque or players[0] is policy:
             edges = pairwise(np.cumsum([0, *widths]))
             runs = [play_tilted(players[first:last], rng, tally) for first, last in edges]
-            return Replicates(
-                [Spread(*run[:2]) for run in runs], [Spread(*run[2:]) for run in runs], False
-            )
+            spreads = [Spread(*run[:2]) for run in runs], [Spread(*run[2:]) for run in runs]
+            return Replicates(*spreads, is_exact=False, is_whole=True)
         (weights, objectives, spends), is_exact = Beam(widths, rng, tally).start(players), False
     return Replicates(
         [Spread(column, objectives) for column in weights.T],

@@ -1,6 +1,7 @@
 """What a policy achieves: exactly, over its decision tree, or on given draws."""
 
 import operator
+import sys
 import time
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -17,6 +18,8 @@ from probe_env.rules.history import History
 
 MOST_DECISIONS = 300_000
 REPEATED_EPISODES = 12
+PAUSE = 3.0  # seconds before a line of progress
+BATCH = 64  # decisions between two chances for one
 
 
 class Endings(NamedTuple):
@@ -52,7 +55,7 @@ class Delegate(Policy):
 
 
 def expected_value(
-    policy: Any, instance: Instance | None = None, fee: float | None = None
+    policy: Any, instance: Instance | None = None, fee: float | None = None, progress: bool = True
 ) -> float:
     """Evaluate a policy exactly, over its whole decision tree, with independent values.
 
@@ -62,6 +65,7 @@ def expected_value(
         instance: The problem. A `Policy` knows its own.
         fee: By default, the one that the policy was made with. Another changes what it is charged,
             and not what it does.
+        progress: Whether a walk of more than a few seconds reports on standard error.
 
     Returns:
         The expected objective, as a loss and with the fees.
@@ -82,13 +86,15 @@ def expected_value(
             "value; agents.compare can sample its episodes",
             stacklevel=2,
         )
-    endings = exhaust(charged(policy, fee))
+    endings = exhaust(charged(policy, fee), progress=progress)
     return float(endings.weights @ endings.objectives)
 
 
-def exhaust(policy: Policy, most_decisions: int = MOST_DECISIONS) -> Endings:
+def exhaust(
+    policy: Policy, most_decisions: int = MOST_DECISIONS, progress: bool = False
+) -> Endings:
     """Walk the whole decision tree."""
-    tally = Tally()
+    tally = _Reporting() if progress else Tally()
     if descend(policy, most_decisions, tally):
         raise OutOfReach(f"the decision tree has more than {most_decisions:,} decisions")
     return Endings(*np.array(tally.ends).T)
@@ -139,6 +145,13 @@ def _branch_beyond(forks: list[Fork], most: int) -> bool:
     return any(total > most for total in accumulate(compress(sizes, goes_on)))
 
 
+def for_episode(policy: Policy, seed: int) -> Policy:
+    """The policy reseeded. A large seed is hashed to the 32 bits that every generator takes."""
+    if seed >= 2**32:
+        seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+    return policy.reseeded(seed)
+
+
 def uses_chance(policy: Policy) -> bool:
     """Whether the same history may get another answer, so that its tree cannot be walked."""
     return policy.reseeded(0) is not policy or is_erratic(policy)
@@ -176,7 +189,7 @@ def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:
 def play_each(policy: Policy, rows: Floats, seed: int = 0) -> list[History]:
     """`play` on each row of hidden values. Unless it uses chance, equal histories decide once."""
     if uses_chance(policy):
-        return [play(policy.reseeded(seed + place), row) for place, row in enumerate(rows)]
+        return [play(for_episode(policy, seed + place), row) for place, row in enumerate(rows)]
     ends: dict[int, History] = {}
     layer = [(policy.game.history(), list(range(len(rows))))]
     while layer:
@@ -227,6 +240,29 @@ class Tally:
 
     def end(self, history: History, weight: float) -> None:
         self.ends.append((weight, history.objective, history.spend))
+
+
+class _Reporting(Tally):
+    def __init__(self) -> None:
+        super().__init__()
+        self._due = self.clock() + PAUSE
+
+    def decide(self, policy: Policy, histories: list[History]) -> list[int | None]:
+        choices = []
+        for first in range(0, len(histories), BATCH):
+            choices += super().decide(policy, histories[first : first + BATCH])
+            self._report()
+        return choices
+
+    def end(self, history: History, weight: float) -> None:
+        super().end(history, weight)
+        self._report()
+
+    def _report(self) -> None:
+        if self.clock() >= self._due:
+            self._due = self.clock() + PAUSE
+            done = f"{self.decisions:,} of at most {MOST_DECISIONS:,} decisions"
+            print(f"evaluating: {done}, {len(self.ends):,} endings", file=sys.stderr)
 
 
 def checked_choice(history: History, element: int | None) -> int | None:

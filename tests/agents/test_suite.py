@@ -12,8 +12,8 @@ from sb3_contrib import MaskablePPO
 import agents
 import policies
 from agents.scoring.suite import benchmark as api
-from agents.scoring.suite import references, results
-from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION, cells_of
+from agents.scoring.suite import records, references, results
+from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, cells_of
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from benchmarks import headline, leaderboard
 from probe_env import InstanceError
@@ -45,7 +45,7 @@ def test_an_outside_function_is_scored_on_each_track(track, tmp_path):
         )
 
     table = agents.benchmark(once, [track], instances=2, episodes=8, out=tmp_path / "once.json")
-    rows = results.read(tmp_path / "once.json", VERSION)["rows"]
+    rows = records.read(tmp_path / "once.json")["rows"]
     assert table["problem"].tolist() == list(PROBLEMS)
     for cell, row, ratio in zip(cells_of([track], None), rows, table["ratio"], strict=True):
         expected = []
@@ -180,7 +180,7 @@ def test_the_file_keeps_the_run_with_more_episodes_in_all(tmp_path):
     def stored_after(instances, episodes):
         sizes = {"instances": instances, "episodes": episodes}
         agents.benchmark("greedy", out=tmp_path / "a.json", **QUICK | sizes)
-        return results.read(tmp_path / "a.json", VERSION)["rows"][0]["instances"]
+        return records.read(tmp_path / "a.json")["rows"][0]["instances"]
 
     assert (stored_after(2, 32), stored_after(5, 16)) == (2, 5)
     for shorter in (2, 32), (6, 1):
@@ -216,14 +216,14 @@ def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch,
 
 
 def test_the_first_format_opens(tmp_path):
-    record = results.read(SAMPLE, 1)
+    record = records.read(SAMPLE)
     table = results.table_of(record["rows"])
     assert (record["name"], record["versions"]["probe-env"]) == ("greedy@1.5", "1.1.0")
     assert table["ratio"][0] == pytest.approx(np.mean(record["rows"][0]["ratios"]), abs=1e-6)
     assert table["gap"].notna().tolist() == [False, False, True, False]
-    (tmp_path / "new.json").write_text(json.dumps(record | {"format": results.FORMAT + 1}))
+    (tmp_path / "new.json").write_text(json.dumps(record | {"format": records.FORMAT + 1}))
     with pytest.raises(InstanceError, match="needs a newer probe-env"):
-        results.read(tmp_path / "new.json", 1)
+        records.read(tmp_path / "new.json")
 
 
 def test_files_of_one_name_share_a_row_and_overspenders_stand_apart(tmp_path):
@@ -254,3 +254,12 @@ def test_a_short_run_ranks_below_the_full_ones(tmp_path):
 def test_the_leaderboard_is_current():
     assert leaderboard.PAGE.read_text(encoding="utf-8") == leaderboard.page(leaderboard.entries())
     assert headline.README.read_text(encoding="utf-8") == headline.readme()
+
+
+def test_names_stay_text_on_the_leaderboard():
+    names = ["$x^$", "_mine", "a`b", "two\nlines"]
+    listed = [leaderboard.entries()[0]._replace(name=name) for name in names]
+    assert r"\$x^\$, \_mine, a\`b, two\\nlines" in leaderboard.page(listed)
+    figure = leaderboard.plot(listed)
+    assert figure._repr_png_()
+    assert len(figure.axes[-1].get_legend().texts) == len(names)

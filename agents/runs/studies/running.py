@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from agents import plots
-from agents.runs.studies.cell import Result
+from agents.runs.studies.cell import Cell, Result
 from agents.runs.studies.design import read_cells
 from agents.runs.studies.workers import on_processes, on_ray
 from agents.scoring.report import layout_of
 from agents.support.extras import require
-from agents.support.folders import claim, read_record
+from agents.support.folders import claim, read_record, sole_writer
 from agents.support.progress import tracked
 from agents.support.tables import save, to_json
 from policies.measure.intervals import student
@@ -40,14 +40,18 @@ def run_study(
         require("ray", "ray")
     inputs = _default_inputs(out)
     cells = read_cells(Path(study), inputs)
-    keys = [cell.key for cell in cells]
-    _open_folder(out, keys, inputs)
-    missing = [cell for cell in cells if not _cell_file(out, cell.key).exists()]
-    if missing:
-        results = on_processes(missing, workers) if ray is None else on_ray(missing, ray)
-        for result in tracked(results, len(missing), "cells", progress):
-            _store(out, result)
-    records = [read_record(_cell_file(out, key), FORMAT, ("rows", "notes")) for key in keys]
+    with sole_writer(out, is_folder=True):
+        _open_folder(out, [cell.key for cell in cells], inputs)
+        if missing := [cell for cell in cells if not _cell_file(out, cell.key).exists()]:
+            results = on_processes(missing, workers) if ray is None else on_ray(missing, ray)
+            for result in tracked(results, len(missing), "cells", progress):
+                _store(out, result)
+        return _gathered(out, cells)
+
+
+def _gathered(out: Path, cells: list[Cell]) -> pd.DataFrame:
+    """The table of the stored cells, which is saved with its plots."""
+    records = [read_record(_cell_file(out, one.key), FORMAT, ("rows", "notes")) for one in cells]
     if not (rows := [row for record in records for row in record["rows"]]):
         raise InstanceError(f"every cell is {records[0]['notes'][0]}")
     table = _across_seeds(rows)

@@ -6,6 +6,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,13 @@ import pandas as pd
 from agents.entries import line_up
 from agents.play.contender import Contender, label
 from agents.scoring.compare import leaks
-from agents.scoring.suite import references, results
-from agents.scoring.suite.results import Record, key_of
+from agents.scoring.suite import records, references, results
+from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.tracks import CELLS, VERSION, Cell, cells_of
 from agents.scoring.summary import summarize
 from agents.scoring.trials import LEAST_EFFORT, Trials
-from agents.support.folders import version_of
+from agents.support.folders import sole_writer, version_of
 from agents.support.progress import note
-from policies.measure.evaluation import is_erratic
 from probe_env import InstanceError
 from probe_env.errors import whole_number
 
@@ -68,39 +68,42 @@ def benchmark(
     """
     cells = [_reduced(cell, instances, episodes) for cell in cells_of(tracks, problems)]
     workers = whole_number("workers", workers, 1)
-    base = None if baseline is None else results.read(Path(baseline), VERSION)["rows"]
+    base = None if baseline is None else records.read(Path(baseline))["rows"]
     # Under a knapsack any augmentation is valid. One that a matroid refuses is a gap there.
     contenders = {one.key: line_up([entry], None, "knapsack", one.shape)[0] for one in CELLS}
     first = next(iter(contenders.values()))
     record = _header(first, name, training)
-    if out is not None and Path(out).exists():
-        record = _resumed(Path(out), record, {} if first.is_built_in else contenders)
-        record["training"] = training or record["training"]
-    rows = {key_of(row): row for row in record["rows"]}
+    with nullcontext() if out is None else sole_writer(Path(out)):
+        if out is not None and Path(out).exists():
+            record = _resumed(Path(out), record, {} if first.is_built_in else contenders)
+            record["training"] = training or record["training"]
+        rows = {key_of(row): row for row in record["rows"]}
 
-    def save() -> None:
-        if out is not None:
-            results.write(Path(out), record | {"rows": [rows[k] for k in contenders if k in rows]})
+        def save() -> None:
+            if out is not None:
+                records.write(
+                    Path(out), record | {"rows": [rows[k] for k in contenders if k in rows]}
+                )
 
-    save()  # a path that cannot be written is better found now
-    shown = []
-    for cell in cells:
-        contender, row = contenders[cell.key], rows.get(cell.key, {})
-        record["notes"] = list(dict.fromkeys([*record["notes"], *_notes(contender, cell)]))
-        if not _covers(row, {"instances": cell.size, "episodes": cell.episodes}):
-            row = _score(contender, cell, workers, progress)
-        elif progress:
-            note(f"{cell.name}: kept from {out}")
-        if _extent(row) >= _extent(rows.get(cell.key, {})):
-            rows[cell.key] = row
-        else:  # a quick look never replaces a longer run
-            warnings.warn(f"{out} keeps its longer run of {cell.name}", stacklevel=2)
-        shown.append(row)
-        save()
+        save()  # a path that cannot be written is better found now
+        shown = []
+        for cell in cells:
+            contender, row = contenders[cell.key], rows.get(cell.key, {})
+            record["notes"] = list(dict.fromkeys([*record["notes"], *_notes(contender, cell)]))
+            if not _covers(row, {"instances": cell.size, "episodes": cell.episodes}):
+                row = _score(contender, cell, workers, progress)
+            elif progress:
+                note(f"{cell.name}: kept from {out}")
+            if _extent(row) >= _extent(rows.get(cell.key, {})):
+                rows[cell.key] = row
+            else:  # a quick look never replaces a longer run
+                warnings.warn(f"{out} keeps its longer run of {cell.name}", stacklevel=2)
+            shown.append(row)
+            save()
     table = results.table_of(shown, base)
     for gap in results.gaps_of(table):
         warnings.warn(gap, stacklevel=2)
-    table.attrs = {key: record[key] for key in results.HEADER}
+    table.attrs = {key: record[key] for key in records.HEADER}
     return table
 
 
@@ -143,9 +146,6 @@ def _score(contender: Contender, cell: Cell, workers: int = 1, progress: bool = 
     where = {"track": cell.track, "problem": cell.problem}
     try:
         played = trials.run([contender])
-        is_whole = not (played["exact"].all() or contender.traits.is_steady) and any(
-            is_erratic(contender.policy(one)) for one in instances[:REPLAYED]
-        )
     except Exception as error:  # an entry's own code may raise anything
         return where | {"gap": _reason(error)}
     figures = summarize(played.assign(best=played["found"])).iloc[0].to_dict()
@@ -154,7 +154,7 @@ def _score(contender: Contender, cell: Cell, workers: int = 1, progress: bool = 
         figures["least_ratio"] = figures["ratio"]
     # The median, because the first instance of each process also pays for loading kernels.
     figures["microseconds"] = 1e6 * (played["seconds"] / played["decisions"]).median()
-    figures |= where | {"episodes": cell.episodes, "whole": is_whole, "gap": None}
+    figures |= where | {"episodes": cell.episodes, "whole": played["whole"].any(), "gap": None}
     denominators = played["found" if cell.is_open else "bound"]
     return {column: figures[column] for column in results.COLUMNS} | {
         "objectives": played["objective"].tolist(),
@@ -187,7 +187,7 @@ def _header(contender: Contender, name: str | None, training: str | None) -> Rec
 
 def _resumed(path: Path, new: Record, contenders: dict[tuple[str, str], Contender]) -> Record:
     """The stored record, if it is this entry's. Code has no digest, so a sample is replayed."""
-    old, way_out = results.read(path, VERSION), "choose another file, or delete it"
+    old, way_out = records.read(path), "choose another file, or delete it"
     traits = {"name": "name", "augmentation": "augmentation", "digest": "weights"}
     for key, trait in (traits | {"versions": "library versions"}).items():
         if old[key] != new[key] and old["rows"]:
@@ -196,11 +196,11 @@ def _resumed(path: Path, new: Record, contenders: dict[tuple[str, str], Contende
         row = next((row for row in old["rows"] if key_of(row) == cell.key), None)
         if row is None or row["gap"]:
             continue
-        sample = cell._replace(size=REPLAYED, episodes=row["episodes"])
-        again = _score(contenders[cell.key], sample)
-        if row.get("whole") and again.get("whole"):
+        if row["whole"]:
             warnings.warn(f"{path}: {UNCHECKED}", stacklevel=3)
-        elif again["gap"] or not np.allclose(
+            continue
+        again = _score(contenders[cell.key], cell._replace(size=REPLAYED, episodes=row["episodes"]))
+        if again["gap"] or not np.allclose(
             again["objectives"], row["objectives"][:REPLAYED], rtol=1e-9, atol=0
         ):
             raise InstanceError(

@@ -1,53 +1,20 @@
-"""Result files, and the tables that they hold."""
+"""The tables that result files hold."""
 
-import json
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.tracks import PROBLEMS
-from agents.support.folders import read_record
-from agents.support.tables import Layout, jsonable
+from agents.support.tables import Layout
 from policies.measure.intervals import Estimate, student
-from probe_env import InstanceError
-from probe_env.files.text import write_atomically
 
-Record = dict[str, Any]
-
-FORMAT = 1
-HEADER = ("suite", "name", "augmentation", "digest", "versions", "machine", "training", "notes")
 RATIOS = ("ratio", "ratio_low", "ratio_high", "least_ratio", "bound_ratio")
 FIGURES = (*RATIOS, "spend", "largest_spend", "microseconds")
 COUNTS = ("instances", "episodes", "exact", "proved", "zeros")
 COLUMNS = ("track", "problem", *FIGURES, *COUNTS, "whole", "route", "gap")
-
-
-def read(path: Path, suite: int) -> Record:
-    record = read_record(path, FORMAT, (*HEADER, "rows"))
-    if record["suite"] != suite:
-        raise InstanceError(f"{path} is for version {record['suite']} of the suite, not {suite}")
-    rows = record["rows"]
-    if not (isinstance(rows, list) and all(map(_is_complete, rows))):
-        raise InstanceError(f"{path}: the file is damaged")
-    return record
-
-
-def _is_complete(row: Any) -> bool:
-    is_gap = isinstance(row, dict) and row.get("gap")
-    wanted = {"track", "problem"} if is_gap else {*COLUMNS, "objectives", "ratios"} - {"whole"}
-    return isinstance(row, dict) and wanted <= row.keys()
-
-
-def write(path: Path, record: Record) -> None:
-    """One line for each row, so that files diff well."""
-    record = jsonable(record)
-    header = json.dumps({"format": FORMAT} | {key: record[key] for key in HEADER}, indent=1)
-    rows = ",\n".join(f"  {json.dumps(row)}" for row in record["rows"])
-    text = header.removesuffix("\n}") + f',\n "rows": [\n{rows}\n ]\n}}\n'
-    write_atomically(path, text.encode())
 
 
 def table_of(rows: list[Record], baseline: list[Record] | None = None) -> pd.DataFrame:
@@ -63,10 +30,6 @@ def table_of(rows: list[Record], baseline: list[Record] | None = None) -> pd.Dat
         known = [own - other for own, other in pairs if not math.isnan(own - other)]
         differences.append(student(known).columns("ratio_difference") | {"paired": len(known)})
     return table.join(pd.DataFrame(differences))
-
-
-def key_of(row: Record) -> tuple[str, str]:
-    return row["track"], row["problem"]
 
 
 def _ratios(row: Record) -> list[float]:

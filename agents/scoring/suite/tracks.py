@@ -118,6 +118,10 @@ def cells_of(tracks: Iterable[str] | None, problems: Iterable[str] | None) -> li
     return [cell for cell in CELLS if cell.track in tracks and cell.problem in problems]
 
 
+def cell_of(track: str, problem: str) -> Cell:
+    return cells_of([track], [problem])[0]
+
+
 def _chosen(what: str, given: Iterable[str] | None, known: tuple[str, ...]) -> list[str]:
     if given is None:
         return list(known)

@@ -1,0 +1,98 @@
+"""Result files."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from agents.scoring.suite.tracks import VERSION, cell_of
+from agents.support.folders import read_record
+from agents.support.tables import jsonable
+from probe_env import InstanceError
+from probe_env.files.schema import Amount, Strict, validated
+from probe_env.files.text import write_atomically
+
+Record = dict[str, Any]
+Count = Annotated[int, Field(ge=0)]
+
+FORMAT = 1
+HEADER = ("suite", "name", "augmentation", "digest", "versions", "machine", "training", "notes")
+
+
+class _File(Strict):
+    format: int
+    suite: int
+    name: str
+    augmentation: Amount | Literal["inf"]
+    digest: str | None
+    versions: dict[str, str | None]
+    machine: str
+    training: str | None
+    notes: list[str]
+    rows: list[dict[str, Any]]
+
+
+class _Gap(Strict):
+    track: str
+    problem: str
+    gap: str
+
+
+class _Played(Strict):
+    track: str
+    problem: str
+    ratio: Amount | None
+    ratio_low: Amount | None
+    ratio_high: Amount | None
+    least_ratio: Amount | None
+    bound_ratio: Amount | None
+    spend: Amount
+    largest_spend: Amount
+    microseconds: Amount | None
+    instances: Annotated[int, Field(ge=1)]
+    episodes: Count
+    exact: Count
+    proved: Count
+    zeros: Count
+    whole: bool = False
+    route: str | None
+    gap: None
+    objectives: list[Amount]
+    ratios: list[Amount | None]
+
+
+def key_of(row: Record) -> tuple[str, str]:
+    return row["track"], row["problem"]
+
+
+def read(path: Path) -> Record:
+    """It is only data: nothing that it names is imported or opened."""
+    record = validated(_File, read_record(path, FORMAT, ["rows"]), str(path)).model_dump()
+    if record["suite"] != VERSION:
+        raise InstanceError(f"{path} is for version {record['suite']} of the suite, not {VERSION}")
+    rows = [_row(row, f"{path}: rows[{place}]") for place, row in enumerate(record["rows"])]
+    if len(set(map(key_of, rows))) < len(rows):
+        raise InstanceError(f"{path}: two rows are of the same track and problem")
+    return record | {"rows": rows}
+
+
+def _row(given: Record, where: str) -> Record:
+    row = validated(_Gap if given.get("gap") else _Played, given, where).model_dump()
+    try:
+        size = cell_of(*key_of(row)).size
+    except InstanceError as error:
+        raise InstanceError(f"{where}: {error}") from None
+    lists = [] if row["gap"] else [row["objectives"], row["ratios"]]
+    if any(not len(one) == row["instances"] <= size for one in lists):
+        raise InstanceError(f"{where}: needs a figure for each of its instances, at most {size}")
+    return row
+
+
+def write(path: Path, record: Record) -> None:
+    """One line for each row, so that files diff well."""
+    record = jsonable(record)
+    header = json.dumps({"format": FORMAT} | {key: record[key] for key in HEADER}, indent=1)
+    rows = ",\n".join(f"  {json.dumps(row)}" for row in record["rows"])
+    text = header.removesuffix("\n}") + f',\n "rows": [\n{rows}\n ]\n}}\n'
+    write_atomically(path, text.encode())
