@@ -20,8 +20,10 @@ from agents.play.context import Context, context_of
 from agents.play.marks import OnLadder, TrainedWith
 from agents.play.observing import Observing
 from agents.play.player import Player
+from agents.play.predictor import Predictor
 from agents.play.scripted import ScriptedAgent
 from agents.play.shipped import SHIPPED
+from agents.task import LIBRARIES
 from policies.registry import BUILT_IN, LEARNED, factory_of
 from probe_env import InstanceError
 from probe_env.envs.observation import CLASSES
@@ -114,6 +116,8 @@ def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> C
     """Something that acts on observations, under the rules of its env. None for anything else."""
     actor: Any
     player: Any = Player
+    if isinstance(entry, Predictor):  # one of ours, which knows its options
+        return None
     if isinstance(entry, OnLadder):
         context, actor = Context(PRESET._replace(replay=True)), FunctionActor(entry)
     elif hasattr(entry, "predict"):
@@ -152,7 +156,10 @@ def _takes_batches(actor: ModelActor, context: Context) -> bool:
     """Whether a model needs no env around it: it has no memory, and saw what the env showed."""
     is_dict = isinstance(context.space, spaces.Dict) and not actor.opaque
     is_own = is_ladder_space(context.space) or is_dict
-    return context.is_plain and is_own and not hasattr(actor.model, "lstm_actor")
+    # SB3's own `predict` has memory only with an LSTM. One that overrides it may have any.
+    is_overridden = not actor.opaque and not actor.model.predict.__module__.startswith(LIBRARIES)
+    has_memory = is_overridden or hasattr(actor.model, "lstm_actor")
+    return context.is_plain and is_own and not has_memory
 
 
 def _module_actor(module: Any) -> Any:

@@ -43,7 +43,13 @@ class ModelActor:
         self.opaque = not hasattr(model, "features_extractor_class")
 
     def __call__(self, inputs: Any, masks: Flags, deterministic: bool = True) -> Any:
-        return self.predict(inputs, masks, None, deterministic)[0]
+        actions, state = self.predict(inputs, masks, None, deterministic)
+        if state is not None:
+            raise InstanceError(
+                "this model keeps a state, which is lost in batches; pass a function from the "
+                "observation to the action instead"
+            )
+        return actions
 
     def predict(
         self, observation: Any, mask: Flags, state: Any, deterministic: bool = True

@@ -20,7 +20,7 @@ from probe_env.compiled.numeric import Flags, Ints
 from probe_env.compiled.sharing import scratch
 from probe_env.envs.masking import redirected
 from probe_env.envs.options import RULE_OPTIONS, Rules
-from probe_env.envs.views import DictView, EnvView, LadderView
+from probe_env.envs.views import VIEWS, DictView, EnvView, LadderView
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.observer import is_ladder_space, ladder_space
 from probe_env.rules.problem import Shape
@@ -90,6 +90,8 @@ class Context(NamedTuple):
                 self._warn("whether its env replayed occasions", "replay=True")
             return LadderView(replay is not False)
         keys = space.spaces if isinstance(space, spaces.Dict) else {}
+        if rules and rules.observation != "dict":
+            return VIEWS[rules.observation](rules)
         view = DictView(self.padding, contraction=bool(rules and rules.contraction))
         if {"support", "slots"} <= keys.keys():
             shown = DictView.of_sizes({key: part.shape or () for key, part in keys.items()})

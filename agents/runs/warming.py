@@ -3,10 +3,12 @@
 The run begins with the solver's kernels, so this begins with the others. They meet in the cache.
 """
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import policies
 from agents.task import Task
@@ -23,9 +25,13 @@ def shared_compiling(shape: Shape) -> Iterator[None]:
 
     def start() -> None:
         env_id = "MinKMatroid-v0" if shape.has_matroid else "MinElementKnapsack-v0"
-        command, quiet = [sys.executable, "-m", __name__, env_id], subprocess.DEVNULL
+        # With this very package, and not a module of the same name in the working directory.
+        command, quiet = [sys.executable, "-P", "-m", __name__, env_id], subprocess.DEVNULL
+        home = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
         with suppress(OSError):  # then the run compiles everything itself
-            started[:] = started or [subprocess.Popen(command, stdout=quiet, stderr=quiet)]
+            started[:] = started or [
+                subprocess.Popen(command, stdout=quiet, stderr=quiet, env=home)
+            ]
 
     BEFORE_COMPILING.append(start)
     try:
@@ -38,15 +44,17 @@ def shared_compiling(shape: Shape) -> Iterator[None]:
 
 
 def _compile(env_id: str) -> None:
+    """In the order in which the run needs them."""
     task = Task(env_id, {"n": 6})
     instance = next(task.instances(1, 0))
     planner = policies.make("lookahead", instance)
-    planner.next_probe({})
     interpreting.ALLOWANCE = 0
-    LadderView().of_histories([planner.game.history()])
     envs = task.vector_env(2, preset="learning")
     envs.reset(seed=0)
     envs.step([0, 0])
+    LadderView().of_histories([planner.game.history()])
+    policies.expected_value(planner)
+    policies.expected_value(policies.make("greedy", instance))
 
 
 if __name__ == "__main__":

@@ -297,3 +297,28 @@ def test_no_observation_crashes_an_agent(env_id, options):
                 except InstanceError:
                     pass
     assert answered > 0
+
+
+class Counting(MaskablePPO.policy_aliases["MultiInputPolicy"]):
+    """Probes the elements in order, by counting its calls."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        count = 0 if state is None else state + 1
+        return np.array(count), count
+
+
+def test_a_policy_that_overrides_predict_keeps_its_memory():
+    options = {"n": 6, "budget": 3}
+    model = MaskablePPO(Counting, agents.make_vec_env("MinBasisCardinality-v0", **options))
+
+    def in_order(instance, augmentation):
+        return lambda seen: len(seen) if len(seen) < 3 else None
+
+    table = agents.compare("MinBasisCardinality-v0", [model, in_order], instances=2, **options)
+    assert table["objective"][0] == pytest.approx(table["objective"][1])
+
+
+def test_an_agent_of_ours_knows_its_options():
+    entry = agents.trained_with(agents.load("pretrained-ladder"), augmentation=2)
+    with pytest.raises(InstanceError, match="knows its options"):
+        agents.compare("MinElementKnapsack-v0", [entry], instances=1)
