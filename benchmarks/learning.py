@@ -25,7 +25,7 @@ def _model(env_id: str, **chosen: Any) -> tuple[Any, Any, Any]:
 
     task, settings = checked(env_id, chosen)
     route = route_of(settings.inputs, settings.network)
-    env = Task(env_id, route.env_options(settings, task.options)).vector_env(settings.lanes)
+    env = Task(env_id, route.env_options(settings, task)).vector_env(settings.lanes)
     model, _ = route.make_model([env], settings)
     assert model.env is not None
     model.env.seed(first_seed(Purpose.TRAINING, settings.seed))

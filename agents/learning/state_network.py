@@ -44,7 +44,9 @@ class StateNetwork(ElementNetwork):
             encoded = pooling(encoded, kept, groups)
         return self._of_kept(rows, kept, own, encoded)
 
-    for_training = forward
+    def for_training(self, rows: Any) -> tuple[Tensor, Tensor]:
+        """`forward`, which skips the masked rows already."""
+        return self.forward(rows)
 
 
 class _Pooling(nn.Module):
@@ -62,7 +64,7 @@ class _Pooling(nn.Module):
     def forward(self, encoded: Tensor, kept: Kept, groups: list[Tensor | None]) -> Tensor:
         rows, attention = kept.spread(encoded), kept.spread(self.attention(encoded))
         weights = masked(attention.transpose(1, 2), kept.is_masked[:, None]).softmax(-1)
-        pooled = torch.cat([(weights @ rows).flatten(1), rows.max(1).values], 1)
+        pooled = torch.cat([(weights @ rows).flatten(1), rows.amax(1)], 1)
         mixed = self.summarise(pooled).index_select(0, kept.owners) + self.from_self(encoded)
         for group, matrix in zip(groups, self.from_class.chunk(len(CLASSES)), strict=True):
             if group is not None:

@@ -22,7 +22,7 @@ class OwnFamily(NamedTuple):
 
     def points(self) -> int:
         """The longest support in a few draws, which are checked too."""
-        points = max(self._one(seed)[0].shape[1] for seed in range(TRIAL_DRAWS))
+        points: int = max(self._one(seed)[0].shape[1] for seed in range(TRIAL_DRAWS))
         self.arrays(range(TRIAL_DRAWS), points)
         return points
 
