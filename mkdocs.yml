@@ -45,6 +45,7 @@ nav:
       - The benchmark: benchmark.md
       - Leaderboard: leaderboard.md
       - Compare policies: comparing.md
+      - Where an agent loses: explaining.md
       - Write a policy: own-policy.md
       - Studies and datasets: studies.md
   - Use your data:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from agents.play.scripted import ScriptedAgent
     from agents.runs.api import resume, train
     from agents.scoring.compare import compare, evaluate
+    from agents.scoring.explain import explain
     from agents.scoring.suite.benchmark import benchmark
     from agents.scoring.summary import summarize
 
@@ -34,6 +35,7 @@ __all__ = [
     "benchmark",
     "compare",
     "evaluate",
+    "explain",
     "load",
     "make_vec_env",
     "on_ladder",
@@ -55,6 +57,7 @@ _MODULES = {
     "benchmark": "scoring.suite.benchmark",
     "compare": "scoring.compare",
     "evaluate": "scoring.compare",
+    "explain": "scoring.explain",
     "load": "learning.loading",
     "make_vec_env": "integrations.sb3",
     "on_ladder": "play.marks",

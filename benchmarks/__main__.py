@@ -6,6 +6,7 @@ import platform
 
 from benchmarks import (
     coverage,
+    explaining,
     growth,
     jumanji_knapsack,
     learning,
@@ -26,6 +27,7 @@ BENCHMARKS = {
     "optimum": solving.optimum,
     "reach": solving.reach,
     "compare": solving.large_comparisons,
+    "explain": explaining.against_compare,
     "table": solving.real_table,
     "coverage": coverage.coverage,
     "training": learning.where_time_goes,

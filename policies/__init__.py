@@ -6,6 +6,7 @@ from policies.measure.evaluation import expected_value
 from policies.optimal import optimal_value
 from policies.paper.metamin import MetaMin
 from policies.registry import make, names, register
+from policies.regret import action_values
 from probe_env.rules.history import History
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "OutOfReach",
     "Policy",
     "Solution",
+    "action_values",
     "expected_value",
     "lower_bound",
     "make",

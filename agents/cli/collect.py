@@ -18,6 +18,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--reward", help="dense, sparse, expected or scaled")
     parser.add_argument("--price", type=float, help="what one budget of spend costs (default 0)")
     parser.add_argument("--dataset-id", help="default: probe-env/ENV/POLICY-v0")
+    parser.add_argument(
+        "--action-values", action="store_true", help="store each action's optimal value in infos"
+    )
 
 
 def run(arguments: Namespace) -> None:
@@ -42,6 +45,7 @@ def run(arguments: Namespace) -> None:
         arguments.seed,
         arguments.dataset_id,
         arguments.out,
+        arguments.action_values,
     )
     line = "wrote {dataset_id} to {path}: {episodes} episodes, {steps} steps".format(**made)
     print(to_json(made).rstrip() if arguments.json else line)

@@ -18,9 +18,12 @@ from agents.support.progress import tracked
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from policies import Policy
+from policies.measure.evaluation import for_episode
+from policies.regret import Values
 from probe_env import Instance, InstanceError
 from probe_env.envs.single import ProbingEnv
 from probe_env.errors import whole_number
+from probe_env.rules.history import Game
 
 ROOT_VARIABLE = "MINARI_DATASETS_PATH"
 EPISODES_PER_WRITE = 1000
@@ -36,18 +39,23 @@ def collect(
     seed: int,
     dataset_id: str | None,
     root: Path | None,
+    action_values: bool = False,
 ) -> dict[str, Any]:
-    """Each episode stores its seed, so `reset(seed=…)` and its actions replay it."""
+    """Each episode stores its seed, so `reset(seed=…)` and its actions replay it.
+
+    With `action_values`, each info holds `policies.action_values` for its observation.
+    """
     minari = require("minari", "minari", "h5py")
     episodes, first = whole_number("episodes", episodes, 1), first_seed(Purpose.DATASET, seed)
     env = task.env()
+    if action_values and env.setup.rules.price:
+        raise InstanceError("action values would leave the price out; charge a fee instead")
     short_name = re.sub(r"[^\w-]", "_", Path(name).name, flags=re.ASCII)
     dataset_id = dataset_id or f"probe-env/{task.env_id.removesuffix('-v0')}/{short_name}-v0"
     if not re.fullmatch(r"([\w-]{2,}/)*[\w-]+-v\d+", dataset_id, flags=re.ASCII):
         raise InstanceError(f"a dataset id looks like namespace/name-v0, not {dataset_id!r}")
-    buffers = (
-        minari.data_collector.EpisodeBuffer(**one) for one in _episodes(env, make, first, episodes)
-    )
+    played = _episodes(env, make, range(first, first + episodes), action_values)
+    buffers = (minari.data_collector.EpisodeBuffer(**one) for one in played)
     with _rooted(root), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="minari")  # it asks for an author and a link
         path = Path(minari.storage.get_dataset_path(dataset_id))
@@ -70,19 +78,31 @@ def collect(
     return {"dataset_id": dataset_id, "path": str(path), "episodes": episodes, "steps": steps}
 
 
-def _episodes(env: ProbingEnv, make: Maker, first: int, count: int) -> Iterator[dict[str, Any]]:
+def _episodes(
+    env: ProbingEnv, make: Maker, seeds: range, action_values: bool
+) -> Iterator[dict[str, Any]]:
     policy: Policy | None = None
-    for seed in tracked(range(first, first + count), count, "collecting", shown=True):
+    values: Values | None = None
+    rules = env.setup.rules
+
+    def taught(info: dict[str, Any]) -> dict[str, Any]:
+        if values is None:
+            return info
+        return info | {"action_values": values.of_actions(values.game.history(env.seen))}
+
+    for seed in tracked(seeds, len(seeds), "collecting", shown=True):
         observation, info = env.reset(seed=seed)
         if policy is None or policy.instance is not env.instance:
-            policy = make(env.instance, env.setup.rules.fee)
-        player, ended = _actions(policy.reseeded(seed), env, seed), False
-        observations, infos, actions, rewards = [observation], [info], [], []
+            policy = make(env.instance, rules.fee)
+            if action_values:  # under the env's limit, which may exceed the policy's
+                values = Values(Game(env.instance, rules.augmentation, rules.fee))
+        player, ended = _actions(for_episode(policy, seed), env, seed), False
+        observations, infos, actions, rewards = [observation], [taught(info)], [], []
         while not ended:
             actions.append(next(player))
             observation, reward, ended, _, info = env.step(actions[-1])
             observations.append(observation)
-            infos.append(info)
+            infos.append(taught(info))
             rewards.append(reward)
         yield {
             "seed": seed,

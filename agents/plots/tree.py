@@ -1,18 +1,23 @@
 """A policy's decision tree."""
 
+import math
 from dataclasses import dataclass, field
 
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from agents.plots.style import Plot
 from policies import OutOfReach, Policy
 from policies.measure.evaluation import outcomes_of
+from policies.regret import Values
 from probe_env.files.text import in_digits
 from probe_env.rendering.text import plot_text
 from probe_env.rules.history import History
 
 MOST_LEAVES = 80
+REGRETS = LinearSegmentedColormap.from_list("regret", ["white", "#f4694c"]).with_extremes(bad="0.8")
 
 
 @dataclass
@@ -21,29 +26,43 @@ class _Node:
     edge: str
     children: list["_Node"] = field(default_factory=list)
     row: float = 0.0
+    regret: float = 0.0
 
     @property
     def depth(self) -> int:
         return max((child.depth + 1 for child in self.children), default=0)
 
+    @property
+    def largest_regret(self) -> float:
+        own = 0.0 if math.isnan(self.regret) else self.regret
+        return max([own, *(child.largest_regret for child in self.children)])
 
-def decision_tree(policy: Policy) -> Figure:
+
+def decision_tree(policy: Policy, regret: bool = False) -> Figure:
     """Plot what a policy probes after each outcome.
 
     Args:
         policy: As `policies.make` returns it, for a small instance.
+        regret: Whether to colour each decision by its regret, as `explain` gives it, and to name
+            the best action. Grey is for a regret that is not proved.
 
     Returns:
-        A figure of the tree, from left to right. A last probe is not split by its values.
+        A figure of the tree, from left to right. A last probe is not split by its values,
+        unless stopping after it has a regret to show.
 
     Raises:
         OutOfReach: If the tree has more than 80 leaves.
     """
     leaves: list[_Node] = []
-    root = _grow(policy, policy.game.history(), "", leaves)
-    figure = Plot(3.2 + 2.3 * root.depth, 1 + 0.34 * len(leaves))
-    axes = figure.subplots()
-    _draw(axes, root, 0)
+    root = _grow(policy, policy.game.history(), "", leaves, Values(policy.game) if regret else None)
+    figure = Plot(
+        3.2 + 2.3 * root.depth + regret, 1 + regret + (0.44 if regret else 0.34) * len(leaves)
+    )
+    axes, top = figure.subplots(), root.largest_regret or 1.0
+    if regret:
+        scale = ScalarMappable(Normalize(0, top), REGRETS)
+        figure.colorbar(scale, ax=axes, label="regret", shrink=min(1, 8 / len(leaves)), pad=0.02)
+    _draw(axes, root, 0, top if regret else None)
     axes.set_xlim(-0.35, root.depth + 0.9)
     axes.set_ylim(len(leaves) - 0.4, -0.6)
     axes.axis("off")
@@ -51,28 +70,36 @@ def decision_tree(policy: Policy) -> Figure:
     return figure
 
 
-def _grow(policy: Policy, history: History, edge: str, leaves: list[_Node]) -> _Node:
+def _grow(
+    policy: Policy, history: History, edge: str, leaves: list[_Node], values: Values | None
+) -> _Node:
     element, units, total = (
         policy.decide(history),
         policy.instance.units,
         policy.instance.objective_units,
     )
     paid = f"f {'−' if total.maximize else '+'} fees" if policy.fee else "f"
+    regret, best = values.regret(history, element) if values else (0.0, element)
+    better = "stop" if best is None else f"probe {plot_text(policy.instance.names[best])}"
+    verdict = f"\nregret {in_digits(regret, 3)}; best: {better}" if regret else ""
+    verdict = "\nregret not proved" if math.isnan(regret) else verdict
     if element is None:
         result = in_digits(total.value(history.objective), 4)
-        node = _Node(f"stop: {paid} = {result}, spend {history.spend:.2f}", edge)
+        node = _Node(f"stop: {paid} = {result}, spend {history.spend:.2f}", edge, regret=regret)
     else:
-        node = _Node(plot_text(policy.instance.names[element]), edge)
+        node = _Node(plot_text(policy.instance.names[element]), edge, regret=regret)
         highest = policy.instance.elements[element].values[-1]
         outcomes = list(outcomes_of(history, element, merged=policy.markov))
         children = [history.after(element, value) for value, _ in outcomes]
-        if any(choice is not None for choice in policy.decide_all(children)):
+        goes_on = any(choice is not None for choice in policy.decide_all(children))
+        if goes_on or (values and any(values.regret(child, None)[0] for child in children)):
             for (value, chance), child in zip(outcomes, children, strict=True):
                 is_merged = value == outcomes[-1][0] < highest
                 or_worse = ("≤ " if units.maximize else "≥ ") * bool(is_merged)
                 seen = f"{or_worse}{in_digits(units.value(value))} ({chance:.0%})"
-                node.children.append(_grow(policy, child, seen, leaves))
+                node.children.append(_grow(policy, child, seen, leaves, values))
             node.row = (node.children[0].row + node.children[-1].row) / 2
+            node.text += verdict
             return node
         mean = sum(p * child.objective for (_, p), child in zip(outcomes, children, strict=True))
         node.text += (
@@ -80,13 +107,15 @@ def _grow(policy: Policy, history: History, edge: str, leaves: list[_Node]) -> _
         )
     if len(leaves) == MOST_LEAVES:
         raise OutOfReach(f"the tree has over {MOST_LEAVES} leaves; draw a smaller instance")
-    node.row = len(leaves)
+    node.row, node.text = len(leaves), node.text + verdict
     leaves.append(node)
     return node
 
 
-def _draw(axes: Axes, node: _Node, level: int) -> None:
-    colour = "#dbe9f6" if node.children else "#eef5e4"
+def _draw(axes: Axes, node: _Node, level: int, top: float | None) -> None:
+    """`top` is the regret that gets the deepest colour, if regrets are shown."""
+    plain = "#dbe9f6" if node.children else "#eef5e4"
+    colour = plain if top is None else REGRETS(node.regret / top)
     box = {"boxstyle": "round,pad=0.25", "facecolor": colour, "edgecolor": "0.6"}
     align = "center" if node.children else "left"
     axes.text(
@@ -101,4 +130,4 @@ def _draw(axes: Axes, node: _Node, level: int) -> None:
     for child in node.children:
         axes.plot([level, level, level + 0.9], [node.row, child.row, child.row], color="0.6", lw=1)
         axes.text(level + 0.5, child.row - 0.05, child.edge, ha="center", va="bottom", fontsize=7)
-        _draw(axes, child, level + 1)
+        _draw(axes, child, level + 1, top)
