@@ -41,6 +41,7 @@ nav:
   - Train an agent:
       - Your own network: learning.md
       - From the command line: training.md
+      - Your own problem: own-problem.md
   - Score it:
       - The benchmark: benchmark.md
       - Leaderboard: leaderboard.md

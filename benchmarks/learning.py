@@ -112,13 +112,13 @@ def deciding() -> Iterator[Row]:
             batches = {kind: env.reset(seed=0)[0] for kind, env in envs.items()}
             turns = [
                 {
-                    name: _seconds(agent.predict, batches[kind]) / 256
+                    name: seconds_of(agent.predict, batches[kind]) / 256
                     for name, (agent, kind) in players.items()
                 }
                 for _ in range(6)
             ][1:]
             times = {name: statistics.median(turn[name] for turn in turns) for name in players}
-            firsts = [_seconds(_first_probe, one) for one in envs["dict"].instances[:17]]
+            firsts = [seconds_of(_first_probe, one) for one in envs["dict"].instances[:17]]
             times["lookahead"] = statistics.mean(firsts[1:])
             yield (
                 {"problem": env_id, "n": envs["dict"].setup.shape.n}
@@ -131,7 +131,7 @@ def _first_probe(instance: Any) -> None:
     policies.make("lookahead", instance).next_probe({})
 
 
-def _seconds(function: Callable[..., Any], *arguments: Any) -> float:
+def seconds_of(function: Callable[..., Any], *arguments: Any) -> float:
     seconds = defaultdict[str, float](float)
     _timed(function, seconds, "")(*arguments)
     return seconds[""]

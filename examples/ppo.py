@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.distributions import Categorical
 
 import agents
 
@@ -68,9 +67,8 @@ def train(steps: int, seed: int) -> Network:
                 for key in state:
                     states[key][step] = state[key]
                 logits, values[step] = network(state)
-                policy = Categorical(logits=logits)
-                actions[step] = policy.sample()
-                log_chances[step] = policy.log_prob(actions[step])
+                actions[step] = logits.softmax(1).multinomial(1).squeeze(1)
+                log_chances[step] = logits.log_softmax(1)[range(LANES), actions[step]]
                 observation, reward, ended, _, _ = envs.step(actions[step].numpy())
                 state = as_tensors(observation)
                 rewards[step], going_on[step] = torch.from_numpy(reward), torch.from_numpy(~ended)
@@ -90,13 +88,14 @@ def train(steps: int, seed: int) -> Network:
             for batch in torch.split(torch.randperm(LANES * ROLLOUT), BATCH):
                 action, log_chance, advantage, target = (x[batch] for x in played)
                 logits, value = network({key: x.flatten(0, 1)[batch] for key, x in states.items()})
-                policy = Categorical(logits=logits)
+                logs = logits.log_softmax(1)
+                entropy = -(logs.exp() * logs).sum(1)
                 advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)
-                change = (policy.log_prob(action) - log_chance).exp()
+                change = (logs[range(BATCH), action] - log_chance).exp()
                 gain = torch.minimum(
                     change * advantage, change.clamp(1 - CLIP, 1 + CLIP) * advantage
                 )
-                loss = 0.5 * (value - target) ** 2 - gain - ENTROPY * policy.entropy()
+                loss = 0.5 * (value - target) ** 2 - gain - ENTROPY * entropy
                 optimizer.zero_grad()
                 loss.mean().backward()
                 nn.utils.clip_grad_norm_(network.parameters(), 0.5)

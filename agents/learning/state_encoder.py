@@ -25,6 +25,9 @@ class StateEncoder(nn.Module):
 
     columns = 1 + OF_ELEMENT + OF_STATE
 
+    def __init__(self) -> None:
+        super().__init__()
+
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
         """Redraw a batch of states.
 

@@ -251,6 +251,7 @@ def make_source(name: str, options: Mapping[str, Any]) -> Source:
         if option not in (given[0], "padding"):
             raise InstanceError(f"the option {option!r} does not apply together with {given[0]}=")
     chosen, padding = options[given[0]], options.get("padding")
+    chosen = imported(chosen) if is_import(chosen) else chosen
     if given == ["instance"]:
         source = Given([as_instance(chosen)], padding=padding)
     elif callable(chosen):

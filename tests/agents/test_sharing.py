@@ -92,6 +92,12 @@ SUBJECTS = {  # how to make it, and how to ask it something
         agents.ElementNetwork,
         lambda network, turn: network(torch.from_numpy(batch(turn, "ladder")))[0].tolist(),
     ),
+    "StateEncoder": (
+        agents.StateEncoder,
+        lambda encoder, turn: encoder(
+            {key: torch.from_numpy(one).float() for key, one in batch(turn, "dict").items()}
+        ).tolist(),
+    ),
     "ElementPolicy": (
         lambda: trained(MaskablePPO, agents.ElementPolicy, envs_of(**PRESET)).policy,
         predicts("ladder", n=7),
