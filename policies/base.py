@@ -8,7 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar, cast
 
+import numpy as np
+
 from probe_env import Instance, InstanceError
+from probe_env.compiled.numeric import Floats
 from probe_env.compiled.sharing import Turns
 from probe_env.errors import amount
 from probe_env.loading import as_instance
@@ -19,6 +22,16 @@ Script: TypeAlias = Generator[int, float, None]
 """An adaptive algorithm as straight-line code: it yields an element and is sent its value."""
 
 SKIPPED = math.inf  # what a script is sent for a probe that the limit forbids: it misses any test
+
+
+def miss_chances(instance: Instance, t: float) -> Floats:
+    """P(X > t) per element, summed from the upper tail: 1 - P(X ≤ t) would lose a rare miss.
+
+    The reverse is safe. An error of 1e-16 in 1 - miss changes no expected objective by more than
+    that share of itself.
+    """
+    tails = (instance.probs * (instance.support > t)).sum(axis=1)
+    return np.where(instance.support[:, 0] > t, 1.0, np.minimum(tails, 1.0))
 
 
 def run(script: Script, answer: Callable[[int], float | None]) -> int | None:

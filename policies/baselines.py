@@ -12,6 +12,7 @@ from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import whole_number
+from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import History
 
 SCENARIOS = 64
@@ -54,8 +55,7 @@ class FixedSet(FixedOrder, traits=Traits()):
         super().__init__(instance, augmentation, fee)
         planner = Planner(self.game, resolution=2048)
         planner.prepare(start := self.game.history())
-        plan = self._choose(planner)
-        self.order = extended(start, plan) if len(plan) == planner.horizon else plan
+        self.order = extended(planner, start, self._choose(planner))
 
     def _choose(self, planner: Planner) -> list[int]:
         return planner.search(self.effort)
@@ -68,14 +68,21 @@ class Submodular(FixedSet, traits=Traits()):
         return planner.greedy()
 
 
-def extended(start: History, plan: list[int]) -> list[int]:
+def extended(
+    planner: Planner, start: History, plan: list[int], scenarios: int = SCENARIOS
+) -> list[int]:
     """Past the planner's horizon, go on by mean gain per cost over sampled scenarios."""
     game = start.game
+    if not len(plan) == planner.horizon < most_probes(game.problem):
+        return plan
+    # Beside the slots that a cut plan leaves empty, the search takes a rare miss for a tie.
+    planner.prepare(start)
+    plan = min(plan, planner.greedy(), key=planner.value_of)
     if not History(game, dict.fromkeys(plan, 0.0), start).legal.any():
         return plan
-    draws = draw_outcomes(game.instance, SCENARIOS, np.random.default_rng(0))
+    draws = draw_outcomes(game.instance, scenarios, np.random.default_rng(0))
     runs = [History(game, dict(zip(plan, row[plan], strict=True)), start) for row in draws]
-    while ((gains := np.sum([run.gains for run in runs], axis=0)) > SCENARIOS * game.charges).any():
+    while ((gains := np.sum([run.gains for run in runs], axis=0)) > scenarios * game.charges).any():
         plan.append(element := _densest(gains, game.instance.costs))
         runs = [run.after(element, row[element]) for run, row in zip(runs, draws, strict=True)]
     return plan

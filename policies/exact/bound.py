@@ -10,53 +10,59 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from policies.base import OutOfReach
+from policies.base import OutOfReach, miss_chances
 from policies.exact import knapsack
 from policies.index.policy import is_index_optimal
 from policies.index.value import fewer_than, lifted, unlimited_value
 from policies.measure.intervals import Sampled
 from policies.paper.branches import every_branch
-from policies.paper.solvers import adaptive_matroid_greedy
+from policies.paper.solvers import adaptive_greedy
 from policies.planning.stopping import least_fees_per_success
-from probe_env import Instance
+from policies.planning.work import ALLOWANCE, episode_work
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.constraint import most_probes
-from probe_env.rules.history import Game
+from probe_env.rules.history import Game, History
 from probe_env.rules.problem import TOLERANCE
 
 MOST_CELLS = 256
 MOST_PROBES = 8  # up to which AdapMGreedy's 2^B branches are listed
 
 
-def threshold_bound(game: Game) -> float:
-    objective = game.instance.objective
+def threshold_bound(history: History, work: float = ALLOWANCE) -> float:
+    """With the fees paid so far. Once `work` is spent, matroids count as a number of probes."""
+    game, objective = history.game, history.game.instance.objective
+    careful = work / episode_work(game) / (2 ** _probes_left(history) if _branches(history) else 1)
     if objective.threshold is not None and objective.target is not None:
-        miss = float(_miss_chances(game, objective.threshold)[objective.target - 1])
-        per_success = min(least_fees_per_success(game.history()), 1.0)
-        bound = max(miss + (1 - miss) * per_success, _unlimited(game)) if game.fee else miss
-        return bound * (1 - 1e-12)
-    if game.fee:  # the lifted values hold the fees, and no policy does better on them than this
-        without_fee = Game(lifted(game.history()), game.augmentation)
-        return max(threshold_bound(without_fee), _unlimited(game))
-    total = 0.0
-    for t, width in _cells(game.instance, MOST_CELLS):
-        above = _slots_above(game, t)
-        total += width * above
-        if above * game.instance.max_value <= 1e-9 * total:  # higher thresholds add less still
-            break
-    return total * (1 - 1e-12)
+        miss = float(_slot_misses(history, objective.threshold, careful >= 1)[objective.target - 1])
+        fees = (1 - miss) * min(least_fees_per_success(history), 1.0) if game.fee else 0.0
+        total = miss + fees
+    elif game.fee:  # the lifted values hold the fees, and no policy does better on them than this
+        total = threshold_bound(_moved(history, Game(lifted(history), game.augmentation)), work)
+    else:
+        total = 0.0
+        for count, (t, width) in enumerate(_cells(history, MOST_CELLS), 1):
+            above = _slots_above(history, t, careful >= count)
+            total += width * above
+            if above * game.instance.max_value <= 1e-13 * total:  # higher ones add less still
+                break
+    return max(history.fees + total, _unlimited(history) if game.fee else 0.0) * (1 - 1e-12)
 
 
-def _unlimited(game: Game) -> float:
+def _moved(history: History, game: Game) -> History:
+    return game.history(history.seen).narrowed(history.legal)
+
+
+def _unlimited(history: History) -> float:
     """The optimum without a limit, where that is known exactly, and else 0."""
-    free = Game(game.instance, math.inf, game.fee)
-    value = unlimited_value(free.history()) if is_index_optimal(free) else 0.0
-    return 0.0 if isinstance(value, Sampled) else value * (1 - 1e-12)
+    free = Game(history.game.instance, math.inf, history.game.fee)
+    value = unlimited_value(_moved(history, free)) if is_index_optimal(free) else 0.0
+    return 0.0 if isinstance(value, Sampled) else value
 
 
-def _cells(instance: Instance, most: int) -> list[tuple[float, float]]:
+def _cells(history: History, most: int) -> list[tuple[float, float]]:
     """Stretches of t, each with the highest value inside it, where the chances are lowest."""
-    edges = np.unique(np.append(instance.support, [0.0, instance.max_value]))
+    instance = history.game.instance
+    edges = np.unique(np.append(instance.support, [0.0, *history.slots, instance.max_value]))
     spare = len(edges) - 1 - most
     kept = np.arange(len(edges))
     if spare > 0:
@@ -64,67 +70,88 @@ def _cells(instance: Instance, most: int) -> list[tuple[float, float]]:
     return list(zip(edges[kept[1:] - 1].tolist(), np.diff(edges[kept]).tolist(), strict=True))
 
 
-def _slots_above(game: Game, t: float) -> float:
+def _slots_above(history: History, t: float, is_careful: bool) -> float:
     """A lower bound on the expected number of slots above t."""
-    instance = game.instance
-    separately = float(_miss_chances(game, t).sum())
+    instance = history.game.instance
+    separately = float(_slot_misses(history, t, is_careful).sum())
     if instance.constraint.type != "knapsack" or instance.k == 1:
         return separately
-    return max(separately, instance.k - _most_reward(game, instance.chances(t)))
+    empty = instance.k - int(np.count_nonzero(history.slots <= t))
+    hits = _most_reward(history, 1 - miss_chances(instance, t))
+    return max(separately, empty * (1 - 1e-12) - hits)  # what is left may be rounding alone
 
 
-def _miss_chances(game: Game, t: float) -> Floats:
+def _slot_misses(history: History, t: float, is_careful: bool) -> Floats:
     """Per slot, a lower bound on P(g_i > t)."""
-    instance, k = game.instance, game.instance.k
-    inner, chances = instance.objective.matroid, instance.chances(t)
-    usable = game.history().legal & (True if inner is None else inner.extensions())
-    chances = np.where(usable, chances, 0.0)
-    likeliest = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances)].tolist()
-    if instance.constraint.type != "knapsack":  # a matroid, for which MGreedy is optimal
-        bounds = fewer_than(1 - chances[game.affordable(likeliest)], k)
-    else:
-        bounds = np.maximum(
-            fewer_than(1 - chances[_nested_greedy(game, likeliest)], k), _poisson(game, chances)
-        )
+    instance, held = history.game.instance, history.members[history.slots <= t].tolist()
+    matroid, k = instance.objective.matroid, instance.k - len(held)
+    inner = matroid.contract(held) if matroid is not None and is_careful else None
+    usable = history.legal & (True if inner is None else inner.extensions())
+    misses = np.where(usable, miss_chances(instance, t), 1.0)
+    likeliest = np.argsort(misses, kind="stable")[: np.count_nonzero(misses < 1)].tolist()
+    if not is_careful:
+        chosen = likeliest[: _probes_left(history)]
+    elif instance.constraint.type == "knapsack":
+        chosen = _nested_greedy(history, likeliest)
+    else:  # a matroid, for which MGreedy is optimal
+        chosen = history.game.affordable([*history.seen, *likeliest])[len(history.seen) :]
+    bounds = fewer_than(misses[chosen], k)
+    if instance.constraint.type == "knapsack":
+        bounds = np.maximum(bounds, _poisson(history, misses)[:k])
     if inner is not None:  # so far, hits were counted as if any k of them were independent
         bounds[len(inner.basis(likeliest)) :] = 1.0
-        if instance.constraint.matroid is None and most_probes(game.problem) <= MOST_PROBES:
-            bounds = np.maximum(bounds, _adaptive_greedy(game, t))
-    return bounds
+        if _branches(history):  # AdapMGreedy's miss chances are the least for so many probes
+            start = partial(adaptive_greedy, inner, misses, t, _probes_left(history))
+            by_rank = np.zeros(k + 1)
+            for weight, hit in every_branch(start, misses, 2**MOST_PROBES) or []:
+                by_rank[sum(hit.values())] += weight
+            bounds = np.maximum(bounds, by_rank[:k].cumsum())
+    return np.append(np.zeros(len(held)), bounds)
 
 
-def _room(game: Game) -> float:
-    return game.limit * (1 + 2 * TOLERANCE)
+def _probes_left(history: History) -> int:
+    return most_probes(history.game.problem) - len(history.seen)
 
 
-def _most_reward(game: Game, rewards: Floats) -> float:
-    rewards, costs = np.where(game.history().legal, rewards, 0.0), game.instance.costs
+def _branches(history: History) -> bool:
+    """Whether AdapMGreedy applies, and has few enough branches to list."""
+    inner, outer = history.game.instance.objective.matroid, history.game.instance.constraint.matroid
+    return inner is not None and outer is None and _probes_left(history) <= MOST_PROBES
+
+
+def _room(history: History) -> float:
+    return history.unspent + 2 * TOLERANCE * history.game.limit
+
+
+def _most_reward(history: History, rewards: Floats) -> float:
+    rewards, costs = np.where(history.legal, rewards, 0.0), history.game.instance.costs
     try:
-        return float(rewards[knapsack.best_set(rewards, costs, _room(game), most=30_000)].sum())
+        return float(rewards[knapsack.best_set(rewards, costs, _room(history), most=30_000)].sum())
     except OutOfReach:
-        return knapsack.fractional_reward(rewards, costs, _room(game))
+        return knapsack.fractional_reward(rewards, costs, _room(history))
 
 
-def _poisson(game: Game, chances: Floats) -> Floats:
-    """A coin comes up no more often than a Poisson process fires in -log(1 - p) of time.
+def _poisson(history: History, misses: Floats) -> Floats:
+    """A coin comes up no more often than a Poisson process fires in -log P(miss) of time.
 
     No path has more such time than the best knapsack. For the first slot this is exact. Sure
     coins have no finite time, so as many of them as fit are granted for free.
     """
-    k, sure = game.instance.k, chances == 1
-    granted = len(game.affordable(np.flatnonzero(sure)[game.instance.costs[sure].argsort()]))
-    time = _most_reward(game, -np.log1p(-np.where(sure, 0.0, chances)))
-    return np.concatenate([np.zeros(granted), special.pdtr(np.arange(k), time)], dtype=float)[:k]
+    instance, sure = history.game.instance, misses == 0
+    granted = np.count_nonzero(np.sort(instance.costs[sure]).cumsum() <= _room(history))
+    time = _most_reward(history, -np.log(np.where(sure, 1.0, misses)))
+    return np.append(np.zeros(granted), special.pdtr(np.arange(instance.k), time))
 
 
-def _nested_greedy(game: Game, likeliest: list[int]) -> list[int]:
+def _nested_greedy(history: History, likeliest: list[int]) -> list[int]:
     """MGreedy on a matroid that contains the knapsack.
 
     With elements in order of cost, a set holds no more from any place onward than fit from there.
     """
-    order = np.argsort(game.instance.costs, kind="stable")
-    places, totals = np.argsort(order), np.append(0, game.instance.costs[order].cumsum())
-    ends = np.searchsorted(totals, totals[:-1] + _room(game) + 1e-12 * totals[-1], side="right")
+    costs = history.game.instance.costs
+    order = np.argsort(costs, kind="stable")
+    places, totals = np.argsort(order), np.append(0, costs[order].cumsum())
+    ends = np.searchsorted(totals, totals[:-1] + _room(history) + 1e-12 * totals[-1], "right")
     vacancies = ends - 1 - np.arange(len(order))
     chosen, closed_from = [], len(order)
     for element in likeliest:
@@ -133,14 +160,3 @@ def _nested_greedy(game: Game, likeliest: list[int]) -> list[int]:
             vacancies[: places[element] + 1] -= 1
             closed_from = int(np.append(vacancies, 0).argmin())
     return chosen
-
-
-def _adaptive_greedy(game: Game, t: float) -> Floats:
-    """AdapMGreedy's miss chances, which are the least for this number of probes."""
-    instance, chances = game.instance, game.instance.chances(t)
-    start = partial(adaptive_matroid_greedy, instance, t, budget=most_probes(game.problem))
-    branches = every_branch(start, chances, 2**MOST_PROBES) or []
-    ranks = np.array([sum(branch.hit.values()) for branch in branches], np.intp)
-    weights = [branch.weight for branch in branches]
-    misses: Floats = np.bincount(ranks, weights, instance.k + 1)[: instance.k].cumsum()
-    return misses

@@ -28,6 +28,7 @@ from probe_env.rules.state import State, copy_state, make_state, state_at
 
 ALL_FIT = np.uint64(1 << 63)
 TIE = 1 - 1e-13
+DRIFT = 1e-9  # more than rounding can move a sum of chances, even over the longest support
 ANY = -1  # in place of a given first probe
 
 FRAME = record(
@@ -62,6 +63,7 @@ OUTCOME = record(
 COUNTS = record(
     work=np.int64,
     most_work=np.int64,
+    per_probe=np.int64,  # the work that costly matroids add
     depth=np.int64,  # where to go on after a pause
     salt=np.uint64,  # sets apart the keys of a history whose legal probes were narrowed
     states=np.int64,  # in the memo
@@ -136,6 +138,7 @@ def descend(search: Descent, table: BoundTable, problem: Problem, depth: int) ->
 def _charge(search: Descent, table: BoundTable, problem: Problem, depth: int, element: int) -> None:
     frame = search.frames[depth]
     constraint.charge(problem, constraint.usage_at(search.states.usage, depth), element)
+    search.counts[0].work += search.counts[0].per_probe
     if bounds.exists(table):
         frame.site = bounds.site_after(table, frame.site, element)
         frame.spend += table.sites.spends[element]
@@ -273,8 +276,8 @@ def _last_value(problem: Problem, basis: Basis, element: int, rival: float) -> f
     estimate = value - objective.expected_drop(problem, basis, element) + total
     if basis.score.needed > 1:
         return float(estimate)
-    if estimate - 1e-12 * value > rival:
-        return float(estimate - 1e-12 * value)
+    if estimate - DRIFT * value > rival:
+        return float(estimate - DRIFT * value)
     for point in range(problem.support.shape[1]):
         outcome = problem.support[element, point]
         charged = 1.0 * (outcome >= bar) if problem.terms.target > 0 else min(outcome, bar)

@@ -19,6 +19,7 @@ from probe_env.compiled.numeric import Floats, Ints, Singles, as_int64, fill
 
 LANES = 16  # a row's length is a multiple of this
 TILE = 512  # entries that are gathered at once, so that they stay in the processor's cache
+SLICE = 2**20  # entries between two chances for Ctrl-C
 LEAST_VALUE = 1e-20  # a smaller one becomes 0, since arithmetic near underflow is slow
 
 
@@ -59,21 +60,30 @@ def filled(
     )
     values = np.empty((sites.starts[-1], len(stops)), np.float32)
     values[:] = stops
-    _fill(values.reshape(-1), sites, moves, inserted, plan)
-    if len(moves.granted):
-        _grant(values, moves, inserted, np.empty_like(stops))
+    rows = max(SLICE // len(stops), 1)
+    for first in reversed(range(0, len(values), rows)):
+        _fill(values.reshape(-1), sites, moves, inserted, plan, (first, first + rows))
+    for first in range(0, len(values) if len(moves.granted) else 0, rows):
+        _grant(values[first : first + rows], moves, inserted, np.empty_like(stops))
     return values.reshape(-1)
 
 
 @kernel
 def _fill(
-    values: Singles, sites: Sites, moves: Moves, inserted: NDArray[np.uint16], plan: Plan
+    values: Singles,
+    sites: Sites,
+    moves: Moves,
+    inserted: NDArray[np.uint16],
+    plan: Plan,
+    rows: tuple[int, int],
 ) -> None:
+    """Finish this range of rows, once all later ones are final."""
     states = inserted.shape[1]
     for site in range(len(sites.rooms) - 1, -1, -1):
         start = as_int64(sites.starts[site])
-        for high in range(sites.starts[site + 1] - start, 0, -plan.block):
-            low = max(high - plan.block, 0)
+        lowest = max(rows[0] - start, 0)
+        for high in range(min(sites.starts[site + 1], rows[1]) - start, lowest, -plan.block):
+            low = max(high - plan.block, lowest)
             final = values[(start + low) * states : (start + high) * states]
             for entry in range(len(final)):
                 final[entry] = final[entry] if final[entry] > LEAST_VALUE else np.float32(0)

@@ -4,7 +4,7 @@ from contextlib import suppress
 from functools import cached_property
 
 from policies.base import OutOfReach, Policy, Traits
-from policies.baselines import extended
+from policies.baselines import SCENARIOS, extended
 from policies.exact.memo import STOP
 from policies.exact.searcher import MoveTree
 from policies.exact.solver import ExactSolver
@@ -12,6 +12,7 @@ from policies.exact.table import BoundTable
 from policies.lookahead import RESOLUTION, SET_EFFORT, Lookahead
 from policies.planning.planner import Planner
 from policies.planning.stopping import can_improve
+from policies.planning.work import ALLOWANCE, episode_work, matroid_work
 from probe_env.compiled.sharing import OwnsArrays
 from probe_env.rules.history import History
 
@@ -52,18 +53,25 @@ def solver_behind(policy: Policy) -> ExactSolver | None:
     return policy.solver if isinstance(policy, Found) and policy.guide is None else None
 
 
+def good_set(start: History) -> list[int]:
+    """Found within about the allowance. Where the rules are costly, it is just greedy's."""
+    game, per_probe = start.game, matroid_work(start.game)
+    longest = 10 * ALLOWANCE / (per_probe + 30 * game.shape.n * game.shape.slots)
+    planner, episodes = Planner(game, RESOLUTION, int(longest)), ALLOWANCE / episode_work(game)
+    planner.prepare(start)
+    effort = int(min(10 * SET_EFFORT, ALLOWANCE / (1 + per_probe)))
+    plan = planner.search(effort) if episodes >= 1 else planner.greedy()
+    return extended(planner, start, plan, min(1 + int(episodes), SCENARIOS))
+
+
 class PlannedSet(Policy, traits=Traits()):
-    """Probes a good set after a history, whatever it shows. Off that way, `unforeseen` plays."""
+    """Probes a set after a history, whatever it shows. Off that way, `unforeseen` plays."""
 
     markov = True
 
-    def __init__(self, start: History, unforeseen: Policy) -> None:
+    def __init__(self, start: History, order: list[int], unforeseen: Policy) -> None:
         super().__init__(start.game.instance, start.game.augmentation, start.game.fee)
-        planner = Planner(start.game, RESOLUTION)
-        planner.prepare(start)
-        plan = planner.search(10 * SET_EFFORT)
-        self.order = extended(start, plan) if len(plan) == planner.horizon else plan
-        self._given, self._unforeseen = set(start.seen), unforeseen
+        self.order, self._given, self._unforeseen = order, set(start.seen), unforeseen
 
     def decide(self, history: History) -> int | None:
         made = len(history.seen) - len(self._given)

@@ -14,7 +14,7 @@ from probe_env.compiled.numeric import Flags, Floats, Indices, Ints, Singles
 from probe_env.rules.history import Game
 
 GROUP = 4  # terms are added so many at a time
-LEAST_WEIGHT = 1e-15  # a smaller one is dropped, which only lowers the bound
+LEAST_WEIGHT = 1e-20  # a smaller one is dropped, which only lowers the bound
 ROUNDING = 2.0**-24  # of one operation in single precision
 
 
@@ -60,7 +60,10 @@ def make_moves(
     outcomes[elements, terms] = places + len(levels) * kinds[elements] * (places < len(levels) - 1)
     shrink = 1 - (counts + 4) * ROUNDING  # so that rounding can never lift a sum
     weights[elements, terms] = chances[elements, places] * shrink[elements]
-    fees = np.minimum(game.charges / unit * shrink, 1e30).astype(np.float32)
+    # Only an element that is not worth its fee has values below the lowest level. They count as
+    # that level, so what they could gain beyond it comes off the fee, which it never exceeds.
+    beyond = (game.instance.probs * np.maximum(levels[0] - game.instance.support, 0)).sum(axis=1)
+    fees = np.clip((game.charges - beyond) / unit * shrink, 0, 1e30).astype(np.float32)
     lists = (np.flatnonzero(flags).astype(np.int32) for flags in (listed, granted))
     return Moves(outcomes, weights, counts, fees, stand_ins, *lists)
 

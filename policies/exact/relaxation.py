@@ -15,6 +15,7 @@ from policies.exact.moves import ROUNDING, Moves, make_moves
 from policies.exact.sites import BARRED, OUTSIDE, Sites, common_step, core_sites, flat_sites
 from policies.exact.slots import Chains
 from policies.exact.table import NO_TABLE, BoundTable
+from policies.planning.work import matroid_work
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.matroids.matroid import Independence
@@ -82,6 +83,7 @@ class Relaxation:
         sites = self._sites(design)
         moves = make_moves(game, self._useful, lattice.kinds, levels, sites, not self._flats, unit)
         work = _work(sites, moves, inserted.shape) + WORK_PER_POINT * instance.support.size
+        work += len(sites.rooms) * matroid_work(game)
         if work > most_work:
             return False
         self.table, self.work = NO_TABLE, work  # the old one makes room

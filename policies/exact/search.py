@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from policies.exact import expansion
-from policies.exact.expansion import ANY, PER_LOOKUP, PER_TERM, Descent, bar_of
+from policies.exact.expansion import ANY, DRIFT, PER_LOOKUP, PER_TERM, Descent, bar_of
 from policies.exact.memo import STOP, VACANT, basis_key, find, put
 from policies.exact.table import BoundTable, exists
 from probe_env.compiled.jit import inline, kernel, macro
@@ -141,7 +141,7 @@ def _look_up_outcomes(
     """Give each outcome of the move at hand the bounds that are known without a visit."""
     frame, basis = search.frames[depth], basis_at(search.states.basis, depth)
     after, path = basis_at(search.trial, 0), frame.probed ^ code(frame.element)
-    total, left, lower = problem.terms.fee * problem.costs[frame.element], 1 - 1e-12, 0.0
+    total, left, lower = problem.terms.fee * problem.costs[frame.element], 1 - DRIFT, 0.0
     expansion.list_outcomes(search, problem, depth)
     frame.bound, frame.round = bound, SHARING if exists(table) and not is_following else INSISTING
     frame.moves *= not is_following
@@ -234,7 +234,7 @@ def _leave(search: Descent, depth: int, is_following: bool) -> None:
     frame = search.frames[depth]
     if frame.moves == 0:
         frame.lower = max(frame.lower, frame.least)
-    if is_following or frame.lower >= frame.upper * EQUAL:
+    if is_following or frame.upper * EQUAL <= frame.lower <= frame.upper * (1 + DRIFT):
         frame.lower = frame.upper
 
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.exact import search, walks
-from policies.exact.expansion import ANY, make_search
+from policies.exact.expansion import ANY, DRIFT, make_search
 from policies.exact.memo import STOP, make_memo, resized
 from policies.exact.table import NO_TABLE, BoundTable, exists
 from policies.planning.reservation import reservations
+from policies.planning.work import matroid_work
 from probe_env.compiled.numeric import Floats, Record
 from probe_env.rules.history import Game, History
 
@@ -36,6 +37,16 @@ class Bounds:
         return self.lower >= self.upper
 
 
+def uncrossed(lower: float, upper: float, history: History) -> float:
+    """The lower bound, which may pass the upper one by rounding or underflow, and no further."""
+    if lower > upper * (1 + DRIFT) + 1e-300 * history.f:
+        raise RuntimeError(
+            f"a bug in probe-env: the lower bound {lower!r} exceeds the upper bound {upper!r} on "
+            f"{history.game.instance!r}; please report it with the instance"
+        )
+    return min(lower, upper)
+
+
 class MoveTree(NamedTuple):
     """A policy as its move in every state that it can reach, and its exact value."""
 
@@ -49,6 +60,8 @@ class Searcher:
     def __init__(self, game: Game, depth: int) -> None:
         self.game = game
         self._search = make_search(game.shape, depth, reservations(game))
+        self._search.counts["per_probe"] = per_probe = matroid_work(game)
+        self._longest_batch = int(np.clip(SLICE / (1 + depth * per_probe), 1, 256))  # of episodes
         self._memo, self._tree = make_memo(FIRST_MEMO), make_memo(1)
 
     def narrow(self, bounds: Bounds, table: BoundTable, end: float) -> None:
@@ -59,7 +72,8 @@ class Searcher:
             is_done = self._visit(bounds, table, (bounds.first, slack, False, 0.0), end)
             if is_done:
                 bounds.upper, bounds.move = float(root["upper"]), int(root["best"])
-            bounds.lower = min(max(bounds.lower, float(root["lower"])), bounds.upper)
+            lower = max(bounds.lower, float(root["lower"]))
+            bounds.lower = uncrossed(lower, bounds.upper, bounds.history)
             if not is_done:
                 return
 
@@ -76,6 +90,7 @@ class Searcher:
         root = self._search.frames[0]
         if root["upper"] < bounds.upper:
             bounds.upper, bounds.move = float(root["upper"]), int(root["best"])
+        bounds.lower = uncrossed(bounds.lower, bounds.upper, bounds.history)
         return MoveTree(float(root["upper"]), moves)
 
     def move_in(self, tree: MoveTree, history: History) -> int | None:
@@ -94,7 +109,7 @@ class Searcher:
         findings, stream = walks.no_findings(self.game.shape.n), np.array([seed], np.uint64)
         counts, values, played = self._search.counts[0], np.zeros(episodes), 0
         while played < episodes and (played == 0 or bounds.work < end):
-            batch, counts["work"] = values[played : played + min(16 + played // 2, 256)], 0
+            batch, counts["work"] = values[played:][: min(16 + played // 2, self._longest_batch)], 0
             where = self.game.problem, bounds.history.state, bounds.first
             walks.walk(self._search, table, *where, stream, findings, batch)
             played, bounds.work = played + len(batch), bounds.work + int(counts["work"])

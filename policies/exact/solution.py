@@ -3,18 +3,20 @@
 import math
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from policies.base import OutOfReach, Policy, Traits
 from policies.exact.bound import threshold_bound
-from policies.exact.found import Found, PlannedSet
-from policies.exact.searcher import Bounds
+from policies.exact.found import Found, PlannedSet, good_set
+from policies.exact.searcher import Bounds, uncrossed
 from policies.exact.solver import EFFORT, ExactSolver, Stage
 from policies.index.policy import Index, all_fit, is_index_optimal
 from policies.index.value import set_value, unlimited_value
+from policies.measure.evaluation import PAUSE
 from policies.measure.intervals import Sampled, margin_of
+from policies.planning.work import ALLOWANCE
 from probe_env import Instance
 from probe_env.errors import amount
 from probe_env.loading import as_instance
@@ -25,7 +27,8 @@ UNFORESEEN_EFFORT = 3e5  # for a history that an unproved policy has no move for
 # For a policy whose tree is too large to walk:
 FEWEST_EPISODES, MOST_EPISODES, WIDEST_MARGIN = 500, 20_000, 0.1
 MOST_UNLIMITED = 40  # elements, to search with no limit on spend
-PAUSE = 3.0  # seconds before a line of progress
+BOUND_SHARE = 0.25  # of the effort, for the second bound
+MEETS = 1 - 1e-11  # a lower bound that is this near the upper one proves it
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,15 @@ class Solution:
     @property
     def is_optimal(self) -> bool:
         """Whether `policy` is optimal. With no limit it is, even if `upper` is sampled."""
-        return self.is_exact or is_index_optimal(self.policy.game)
+        return self.is_exact or isinstance(self.policy, Index)
 
     @property
     def verdict(self) -> str:
         """In words: "optimal", or for example "within 0.4% of the optimum"."""
         if self.is_optimal:
             return "optimal"
-        return within(self.policy.instance, self.lower, self.upper, self.is_estimate)
+        upper = self.upper + margin_of(self.upper)
+        return within(self.policy.instance, self.lower, upper, self.is_estimate)
 
     def __repr__(self) -> str:
         upper = repr(self.upper) if self.is_estimate else f"{self.upper:.7g}"
@@ -84,17 +88,14 @@ def solve(
         augmentation: How many budgets may be spent; `math.inf` for no limit.
         fee: What each unit of cost adds to the objective.
         effort: The steps that it may take, by default 3e8, at five to ten million a second. They
-            are counted and not timed, so results repeat. More effort never widens the gap.
+            are counted and not timed, so results repeat on one machine. More never widens the gap.
         progress: Whether a solve of more than a few seconds reports on standard error.
 
     Returns:
         The bounds, as losses, and the best policy found.
     """
     game = Game(as_instance(instance), augmentation, fee)
-    solution = solve_from(game.history(), amount("effort", effort), progress)
-    if solution.is_exact:
-        return solution
-    return _closed(solution, threshold_bound(game))
+    return solve_from(game.history(), amount("effort", effort), progress)
 
 
 def lower_bound(instance: Instance, augmentation: float = 1, fee: float = 0) -> float:
@@ -109,13 +110,8 @@ def lower_bound(instance: Instance, augmentation: float = 1, fee: float = 0) -> 
         A loss that is proved to be at most the optimum. It is the optimum itself, but for rounding,
         where so short a search finds that.
     """
-    game = Game(as_instance(instance), augmentation, fee)
-    bounds = Bounds(game.history())
-    if (indexed := _by_index(bounds.history)) is not None and indexed.is_exact:
-        return indexed.lower * (1 - 1e-12)
-    with suppress(OutOfReach):
-        return ExactSolver(game, BOUND_EFFORT).prove(bounds).lower * (1 - 1e-12)
-    return max(bounds.lower, threshold_bound(game))
+    solution = finished(solve(instance, augmentation, fee, BOUND_EFFORT, progress=False))
+    return solution.lower * MEETS**2
 
 
 class Search(Policy, traits=Traits(takes_effort=True)):
@@ -163,28 +159,33 @@ def _rounded_up(figure: float) -> str:
 
 
 def solve_from(history: History, effort: float, progress: bool) -> Solution:
-    """`solve` for what is left after a history. The values include the fees that it has paid."""
-    game, indexed = history.game, _by_index(history)
-    if indexed is not None:
-        if indexed.is_exact:
-            return indexed
-        effort *= game.shape.n <= MOST_UNLIMITED  # a search could only make its value exact
-    solver, bounds = ExactSolver(game, effort), Bounds(history)
-    best, was_interrupted = _Best(history), False
-    try:
-        reported = time.monotonic()
+    """`solve` for what is left after a history. The values include the fees that it has paid.
+
+    Ctrl-C ends the stage at hand, and those that follow get the least effort.
+    """
+    game, bounds, best = history.game, Bounds(history), _Best(history)
+    with best.interruptible():
+        if (indexed := _by_index(history)) is not None:
+            if indexed.is_exact:
+                return indexed
+            best.fallback = indexed
+            effort *= game.shape.n <= MOST_UNLIMITED  # a search could only make its value exact
+        solver, reported = ExactSolver(game, effort), time.monotonic()
         for stage in solver.narrow(bounds):
             best.consider(stage)
             if progress and time.monotonic() > reported + PAUSE:
                 reported = time.monotonic()
-                _report(_closed(best.solution(), bounds.lower + history.fees), bounds)
-    except KeyboardInterrupt:
-        was_interrupted = True
+                best.plan()
+                _report(best.solution(bounds.lower + history.fees), bounds)
+    lower = bounds.lower + history.fees
     if bounds.is_exact:
-        value = bounds.upper + history.fees
-        return Solution(value, value, True, Found(solver), was_interrupted)
-    solution = replace(indexed or best.solution(), was_interrupted=was_interrupted)
-    return _closed(solution, bounds.lower + history.fees)
+        return Solution(lower, lower, True, Found(solver), best.was_interrupted)
+    with best.interruptible():
+        best.plan()
+    with best.interruptible():
+        work = 0.0 if best.was_interrupted else BOUND_SHARE * solver.most_work
+        lower = max(lower, threshold_bound(history, max(work, ALLOWANCE)))
+    return best.solution(lower)
 
 
 def _by_index(history: History) -> Solution | None:
@@ -207,8 +208,16 @@ class _Best:
     """The best policy that has been valued: a tree, a table's least bounds, or a fixed set."""
 
     def __init__(self, history: History) -> None:
-        self._history, self._may_sample = history, True
+        self._history, self._may_sample, self.was_interrupted = history, True, False
         self._found: Solution | None = None
+        self.fallback: Solution | None = None  # a fixed set, or the index policy
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.was_interrupted = True
 
     def consider(self, stage: Stage) -> None:
         found, history = None, self._history
@@ -218,22 +227,35 @@ class _Best:
         elif stage.is_finest and self._may_sample and self._found is None:
             found = _sampled(history, stage)
             self._may_sample = found is None
-            if found and found.upper + margin_of(found.upper) >= self._planned.upper:
+            if found and found.upper + margin_of(found.upper) >= self.plan().upper:
                 return  # it might win only by luck
         if found is not None and (self._found is None or found.upper < self._found.upper):
             self._found = found
 
-    def solution(self) -> Solution:
-        return min(self._planned, self._found or self._planned, key=lambda one: one.upper)
-
-    @cached_property
-    def _planned(self) -> Solution:
-        unforeseen = Found(ExactSolver(self._history.game, UNFORESEEN_EFFORT))
-        policy = PlannedSet(self._history, unforeseen)
-        while True:
+    def plan(self) -> Solution:
+        order = [] if self.fallback else good_set(self._history)
+        while self.fallback is None:
             with suppress(OutOfReach):  # so large a set spans too many flats to be valued
-                return Solution(0.0, set_value(self._history, policy.order), False, policy)
-            policy.order.pop()
+                self.fallback = self._fixed(order, set_value(self._history, order))
+            order = order[:-1]
+        return self.fallback
+
+    def solution(self, lower: float) -> Solution:
+        """With a lower bound, which may meet the upper one. With no policy yet, it is to stop."""
+        history, found = self._history, self._found
+        best = self.fallback or self._fixed([], history.objective)
+        if found and found.upper < best.upper and not isinstance(best.policy, Index):
+            is_luck = found.is_estimate and lower >= best.upper * MEETS
+            best = best if is_luck else found
+        best, upper = replace(best, was_interrupted=self.was_interrupted), best.upper
+        if isinstance(upper, Sampled):
+            return replace(best, lower=lower, upper=Sampled(max(upper, lower), upper.margin))
+        is_exact = uncrossed(lower, upper, history) >= upper * MEETS
+        return replace(best, lower=upper if is_exact else lower, is_exact=is_exact)
+
+    def _fixed(self, order: list[int], value: float) -> Solution:
+        unforeseen = Found(ExactSolver(self._history.game, UNFORESEEN_EFFORT))
+        return Solution(0.0, value, False, PlannedSet(self._history, order, unforeseen))
 
 
 def _sampled(history: History, stage: Stage) -> Solution | None:
@@ -246,13 +268,3 @@ def _sampled(history: History, stage: Stage) -> Solution | None:
     if len(values) < FEWEST_EPISODES or margin > WIDEST_MARGIN * mean:
         return None
     return Solution(0.0, Sampled(mean + history.fees, margin), False, Found(solver, stage.table))
-
-
-def _closed(solution: Solution, lower: float) -> Solution:
-    """With one more lower bound, which may meet the upper one."""
-    lower, upper = max(lower, solution.lower), solution.upper
-    if isinstance(upper, Sampled):
-        return replace(solution, lower=lower, upper=Sampled(max(upper, lower), upper.margin))
-    if lower >= upper * (1 - 1e-11):
-        return replace(solution, lower=upper, is_exact=True)
-    return replace(solution, lower=lower)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.base import OutOfReach
+from policies.base import OutOfReach, miss_chances
 from policies.exact import knapsack
 from policies.exact.expansion import ANY
 from policies.exact.memo import STOP
@@ -177,8 +177,7 @@ def _pack(bounds: Bounds) -> None:
     is_plain = instance.objective.matroid is None and instance.constraint.matroid is None
     if instance.objective.target != 1 or game.fee > 0 or not is_plain:  # order counts with a fee
         return
-    missed = instance.support > (instance.objective.threshold or 0.0)
-    misses, value = (instance.probs * missed).sum(axis=1), history.f
+    misses, value = miss_chances(instance, instance.objective.threshold or 0.0), history.f
     if bounds.first != ANY:
         history, value = history.after(bounds.first, math.inf), misses[bounds.first]
     room = history.unspent + game.limit * TOLERANCE

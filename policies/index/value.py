@@ -12,9 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from policies.base import OutOfReach
+from policies.base import OutOfReach, miss_chances
 from policies.measure.intervals import Estimate, Sampled, student
 from policies.planning.reservation import reservations
+from policies.planning.work import ALLOWANCE, span_work
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.matroids.matroid import Matroid
@@ -67,10 +68,8 @@ def set_value(history: History, elements: list[int]) -> float:
     if objective.threshold is None or objective.target is None:
         value = unlimited_value(chosen)
         return Sampled(fees + value, value.margin) if isinstance(value, Sampled) else fees + value
-    instance, target = game.instance, objective.target
-    misses = np.where(
-        chosen.legal, (instance.probs * (instance.support > objective.threshold)).sum(1), 1
-    )
+    target = objective.target
+    misses = np.where(chosen.legal, miss_chances(game.instance, objective.threshold), 1)
     misses[list(history.seen)] = [value > objective.threshold for value in history.seen.values()]
     if objective.matroid is None:
         return fees + float(fewer_than(misses, target)[-1])
@@ -81,7 +80,7 @@ def _one_hit(history: History, t: float) -> float:
     """Elements are tried in turn until one hits, as long as the fee per hit is below 1."""
     game, per_hit = history.game, reservations(history.game)
     order = [one for one in np.argsort(per_hit) if history.gains[one] > 0 and per_hit[one] < 1]
-    reached = history.f * np.append(1.0, np.cumprod(1 - game.instance.chances(t)[order]))
+    reached = history.f * np.append(1.0, np.cumprod(miss_chances(game.instance, t)[order]))
     return float(reached[:-1] @ game.charges[order] + reached[-1])
 
 
@@ -137,8 +136,9 @@ def _rank_chances(misses: Floats, matroid: Matroid) -> Floats:
             if matroid.extensions(hits)[element]:
                 outcomes = [(hits, chances * miss), ([*hits, element], chances * (1 - miss))]
             for basis, weights in outcomes:
-                key = matroid.extensions(basis).tobytes()
-                following[key] = basis, weights + following.get(key, (None, 0.0))[1]
+                if weights.any():  # or known values would make flats that never occur
+                    key = matroid.extensions(basis).tobytes()
+                    following[key] = basis, weights + following.get(key, (None, 0.0))[1]
         flats, steps = following, steps + len(following)
         if len(flats) > MOST_FLATS or steps > MOST_STEPS:
             raise OutOfReach("the matroid has too many flats")
@@ -149,9 +149,13 @@ def _rank_chances(misses: Floats, matroid: Matroid) -> Floats:
 
 
 def _sampled(instance: Instance, matroid: Matroid) -> Estimate:
-    """The mean of f. A replicate is a Latin hypercube, so it holds each value's tails."""
-    rng, means = np.random.default_rng(0), []
+    """The mean of f. A replicate is a Latin hypercube, so it holds each value's tails.
+
+    The margin also allows for all that the values too rare to be drawn could add.
+    """
+    rng, means, highest = np.random.default_rng(0), [], np.zeros(instance.n)
     draws = min(max(SLOTS_PER_REPLICATE // max(matroid.rank, 1), FEWEST_DRAWS), MOST_DRAWS)
+    draws = min(draws, 2 + int(ALLOWANCE / (1 + REPLICATES * matroid.rank * span_work(matroid))))
     for _ in range(REPLICATES):
         columns = []
         for _, _, values, probs in instance.elements:
@@ -159,4 +163,6 @@ def _sampled(instance: Instance, matroid: Matroid) -> Estimate:
             columns.append(values[probs.cumsum()[:-1].searchsorted(units, "right")])
         rows = np.stack(columns, axis=1)
         means.append(np.mean([row[matroid.basis(row.argsort().tolist())].sum() for row in rows]))
-    return student(means)
+        highest = np.maximum(highest, rows.max(axis=0))
+    unseen = (instance.probs * np.maximum(instance.support - highest[:, None], 0)).sum()
+    return Estimate.around((found := student(means)).mean, found.margin + float(unseen))

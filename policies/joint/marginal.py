@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from policies.base import OutOfReach, Policy, Traits
-from policies.exact.found import solver_behind
+from policies.exact.found import PlannedSet, solver_behind
 from policies.exact.solution import finished, solve_from
 from policies.exact.solver import ExactSolver
 from policies.index.policy import Index, is_index_optimal
@@ -35,9 +35,8 @@ class Marginal(Policy, traits=Traits()):
         found, self.is_exact = self.solution.policy, self.solution.is_optimal
         if not progress:  # or else the user has seen the bounds, and asked to stop there
             finished(self.solution)
-        is_near = (
-            not self.solution.is_estimate and self.solution.upper <= NEAR * self.solution.lower
-        )
+        is_rough = self.solution.is_estimate or isinstance(found, PlannedSet)  # lookahead adapts
+        is_near = not is_rough and self.solution.upper <= NEAR * self.solution.lower
         self._player = found if self.is_exact or is_near else self._lookahead
         self.is_quick = self.is_exact or self.instance.k == 1
         self._is_index = self.fee > 0 and is_index_optimal(self.game)

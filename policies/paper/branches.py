@@ -14,19 +14,19 @@ class Branch(NamedTuple):
     hit: dict[int, bool]  # for each probed element, in order
 
 
-def every_branch(start: Callable[[], Script], chances: Floats, most: int) -> list[Branch] | None:
+def every_branch(start: Callable[[], Script], misses: Floats, most: int) -> list[Branch] | None:
     """All branches with their probabilities, or None if there are more than `most`."""
     branches: list[Branch] = []
     pending: list[dict[int, bool]] = [{}]
-    possible = chances > 0
+    possible = misses < 1
     while pending:
         if len(branches) + len(pending) > most:
             return None
         given, weight = pending.pop(), 1.0
         hit = _run(start(), given, possible)
         for position, (element, is_hit) in enumerate(hit.items()):
-            weight *= chances[element] if is_hit else 1 - chances[element]
-            if element not in given and is_hit and chances[element] < 1:
+            weight *= 1 - misses[element] if is_hit else misses[element]
+            if element not in given and is_hit and misses[element] > 0:
                 pending.append({**dict(list(hit.items())[:position]), element: False})
         branches.append(Branch(weight, hit))
     return branches

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from policies.base import SKIPPED, Script, ScriptedPolicy, Traits, run
 from policies.paper.plans import Plans
 from policies.paper.solvers import ThresholdSolver, solver_for
-from probe_env import Instance
+from probe_env import Instance, InstanceError
 
 
 class Call(NamedTuple):
@@ -76,7 +76,12 @@ class SolverPolicy(ScriptedPolicy):
 
         Returns:
             Its calls of the solver, each with `target`, `threshold`, `elements` and `succeeded`.
+
+        Raises:
+            InstanceError: If the policy would go on after `seen`.
         """
+        if (element := self.decide(self.game.history(seen))) is not None:
+            raise InstanceError(f"the episode is not finished: its next probe is {element}")
         log: list[Call] = []
 
         def logged(t: float, target: int) -> Generator[int, float, bool]:

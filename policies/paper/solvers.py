@@ -10,9 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from policies.base import Script
+from policies.base import Script, miss_chances
 from probe_env import Instance, InstanceError, variants
 from probe_env.compiled.numeric import Floats
+from probe_env.matroids.matroid import Independence
 from probe_env.rules.problem import TOLERANCE
 
 ThresholdSolver: TypeAlias = Callable[[Instance, float, int], Iterable[int] | Script]
@@ -42,7 +43,7 @@ def binning(instance: Instance, t: float, target: int) -> list[int]:
     for level in range(1, math.ceil(math.log2(target)) + 1):
         low, high = max(budget / 2**level, budget / target), budget / 2 ** (level - 1)
         bucket = (low < costs) & (costs <= high)
-        chosen += _best_first(_chances(instance, t), bucket)[: 2**level]
+        chosen += _best_first(-_misses(instance, t), bucket)[: 2**level]
     return chosen
 
 
@@ -65,21 +66,23 @@ def matroid_greedy(instance: Instance, t: float, target: int = 1) -> list[int]:
     """Algorithm 4, MGreedy: the likeliest element that keeps the set independent, repeatedly."""
     matroid = instance.constraint.matroid
     assert matroid is not None
-    return matroid.basis(_best_first(_chances(instance, t), matroid.extensions()))
+    return matroid.basis(_best_first(-_misses(instance, t), matroid.extensions()))
 
 
-def adaptive_matroid_greedy(
-    instance: Instance, t: float, target: int = 1, budget: float | None = None
-) -> Script:
-    """Algorithm 5, AdapMGreedy: the likeliest element independent of the hits so far, B times."""
-    matroid, chances = instance.objective.matroid, _chances(instance, t)
+def adaptive_matroid_greedy(instance: Instance, t: float, target: int = 1) -> Script:
+    """Algorithm 5, AdapMGreedy, for the instance's own matroid and budget."""
+    matroid = instance.objective.matroid
     assert matroid is not None
-    budget = instance.constraint.budget if budget is None else budget
+    return adaptive_greedy(matroid, _misses(instance, t), t, instance.constraint.budget)
+
+
+def adaptive_greedy(matroid: Independence, misses: Floats, t: float, budget: float) -> Script:
+    """The likeliest element that is independent of the hits so far, B times."""
     probed: list[int] = []
     hits: list[int] = []
     useful = matroid.extensions()
     while useful.any() and len(probed) < budget:
-        element = int(np.where(useful, chances, -1).argmax())
+        element = int(np.where(useful, misses, math.inf).argmin())
         probed.append(element)
         if (yield element) <= t:
             hits.append(element)
@@ -105,15 +108,17 @@ def solver_for(instance: Instance) -> ThresholdSolver:
     return SOLVERS[variant]
 
 
-def _chances(instance: Instance, t: float) -> Floats:
-    """Rounded, so that the order of a sum cannot break a tie."""
-    return instance.chances(t).round(12)
+def _misses(instance: Instance, t: float) -> Floats:
+    """To 12 significant digits, so that the order of a sum cannot break a tie."""
+    misses = miss_chances(instance, t)
+    scales = 10 ** (11 - np.floor(np.log10(np.maximum(misses, 1e-290) * (1 + 5e-13))))
+    return np.where(misses > 1e-290, np.rint(misses * scales) / scales, misses)
 
 
 def _densities(instance: Instance, t: float) -> Floats:
     """-log P(X > t) per unit cost: infinite for a sure or free element."""
     with np.errstate(all="ignore"):
-        densities = -np.log1p(-_chances(instance, t)) / instance.costs
+        densities = np.abs(np.log(_misses(instance, t))) / instance.costs
     return np.where(instance.costs == 0, math.inf, densities)
 
 

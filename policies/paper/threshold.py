@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from policies.base import Script, Traits
+from policies.base import Script, Traits, miss_chances
 from policies.measure.evaluation import draw_outcomes, play_each
 from policies.paper.branches import every_branch
 from policies.paper.metamin import SolverPolicy
@@ -58,13 +58,11 @@ class Threshold(SolverPolicy, traits=Traits()):
             if len(probed := self.game.affordable(plan)) <= planner.horizon:
                 return planner.value_of(probed)
         elif min(self.instance.constraint.budget, self.instance.n) <= planner.horizon:
-            chances = self.instance.chances(t)
+            misses = miss_chances(self.instance, t)
             start = partial(self.plans.of, t, self.target)
-            branches = every_branch(cast("partial[Script]", start), chances, MOST_BRANCHES)
+            branches = every_branch(cast("partial[Script]", start), misses, MOST_BRANCHES)
             if branches is not None:
-                return sum(
-                    weight * planner.value_given(hit, 1 - chances) for weight, hit in branches
-                )
+                return sum(weight * planner.value_given(hit, misses) for weight, hit in branches)
         self.threshold = t
         outcomes = draw_outcomes(self.instance, EPISODES, np.random.default_rng(0))
         return float(np.mean([end.objective for end in play_each(self, outcomes)]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from policies.planning import search, stack
 from policies.planning.search import Findings, make_findings
-from policies.planning.stack import Stack, make_stack
+from policies.planning.stack import LONGEST_PLAN, Stack, make_stack
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Floats, Ints, as_int64, copy
 from probe_env.compiled.sharing import OwnsArrays
@@ -25,9 +25,9 @@ class Planner(OwnsArrays):
     The value of a plan is E[f] and the plan's own fees, without those that were paid before it.
     """
 
-    def __init__(self, game: Game, resolution: int) -> None:
+    def __init__(self, game: Game, resolution: int, longest: int = LONGEST_PLAN) -> None:
         self.game, self.problem = game, game.problem
-        longest, support = most_probes(game.problem), game.instance.support
+        longest, support = min(longest, most_probes(game.problem)), game.instance.support
         self.stack = make_stack(game.shape, longest, resolution, MOST_FLATS, support)
         self.stack.sizes["fee"] = game.fee
         self.horizon = len(self.stack.path)

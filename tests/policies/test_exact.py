@@ -46,7 +46,7 @@ def test_optimum_action_values_and_bound(pair, threshold, beta):
         assert (policy.value == 0) == (brute.optimum() == 0)
         assert brute.value(policy) == close(brute.optimum())
         assert 0 <= policies.lower_bound(instance, beta) <= brute.optimum() + 1e-12
-        assert 0 <= threshold_bound(policy.game) <= brute.optimum() + 1e-12
+        assert 0 <= threshold_bound(policy.game.history()) <= brute.optimum() + 1e-12
         values = policy.action_values({})
         for element in np.flatnonzero(np.isfinite(values)):
             assert values[element] == close(brute.after(frozenset(), element))
@@ -177,7 +177,7 @@ def test_on_default_instances_the_bound_is_useful_and_lookahead_is_close(env_id)
 @pytest.mark.parametrize("seed", range(6))
 def test_the_bound_holds_where_it_relaxes_the_knapsack(seed):
     instance = drawn("MinKKnapsack-v0", seed, n=15, budget=3.5)
-    assert 0.2 < threshold_bound(Game(instance)) / policies.optimal_value(instance) <= 1
+    assert 0.2 < threshold_bound(Game(instance).history()) / policies.optimal_value(instance) <= 1
 
 
 @slow

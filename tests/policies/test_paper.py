@@ -95,6 +95,11 @@ def test_the_search_takes_the_lower_median_and_tests_each_call_on_its_own_set():
     assert calls == [(0, False), (2, False), (4, False), (8, True)]
 
 
+def test_calls_refuses_an_unfinished_episode():
+    with pytest.raises(InstanceError, match="not finished"):
+        policies.MetaMin(build([{1: 1}, {8: 1}])).calls({})
+
+
 def test_a_users_adaptive_solver_is_answered_from_memory_and_told_of_skips():
     answers = []
 
@@ -122,7 +127,7 @@ def test_density_greedy_goes_just_past_the_budget():
 
 def test_chances_are_rounded_before_ranking():
     # In floats, 0.1 + 0.2 exceeds 0.3, which would put the second element first.
-    laws = [{0: 0.3, 9: 0.7}, {0: 0.1, 1: 0.2, 9: 0.7}]
+    laws = [{0: 0.7, 8: 0.1, 9: 0.2}, {0: 0.7, 9: 0.3}]
     limit = {"type": "matroid", "matroid": {"type": "uniform", "rank": 1}}
     assert solvers.matroid_greedy(build(laws, {"type": "min_k", "k": 1}, limit), 1) == [0]
 

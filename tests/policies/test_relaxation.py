@@ -99,7 +99,7 @@ def test_every_entry_that_is_reached_is_a_lower_bound(pair, threshold):
             seen, (bound, moves) = frozenset(history.seen.items()), read(table, history)
             truth = brute.optimum(seen)
             assert history.fees + bound <= truth * (1 + 1e-12)
-            for element in np.flatnonzero(history.worthwhile):
+            for element in np.flatnonzero(history.gains):
                 best = max(moves[element], moves[table.moves.stand_ins[element]])
                 assert history.fees + best <= brute.after(seen, element) * (1 + 1e-12)
             checked, below = checked + 1, below + (history.fees + bound < 0.999 * truth)
@@ -138,6 +138,25 @@ def test_a_tree_and_a_walk_value_the_policy_that_is_played(pair, threshold):
         if not threshold and read(table, root)[0] > brute.optimum() / 2:
             error = 5 * values.std() / 20 + 0.02 * values.mean() + 1e-12
             assert values.mean() == pytest.approx(brute.value(Found(solver, table)), abs=error)
+
+
+def test_the_bound_on_a_probe_that_is_not_worth_its_fee():
+    """Its value 0 lies below every level. It costs 6, and then the other is worth its fee of 1."""
+    instance = build([({0: 0.5, 10: 0.5}, 6), ({5: 1}, 1)], budget=7)
+    relaxation = Relaxation(root := Game(instance, fee=1).history())
+    relaxation.build(math.inf)
+    assert 6 <= read(relaxation.table, root)[1][0] <= 6 + 0.5 * (1 + 5)
+
+
+def test_a_table_is_the_same_if_it_is_filled_in_slices(monkeypatch):
+    data = random_data(1, "min_k", "knapsack", n=30)
+    data["constraint"]["budget"], tables = 1.2, []
+    for entries in 2**30, 1000, 1:
+        monkeypatch.setattr("policies.exact.filling.SLICE", entries)
+        relaxation = Relaxation(Game(Instance.from_dict(data)).history())
+        relaxation.build(math.inf)
+        tables.append(relaxation.table.values)
+    np.testing.assert_allclose(tables[1:], tables[:1] * 2, rtol=1e-6)
 
 
 def test_a_table_with_every_element_in_its_core_and_every_value_as_a_level_is_exact():

@@ -10,11 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import agents
 import policies
 from policies.exact import solution as solving
 from policies.exact.searcher import Bounds, Searcher
+from policies.exact.solver import ExactSolver
 from policies.index.value import set_value
 from policies.measure.evaluation import draw_outcomes, play
+from policies.planning.planner import Planner
 from probe_env import Instance
 from probe_env.rules.history import Game
 from tests.brute import Brute
@@ -28,7 +31,7 @@ LARGE_CASES = json.loads((Path(__file__).parents[1] / "data" / "large-cases.json
 
 @cache
 def hard():
-    """Its proof takes an effort of about 5e7, and its optimum is 0.0630 to three digits."""
+    """The default effort does not prove its optimum, which is about 0.063."""
     return drawn("MinKKnapsack-v0", 5001, n=100)
 
 
@@ -115,6 +118,80 @@ def test_ctrl_c_gives_the_bounds_so_far(monkeypatch, capsys):
     assert "of the effort" in capsys.readouterr().err
     with pytest.raises(KeyboardInterrupt):
         policies.optimal_value(hard())
+
+
+@pytest.mark.parametrize("stage", ["_by_index", "good_set", "set_value", "threshold_bound"])
+def test_ctrl_c_in_any_other_stage_gives_true_bounds(stage, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(solving, stage, interrupt)
+    monkeypatch.setattr(ExactSolver, "narrow", lambda *arguments: iter(()))
+    data = random_data(2, "min_k", "knapsack")
+    data["constraint"]["budget"] = 0.6
+    found, brute = policies.solve(data), Brute(data)
+    assert found.was_interrupted
+    assert found.lower <= brute.optimum() * (1 + 1e-10)
+    assert found.upper == pytest.approx(brute.value(found.policy))
+    with pytest.raises(KeyboardInterrupt):
+        policies.lower_bound(data)
+
+
+@slow
+def test_a_costly_matroid_counts_toward_the_effort(monkeypatch):
+    """A probe takes milliseconds here, so the least effort allows few, and only a greedy plan."""
+    visits, visit = [], solving.ExactSolver.narrow
+
+    def counted(self, bounds):
+        yield from visit(self, bounds)
+        visits.append(bounds.work / self.searcher._search.counts["per_probe"][0])
+
+    monkeypatch.setattr(ExactSolver, "narrow", counted)
+    monkeypatch.delattr(Planner, "search")
+    instance = drawn("MinKMatroid-v0", 1, n=1000, k=5, budget=60, matroid="linear")
+    found = policies.solve(instance, augmentation=2, effort=1e5)
+    assert visits[0] < 10
+    assert 0 <= found.lower <= found.upper < instance.max_value
+
+
+def test_bounds_that_cross_are_a_bug_and_no_proof(monkeypatch):
+    instance = build([{0: 0.5, 8: 0.5}] * 3, budget=2)
+    with pytest.raises(RuntimeError, match=r"lower bound 2\.1 exceeds the upper bound 2\.0"):
+        ExactSolver(Game(instance)).prove(Bounds(Game(instance).history(), lower=2.1))
+    monkeypatch.setattr(ExactSolver, "narrow", lambda *arguments: iter(()))
+    monkeypatch.setattr(solving, "threshold_bound", lambda *arguments: 2.1)
+    with pytest.raises(RuntimeError, match="a bug"):
+        policies.solve(instance)
+
+
+@slow
+def test_every_caller_proves_the_spanning_tree_of_a_known_grid():
+    edges = [[one, one + 1] for one in range(24) if one % 6 < 5]
+    edges += [[one, one + 6] for one in range(18)]
+    weights = np.random.default_rng(0).permutation(38) + 1
+    part, lightest = np.arange(24), 0
+    for link in weights.argsort():  # Kruskal
+        one, other = part[edges[link]]
+        lightest, part = (
+            lightest + weights[link] * (one != other),
+            np.where(part == one, other, part),
+        )
+    objective = {"type": "min_basis", "matroid": {"type": "graphic", "edges": edges}}
+    limit = {"type": "cardinality", "budget": 23}
+    instance = build([{weight: 1} for weight in weights.tolist()], objective, limit, max_value=100)
+    advice = agents.advise(instance)
+    assert (advice["verdict"], advice["expected"]) == ("optimal", lightest)
+    assert policies.optimal_value(instance, effort=0) == lightest
+    assert policies.lower_bound(instance) == pytest.approx(lightest)
+
+
+def test_a_long_evaluation_reports_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("policies.measure.evaluation.PAUSE", 0)
+    policy = policies.make("metamin", build([{0: 0.5, 8: 0.5}] * 3, budget=2))
+    assert policies.expected_value(policy, progress=False) == 2
+    assert "evaluating" not in capsys.readouterr().err
+    assert policies.expected_value(policy) == 2
+    assert "evaluating: 1 of at most 300,000 decisions" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
