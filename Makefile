@@ -10,7 +10,7 @@ ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
 .PHONY: train test test-slow lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures
-.PHONY: outputs notebooks references leaderboard test-numba-lowest test-numba-newest test-python-newest
+.PHONY: outputs notebooks references entries leaderboard test-numba-lowest test-numba-newest test-python-newest
 
 train: $(VENV)/installed
 	$(BIN)/python train.py $(ARGS)
@@ -76,9 +76,13 @@ results: $(VENV)/installed
 references: $(VENV)/installed
 	$(BIN)/python -m benchmarks.references $(ARGS)
 
+entries: $(VENV)/installed
+	$(BIN)/python -m benchmarks.entries $(ARGS)
+
 leaderboard: $(VENV)/installed
+	$(BIN)/probe-env report --by track --figure docs/images/leaderboard.png
+	$(BIN)/probe-env report --tracks adaptive large --spend-figure docs/images/spend.png >/dev/null
 	$(BIN)/python -m benchmarks.leaderboard
-	$(BIN)/python -m benchmarks.headline
 
 pictures: $(VENV)/installed
 	$(BIN)/python -m benchmarks.pictures

@@ -1,189 +1,162 @@
-"""Write docs/leaderboard.md and its plot from the result files in benchmarks/entries/."""
+"""Write docs/leaderboard.md and the README's table from `report`. `make leaderboard` runs it."""
 
-import math
-from collections import Counter
+import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
-from matplotlib import colormaps
-from matplotlib.ticker import EngFormatter
 
-from agents.plots.style import Plot, tidy
-from agents.scoring.suite import records as files
-from agents.scoring.suite import results
-from agents.scoring.suite.records import key_of
-from agents.scoring.suite.references import PROVED, stored
-from agents.scoring.suite.results import ratio_text
-from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, VERSION
+from agents.scoring.suite.report import HEADINGS, layout_of, overall, report
+from agents.scoring.suite.results import MEAN, origin_text
+from agents.scoring.suite.tracks import PROBLEMS
 from agents.support.tables import markdown_grid, markdown_text
-from probe_env import InstanceError
-from probe_env.rendering.text import plot_text
 
 ROOT = Path(__file__).parents[1]
-ENTRIES, PAGE = ROOT / "benchmarks" / "entries", ROOT / "docs" / "leaderboard.md"
-PLOT = "images/leaderboard.png"
-HEADINGS = ("Min-Element", "Min-k, knapsack", "Min-k, matroid", "Lightest basis")
-FULL = {cell.key: cell for cell in CELLS}
-WHOLE = "whole episodes"
+PAGE, README = ROOT / "docs" / "leaderboard.md", ROOT / "README.md"
+PLACE = re.compile(r"(?<=<!-- headline -->\n).*(?=<!-- end of headline -->)", re.DOTALL)
+MAIN_TRACKS = ("large", "adaptive")
+METAMIN, AGENT = "metamin@inf", "pretrained-ladder"
+CLOSE = 0.02  # on `adaptive` both come near what probing everything pays, and differ by noise
+HEADLINE = {
+    AGENT: "The shipped agent, which the solver taught",
+    "RL on the ladder": "RL on hand-made features (the ladder)",
+    "RL on the plain state": "RL on the plain state",
+    "lookahead": "A planner that looks one probe ahead",
+    "fixed_set": "The best fixed set of probes",
+    "greedy": "Greedy",
+    METAMIN: "The paper's MetaMin",
+}
 
-OPENING = f"""\
+TEMPLATE = """\
 # Leaderboard
 
-Each figure is a mean ratio to the optimum on [version {VERSION} of the suite](benchmark.md), with
-its 95% interval. Lower is better, and rows are in the order of the interval's upper end, with
-shortened runs last. Where some optima are not proved, the figure is a range, and the plot shows its
-upper end. On `deep` it is the ratio to the best known value. Spend is in budgets, and µs/step is
-CPU time per decision, on a shared two-core virtual machine. `make leaderboard` writes this page
-from [the result files](../benchmarks/entries), and [you can add a row](benchmark.md#adding-a-row).
+Each figure is an entry's expected objective divided by the optimum, as a geometric mean over the
+instances of [the benchmark](benchmark.md). Lower is better. It is a range where some optima are not
+proved. `NAME@2` may spend two budgets, and `NAME@inf` has no limit. `make leaderboard` writes this
+page, and [you can add a row](benchmark.md#adding-a-row).
 
-A weak policy's mean is set by the few instances whose optimum is near 0, which is why its interval
-is so wide. A sampled figure can fall just below 1. `search` has a small effort here, so it is not
-optimal on every instance. Slow policies have not been run on every track.
+## All tracks
 
-![The gap to the reference against the time per decision, on each track]({PLOT})
+{tracks}
+About half of `huge`'s instances have an optimum near 0, so their ratios turn on very rare losses.
+`search` has a small effort here. µs/step is CPU time per decision on `large`, on a shared two-core
+virtual machine. `probe-env report` breaks each track down by problem or by family.
+
+![Each entry's ratio on each track](images/leaderboard.png)
+
+## `adaptive` by problem
+
+{adaptive}
+## Against MetaMin
+
+MetaMin overspends by design, so the fair rival is an agent that may also spend more.
+`threshold@inf` and `all_thresholds@inf` are the paper's threshold solvers as published, called once
+and at every threshold. Each learned agent's points are its limits, in rising order. To match
+MetaMin is to pay at most {close:.0%} more.
+
+{against}
+
+![The ratio against the mean and the largest spend](images/spend.png)
+
+## Training
+
+{training}
 """
 
 
-class Entry(NamedTuple):
-    name: str
-    table: pd.DataFrame  # with the means
-    overspends: bool
-    facts: list[str]
-
-    def row(self, track: str, problem: str = "mean") -> Any:
-        """None unless it was played."""
-        rows = self.table.query("track == @track and problem == @problem and ratio.notna()")
-        return rows.iloc[0] if len(rows) else None
-
-
-def entries(folder: Path = ENTRIES) -> list[Entry]:
-    """Files of one name are one entry, such as a network for each problem."""
-    named: dict[str, list[files.Record]] = {}
-    for path in sorted(folder.glob("*.json")):
-        record = files.read(path)
-        named.setdefault(record["name"], []).append(record)
-    return [_merged(name, records) for name, records in named.items()]
-
-
-def _merged(name: str, records: list[files.Record]) -> Entry:
-    rows = [row for record in records for row in record["rows"]]
-    counts = Counter(key_of(row) for row in rows if not row["gap"])
-    for row in rows:
-        if counts[key_of(row)] > 1:
-            raise InstanceError(f"{name} has two results for {FULL[key_of(row)].name}")
-    kept = {key_of(row): row for row in rows if not (row["gap"] and counts[key_of(row)])}
-    table = results.table_of([kept[key] for key in FULL if key in kept])
-    facts = [record["training"] for record in records if record["training"]]
-    facts = facts or table["route"].dropna().tolist() or ["its training is not stated"]
-    facts += [note for record in records for note in record["notes"]] + results.gaps_of(table)
-    overspends = results.overspends(table) or any(one["augmentation"] != 1 for one in records)
-    return Entry(name, results.with_means(table), overspends, list(dict.fromkeys(facts)))
+def page(table: pd.DataFrame) -> str:
+    """`table` is a report by track."""
+    columns, notes, left = layout_of(table)
+    times = overall(table).query("track == 'large'").set_index("entry")["microseconds"]
+    columns["µs/step"] = [f"{times[x]:,.0f}" if x in times else "–" for x in columns["Entry"]]
+    trained = table.query("problem != @MEAN and training != 'not trained'").groupby("policy")
+    texts = {name: rows["training"].fillna("Not stated").unique() for name, rows in trained}
+    return TEMPLATE.format(
+        close=CLOSE,
+        adaptive=_by_problem(table.query("track == 'adaptive' and entry in @HEADLINE")),
+        tracks=markdown_grid(columns, notes, left),
+        against="\n".join(f"- {one}" for x in MAIN_TRACKS if (one := against_metamin(table, x))),
+        training="\n".join(
+            f"- **{markdown_text(str(name))}.** "
+            + " ".join(markdown_text(text.rstrip(".")) + "." for text in said)
+            for name, said in texts.items()
+        ),
+    )
 
 
-def page(listed: list[Entry]) -> str:
-    parts = [OPENING]
-    for track in TRACKS:
-        parts += [f"## `{track}`\n", _references(track)]
-        playing = [one for one in listed if any(one.row(track, x) is not None for x in PROBLEMS)]
-        if within := [one for one in playing if not one.overspends]:
-            parts.append(_grid(within, track))
-        if beyond := [one for one in playing if one.overspends]:
-            parts.append("**Over the budget**, and so not ranked with the rest:\n")
-            parts.append(_grid(beyond, track))
-        if absent := [markdown_text(one.name) for one in listed if one.name not in _names(playing)]:
-            parts.append(f"No result on this track: {', '.join(absent)}.\n")
-    facts = ["; ".join(fact.rstrip(".") for fact in one.facts) for one in listed]
-    about = markdown_grid({"Entry": _names(listed), "Training and notes": facts}, [], left=2)
-    return "\n".join([*parts, "## The entries\n", about]).replace("\n\n\n", "\n\n").rstrip() + "\n"
+def _by_problem(rows: pd.DataFrame) -> str:
+    rows = rows[(rows["problem"] != MEAN) & ~rows["short"]]
+    ratios = {(x["entry"], x["problem"]): _rounded(x["geometric"]) for x in rows.to_dict("records")}
+    columns = {"Entry": list(rows["entry"].unique())}
+    for problem in PROBLEMS:
+        columns[HEADINGS[problem]] = [ratios.get((x, problem), "–") for x in columns["Entry"]]
+    return markdown_grid(columns, []).rstrip() + "\n"
 
 
-def _names(listed: list[Entry]) -> list[str]:
-    return [one.name for one in listed]
+def matching(table: pd.DataFrame, track: str, problem: str = MEAN) -> tuple[Any, Any, bool] | None:
+    """MetaMin's row, and the agent's at the least limit that matches it, or else at its largest."""
+    rows = table[(table["track"] == track) & (table["problem"] == problem) & ~table["short"]]
+    paper, agent = rows[rows["entry"] == METAMIN], rows[rows["policy"] == AGENT]
+    if paper.empty or agent.empty:
+        return None
+    agent = agent.sort_values("augmentation")
+    good = agent[agent["geometric"] <= (1 + CLOSE) * paper["geometric"].iloc[0]]
+    return paper.iloc[0], agent.iloc[-1] if good.empty else good.iloc[0], not good.empty
 
 
-def _references(track: str) -> str:
-    cells = [FULL[track, problem] for problem in PROBLEMS]
-    proved = [sum(one.by == PROVED for one in stored()[cell.name]) for cell in cells]
+def against_metamin(table: pd.DataFrame, track: str) -> str | None:
+    if (found := matching(table, track)) is None:
+        return None
+    paper, agent, is_matched = found
+    problems = table.query("track == @track and problem != @MEAN")["problem"].unique()
+    each = [one for problem in problems if (one := matching(table, track, problem))]
+    wins = sum(one[2] and one[1]["augmentation"] <= agent["augmentation"] for one in each)
     return (
-        f"{cells[0].size} instances of each problem, with {cells[0].episodes} episodes each. The "
-        f"optimum is proved on {', '.join(map(str, proved[:-1]))} and {proved[-1]} of them.\n"
+        f"On `{track}`, MetaMin pays {_rounded(paper['geometric'])} times the optimum. It "
+        f"spends {paper['spend']:.1f} budgets on average, and up to {paper['largest_spend']:.1f}. "
+        f"`{AGENT}` {'matches it' if is_matched else 'does not match it'} at a limit of "
+        f"{agent['augmentation']:g}, where it pays {_rounded(agent['geometric'])} and spends "
+        f"{agent['spend']:.1f} on average. At that limit it matches on {wins} of the "
+        f"{len(each)} problems."
     )
 
 
-def ranked(listed: list[Entry], track: str) -> list[Entry]:
-    """By the upper end of the interval, and short runs last, so that luck cannot win a place."""
-    means = {one.name: one.row(track) for one in listed}
-    ends = {name: math.inf if row is None else row["ratio_high"] for name, row in means.items()}
-    short = {one.name for one in listed if shortfall(one, track) not in ("", WHOLE)}
-    return sorted(listed, key=lambda one: (one.overspends, one.name in short, ends[one.name]))
-
-
-def _grid(listed: list[Entry], track: str) -> str:
-    listed = ranked(listed, track)
-    shortfalls = [shortfall(one, track) for one in listed]
-    names = [one.name + " †" * bool(less) for one, less in zip(listed, shortfalls, strict=True)]
-    columns = {"Entry": names}
-    for heading, problem in zip(("Mean", *HEADINGS), ("mean", *PROBLEMS), strict=True):
-        rows = [one.row(track, problem) for one in listed]
-        columns[heading] = ["–" if row is None else ratio_text(row) for row in rows]
-    figures = {"Spend": "{spend:.2f}", "Largest": "{largest_spend:.2f}"}
-    figures["µs/step"] = "{microseconds:,.0f}"
-    if FULL[track, PROBLEMS[0]].is_open:
-        figures = {"To bound": "{bound_ratio:.2f}"} | figures
-    means = [one.row(track) for one in listed]
-    for heading, template in figures.items():
-        columns[heading] = ["–" if row is None else template.format(**row) for row in means]
-    notes = [f"{one.name}: {less}" for one, less in zip(listed, shortfalls, strict=True) if less]
-    return markdown_grid(columns, [f"† Played less. {'; '.join(notes)}."] if notes else [])
-
-
-def shortfall(entry: Entry, track: str) -> str:
-    """What it played of a track, if that is less than all."""
-    rows, words = entry.table.query("track == @track and problem != 'mean' and ratio.notna()"), []
-    full = FULL[track, PROBLEMS[0]]
-    for column, most in ("instances", full.size), ("episodes", full.episodes):
-        if (rows[column] < most).any():
-            ends = sorted({rows[column].min(), rows[column].max()})
-            words.append(f"{' to '.join(map(str, ends))} {column}")
-    return " and ".join(words + [WHOLE] * bool(rows["whole"].any()))
-
-
-def plot(listed: list[Entry]) -> Plot:
-    """Entries that overspend are left out, as their gaps are not comparable."""
-    figure, listed = Plot(11, 6.8), [one for one in listed if not one.overspends]
-    *panels, key = figure.subplots(2, 3, sharex=True).flat
-    for axes, track in zip(panels, TRACKS, strict=True):
-        is_open = FULL[track, PROBLEMS[0]].is_open
-        for index, entry in enumerate(listed):
-            style: dict[str, Any] = {"marker": "osD^vP"[index % 6], "linestyle": ""}
-            style["color"] = colormaps["tab10"](index % 10)
-            if (row := entry.row(track)) is not None:
-                fill: Any = {"fillstyle": "none" if shortfall(entry, track) else "full"}
-                low, gap, high = (100 * (row[f"ratio{x}"] - 1) for x in ("_low", "", "_high"))
-                seconds = row["microseconds"] / 1e6
-                axes.errorbar(seconds, gap, [[gap - low], [high - gap]], **style | fill)
-            if track == TRACKS[0]:
-                key.plot([], [], **style)
-        tidy(axes).set_xscale("log")
-        axes.set_yscale("symlog", linthresh=10 if is_open else 1, linscale=0.5)
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], -30 if is_open else -0.2))
-        axes.yaxis.set_major_formatter("{x:,.0f}%")
-        axes.xaxis.set_major_formatter(EngFormatter(unit="s"))
-        axes.tick_params(labelbottom=True)
-        axes.set(title=track, ylabel=f"gap to the {'best known' if is_open else 'optimum'}")
-        axes.set_xlabel("time per decision")
-    key.axis("off")
-    key.legend(
-        key.lines,
-        [plot_text(one.name) for one in listed],
-        loc="center",
-        frameon=False,
-        title="Mean of the four problems;\nhollow if it played less",
+def headline(table: pd.DataFrame) -> str:
+    """Whole runs only, and where an optimum is not proved, the ratio to its lower bound."""
+    means = overall(table).query("track in @MAIN_TRACKS and not short")
+    rows = {(row["entry"], row["track"]): row for row in means.to_dict("records")}
+    first = {x: rows[x, track] for x in HEADLINE for track in MAIN_TRACKS if (x, track) in rows}
+    columns = {
+        "Policy": [HEADLINE[name] for name in first],
+        "Reads": [origin_text(row["reads"], None)[0] for row in first.values()],
+        "May spend": ["1 budget" if x["augmentation"] == 1 else "more" for x in first.values()],
+    }
+    for track in MAIN_TRACKS:
+        found = (rows.get((name, track)) for name in first)
+        columns[track] = ["–" if row is None else _rounded(row["geometric"]) for row in found]
+    spends, limits = [], []
+    for track in MAIN_TRACKS:
+        if pair := matching(table, track):
+            paper, agent, is_matched = pair
+            spend = f"{paper['spend']:.1f} budgets on average and up to"
+            spends.append(f"{spend} {paper['largest_spend']:.0f} on `{track}`")
+            limit = f"{'' if is_matched else 'over '}{agent['augmentation']:g}"
+            limits.append(f"{limit} on `{track}`")
+    return (
+        f"{markdown_grid(columns, [], left=3)}MetaMin beats the optimum by spending more "
+        f"({'; '.join(spends)}), and to match it within {CLOSE:.0%} the shipped agent needs a "
+        f"limit of {' and '.join(limits)}.\n\n"
     )
-    return figure
+
+
+def _rounded(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:#.3g}" if ratio >= 1 else f"{ratio:#.2g}"
+
+
+def readme(table: pd.DataFrame) -> str:
+    return PLACE.sub(lambda _: f"\n{headline(table)}", README.read_text(encoding="utf-8"))
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page(found := entries()), encoding="utf-8")
-    plot(found).savefig(PAGE.parent / PLOT)
+    PAGE.write_text(page(ours := report(by="track")), encoding="utf-8")
+    README.write_text(readme(ours), encoding="utf-8")

@@ -15,12 +15,14 @@ from policies.measure.estimate import estimate
 from probe_env import Instance
 from probe_env.files.text import write_atomically
 
-EFFORTS = {"small": 3e8, "large": 1e8, "huge": 1.5e8, "shift": 5e7, "deep": 2e7}
+EFFORTS = {"small": 3e8, "large": 1e8, "huge": 1.5e8, "shift": 5e7, "deep": 2e7, "adaptive": 3e9}
 HEAT, FINAL = 160, 1024  # episodes to choose the best policy by, and to value it afresh
 
 
 def reference(cell: Cell, index: int, instance: Instance, frozen: Reference | None) -> Reference:
     solution = finished(policies.solve(instance, effort=EFFORTS[cell.track], progress=False))
+    if cell.track == "adaptive" and not solution.is_exact:
+        raise RuntimeError(f"instance {index + 1} of {cell.name} needs a proved optimum")
     best, by = float(solution.upper), PROVED if solution.is_exact else "search"
     if frozen is not None and frozen.digest == digest(instance):
         best, by = frozen.best, frozen.by

@@ -9,7 +9,19 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from agents.cli import backtest, benchmark, collect, compare, next_probe, plot, solve, study, train
+from agents.cli import (
+    backtest,
+    benchmark,
+    collect,
+    compare,
+    explain,
+    next_probe,
+    plot,
+    report,
+    solve,
+    study,
+    train,
+)
 from agents.support.folders import version_of
 from agents.support.progress import announcing
 from probe_env import InstanceError
@@ -18,7 +30,9 @@ from probe_env.rendering.text import printable
 COMMANDS = {
     "train": train,
     "compare": compare,
+    "explain": explain,
     "benchmark": benchmark,
+    "report": report,
     "solve": solve,
     "next": next_probe,
     "backtest": backtest,
@@ -39,6 +53,8 @@ STAND_INS = {
     "−": "-",
     "–": "-",
     "─": "-",
+    "†": "+",
+    "‡": "++",
     "…": "...",
     "≈": "~",
     "→": "->",

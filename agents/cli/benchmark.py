@@ -1,15 +1,14 @@
-"""Score one entry on the benchmark suite."""
+"""Score one method on the benchmark suite."""
 
-import pkgutil
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from agents.cli import options
 from probe_env import InstanceError
+from probe_env.imports import imported, is_import
 
-OPTIONS = ("tracks", "problems", "name", "training", "out", "baseline")
+OPTIONS = ("tracks", "problems", "name", "training", "reads", "teacher", "out", "baseline")
 SIZES = ("instances", "episodes", "workers")
 
 
@@ -19,11 +18,16 @@ def configure(parser: ArgumentParser) -> None:
         help="a policy's name, a shipped agent, a run folder, or module:name; "
         "ENTRY@2 sets its augmentation",
     )
-    parser.add_argument("--tracks", nargs="+", help="small, large, huge, shift, deep (default all)")
+    parser.add_argument(
+        "seeds", nargs="*", default=[], metavar="ENTRY", help="its other training seeds"
+    )
+    parser.add_argument("--tracks", nargs="+", help="small, large, huge, shift, deep, adaptive")
     parser.add_argument("--problems", nargs="+", metavar="ID", help="env ids (default all four)")
     parser.add_argument("--out", type=Path, metavar="FILE", help="the result file; it is resumed")
     parser.add_argument("--name", help="what the result file calls the entry")
     parser.add_argument("--training", metavar="TEXT", help="how the entry was trained")
+    parser.add_argument("--reads", help="state, ladder, planner or instance (default: as shown)")
+    parser.add_argument("--teacher", metavar="TEXT", help="what taught your own agent, or none")
     parser.add_argument(
         "--baseline", type=Path, metavar="FILE", help="a result file, for paired differences"
     )
@@ -34,24 +38,20 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from agents.entries import split_augmentation
     from agents.scoring.suite.benchmark import benchmark
     from agents.scoring.suite.results import layout_of
     from agents.support.tables import emit
 
-    source, limit = split_augmentation(arguments.entry)
-    is_imported = ":" in source and not Path(source).exists()
-    entry = _imported(source) if is_imported else source
-    chosen = options.given(arguments, *OPTIONS, *SIZES)
-    table = benchmark(entry if limit is None else (entry, limit), progress=True, **chosen)
+    seeds = [_entry(word) for word in (arguments.entry, *arguments.seeds)]
+    table = benchmark(seeds, progress=True, **options.given(arguments, *OPTIONS, *SIZES))
     emit(table, "json" if arguments.json else None, layout_of(table))
     if table["gap"].notna().all():
         raise InstanceError(f"{arguments.entry} could play nothing")
 
 
-def _imported(source: str) -> Any:
-    sys.path.append(str(Path.cwd()))
-    try:
-        return pkgutil.resolve_name(source)
-    except Exception as error:  # a user's module may raise anything
-        raise InstanceError(f"cannot import {source}: {type(error).__name__}: {error}") from None
+def _entry(word: str) -> Any:
+    """Code is imported here, so that result files call it by its own name, without its module."""
+    from agents.entries import split_augmentation
+
+    source, limit = split_augmentation(word)
+    return imported(source) if is_import(source) else source, limit

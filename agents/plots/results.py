@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from agents.play.contender import label
-from agents.plots.style import Plot, log_scale, tidy
+from agents.plots.style import Plot, log_scale, reaches, tidy
+from agents.scoring.suite.report import overall
 from agents.scoring.summary import denominator_of, per_instance, ratios
 from policies.measure.intervals import TIE
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
-ENDS = ("low", "high")
 MEASURES = {
-    "ratio": "mean ratio to the optimum at one budget",
+    "geometric": "geometric mean ratio to the {}",
+    "ratio": "mean ratio to the {}",
     "bound_ratio": "mean ratio to the lower bound",
     "objective": "mean objective",
 }
@@ -25,8 +26,10 @@ MEASURES = {
 
 def measure_of(table: pd.DataFrame) -> str:
     """The most telling column that has a number in every row."""
-    is_open = "least_ratio" in table and (table["least_ratio"] < table["ratio"] / 1.001).any()
-    names = list(MEASURES)[1:] if is_open else MEASURES
+    if table.attrs.get("fee"):  # each limit has its own optimum, so ratios hide what spending buys
+        return "objective"
+    is_single = "instances" in table and (table["instances"] == 1).all()
+    names = list(MEASURES)[int(is_single) :]
     return next(name for name in names if name in table and table[name].notna().all())
 
 
@@ -34,42 +37,56 @@ def objective_against_spend(table: pd.DataFrame) -> Figure:
     """Plot a curve per policy, as its augmentation grows.
 
     Args:
-        table: What `agents.compare` returns, best for several augmentations.
+        table: What `agents.compare` returns, best for several augmentations. Or what
+            `agents.report` returns: each track then shows your entries, and ours that overspend.
 
     Returns:
         A figure with a panel for the mean spend and one for the largest. A policy that overspends
         only after bad luck can lie below the optimum's curve in the first, but not in the second.
     """
-    # With a fee each limit has its own optimum, so ratios would not show what spending buys.
-    measure = "objective" if table.attrs.get("fee") else measure_of(table)
-    figure = Plot(10, 4.5)
-    panels = figure.subplots(1, 2, sharey=True)
-    for axes, spend, title in zip(
-        panels, ("spend", "largest_spend"), ("mean", "largest"), strict=True
-    ):
-        curves = [
-            _curve(axes, rows.sort_values("augmentation"), spend, measure, index)
-            for index, (_, rows) in enumerate(table.groupby("policy", sort=False))
-        ]
-        tidy(axes).set_xlabel(f"{title} spend (budgets)")
-    if (table[measure] > 0).all():
-        log_scale(panels[0], "y")
-    panels[0].set_ylabel(MEASURES[measure])
-    names = [plot_text(name) for name in table["policy"].unique()]
-    figure.legend(curves, names, loc="outside right upper", frameon=False)
+    table = _spenders(table) if "track" in table else table.assign(track="")
+    measure, tracks = measure_of(table), table.groupby("track", sort=False)
+    figure = Plot(10, 1 + 3.5 * tracks.ngroups)
+    grid = figure.subplots(tracks.ngroups, 2, sharey="row", squeeze=False)
+    names, curves = list(table["policy"].unique()), {}
+    for panels, (track, part) in zip(grid, tracks, strict=True):
+        spends = zip(panels, ("spend", "largest_spend"), ("mean", "largest"), strict=True)
+        for axes, spend, title in spends:
+            for name, rows in part.groupby("policy", sort=False):
+                ordered = rows.sort_values("augmentation")
+                curves[name] = _curve(axes, ordered, spend, measure, names.index(name))
+            tidy(axes).set(xlabel=f"{title} spend (budgets)", title=track)
+            if part[spend].max() > 15 * part[spend].min() > 0:
+                log_scale(axes, "x")
+        if (part[measure] > 0).all():
+            log_scale(panels[0], "y")
+        is_open = "least_ratio" in part and (part["least_ratio"] < part["ratio"] / 1.001).any()
+        to = "lower bound" if is_open else "optimum" if track else "optimum at one budget"
+        panels[0].set_ylabel(MEASURES[measure].format("best known" if track == "deep" else to))
+    labels = [plot_text(name) for name in names]
+    figure.legend([curves[one] for one in names], labels, loc="outside right upper", frameon=False)
     figure.suptitle("Objective against spend, with 95% intervals")
     return figure
 
 
+def _spenders(table: pd.DataFrame) -> pd.DataFrame:
+    """Of our policies that can play without a limit, only that row, which is the published one."""
+    table = overall(table)
+    most = table.groupby("policy")["augmentation"].transform("max")
+    is_unlimited = np.isinf(table["augmentation"])
+    table = table.assign(policy=table["policy"].mask(is_unlimited & table["ours"], table["entry"]))
+    table = table[~table["ours"] | is_unlimited | ((most > 1) & np.isfinite(most))]
+    if table.empty:
+        raise InstanceError("no entry here spends more than one budget on all these problems")
+    return pd.DataFrame(table)
+
+
 def _curve(axes: Axes, rows: pd.DataFrame, spend: str, measure: str, index: int) -> Any:
-    below, above = ((rows[f"{measure}_{end}"] - rows[measure]).abs().fillna(0) for end in ENDS)
-    if (rows[measure] > 0).all():  # a logarithmic axis has no room for 0
-        below = below.clip(upper=0.9 * rows[measure])
     is_optimal = rows["policy"].iloc[0] == "optimal"
     return axes.errorbar(
         rows[spend],
         rows[measure],
-        [below, above],
+        reaches(rows, measure),
         marker="osD^v<>p"[index % 8],
         markersize=4,
         capsize=2,

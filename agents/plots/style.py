@@ -2,10 +2,14 @@
 
 import io
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from probe_env.compiled.numeric import Floats
 
 
 class Plot(Figure):
@@ -28,7 +32,16 @@ def tidy(axes: Axes) -> Axes:
     return axes
 
 
-def log_scale(axes: Axes, which: str) -> None:
+def reaches(rows: pd.DataFrame, measure: str) -> Floats:
+    """From each figure down and up to the ends of its interval."""
+    ends = rows[[f"{measure}_low", f"{measure}_high"]].to_numpy(float).T
+    found = np.nan_to_num(abs(ends - rows[measure].to_numpy()), posinf=0)
+    if (rows[measure] > 0).all():  # a logarithmic axis has no room for 0
+        found[0] = np.where(ends[0] > 0, found[0], np.minimum(found[0], 0.9 * rows[measure]))
+    return np.asarray(found)
+
+
+def log_scale(axes: Axes, which: str, is_narrow: bool = False) -> None:
     """A logarithmic axis with plain numbers, however narrow its range."""
     getattr(axes, f"set_{which}scale")("log")
     axis = axes.xaxis if which == "x" else axes.yaxis
@@ -38,5 +51,8 @@ def log_scale(axes: Axes, which: str) -> None:
     )
     locator = LogLocator(subs=steps, numticks=12) if high > 2 * low else MaxNLocator(8)
     axis.set_major_locator(locator)
+    if is_narrow:
+        rounds = [LogLocator(subs=one, numticks=5) for one in [(1, 2, 5), (1,)]]
+        axis.set_major_locator(rounds[int(high > 60 * low)] if high > 6 * low else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
     axis.set_minor_formatter(NullFormatter())

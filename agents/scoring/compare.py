@@ -146,8 +146,9 @@ def compare(
         options: Those of `evaluate`, such as `instances`, `augmentation`, `fee` and `seed`.
 
     Returns:
-        A row per `policy` and `augmentation`, with the mean `objective`, the mean `ratio` to the
-        optimum, and the `spend` in budgets. [Columns and keys](outputs.md#compare) has the rest.
+        A row per `policy` and `augmentation`, with the `geometric` mean of the ratios to the
+        optimum, their plain mean as `ratio`, the mean `objective`, and the `spend` in budgets.
+        [Columns and keys](outputs.md#compare) has the rest.
     """
     return summarize(evaluate(problem, policies, **options))
 

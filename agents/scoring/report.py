@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from agents.scoring.ratios import FLOORED
 from agents.support.tables import Layout, routes_and_notes
 from policies.measure.intervals import Estimate
 from probe_env.files.text import digits_apart
@@ -21,11 +22,13 @@ def layout_of(table: pd.DataFrame) -> Layout:
         if zeros:
             denominator = "bound" if (table["proved"] < count).any() else "optimum"
             lines.append(f"Instances left out of the ratios as their {denominator} is 0: {zeros}.")
+    if "floored" in table and (count := table["floored"].sum()):
+        lines.append(f"{FLOORED}: {count}.")
     baseline = table.attrs.get("baseline", "the first policy")
     limit = "its limit" if table.attrs.get("fee") else "one budget"
     legend = {
+        "geometric": "the geometric mean of the ratios to the optimum; ratio is their plain mean",
         "to best": f"the ratio to each instance's best policy here that keeps to {limit}",
-        "IQM": "the mean of the middle half of the ratios",
         "Δ ratio": f"the ratio minus that of {baseline}",
         "wins": f"the share of instances on which it beats {baseline}, with ties as half",
     }
@@ -48,6 +51,10 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
         name: list(map(str, table[name])) for name in (*SETUP_COLUMNS, "policy") if name in table
     }
     columns["β"] = ["∞" if math.isinf(limit) else f"{limit:g}" for limit in table["augmentation"]]
+    is_many = has("instances") and table["instances"].iloc[0] > 1
+    if has("geometric") and (is_many or "env" in table):  # on one instance, it is the ratio
+        ends = zip(estimates("geometric"), table["least_geometric"], strict=True)
+        columns["geometric"] = [one.as_ratio(least=low) for one, low in ends]
     digits = digits_apart(table["objective"], 4)
     columns["objective"] = [one.written(digits) for one in estimates("objective")]
     least = table["least_ratio"] if has("least_ratio") else pd.Series(math.nan, table.index)
@@ -61,9 +68,6 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
     is_wide = is_bounded or (has("ratio") and (table["ratio"] > WIDE * least).any())
     if is_wide and has("best_ratio"):
         columns["to best"] = [one.as_ratio() for one in estimates("best_ratio")]
-    is_many = has("instances") and table["instances"].iloc[0] > 1
-    if is_many and has("ratio_iqm") and not is_wide:
-        columns["IQM"] = plain("ratio_iqm", ".3f")
     columns["spend"], columns["largest"] = plain("spend", ".2f"), plain("largest_spend", ".2f")
     if len(table) > 1 and has("ratio_difference") and not is_wide:
         columns["Δ ratio"] = [one.as_ratio("+.3f") for one in estimates("ratio_difference")]

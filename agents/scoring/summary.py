@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from agents.play.contender import label
+from agents.scoring.ratios import as_range, floored, geometric
 from agents.scoring.units import in_losses
 from policies.measure.intervals import TIE, Estimate, bootstrapped, student
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
 
-RATIOS = {"bound": "bound_ratio", "found": "least_ratio", "best": "best_ratio"}
+DENOMINATORS = ("optimum", "bound", "found", "best")
 
 
 def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFrame:
@@ -76,8 +77,14 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
     units, base_units = _independent(rows), _independent(base)
     grain, base_grain = _grain(rows), _grain(base)
 
-    def level(name: str, numbers: Floats) -> dict[str, float]:
-        return student(_known(numbers), grain * float(numbers.mean())).within(0).columns(name)
+    def plain(denominator: str) -> Estimate:
+        shares = _shares(units, denominator)
+        return student(_known(shares), grain * float(shares.mean())).within(0)
+
+    def across_instances(denominator: str) -> Estimate:
+        """A single instance has one ratio, whatever its episodes were."""
+        is_single = len(by_instance) == 1
+        return plain(denominator) if is_single else geometric(_known(_shares(units, denominator)))
 
     def difference(own: Floats, other: Floats) -> Estimate:
         margin = max(grain * own.mean(), base_grain * other.mean()) * (own != other).any()
@@ -88,14 +95,10 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
     best, margin = sign * origins, grain * float(objectives.mean())
     objective = student(best + objectives, margin).within(best.min())
     measures = _signed(sign, objective).columns("objective")
-    measures |= level("ratio", _shares(units, kind))
-    for denominator, name in RATIOS.items():
-        measures |= level(name, _shares(units, denominator))
-    if kind == "bound":  # the interval has to hold the ratio to the optimum, wherever that lies
-        if rows["augmentation"].iloc[0] == 1:  # no policy within the limit beats the optimum
-            for name in "least_ratio", "least_ratio_low", "least_ratio_high":
-                measures[name] = max(measures[name], min(measures["ratio"], 1.0))
-        measures["ratio_low"] = float(np.fmin(measures["ratio_low"], measures["least_ratio_low"]))
+    is_within = kind == "bound" and rows["augmentation"].iloc[0] == 1
+    for name, mean in ("geometric", across_instances), ("ratio", plain):
+        measures |= as_range(name, mean(kind), mean("found"), is_within)
+    measures |= plain("bound").columns("bound_ratio") | plain("best").columns("best_ratio")
     return {
         "policy": rows["policy"].iloc[0],
         "augmentation": rows["augmentation"].iloc[0],
@@ -109,6 +112,7 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         "exact": int(by_instance["exact"].sum()),
         "proved": int(by_instance["optimum"].notna().sum()) if "optimum" in rows else 0,
         "zeros": int((by_instance[kind] == 0).sum()),
+        "floored": floored([_shares(units, kind)]) if len(by_instance) > 1 else 0,
         "route": rows["route"].iloc[0],
         **_robust(per_instance(rows), per_instance(base), kind),
     }
@@ -168,7 +172,7 @@ def _independent(rows: pd.DataFrame) -> pd.DataFrame:
 def _means(rows: pd.DataFrame, unit: str) -> pd.DataFrame:
     if rows[unit].is_unique:
         return rows
-    names = [name for name in ("objective", "spend", "optimum", *RATIOS) if name in rows]
+    names = [name for name in ("objective", "spend", *DENOMINATORS) if name in rows]
     grouped = rows[names].groupby(rows[unit].to_numpy())
     return grouped.mean().where(grouped.min() != grouped.max(), grouped.min())  # no rounding
 

@@ -48,13 +48,16 @@ class Estimate(NamedTuple):
         """As in "24.83 ± 2.9", with at least so many significant digits."""
         return "–" if math.isnan(self.mean) else with_margin(self.mean, self.margin, digits)
 
-    def as_ratio(self, style: str = ".3f", least: float = math.nan, is_terse: bool = True) -> str:
+    def as_ratio(self, style: str = "", least: float = math.nan, is_terse: bool = True) -> str:
         """As in "1.012 ± 0.003", or "1.009 to 1.012 ± 0.003" if it may be as little as `least`.
 
-        `is_terse` leaves out a margin of 0.
+        `is_terse` leaves out a margin of 0. By default, the decimals suit the ratio's size.
         """
         if math.isnan(self.mean):
             return "–"
+        if not style:
+            size = math.floor(math.log10(self.mean)) if 0 < self.mean < math.inf else 0
+            style = ",.1f" if size > 0 else f".{min(max(1 - size, 3), 7)}f"
         text, start, above = f"{self.mean:{style}}", f"{least:{style}}", self.high - self.mean
         if least < self.mean and start != text:
             text = f"{start} to {text}"
@@ -96,6 +99,27 @@ def student(numbers: Any, margin: float = 0.0) -> Estimate:
     elif count > 1:
         reach = float(special.stdtrit(count - 1, 0.975) * numbers.std(ddof=1) / math.sqrt(count))
     return Estimate.around(mean, max(reach, margin))  # NaN stays
+
+
+def crossed(blocks: Sequence[Floats]) -> Estimate:
+    """The mean of the blocks' means, for new instances and new training seeds alike.
+
+    A block holds a number for each seed (row) on each instance (column), and no two blocks share
+    an instance. Student's margins across the instances and across the seeds add as squares. That
+    counts the interplay of seed and instance twice, so the interval errs on the wide side.
+    """
+    parts = [student(block.mean(axis=0)) for block in blocks]
+    across_instances = math.hypot(*(one.margin for one in parts)) / len(parts)
+    mean = float(np.mean([one.mean for one in parts]))
+    return Estimate.around(mean, math.hypot(across_instances, margin_across_seeds(blocks)))
+
+
+def margin_across_seeds(blocks: Sequence[Floats]) -> float:
+    """Blocks with equally many seeds may have the same agents, so their rows move together."""
+    sums: dict[int, Floats] = {}
+    for block in (block for block in blocks if len(block) > 1 and block.size):
+        sums[len(block)] = sums.get(len(block), 0.0) + block.mean(axis=1)
+    return math.hypot(*(student(one).margin for one in sums.values())) / len(blocks)
 
 
 def bootstrapped(statistic: Callable[..., Any], *columns: Floats) -> Estimate:

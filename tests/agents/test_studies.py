@@ -40,6 +40,7 @@ def test_the_smallest_study_gives_intervals_across_seeds(cli, tmp_path):
     ]
     assert (status, greedy["seeds"]) == (0, 3)
     assert greedy["ratio"] == pytest.approx(np.mean(ratios))
+    assert greedy["geometric_low"] < greedy["geometric"] < greedy["ratio"]
     assert greedy["ratio_high"] == pytest.approx(
         stats.ttest_1samp(ratios, 0).confidence_interval().high
     )

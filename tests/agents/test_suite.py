@@ -8,14 +8,16 @@ import pandas as pd
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
+from scipy import stats
 
 import agents
 import policies
+from agents.learning.routes import route_of
+from agents.learning.settings import Settings
 from agents.scoring.suite import benchmark as api
-from agents.scoring.suite import records, references, results
-from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, cells_of
+from agents.scoring.suite import origins, records, references, results
+from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, benchmark_instances, cells_of
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
-from benchmarks import headline, leaderboard
 from probe_env import InstanceError
 from tests.marks import quick_every, slow, slow_with_matroids
 
@@ -108,7 +110,7 @@ def test_what_cannot_play_gets_a_gap_with_the_reason():
     with pytest.warns(UserWarning, match="must be whole under a matroid"):
         table = agents.benchmark("greedy@1.5", **QUICK | {"problems": PROBLEMS})
     assert table["ratio"].isna().tolist() == [False, False, True, False]
-    assert "mean" not in results.with_means(table)["problem"].tolist()
+    assert not table.attrs["means"]
 
 
 def test_training_on_the_suites_seeds_is_warned_of():
@@ -127,7 +129,7 @@ def test_training_on_the_suites_seeds_is_warned_of():
 
 
 def test_a_run_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
-    options, score, scored = QUICK | {"problems": PROBLEMS[:2], "instances": 6}, api._score, []
+    options, score, scored = QUICK | {"problems": PROBLEMS[:2], "instances": 6}, api.score, []
 
     def interrupted(contender, cell, *more):
         scored.append((cell.problem, cell.size))
@@ -136,7 +138,7 @@ def test_a_run_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
         return score(contender, cell, *more)
 
     whole = agents.benchmark(first_legal, **options)
-    monkeypatch.setattr(api, "_score", interrupted)
+    monkeypatch.setattr(api, "score", interrupted)
     with pytest.raises(KeyboardInterrupt):
         agents.benchmark(first_legal, out=tmp_path / "a.json", **options)
     same_figures(agents.benchmark(first_legal, out=tmp_path / "a.json", **options), whole)
@@ -207,6 +209,8 @@ def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch,
     flags = "--tracks", "small", "--problems", PROBLEMS[0], "--instances", 4, "--episodes", 16
     (row,) = answer("benchmark", "entry_of_mine:act", *flags, "--workers", 2)
     assert row["ratio"] == agents.benchmark(first_legal, **QUICK)["ratio"][0]
+    Path("seed_of_mine.py").write_text("def act(seen):\n    return len(seen['probed'])\n")
+    assert answer("benchmark", "entry_of_mine:act", "seed_of_mine:act", *flags)[0]["seeds"] == 2
     assert "has no attribute 'ac'" in mistake("benchmark", "entry_of_mine:ac")
     assert "did you mean 'small'" in mistake("benchmark", "greedy", "--tracks", "smal")
     assert "did you mean 'greedy'" in mistake("benchmark", "gredy")
@@ -217,49 +221,133 @@ def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch,
 
 def test_the_first_format_opens(tmp_path):
     record = records.read(SAMPLE)
-    table = results.table_of(record["rows"])
+    table = results.table_of(record)
     assert (record["name"], record["versions"]["probe-env"]) == ("greedy@1.5", "1.1.0")
     assert table["ratio"][0] == pytest.approx(np.mean(record["rows"][0]["ratios"]), abs=1e-6)
+    assert table["geometric"][0] == pytest.approx(stats.gmean(record["rows"][0]["ratios"]))
     assert table["gap"].notna().tolist() == [False, False, True, False]
+    assert (table["reads"][0], table["teacher"][0]) == ("instance", "none")
     (tmp_path / "new.json").write_text(json.dumps(record | {"format": records.FORMAT + 1}))
     with pytest.raises(InstanceError, match="needs a newer probe-env"):
         records.read(tmp_path / "new.json")
 
 
-def test_files_of_one_name_share_a_row_and_overspenders_stand_apart(tmp_path):
-    for index, entry in enumerate(["greedy", "random", "greedy", "random"]):
-        options = QUICK | {"problems": [PROBLEMS[index]]}
-        agents.benchmark(entry, name="four", out=tmp_path / f"{index}.json", **options)
-    agents.benchmark("metamin@inf", out=tmp_path / "over.json", **QUICK)
-    four, over = leaderboard.entries(tmp_path)
-    assert four.row("small")["ratio"] == pytest.approx(four.table["ratio"][:4].mean())
-    within, beyond = leaderboard.page([four, over]).split("## `large`")[0].split("Over the budget")
-    assert "| four † |" in within
-    assert "four: 4 instances and 16 episodes" in within
-    assert "metamin" in beyond
-    assert "metamin" not in within
-    (tmp_path / "twin.json").write_bytes((tmp_path / "0.json").read_bytes())
-    with pytest.raises(InstanceError, match="four has two results"):
-        leaderboard.entries(tmp_path)
+def test_the_second_format_opens():
+    record = records.read(SAMPLE.parents[1] / "format-2" / "benchmark.json")
+    table, (seeds, single, _) = results.table_of(record), record["rows"]
+    assert table["seeds"].tolist()[:2] == [2, 1]
+    assert table["reads"].tolist()[:2] == ["ladder", "state"]
+    assert table["gap"].notna().tolist() == [False, False, True]
+    assert (seeds["training"], single["teacher"], record["digest"]) == ("untrained", "none", None)
+    for column in results.RATIOS:
+        assert table[column].tolist()[:2] == pytest.approx([seeds[column], single[column]])
 
 
-@slow
-def test_a_short_run_ranks_below_the_full_ones(tmp_path):
-    agents.benchmark("optimal", out=tmp_path / "a.json", **QUICK | {"problems": PROBLEMS})
-    greedy = [one for one in leaderboard.entries() if one.name == "greedy"]
-    ranked = leaderboard.ranked(leaderboard.entries(tmp_path) + greedy, "small")
-    assert [one.name for one in ranked] == ["greedy", "optimal"]
+def after(count):
+    """A method whose seeds differ: each passes over so many legal elements."""
+    return lambda seen: np.flatnonzero(seen["action_mask"])[: count + 1][-1]
 
 
-def test_the_leaderboard_is_current():
-    assert leaderboard.PAGE.read_text(encoding="utf-8") == leaderboard.page(leaderboard.entries())
-    assert headline.README.read_text(encoding="utf-8") == headline.readme()
+def test_seeds_widen_the_interval_by_their_spread(tmp_path):
+    seeds, logs = [after(count) for count in range(3)], []
+    for place, seed in enumerate(seeds):
+        agents.benchmark(seed, out=tmp_path / f"{place}.json", **QUICK)
+        logs.append(np.log(records.read(tmp_path / f"{place}.json")["rows"][0]["ratios"]))
+    means = np.mean(logs, axis=0), np.mean(logs, axis=1)
+    margins = [stats.ttest_1samp(x - x.mean(), 0).confidence_interval().high for x in means]
+    table = agents.benchmark(seeds, out=tmp_path / "all.json", **QUICK)
+    ends = np.exp(np.mean(logs) + np.hypot(*margins) * np.array([0, -1, 1]))
+    assert table.loc[0, ["geometric", "geometric_low", "geometric_high"]].tolist() == pytest.approx(
+        ends, rel=1e-5
+    )
+    assert table["ratio"][0] == pytest.approx(np.exp(logs).mean())
+    assert agents.benchmark(seeds, out=tmp_path / "all.json", **QUICK).equals(table)
+    mine = agents.benchmark(seeds, baseline=tmp_path / "0.json", **QUICK).iloc[0]
+    theirs = agents.benchmark(seeds[0], baseline=tmp_path / "all.json", **QUICK).iloc[0]
+    assert mine["ratio_difference_high"] == pytest.approx(-theirs["ratio_difference_low"], rel=0.2)
 
 
-def test_names_stay_text_on_the_leaderboard():
-    names = ["$x^$", "_mine", "a`b", "two\nlines"]
-    listed = [leaderboard.entries()[0]._replace(name=name) for name in names]
-    assert r"\$x^\$, \_mine, a\`b, two\\nlines" in leaderboard.page(listed)
-    figure = leaderboard.plot(listed)
-    assert figure._repr_png_()
-    assert len(figure.axes[-1].get_legend().texts) == len(names)
+@pytest.mark.parametrize(
+    ("entry", "options", "message"),
+    [
+        ([], {}, "one or more entries"),
+        ([first_legal, (after(1), 2)], {}, "one augmentation"),
+        ([first_legal, first_legal], {}, "listed twice"),
+        (["greedy", "random"], {}, "score rivals apart"),
+        (first_legal, {"reads": "lader"}, "did you mean 'ladder'"),
+        (first_legal, {"teacher": True}, "teacher must be text"),
+        ("greedy", {"reads": "state"}, "reads is 'instance' for greedy"),
+    ],
+)
+def test_what_would_mislabel_a_row_is_refused(entry, options, message):
+    with pytest.raises(InstanceError, match=message):
+        agents.benchmark(entry, **QUICK | options)
+
+
+def test_one_file_holds_an_agent_for_each_problem(tmp_path):
+    out, networks = tmp_path / "a.json", [agents.ElementNetwork() for _ in range(3)]
+    options = QUICK | {"name": "ours", "out": out, "instances": 2}
+    agents.benchmark(networks[:2], training="long", teacher="none", **options)
+    agents.benchmark(networks[2], training="short", **options | {"problems": PROBLEMS[1]})
+    agents.benchmark(networks[1::-1], **options | {"tracks": ["shift"], "episodes": 1})
+    rows = records.read(out)["rows"]
+    assert [(len(row["digests"]), row["training"], row["teacher"]) for row in rows] == [
+        (2, "long", "none"),
+        (1, "short", None),
+        (2, "long", "none"),
+    ]
+    with pytest.raises(InstanceError, match="differ in the weights"):
+        agents.benchmark(networks[2], **options)
+    agents.benchmark(networks[0], **options | {"name": None, "out": tmp_path / "b.json"})
+    with pytest.raises(InstanceError, match="differ in the weights"):  # it has no name to share
+        agents.benchmark(networks[1], ["shift"], out=tmp_path / "b.json")
+
+
+def test_a_name_does_not_pass_one_of_our_policies_off_as_another(tmp_path):
+    agents.benchmark("greedy", name="a", out=tmp_path / "a.json", **QUICK)
+    with pytest.raises(InstanceError, match="otherwise"):
+        agents.benchmark("random", name="a", out=tmp_path / "a.json", **QUICK)
+
+
+@pytest.mark.parametrize(
+    ("entry", "options", "expected"),
+    [
+        ("greedy", {}, ("instance", "none")),
+        ("pretrained-ladder", {}, ("ladder", "optimal")),
+        (first_legal, {}, ("state", None)),
+        (first_legal, {"reads": "planner", "teacher": "search"}, ("planner", "search")),
+        (agents.on_ladder(lambda rows: 0), {}, ("ladder", None)),
+        (lambda instance, limit: lambda seen: None, {}, ("instance", None)),
+    ],
+)
+def test_a_row_says_what_it_reads_and_who_taught_it(entry, options, expected, tmp_path):
+    agents.benchmark(entry, out=tmp_path / "a.json", **QUICK | options | {"instances": 2})
+    (row,) = records.read(tmp_path / "a.json")["rows"]
+    assert (row["reads"], row["teacher"]) == expected
+
+
+@pytest.mark.parametrize("teacher", ["none", "optimal"])
+@pytest.mark.parametrize(
+    ("inputs", "network"),
+    [(x, y) for x in ("ladder", "dict") for y in ("element", "mlp")] + [("plan", "element")],
+)
+def test_every_routes_label_tells_its_origin(inputs, network, teacher):
+    teacher = "none" if network == "mlp" else teacher
+    settings = Settings.model_construct(teacher=teacher, algorithm="ppo", shaping=True)
+    reads = {"dict": "state", "plan": "planner"}.get(inputs, inputs)
+    for steps in 0, 1:
+        route = route_of(inputs, network).label(settings, steps)
+        assert origins.of_route(route) == {"reads": reads, "teacher": teacher}
+
+
+@pytest.mark.parametrize("cell", cells_of(["adaptive"], None), ids=lambda cell: cell.problem)
+def test_on_adaptive_every_optimum_is_proved_and_every_tree_is_walked(cell):
+    assert {one.by for one in references.stored()[cell.name]} == {references.PROVED}
+    instances = benchmark_instances(*cell.key)
+    assert [references.digest(one) for one in instances] == [
+        one.digest for one in references.stored()[cell.name]
+    ]
+    for one in instances:
+        probes = (np.sort(one.costs).cumsum() <= one.constraint.budget).sum()
+        assert max(len(element.values) for element in one.elements) == 2
+        assert 2**probes <= cell._replace(episodes=1).exact_decisions

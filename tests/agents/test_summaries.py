@@ -9,6 +9,7 @@ import agents
 import probe_env
 from agents.play.contender import Contender
 from agents.scoring import report
+from agents.scoring.ratios import geometric
 from agents.support import progress, tables
 from policies.registry import factory_of
 from tests.marks import slow
@@ -48,10 +49,57 @@ def test_robust_summaries_match_scipy(results):
     pd.testing.assert_frame_equal(table, agents.summarize(results), check_exact=True)
 
 
+def test_the_geometric_mean_matches_scipy_and_leads_the_table(results):
+    table, rows = agents.summarize(results), results.query("policy == 'random' and optimum > 0")
+    shares = rows.objective / rows.optimum
+    ends = np.exp(stats.ttest_1samp(np.log(shares), 0).confidence_interval())
+    assert table.geometric[3] == pytest.approx(stats.gmean(shares))
+    assert (table.geometric_low[3], table.geometric_high[3]) == pytest.approx(ends)
+    assert list(report.layout_of(table).columns)[:3] == ["policy", "β", "geometric"]
+    assert "geometric" in agents.plots.objective_against_spend(table).axes[0].get_ylabel()
+
+
+def test_an_objective_of_0_counts_as_a_millionth_and_an_optimum_of_0_is_left_out(results):
+    rows = results.query("policy == 'greedy'").head(3)
+    optima = dict.fromkeys(["optimum", "bound", "found"], (2.0, 1.0, 0.0))
+    table = agents.summarize(rows.assign(objective=[0.0, 4.0, 1.0], **optima))
+    assert (table.geometric[0], table.ratio[0]) == pytest.approx(((1e-6 * 4) ** 0.5, 2))
+    assert (table.floored[0], table.zeros[0]) == (1, 1)
+    assert "count as 1e-6" in tables.markdown_grid(*report.layout_of(table))
+
+
+def test_unproved_optima_make_the_geometric_mean_a_range(results):
+    rows = results.query("policy == 'greedy'").head(2)
+    rows = rows.assign(objective=[4.0, 16.0], optimum=np.nan, bound=1.0, found=[2.0, 8.0])
+    row = agents.summarize(rows).iloc[0]
+    assert (row.least_geometric, row.geometric) == pytest.approx((2, 8))
+    assert row.geometric_low <= 2
+
+
+def test_on_one_instance_the_geometric_mean_is_the_ratio():
+    row = agents.compare(GAP, ["random"], episodes=40).iloc[0]
+    assert (row.geometric, row.geometric_high) == (row.ratio, row.ratio_high)
+
+
+@pytest.mark.parametrize(
+    ("seeds", "instances", "both"), [(1, 0.1, 0.1), (0.1, 1, 0.1), (0.2, 1, 0.5), (0, 0.5, 1)]
+)
+@pytest.mark.parametrize("problems", [1, 4])
+def test_the_interval_covers_new_seeds_and_new_instances(seeds, instances, both, problems):
+    """The same three agents play all problems, and the instances' effects are skewed."""
+    rng, trials, covered = np.random.default_rng(0), 400, 0
+    for _ in range(trials):
+        logs = seeds * rng.normal(size=(3, 1)) + both * rng.normal(size=(problems, 3, 40))
+        logs += instances * (rng.exponential(size=(problems, 1, 40)) - 1)
+        found = geometric(*np.exp(logs))
+        covered += found.low <= 1 <= found.high
+    assert 0.92 <= covered / trials < 1
+
+
 def test_the_printed_table_is_narrow(results, capsys):
     table = agents.summarize(results)
     tables.emit(table, None, report.layout_of(table))
-    assert max(map(len, capsys.readouterr().out.splitlines())) <= 105
+    assert max(map(len, capsys.readouterr().out.splitlines())) <= 110
 
 
 def test_a_profile_shows_the_share_within_each_factor(results):

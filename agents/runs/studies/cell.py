@@ -13,6 +13,7 @@ from policies import OutOfReach
 COLUMNS = (
     *("policy", "augmentation", "objective", "ratio", "bound_ratio", "best_ratio"),
     *("spend", "largest_spend", "instances", "zeros", "route", "least_ratio"),
+    *("geometric", "least_geometric", "floored"),
 )
 
 

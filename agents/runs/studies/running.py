@@ -11,6 +11,7 @@ from agents import plots
 from agents.runs.studies.cell import Cell, Result
 from agents.runs.studies.design import read_cells
 from agents.runs.studies.workers import on_processes, on_ray
+from agents.scoring.ratios import geometric
 from agents.scoring.report import layout_of
 from agents.support.extras import require
 from agents.support.folders import claim, read_record, sole_writer
@@ -125,6 +126,10 @@ def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
     # A policy with an augmentation of its own is in the cells of every augmentation.
     for key, seeds in cells.drop_duplicates([*who, "seed"]).groupby(who, sort=False):
         summary = dict(zip(who, key, strict=True))
+        if all("geometric" in row for row in rows):  # cells of older releases have none
+            for measure in "geometric", "least_geometric":
+                summary |= geometric(seeds[measure].dropna().to_numpy(float)).columns(measure)
+            summary["floored"] = seeds["floored"].sum()
         for measure in measures:
             figures = seeds[measure].dropna()  # a user's own objective may be negative
             least = -math.inf if figures.min() < 0 else 0.0

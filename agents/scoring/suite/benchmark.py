@@ -2,8 +2,6 @@
 
 import os
 import platform
-import time
-import traceback
 import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
@@ -13,23 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.entries import line_up
+from agents.entries import line_up, split_augmentation
 from agents.play.contender import Contender, label
 from agents.scoring.compare import leaks
-from agents.scoring.suite import records, references, results
+from agents.scoring.suite import origins, records, results
+from agents.scoring.suite.playing import score
 from agents.scoring.suite.records import Record, key_of
-from agents.scoring.suite.tracks import CELLS, VERSION, Cell, cells_of
-from agents.scoring.summary import summarize
-from agents.scoring.trials import LEAST_EFFORT, Trials
+from agents.scoring.suite.tracks import CELLS, VERSION, Cell, cell_of, cells_of
 from agents.support.folders import sole_writer, version_of
 from agents.support.progress import note
 from probe_env import InstanceError
-from probe_env.errors import whole_number
+from probe_env.errors import one_of, whole_number
 
 LIBRARIES = ("probe-env", "gymnasium", "numpy", "numba", "torch", "stable-baselines3")
-DECISIONS_PER_EPISODE = 8  # a tree is walked exactly while that is no more work than sampling it
 REPLAYED = 2  # instances of each stored row, to see that its results are this entry's
 UNCHECKED = "the entry uses chance or memory, so its stored rows are kept without a check"
+WAY_OUT = "choose another file, or delete it"
 
 
 def benchmark(
@@ -39,6 +36,8 @@ def benchmark(
     problems: Iterable[str] | None = None,
     name: str | None = None,
     training: str | None = None,
+    reads: str | None = None,
+    teacher: str | None = None,
     out: str | os.PathLike[str] | None = None,
     baseline: str | os.PathLike[str] | None = None,
     instances: int | None = None,
@@ -46,14 +45,18 @@ def benchmark(
     workers: int = 1,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Score one entry on the benchmark suite's fixed instances.
+    """Score one method on the benchmark suite's fixed instances.
 
     Args:
-        entry: Anything that `compare` takes as one of its policies.
-        tracks: Of "small", "large", "huge", "shift" and "deep"; by default all.
+        entry: Anything that `compare` takes as one of its policies. A list of them holds the
+            training seeds of one method, and the intervals then include their spread.
+        tracks: Of "small", "large", "huge", "shift", "deep" and "adaptive"; by default all.
         problems: Env ids; by default all four.
-        name: What the result file and the leaderboard call the entry.
+        name: What the result file and the leaderboard call the method. With a name, a file can
+            hold other agents for other tracks and problems.
         training: How it was trained, in your own words, for the result file.
+        reads: "state", "ladder", "planner" or "instance". By default, what the entry is shown.
+        teacher: What taught it, or "none". It is known for the agents of `train`.
         out: The result file, which is written after each row. If it exists, its rows are kept
             and not played again. One of another entry, or of other weights, is refused.
         baseline: Another entry's result file, for paired differences of the ratios.
@@ -63,47 +66,48 @@ def benchmark(
         progress: Whether to show bars on standard error.
 
     Returns:
-        A row per track and problem. Where the entry cannot play, the row has no figures, and `gap`
+        A row per track and problem, with the `geometric` mean of the ratios to the optimum, and
+        their plain mean as `ratio`. Where the entry cannot play, the row has no figures, and `gap`
         says why. `attrs` holds the result file's other keys.
     """
     cells = [_reduced(cell, instances, episodes) for cell in cells_of(tracks, problems)]
     workers = whole_number("workers", workers, 1)
-    base = None if baseline is None else records.read(Path(baseline))["rows"]
-    # Under a knapsack any augmentation is valid. One that a matroid refuses is a gap there.
-    contenders = {one.key: line_up([entry], None, "knapsack", one.shape)[0] for one in CELLS}
-    first = next(iter(contenders.values()))
-    record = _header(first, name, training)
+    base = None if baseline is None else records.read(Path(baseline))
+    stated = _stated(name=name, training=training, reads=reads, teacher=teacher)
+    seeds = {cell.key: _seeds(entry, cell) for cell in cells}
+    for contender in (one for listed in seeds.values() for one in listed):
+        origins.require_true(stated, contender)
+    record, shown = _header(seeds[cells[0].key], stated.pop("name", None)), []
     with nullcontext() if out is None else sole_writer(Path(out)):
         if out is not None and Path(out).exists():
-            record = _resumed(Path(out), record, {} if first.is_built_in else contenders)
-            record["training"] = training or record["training"]
+            record = _resumed(Path(out), record, entry, CELLS if name is None else cells)
         rows = {key_of(row): row for row in record["rows"]}
 
         def save() -> None:
+            record.update(records.with_rows(record, [rows[x.key] for x in CELLS if x.key in rows]))
             if out is not None:
-                records.write(
-                    Path(out), record | {"rows": [rows[k] for k in contenders if k in rows]}
-                )
+                records.write(Path(out), record)
 
         save()  # a path that cannot be written is better found now
-        shown = []
         for cell in cells:
-            contender, row = contenders[cell.key], rows.get(cell.key, {})
-            record["notes"] = list(dict.fromkeys([*record["notes"], *_notes(contender, cell)]))
-            if not _covers(row, {"instances": cell.size, "episodes": cell.episodes}):
-                row = _score(contender, cell, workers, progress)
+            row = rows.get(cell.key, {})
+            record["notes"] = list(dict.fromkeys(record["notes"] + _notes(seeds[cell.key], cell)))
+            if not _covers(row, cell):
+                row = score(seeds[cell.key], cell, workers, progress)
+                row |= _stated_before(row, rows.values())
             elif progress:
                 note(f"{cell.name}: kept from {out}")
+            row |= {} if row["gap"] else stated
             if _extent(row) >= _extent(rows.get(cell.key, {})):
                 rows[cell.key] = row
             else:  # a quick look never replaces a longer run
                 warnings.warn(f"{out} keeps its longer run of {cell.name}", stacklevel=2)
             shown.append(row)
             save()
-    table = results.table_of(shown, base)
+    table = results.table_of(record | {"rows": shown}, base)
     for gap in results.gaps_of(table):
         warnings.warn(gap, stacklevel=2)
-    table.attrs = {key: record[key] for key in records.HEADER}
+    table.attrs |= {key: record[key] for key in records.HEADER}
     return table
 
 
@@ -113,97 +117,95 @@ def _reduced(cell: Cell, instances: int | None, episodes: int | None) -> Cell:
     return cell._replace(size=min(size, cell.size), episodes=min(most, cell.episodes))
 
 
-def _covers(row: Record, other: Record) -> bool:
-    return all(row.get(count, 0) >= other.get(count, 0) for count in ("instances", "episodes"))
+def _stated(**given: str | None) -> Record:
+    stated = {key: text for key, text in given.items() if text is not None and text != ""}
+    for key, text in stated.items():
+        if not isinstance(text, str):
+            raise InstanceError(f"{key} must be text, not {text!r:.60}")
+    one_of("reads", stated.get("reads", "state"), origins.READS)
+    return stated
+
+
+def _stated_before(row: Record, stored: Iterable[Record]) -> Record:
+    """What was said of the same weights holds for their new row. Code cannot be recognised."""
+    if not any(digests := row.get("digests", ())):
+        return {}
+    same = [one for one in stored if one.get("digests") == digests]
+    return {key: one[key] for one in same for key in ("training", "reads", "teacher") if one[key]}
+
+
+def _seeds(entry: Any, cell: Cell) -> list[Contender]:
+    """In the order of their digests, so that the same agents line up in every row."""
+    entry, limit = split_augmentation(entry)
+    # Under a knapsack any augmentation is valid. One that a matroid refuses is a gap there.
+    listed = entry if isinstance(entry, list) else [entry]
+    seeds = [line_up([one], limit, "knapsack", cell.shape)[0] for one in listed]
+    if len({one.augmentation for one in seeds}) != 1:
+        raise InstanceError("the seeds of a method are one or more entries with one augmentation")
+    objects = (id(split_augmentation(one)[0]) for one in listed)
+    if len({one.digest or code for one, code in zip(seeds, objects, strict=True)}) < len(seeds):
+        raise InstanceError("an entry is listed twice, which would hide the spread between seeds")
+    if len(seeds) > 1 and any(one.is_built_in for one in seeds):
+        raise InstanceError("several entries are training seeds of one method; score rivals apart")
+    return sorted(seeds, key=lambda one: one.digest or "")
+
+
+def _covers(row: Record, cell: Cell) -> bool:
+    return bool(row.get("instances", 0) >= cell.size and row.get("episodes", 0) >= cell.episodes)
 
 
 def _extent(row: Record) -> int:
     return int(row.get("instances", 0) * row.get("episodes", 0))
 
 
-def _notes(contender: Contender, cell: Cell) -> list[str]:
-    seeds = range(cell.first_seed, cell.first_seed + cell.size)
-    leaked = [f"On {cell.name}, {leak}." for leak in leaks([contender], seeds)]
+def _notes(seeds: list[Contender], cell: Cell) -> list[str]:
+    tested = range(cell.first_seed, cell.first_seed + cell.size)
+    leaked = [f"On {cell.name}, {leak}." for leak in leaks(seeds, tested)]
     for leak in leaked:
         warnings.warn(leak, stacklevel=3)
-    return [*contender.notes, *leaked]
+    return [*(text for one in seeds for text in one.notes), *leaked]
 
 
-def _score(contender: Contender, cell: Cell, workers: int = 1, progress: bool = False) -> Record:
-    instances, stored = references.checked(cell)
-    trials = Trials(
-        instances,
-        cell.first_seed,
-        cell.episodes,
-        DECISIONS_PER_EPISODE * cell.episodes,
-        workers,
-        progress,
-        LEAST_EFFORT,
-        stored=stored,
-        clock=time.process_time,
-        title=cell.name,
-    )
-    where = {"track": cell.track, "problem": cell.problem}
-    try:
-        played = trials.run([contender])
-    except Exception as error:  # an entry's own code may raise anything
-        return where | {"gap": _reason(error)}
-    figures = summarize(played.assign(best=played["found"])).iloc[0].to_dict()
-    if cell.is_open:
-        figures |= {f"ratio{end}": figures[f"best_ratio{end}"] for end in ("", "_low", "_high")}
-        figures["least_ratio"] = figures["ratio"]
-    # The median, because the first instance of each process also pays for loading kernels.
-    figures["microseconds"] = 1e6 * (played["seconds"] / played["decisions"]).median()
-    figures |= where | {"episodes": cell.episodes, "whole": played["whole"].any(), "gap": None}
-    denominators = played["found" if cell.is_open else "bound"]
-    return {column: figures[column] for column in results.COLUMNS} | {
-        "objectives": played["objective"].tolist(),
-        "ratios": (played["objective"] / denominators.where(denominators > 0)).round(6).tolist(),
-    }
-
-
-def _reason(error: Exception) -> str:
-    if isinstance(error, InstanceError):
-        return str(error)
-    last = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({Path(last.filename).name}, line {last.lineno})"
-
-
-def _header(contender: Contender, name: str | None, training: str | None) -> Record:
-    if training is None and contender.is_built_in and contender.route is None:
-        training = "not trained"
+def _header(seeds: list[Contender], name: str | None) -> Record:
+    limit, names = seeds[0].augmentation, sorted({one.name for one in seeds})
     return {
         "suite": VERSION,
-        "name": name or label(contender.name, contender.augmentation),
-        "augmentation": "inf" if np.isinf(contender.augmentation) else contender.augmentation,
-        "digest": contender.digest,
+        "name": name or label(", ".join(names), limit),
+        "augmentation": "inf" if np.isinf(limit) else limit,
         "versions": {"python": platform.python_version()} | {x: version_of(x) for x in LIBRARIES},
         "machine": f"{platform.system()} {platform.machine()}",
-        "training": training,
         "notes": [],
         "rows": [],
     }
 
 
-def _resumed(path: Path, new: Record, contenders: dict[tuple[str, str], Contender]) -> Record:
-    """The stored record, if it is this entry's. Code has no digest, so a sample is replayed."""
-    old, way_out = records.read(path), "choose another file, or delete it"
-    traits = {"name": "name", "augmentation": "augmentation", "digest": "weights"}
-    for key, trait in (traits | {"versions": "library versions"}).items():
+def _resumed(path: Path, new: Record, entry: Any, cells: Iterable[Cell]) -> Record:
+    """The stored record, if it is this method's, and if its rows of these cells are the entry's."""
+    old, keys = records.read(path), {cell.key for cell in cells}
+    traits = {"name": "name", "augmentation": "augmentation", "versions": "library versions"}
+    for key, trait in traits.items():
         if old[key] != new[key] and old["rows"]:
-            raise InstanceError(f"{path} holds results that differ in the {trait}; {way_out}")
-    for cell in CELLS if contenders else ():
-        row = next((row for row in old["rows"] if key_of(row) == cell.key), None)
-        if row is None or row["gap"]:
-            continue
-        if row["whole"]:
-            warnings.warn(f"{path}: {UNCHECKED}", stacklevel=3)
-            continue
-        again = _score(contenders[cell.key], cell._replace(size=REPLAYED, episodes=row["episodes"]))
-        if again["gap"] or not np.allclose(
-            again["objectives"], row["objectives"][:REPLAYED], rtol=1e-9, atol=0
-        ):
-            raise InstanceError(
-                f"{path} holds results of an entry that played {cell.name} otherwise; {way_out}"
-            )
+            raise InstanceError(f"{path} holds results that differ in the {trait}; {WAY_OUT}")
+    for row in old["rows"]:
+        if key_of(row) in keys and not row["gap"]:
+            _require_own(path, old["name"], row, _seeds(entry, cell_of(*key_of(row))))
     return old if old["rows"] else new
+
+
+def _require_own(path: Path, name: str, row: Record, seeds: list[Contender]) -> None:
+    """Code has no digest, so a sample is replayed."""
+    cell = cell_of(*key_of(row))._replace(size=REPLAYED, episodes=row["episodes"])
+    if row["digests"] != [one.digest for one in seeds]:
+        raise InstanceError(f"{path} holds results that differ in the weights; {WAY_OUT}")
+    if seeds[0].is_built_in and name == label(*seeds[0][:2]):
+        return
+    if row["whole"]:
+        warnings.warn(f"{path}: {UNCHECKED}", stacklevel=4)
+        return
+    again = score(seeds, cell)
+    if again["gap"] or not np.allclose(
+        again["objectives"], row["objectives"][:REPLAYED], rtol=1e-9, atol=0
+    ):
+        raise InstanceError(
+            f"{path} holds results of an entry that played {cell.name} otherwise; {WAY_OUT}"
+        )

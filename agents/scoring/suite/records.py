@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from agents.scoring.suite import origins
 from agents.scoring.suite.tracks import VERSION, cell_of
 from agents.support.folders import read_record
 from agents.support.tables import jsonable
+from policies.registry import BUILT_IN
 from probe_env import InstanceError
 from probe_env.files.schema import Amount, Strict, validated
 from probe_env.files.text import write_atomically
@@ -16,7 +18,7 @@ from probe_env.files.text import write_atomically
 Record = dict[str, Any]
 Count = Annotated[int, Field(ge=0)]
 
-FORMAT = 1
+FORMAT = 2
 HEADER = ("suite", "name", "augmentation", "digest", "versions", "machine", "training", "notes")
 
 
@@ -60,6 +62,18 @@ class _Played(Strict):
     gap: None
     objectives: list[Amount]
     ratios: list[Amount | None]
+    # From format 2 on.
+    geometric: Amount | None = None
+    geometric_low: Amount | None = None
+    geometric_high: Amount | Literal["inf"] | None = None
+    least_geometric: Amount | None = None
+    floored: Count = 0
+    seeds: Count = 1
+    training: str | None = None
+    reads: Literal["state", "ladder", "planner", "instance"] | None = None
+    teacher: str | None = None
+    digests: list[str | None] = [None]
+    seed_objectives: list[list[Amount]] | None = None
 
 
 def key_of(row: Record) -> tuple[str, str]:
@@ -74,7 +88,27 @@ def read(path: Path) -> Record:
     rows = [_row(row, f"{path}: rows[{place}]") for place, row in enumerate(record["rows"])]
     if len(set(map(key_of, rows))) < len(rows):
         raise InstanceError(f"{path}: two rows are of the same track and problem")
+    if record["format"] == 1:
+        rows = [row if row["gap"] else row | _left_unsaid(record, row) for row in rows]
     return record | {"rows": rows}
+
+
+def _left_unsaid(record: Record, row: Record) -> Record:
+    """Format 1 held one agent, and said what it knew of that in its header."""
+    is_ours = record["name"].partition("@")[0] in BUILT_IN and record["training"] == "not trained"
+    origin = origins.of_route(row["route"]) if row["route"] else origins.SCRIPTED if is_ours else {}
+    return {"digests": [record["digest"]], "training": record["training"], **origin}
+
+
+def with_rows(record: Record, rows: list[Record]) -> Record:
+    """The header has a digest, and the words on training, if all rows have the same."""
+    played = [row for row in rows if not row["gap"]]
+    shared = {
+        "digest": {digest for row in played for digest in row["digests"]},
+        "training": {row["training"] for row in played},
+    }
+    facts = {key: values.pop() if len(values) == 1 else None for key, values in shared.items()}
+    return record | facts | {"rows": rows}
 
 
 def _row(given: Record, where: str) -> Record:
@@ -83,7 +117,12 @@ def _row(given: Record, where: str) -> Record:
         size = cell_of(*key_of(row)).size
     except InstanceError as error:
         raise InstanceError(f"{where}: {error}") from None
-    lists = [] if row["gap"] else [row["objectives"], row["ratios"]]
+    if row["gap"]:
+        return row
+    by_seed = row["seed_objectives"] or [row["objectives"]]
+    if not len(by_seed) == len(row["digests"]) == row["seeds"]:
+        raise InstanceError(f"{where}: needs a digest and objectives for each of its seeds")
+    lists = [row["objectives"], row["ratios"], *by_seed]
     if any(not len(one) == row["instances"] <= size for one in lists):
         raise InstanceError(f"{where}: needs a figure for each of its instances, at most {size}")
     return row

@@ -18,6 +18,7 @@ VERSION = 1
 PROBLEMS = tuple(f"{variant.name}-v0" for variant in VARIANTS)
 FAMILIES = ("uniform", "heavy_tail", "priced", "lottery")
 LONG_SUPPORT = 40
+DECISIONS_PER_EPISODE = 8  # a tree is walked exactly while that is no more work than sampling it
 
 # They call only `rng.random`, as NumPy may change how it draws from other distributions.
 Redraw = Callable[[Element, np.random.Generator], Element]
@@ -68,6 +69,19 @@ class Cell(NamedTuple):
         return self.track == "deep"
 
     @property
+    def exact_decisions(self) -> int:
+        """On `adaptive`, every tree within one budget fits, however few episodes are asked for."""
+        least = 2048 if self.track == "adaptive" else 0
+        return max(DECISIONS_PER_EPISODE * self.episodes, least)
+
+    def family_of(self, index: int) -> str:
+        """Where a track redraws its instances, what sets them apart is the redraw."""
+        if len(self.redraws) == 1:
+            return self.families[index % len(self.families)]
+        redraw = self.redraws[index % len(self.redraws)]
+        return redraw.__name__.lstrip("_") if redraw else "not_redrawn"
+
+    @property
     def shape(self) -> Shape:
         """What observations are padded to."""
         shape = Task(self.problem, self.options).setup.shape
@@ -101,6 +115,13 @@ _KNAPSACK = {"redraws": (_long_support, _narrow_range, _wide_costs)}
 _MATROID = {"redraws": (_long_support, _narrow_range, None)}
 _MATROIDS = [_MATROID | {"matroid": name} for name in ("linear", "laminar")]
 _DEEP = {"n": 100, "k": 8, "budget": 12}
+_TRADEOFF = {"families": ("tradeoff",), "n": 40, "max_value": 10**12}
+_ADAPTIVE = (
+    {"budget": 5},
+    {"k": 2, "budget": 6},
+    {"k": 2, "budget": 6, "matroid": "graphic"},
+    {"k": 3, "budget": 7, "matroid": "graphic"},
+)
 
 CELLS = (
     *_track(0, "small", 200, 256, *[{}] * 4),
@@ -108,6 +129,7 @@ CELLS = (
     *_track(2, "huge", 16, 64, *[{"n": 1000}] * 4),
     *_track(3, "shift", 48, 128, _KNAPSACK, _KNAPSACK, *_MATROIDS),
     *_track(4, "deep", 12, 1024, {"n": 100, "budget": 10}, _DEEP, _DEEP, _DEEP),
+    *_track(5, "adaptive", 100, 256, *(_TRADEOFF | own for own in _ADAPTIVE)),
 )
 TRACKS = tuple(dict.fromkeys(cell.track for cell in CELLS))
 
@@ -120,6 +142,20 @@ def cells_of(tracks: Iterable[str] | None, problems: Iterable[str] | None) -> li
 
 def cell_of(track: str, problem: str) -> Cell:
     return cells_of([track], [problem])[0]
+
+
+def benchmark_instances(track: str, problem: str) -> list[Instance]:
+    """The fixed instances that `benchmark` plays, to look into. Do not train or tune on them.
+
+    Args:
+        track: Such as "adaptive".
+        problem: An env id.
+
+    Returns:
+        The instances, in the order of a result file's `objectives`. `compare` and `explain` take
+        such a list as their problem.
+    """
+    return cell_of(track, problem).instances()
 
 
 def _chosen(what: str, given: Iterable[str] | None, known: tuple[str, ...]) -> list[str]:
