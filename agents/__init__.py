@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from agents.scoring.compare import compare, evaluate
     from agents.scoring.explain import explain
     from agents.scoring.suite.benchmark import benchmark
+    from agents.scoring.suite.report import report
+    from agents.scoring.suite.tracks import benchmark_instances
     from agents.scoring.summary import summarize
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "advise",
     "backtest",
     "benchmark",
+    "benchmark_instances",
     "compare",
     "evaluate",
     "explain",
@@ -40,6 +43,7 @@ __all__ = [
     "make_vec_env",
     "on_ladder",
     "plots",
+    "report",
     "resume",
     "summarize",
     "train",
@@ -55,12 +59,14 @@ _MODULES = {
     "advise": "occasions.advice",
     "backtest": "occasions.backtest",
     "benchmark": "scoring.suite.benchmark",
+    "benchmark_instances": "scoring.suite.tracks",
     "compare": "scoring.compare",
     "evaluate": "scoring.compare",
     "explain": "scoring.explain",
     "load": "learning.loading",
     "make_vec_env": "integrations.sb3",
     "on_ladder": "play.marks",
+    "report": "scoring.suite.report",
     "resume": "runs.api",
     "summarize": "scoring.summary",
     "train": "runs.api",

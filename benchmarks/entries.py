@@ -3,13 +3,15 @@
 For one row and track: python -m benchmarks.entries search --tracks huge [--dry-run]
 """
 
+import json
 import shlex
 from argparse import ArgumentParser
+from collections import Counter
 from collections.abc import Iterator
 
 from agents import cli
 from agents.scoring.suite.report import OURS
-from agents.scoring.suite.tracks import TRACKS
+from agents.scoring.suite.tracks import PROBLEMS, TRACKS
 
 EVERYWHERE = dict.fromkeys(TRACKS, "")
 MAIN = dict.fromkeys(("large", "adaptive"), "")
@@ -19,13 +21,16 @@ ROWS = {
     "greedy": EVERYWHERE,
     "fixed_set": MAIN | {"small": "", "shift": ""},
     "lookahead": MAIN | {"small": "", "shift": "", "deep": "--episodes 32"},
-    "metamin_budgeted": MAIN | {"small": ""},
+    "metamin_budgeted": {"small": "", "large": "", "adaptive": "--instances 25"},
     "search": EVERYWHERE | FEWER,
     "metamin": EVERYWHERE,
     "metamin@inf": EVERYWHERE | FEWER,
     "threshold": EVERYWHERE,
     "threshold@inf": EVERYWHERE | FEWER,
-    "all_thresholds@inf": EVERYWHERE | FEWER | {"adaptive": "--episodes 32"},
+    "all_thresholds@inf": EVERYWHERE
+    | FEWER
+    | dict.fromkeys(("small", "large"), "--instances 32")
+    | {"adaptive": "--instances 32 --episodes 32"},
     "pretrained": EVERYWHERE,
     "pretrained-ladder": EVERYWHERE,
     "pretrained-ladder@2": MAIN,
@@ -43,7 +48,9 @@ def commands(entries: list[str], tracks: list[str]) -> Iterator[list[str]]:
     for entry in entries:
         out = OURS / f"{entry.replace('@inf', '-unlimited').replace('@', '-at-')}.json"
         text = TRAINING.get(entry.partition("@")[0])
-        for track in (track for track in tracks if track in ROWS[entry]):
+        rows = json.loads(out.read_bytes())["rows"] if out.exists() else []
+        stored = Counter(row["track"] for row in rows)
+        for track in (x for x in tracks if x in ROWS[entry] and stored[x] < len(PROBLEMS)):
             flags = [*ROWS[entry][track].split(), *(["--training", text] if text else [])]
             yield ["benchmark", entry, "--tracks", track, "--out", str(out), *flags]
 

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from agents.cli import options
-from agents.support.folders import claim
+from agents.support.folders import new_folder
 
 PASSED_ON = ("folds", "time_order", "augmentation", "fee", "seed", "effort")
 
@@ -37,15 +37,14 @@ def run(arguments: Namespace) -> None:
 
     chosen = options.chosen_format(arguments)
     instance = options.one_instance(arguments)
-    if arguments.out and instance.occasions is not None:
-        claim(arguments.out)
-    names = options.policy_names(arguments)
-    table = backtest(instance, names or None, progress=True, **options.given(arguments, *PASSED_ON))
-    try:
-        if arguments.out:
-            from agents.plots import promised_against_paid
+    names, passed = options.policy_names(arguments), options.given(arguments, *PASSED_ON)
+    with new_folder(None if instance.occasions is None else arguments.out):
+        table = backtest(instance, names or None, progress=True, **passed)
+        try:
+            if arguments.out:
+                from agents.plots import promised_against_paid
 
-            tables.save(table, arguments.out, layout_of(table))
-            promised_against_paid(table).savefig(arguments.out / "backtest.png")
-    finally:  # a full disk must not cost the numbers too
-        tables.emit(table, chosen, layout_of(table))
+                tables.save(table, arguments.out, layout_of(table))
+                promised_against_paid(table).savefig(arguments.out / "backtest.png")
+        finally:  # a full disk must not cost the numbers too
+            tables.emit(table, chosen, layout_of(table))

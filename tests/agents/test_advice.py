@@ -62,7 +62,7 @@ def test_the_promise_follows_what_has_been_seen():
 def test_the_promise_counts_every_probe_of_a_large_basis(answer):
     ring = TABLES / "ring30.csv", "--objective", "min_basis", "--budget", 29, "--max-value", 1000
     advice = answer("next", *ring)
-    assert (advice["method"], advice["expected"]) == ("lookahead", pytest.approx(696))
+    assert (advice["method"], advice["expected"]) == ("optimal", pytest.approx(696))
     assert all(696 <= one["expected"] < 750 for one in advice["runners_up"])
 
 
