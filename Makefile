@@ -10,7 +10,7 @@ ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
 .PHONY: train test test-slow lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures
-.PHONY: outputs notebooks references entries leaderboard test-numba-lowest test-numba-newest test-python-newest
+.PHONY: outputs notebooks references entries recipes leaderboard test-numba-lowest test-numba-newest test-python-newest
 
 train: $(VENV)/installed
 	$(BIN)/python train.py $(ARGS)
@@ -78,6 +78,9 @@ references: $(VENV)/installed
 
 entries: $(VENV)/installed
 	$(BIN)/python -m benchmarks.entries $(ARGS)
+
+recipes: $(VENV)/installed
+	$(BIN)/python -m benchmarks.recipes $(ARGS)
 
 leaderboard: $(VENV)/installed
 	$(BIN)/probe-env report --by track --figure docs/images/leaderboard.png
