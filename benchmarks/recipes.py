@@ -70,9 +70,9 @@ def main() -> None:
                 trained(key, cell, arguments.seed)
                 continue
             runs = [trained(key, cell, x) for x in range(RECIPES[key].seeds.get(cell.track, 1))]
-            about: dict[str, Any] = {"name": RECIPES[key].name, "training": TRAINING}
+            name, out = RECIPES[key].name, OURS / f"rl-{key}.json"
             agents.benchmark(
-                runs, [cell.track], [cell.problem], out=OURS / f"rl-{key}.json", **about
+                runs, [cell.track], problems=[cell.problem], name=name, training=TRAINING, out=out
             )
 
 

@@ -70,10 +70,10 @@ class StateRoute(ElementRoute):
 
     def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
         """Its steps are dearer than the env's, so it makes one pass over each rollout."""
-        steps = min(1_500_000, 40_000_000 // n)
-        sizes = {"steps": steps, "lanes": min(256, max(32_768 // n, 8)), "batch": 512, "width": 48}
+        steps = min(1_500_000, 60_000_000 // n)
+        sizes = {"steps": steps, "lanes": min(256, max(32_768 // n, 8)), "batch": 256, "width": 32}
         usual = "adam" if "learning_rate" in chosen else "muon"  # a given rate is for Adam
-        updates = {"optimizer": usual, "learning_rate": 3e-3, "epochs": 1, "entropy": 0.005}
+        updates = {"optimizer": usual, "learning_rate": 6e-3, "epochs": 1, "entropy": 0.01}
         return sizes | updates
 
     def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:
