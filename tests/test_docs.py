@@ -16,8 +16,8 @@ from tests.marks import slow
 
 # These train, start processes, or need the ladder or a planner under a matroid.
 SLOW_PAGES = {"README", "benchmark", "comparing", "learning", "own-data", "studies", "training"}
-# It trains an agent, whose figures vary by machine.
-VARYING_NOTEBOOKS = {"4-your-own-agent"}
+# They train agents, whose figures vary by machine.
+VARYING_NOTEBOOKS = {"2-from-seeds-to-a-paper", "4-your-own-agent"}
 
 
 def marks_of(page):

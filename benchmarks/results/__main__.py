@@ -11,6 +11,7 @@ from benchmarks.results import learners
 from benchmarks.results.bench import Bench
 
 PARTS = {
+    "plain": learners.plain,
     "alone": learners.alone,
     "others": learners.others,
     "thresholds": learners.thresholds,

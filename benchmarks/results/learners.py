@@ -1,4 +1,4 @@
-"""Agents that are trained for docs/results.md. None has a teacher."""
+"""Agents that are trained for docs/results.md. Only one has a teacher."""
 
 import math
 import runpy
@@ -11,6 +11,8 @@ import agents
 from agents.learning import checkpoint
 from agents.play.modules import torch_threads
 from agents.plots.style import Plot, log_scale, tidy
+from agents.scoring.suite.tracks import cells_of
+from benchmarks.recipes import trained
 from benchmarks.results.bench import DOCS, INSTANCES, TRAINING_SEEDS, Bench, save
 from benchmarks.stepping import ENV_IDS
 from benchmarks.tables import as_instance, hidden_regimes
@@ -70,15 +72,23 @@ def alone(bench: Bench) -> None:
     save("alone", tables)
 
 
-def others(bench: Bench) -> None:
-    learners: dict[str, Any] = {f"{name}, MlpPolicy": _stock(bench, name) for name in STOCK}
+def plain(bench: Bench) -> None:
+    """The leaderboard's own runs on the plain state, and two more on Min-Element."""
     example = runpy.run_path(str(DOCS.parent / "examples" / "ppo.py"))
     with torch_threads(1):
-        learners["examples/ppo.py"] = {
-            f"seed {seed}": example["as_player"](example["train"](SHORT, seed))
-            for seed in TRAINING_SEEDS
-        }
-        save("others", {name: bench.compare(MIN_ELEMENT, runs) for name, runs in learners.items()})
+        more = {"examples/ppo.py": example["as_player"](example["train"](SHORT, 0))}
+    taught = {"teacher": "optimal", "inputs": "dict", "network": "element"}
+    more["taught"] = bench.run("plain-taught", MIN_ELEMENT, **taught)
+    tables = {}
+    for cell in cells_of(["small"], None):
+        runs = {f"seed {seed}": trained("state", cell, seed) for seed in TRAINING_SEEDS}
+        tables[cell.problem] = bench.compare(cell.problem, runs | ({} if tables else more))
+    save("plain", tables)
+
+
+def others(bench: Bench) -> None:
+    learners: dict[str, Any] = {f"{name}, MlpPolicy": _stock(bench, name) for name in STOCK}
+    save("others", {name: bench.compare(MIN_ELEMENT, runs) for name, runs in learners.items()})
 
 
 def thresholds(bench: Bench) -> None:
