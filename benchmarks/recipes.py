@@ -29,7 +29,7 @@ RECIPES = {
     "state": Recipe(
         "RL on the plain state",
         {"inputs": "dict", "network": "element"},
-        {"small": (1, 2, 1, 0.5), "large": (0.5,) * 4, "adaptive": (1.5, 1.5, 1, 1)},
+        {"small": (2.5, 2, 1, 0.5), "large": (0.5,) * 4, "adaptive": (1.5, 1.5, 1, 1)},
         {"small": 3, "adaptive": 3},
     ),
     "ladder": Recipe(

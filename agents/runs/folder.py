@@ -15,9 +15,11 @@ from agents.support.folders import claim, read_record, version_of
 from agents.support.tables import to_json
 from agents.task import Task
 from probe_env import Instance, InstanceError
+from probe_env.errors import one_of
 from probe_env.files.schema import validated
 from probe_env.files.text import write_atomically
 from probe_env.imports import is_import
+from probe_env.variants import ENV_IDS, GENERIC
 
 FORMAT = 3
 LIBRARIES = (
@@ -75,12 +77,15 @@ class RunFolder:
         settings = validated(
             Settings, current_settings(record["settings"]), f"{path / 'run.json'}: settings"
         )
+        one_of(f"env in {path / 'run.json'}:", record["env"], [*ENV_IDS, f"{GENERIC}-v0"])
         options = dict(record["options"])
         named = {key: one for key, one in options.items() if is_import(one)}
         for key in named.keys() - code.keys():
             raise InstanceError(
                 f"{path} was trained with your own {key}, {named[key]}. No code is imported from a "
-                f"run folder, so name it again: {key}=…, or on the command line as you did at first"
+                f"run folder, so name it again: {key}=… in Python, or "
+                + ("--family" if key == "family" else "the problem")
+                + " on the command line"
             )
         for key in code.keys() - named.keys():
             raise InstanceError(f"{path} was not trained with any {key} of your own")

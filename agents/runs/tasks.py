@@ -8,7 +8,6 @@ from agents.learning.settings import Settings
 from agents.task import Task
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import InstanceError, unknown, whole_number
-from probe_env.imports import is_import
 from probe_env.variants import ENV_IDS
 
 UNUSED = {  # env options that make no difference there
@@ -57,8 +56,8 @@ def _varied(task: Task, table: dict[str, Any], setting: str) -> Task:
     """The run's task, with the table's `problem` and env options in place of its own."""
     if table.get("problem", ENV_IDS[0]) not in ENV_IDS:
         raise unknown(f"{setting}: problem", table["problem"], ENV_IDS)
-    if callable(family := table.get("family")) or is_import(family):
-        raise InstanceError(f"{setting}: only the run itself can have a family of your own")
+    for option in Task("", table).code:  # a run folder stores the table, and must name no code
+        raise InstanceError(f"{setting}: only the run itself can have your own {option}")
     if unused := [name for name in UNUSED[setting] if name in table]:
         warnings.warn(f"settings: {setting} has no use for {', '.join(unused)}", stacklevel=2)
     options = {**task.options, **table}

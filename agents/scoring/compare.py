@@ -22,12 +22,13 @@ from agents.task import Task
 from probe_env import InstanceError
 from probe_env.envs.options import RULE_OPTIONS
 from probe_env.errors import amount, whole_number
+from probe_env.imports import is_import
 
 INSTANCES = 100
 
 
-def _is_folder(name: object) -> bool:
-    return isinstance(name, str) and Path(name).is_dir()
+def _names_instances(name: object) -> bool:
+    return is_import(name) or (isinstance(name, str) and Path(name).is_dir())
 
 
 def evaluate(
@@ -83,7 +84,7 @@ def evaluate(
     if (
         callable(instances)
         or isinstance(instances, list | tuple | PathLike)
-        or _is_folder(instances)
+        or _names_instances(instances)
     ):
         options, instances = options | {"instances": instances}, None  # as `gym.make` takes them
     task = Task.of(problem, fee=fee, **options)

@@ -24,6 +24,8 @@ class OwnFamily(NamedTuple):
         """The longest support in a few draws, which are checked too."""
         points: int = max(self._one(seed)[0].shape[1] for seed in range(TRIAL_DRAWS))
         self.arrays(range(TRIAL_DRAWS), points)
+        if not all(map(np.array_equal, self.arrays([0], points), self.arrays([0], points))):
+            self._refuse("one seed gave two instances; draw only from rng, not from np.random")
         return points
 
     def arrays(self, seeds: Iterable[int], points: int) -> tuple[Floats, Floats, Floats]:

@@ -17,6 +17,8 @@ from agents.entries import line_up
 from agents.integrations.joined import JoinedVecEnv
 from agents.learning.muon import Muon
 from agents.learning.state_network import StateNetwork
+from agents.runs.api import checked
+from agents.runs.folder import RunFolder
 from agents.runs.studies.running import run_study
 from policies.measure.evaluation import play
 from probe_env import InstanceError
@@ -169,7 +171,10 @@ def test_one_set_of_weights_plays_every_matroid(tmp_path):
 @slow
 @pytest.mark.parametrize(
     "settings",
-    [{"steps": 40_000, "rounds": 1}, {"teacher": "optimal", "lessons": 150, "lesson_epochs": 6, "steps": 0}],
+    [
+        {"steps": 40_000, "rounds": 1},
+        {"teacher": "optimal", "lessons": 150, "lesson_epochs": 6, "steps": 0},
+    ],
 )
 def test_it_learns_with_or_without_a_teacher(settings, tmp_path):
     few = {"validation_instances": 5, "test_instances": 0}
@@ -194,18 +199,31 @@ def test_a_run_on_an_own_family_imports_nothing_and_resumes_by_name(cli, tmp_pat
     del sys.modules["my_coins"]
 
 
-@pytest.mark.parametrize("place", ["options", "practice"])
-def test_a_run_folder_cannot_name_code_to_import(place, tmp_path):
-    agents.train(ID, out=tmp_path, **ROUTE, **TINY, **SMALL)
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"env": "this:Nope-v0"},
+        {"options": {"family": "this:s"}},
+        {"options": {"instances": "this:s"}},
+        {"settings": {"practice": [{"family": "this:s"}]}},
+        {"settings": {"practice": [{"instances": "this:s"}]}},
+    ],
+)
+def test_a_run_folder_cannot_name_code_to_import(change, tmp_path):
+    RunFolder.create(tmp_path, *checked(ID, ROUTE | TINY))
     record = json.loads((tmp_path / "run.json").read_text())
-    if place == "options":
-        record["options"]["family"] = "this:s"
-    else:
-        record["settings"]["practice"] = [{"family": "this:s"}]
+    for key, value in change.items():
+        record[key] = value if key == "env" else record[key] | value
     (tmp_path / "run.json").write_text(json.dumps(record))
-    with pytest.raises(InstanceError, match="your own"):
+    with pytest.raises(InstanceError, match=r"your own|unknown env"):
         agents.resume(tmp_path)
     assert "this" not in sys.modules
+
+
+def test_a_family_in_the_place_of_a_problem_gets_a_way_out():
+    with pytest.raises(InstanceError, match="as family= or --family"):
+        agents.compare(coins, ["greedy"])
+    assert agents.compare("Probing-v0", ["greedy"], instances=f"{__name__}:drawn")["ratio"][0] >= 1
 
 
 @slow

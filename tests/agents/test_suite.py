@@ -176,6 +176,8 @@ def test_an_entry_that_uses_chance_is_marked_and_resumes(tmp_path):
     assert not agents.benchmark(first_legal, **QUICK | {"episodes": 1})["whole"].any()
     with pytest.warns(UserWarning, match="kept without a check"):
         same_figures(agents.benchmark(toss, out=tmp_path / "a.json", **QUICK), table)
+    with pytest.raises(InstanceError, match="otherwise"):
+        agents.benchmark(first_legal, name="toss", out=tmp_path / "a.json", **QUICK)
 
 
 def test_the_file_keeps_the_run_with_more_episodes_in_all(tmp_path):

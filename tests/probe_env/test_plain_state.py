@@ -71,6 +71,7 @@ def spoiled(part, value):
         (lambda rng, n: coins(rng, n)[:2], "must return values, probs and costs"),
         (lambda rng: None, "raised TypeError"),
         ("no_such_module:draw", "cannot import no_such_module:draw"),
+        (lambda rng, n: coins(np.random.default_rng(), n), "draw only from rng"),
         ("math:pi", "must be a function"),
     ],
 )

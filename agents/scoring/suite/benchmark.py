@@ -194,18 +194,20 @@ def _resumed(path: Path, new: Record, entry: Any, cells: Iterable[Cell]) -> Reco
 
 def _require_own(path: Path, name: str, row: Record, seeds: list[Contender]) -> None:
     """Code has no digest, so a sample is replayed."""
-    cell = cell_of(*key_of(row))._replace(size=REPLAYED, episodes=row["episodes"])
+    cell = cell_of(*key_of(row))._replace(episodes=row["episodes"])
     if row["digests"] != [one.digest for one in seeds]:
         raise InstanceError(f"{path} holds results that differ in the weights; {WAY_OUT}")
     if seeds[0].is_built_in and name == label(*seeds[0][:2]):
         return
-    if row["whole"]:
-        warnings.warn(f"{path}: {UNCHECKED}", stacklevel=4)
-        return
-    again = score(seeds, cell)
-    if again["gap"] or not np.allclose(
-        again["objectives"], row["objectives"][:REPLAYED], rtol=1e-9, atol=0
-    ):
-        raise InstanceError(
-            f"{path} holds results of an entry that played {cell.name} otherwise; {WAY_OUT}"
-        )
+    # An entry that seldom uses chance may show it only on later instances.
+    for size in [REPLAYED, row["instances"]] if row["whole"] else [REPLAYED]:
+        if (again := score(seeds, cell._replace(size=size)))["gap"]:
+            break
+        if row["whole"] and again["whole"]:
+            warnings.warn(f"{path}: {UNCHECKED}", stacklevel=4)
+            return
+        if np.allclose(again["objectives"], row["objectives"][:size], rtol=1e-9, atol=0):
+            return
+    raise InstanceError(
+        f"{path} holds results of an entry that played {cell.name} otherwise; {WAY_OUT}"
+    )
