@@ -73,6 +73,7 @@ nav:
       - PPO in PyTorch: examples/ppo.md
       - RLlib: examples/rllib_ppo.md
       - Search over forks: examples/search.md
+      - A shortest route: examples/route.md
   - The project:
       - Contributing: contributing.md
       - Architecture: architecture.md

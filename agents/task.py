@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -19,6 +19,8 @@ from probe_env.envs.single import ProbingEnv
 from probe_env.envs.sources import load_all
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import unknown
+from probe_env.files.layout import describe
+from probe_env.functions import checked_answers, has_functions
 from probe_env.imports import imported, is_import, name_of
 from probe_env.loading import as_instance
 from probe_env.rendering.text import printable
@@ -47,6 +49,7 @@ DIGESTED = 4
 class Task:
     env_id: str
     options: Mapping[str, Any]
+    name: str | None = None  # the `module:name` that stood for the problem
 
     @classmethod
     def of(cls, problem: Any, /, **options: Any) -> Self:
@@ -58,7 +61,9 @@ class Task:
         """
         options = {option: value for option, value in options.items() if value is not None}
         if is_import(problem):
-            problem = imported(problem)
+            found = imported(problem)
+            task = cls.of(found, **options)
+            return task if isinstance(found, str) else replace(task, name=problem)
         if (env := env_within(problem)) is not None:
             if getattr(env, "max_episode_steps", None):
                 raise InstanceError(
@@ -102,13 +107,14 @@ class Task:
 
     @property
     def code(self) -> dict[str, Any]:
-        """The options that are the user's own code, or name it."""
-        return {key: one for key, one in self.options.items() if callable(one) or is_import(one)}
+        """The options that are the user's own code, or hold it, or name it."""
+        return {key: one for key, one in self.options.items() if _code_in(one) is not None}
 
     @cached_property
     def digest(self) -> str:
         """Of its first few instances, so that code which has changed can be told apart."""
-        drawn = json.dumps([one.to_dict() for one in self.instances(DIGESTED, 0)])
+        count = len(self.given or ()) if self.setup.has_functions else 0
+        drawn = json.dumps([_described(one) for one in self.instances(count or DIGESTED, 0)])
         return hashlib.sha256(drawn.encode()).hexdigest()[:12]
 
     @property
@@ -118,7 +124,9 @@ class Task:
         Of code, only the name is kept.
         """
         options, given = dict(self.options), self.given
-        options |= {key: name_of(one) for key, one in self.code.items()}
+        options |= {key: name_of(_code_in(one)) for key, one in self.code.items()}
+        if self.setup.has_functions:
+            return options | dict.fromkeys(self.code if self.name else (), self.name)
         if given is not None and "instance" in options:
             options["instance"] = given[0].to_dict()
         elif given is not None:
@@ -141,6 +149,28 @@ class Task:
         for seed in range(first_seed, first_seed + count):
             env.reset(seed=seed)
             yield env.instance
+
+
+def _code_in(option: Any) -> Any:
+    """The first function that an option is, names, or holds in an instance. None if it has none."""
+    if callable(option) or is_import(option):
+        return option
+    if isinstance(option, list | tuple):
+        return next((code for code in map(_code_in, option) if code is not None), None)
+    if isinstance(option, Instance):
+        return _code_in([option.objective.function, option.constraint.function])
+    if isinstance(option, Mapping):
+        return _code_in([option.get("objective"), option.get("constraint")])
+    return None
+
+
+def _described(instance: Instance) -> dict[str, Any]:
+    """As JSON values. A function is known by its answers on sampled histories."""
+    fields = describe(instance)
+    if not has_functions(instance):
+        return fields
+    built_in = {key: one for key, one in fields.items() if not callable(one)}
+    return built_in | {"answers": [f"{one:.12g}" for one in checked_answers(instance)]}
 
 
 def announce_reading(problem: object, instances: list[Instance]) -> None:

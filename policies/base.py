@@ -15,7 +15,8 @@ from probe_env.compiled.numeric import Floats
 from probe_env.compiled.sharing import Turns
 from probe_env.errors import amount
 from probe_env.loading import as_instance
-from probe_env.rules.history import Game, History
+from probe_env.rules.general import game_of
+from probe_env.rules.history import History
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Script: TypeAlias = Generator[int, float, None]
@@ -148,7 +149,7 @@ class Policy(ABC):
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)
-        self.game = Game(self.instance, augmentation, fee)
+        self.game = game_of(self.instance, augmentation, fee)
         self.augmentation, self.fee = self.game.augmentation, self.game.fee
         self._turns = Turns()
 

@@ -6,12 +6,14 @@ from typing import Self
 import numpy as np
 
 from policies.base import FixedOrder, Policy, Traits
+from policies.general.sets import best_set, opening
 from policies.measure.evaluation import draw_outcomes
 from policies.planning.planner import Planner
 from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import whole_number
+from probe_env.functions import has_functions, refuse
 from probe_env.rules.constraint import most_probes
 from probe_env.rules.history import History
 
@@ -43,7 +45,17 @@ class Greedy(Policy, traits=Traits()):
     markov = True
 
     def decide(self, history: History) -> int | None:
-        return _densest(history.gains, self.instance.costs) if can_improve(history) else None
+        if not has_functions(self.instance):
+            return _densest(history.gains, self.instance.costs) if can_improve(history) else None
+        gains = history.gains
+        if history.needed <= 1 and (gains > self.game.charges).any():
+            return _densest(gains, self.instance.costs)
+        if history.needed <= 1 and self.fee > 0:
+            return None
+        element = opening(history)  # several probes may do what no single one does
+        return (
+            _densest(gains, self.instance.costs) if element is not None and gains.any() else element
+        )
 
 
 class FixedSet(FixedOrder, traits=Traits()):
@@ -53,6 +65,9 @@ class FixedSet(FixedOrder, traits=Traits()):
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         super().__init__(instance, augmentation, fee)
+        if has_functions(self.instance):
+            self.order = self._enumerated()
+            return
         planner = Planner(self.game, resolution=2048)
         planner.prepare(start := self.game.history())
         self.order = extended(planner, start, self._choose(planner))
@@ -60,12 +75,18 @@ class FixedSet(FixedOrder, traits=Traits()):
     def _choose(self, planner: Planner) -> list[int]:
         return planner.search(self.effort)
 
+    def _enumerated(self) -> list[int]:
+        return best_set(self.game)
+
 
 class Submodular(FixedSet, traits=Traits()):
     """Non-adaptive greedy on -log E[f] per unit cost, after Goel, Guha and Munagala."""
 
     def _choose(self, planner: Planner) -> list[int]:
         return planner.greedy()
+
+    def _enumerated(self) -> list[int]:
+        refuse("submodular")
 
 
 def extended(

@@ -6,6 +6,7 @@ from policies.base import OutOfReach, Policy, Traits, in_turn
 from policies.exact.found import solver_behind
 from policies.exact.solution import finished, solve
 from policies.exact.solver import EFFORT, ExactSolver
+from policies.general.optimum import Recursive
 from policies.index.policy import Index
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
@@ -31,7 +32,8 @@ class Optimal(Policy, traits=Traits(takes_effort=True, has_value=True)):
                 f"{self.instance.n}, the best policy found is {solution.verdict}"
             )
         self.value, self._proved = solution.upper, solution.policy
-        solver = solver_behind(self._proved)
+        proved = solution.policy
+        solver = proved.solver if isinstance(proved, Recursive) else solver_behind(proved)
         self.solver, self._is_searched = solver or ExactSolver(self.game, effort), bool(solver)
 
     def decide(self, history: History) -> int | None:
@@ -75,6 +77,7 @@ def optimal_value(
         that label, and has the `margin` of a 95% interval.
 
     Raises:
-        OutOfReach: If the effort does not prove it. `solve` then still gives bounds.
+        OutOfReach: If the effort does not prove it. `solve` then still gives bounds, unless the
+            objective or the constraint is a function.
     """
     return Optimal(instance, augmentation, effort, fee).value

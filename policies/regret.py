@@ -10,13 +10,16 @@ from policies.base import OutOfReach
 from policies.exact.memo import STOP
 from policies.exact.searcher import Bounds
 from policies.exact.solver import EFFORT, PLAIN_UP_TO, PLAIN_WORK, ExactSolver
+from policies.general.optimum import FEWEST_STATES, Recursion
 from policies.index.policy import Index, all_fit
 from policies.index.value import unlimited_value
 from policies.measure.evaluation import outcomes_of
 from policies.measure.intervals import Sampled
 from probe_env import Instance
 from probe_env.compiled.numeric import Floats
+from probe_env.functions import has_functions
 from probe_env.loading import as_instance
+from probe_env.rules.general import game_of
 from probe_env.rules.history import Game, History
 
 ROUNDING = 1e-11  # values that differ by a smaller share are equal
@@ -30,11 +33,13 @@ class Values:
     """
 
     def __init__(self, game: Game, effort: float = EFFORT) -> None:
-        self.game, self._solver = game, ExactSolver(game, effort)
-        self._work_left = self._solver.most_work
+        is_general = has_functions(game.instance)
+        self._solver = Recursion(game, effort) if is_general else ExactSolver(game, effort)
+        self.game, self._work_left = game, self._solver.most_work
         self._known: dict[Hashable, tuple[float, int | None]] = {}
         self._index = None  # with few elements, the search is quicker than its formula
-        if game.shape.n > PLAIN_UP_TO and (game.instance.objective.target or 1) == 1:
+        is_large = game.shape.n > PLAIN_UP_TO and not is_general
+        if is_large and (game.instance.objective.target or 1) == 1:
             self._index = Index(game.instance, game.augmentation, game.fee)
 
     def optimum(self, history: History) -> tuple[float, int | None]:
@@ -80,6 +85,12 @@ class Values:
 
     def _solve(self, history: History) -> tuple[float, int | None]:
         """All else here follows from this, which alone knows how an optimum is found."""
+        if isinstance(self._solver, Recursion):
+            try:
+                return self._solver.optimum(history, max(self._work_left, FEWEST_STATES))
+            except OutOfReach:
+                self._work_left = 0
+                return math.nan, None
         if self._index is not None and all_fit(history, history.legal):
             if not isinstance(value := unlimited_value(history), Sampled):
                 return value, self._index.decide(history)
@@ -119,7 +130,7 @@ def action_values(
     Raises:
         OutOfReach: If the effort does not prove them all.
     """
-    game = Game(as_instance(instance), augmentation, fee)
+    game = game_of(as_instance(instance), augmentation, fee)
     history = game.history(seen)
     if seen and not game.instance.units.is_plain and history.seen != seen:
         warnings.warn(

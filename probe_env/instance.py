@@ -14,6 +14,7 @@ from probe_env.errors import InstanceError
 from probe_env.files import instance_file, layout
 from probe_env.files.tables.values import Table
 from probe_env.files.text import in_digits
+from probe_env.imports import name_of
 from probe_env.parts import MAX_SUPPORT, Parts, fitted, make_element, read_only
 from probe_env.units import PLAIN, Units, row_weights
 
@@ -35,7 +36,8 @@ class Instance(Parts):
         elements: The n elements. Each has a `name`, a `cost`, rising `values` and their `probs`.
         max_value: m, the worst value, which an empty slot counts as.
         objective: Its `type` and `k`, and its `matroid`, `threshold` and `target` or else None.
-        constraint: Its `type` and `budget`, and its `matroid` or else None.
+            One of your own has the type "function", and is its `function`.
+        constraint: Its `type` and `budget`, and its `matroid` or its `function` or else None.
         occasions: Values that were seen together, as occasions × n in time order, with NaN for a
             gap. None if there are none.
         max_support: The most points in a distribution that is fitted to occasions, or None.
@@ -51,7 +53,8 @@ class Instance(Parts):
 
         Args:
             data: The fields of an [instance file](tables.md): `objective`, `constraint`,
-                `elements`, and any optional ones.
+                `elements`, and any optional ones. The objective may be a function `f(seen)`, and
+                the constraint a function `feasible(probed)`: see [your own](own-problem.md).
 
         Returns:
             The instance, with every field checked.
@@ -67,7 +70,8 @@ class Instance(Parts):
                 to its observations or to a frozen `scipy.stats` distribution; or a networkx graph
                 whose edges hold either under `value`.
             options: Those of `probe_env.load`. `names` lists an array's elements, and `costs` and
-                `groups` give each element's, by name or in order.
+                `groups` give each element's, by name or in order. `objective` and `constraint` may
+                be functions, as in `from_dict`.
 
         Returns:
             The instance. It keeps the rows of an array or a wide table as its `occasions`.
@@ -77,8 +81,8 @@ class Instance(Parts):
         return from_table(from_samples(samples, **options), cls)
 
     def to_dict(self) -> dict[str, Any]:
-        """The instance as JSON values, in the layout of the instance file."""
-        return layout.describe(self)
+        """The instance as JSON values, in the layout of the instance file. It has no functions."""
+        return layout.as_json(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the instance file. An old file stays whole until the new one is complete.
@@ -109,6 +113,8 @@ class Instance(Parts):
         matroids = filter(None, (self.objective.matroid, self.constraint.matroid))
         facts += [f"a {matroid.type} matroid of rank {matroid.rank}" for matroid in matroids]
         facts += ["each occasion on its own scale"] * self.relative
+        functions = {"objective": self.objective.function, "constraint": self.constraint.function}
+        facts += [f"the {role} {name_of(one)}" for role, one in functions.items() if one]
         facts.append(f"{'higher' if self.units.maximize else 'lower'} is better")
         if self.objective.threshold is not None:
             bar = in_digits(self.units.value(self.objective.threshold))
@@ -213,8 +219,8 @@ class Instance(Parts):
 
     @cached_property
     def costs(self) -> Floats:
-        """Shape (n,): what each probe uses of the budget. Without a knapsack, that is 1."""
-        priced = self.constraint.type == "knapsack"
+        """Shape (n,): what each probe uses of the budget. That is 1 if it counts probes."""
+        priced = self.constraint.type in ("knapsack", "function")
         return read_only(np.array([element.cost if priced else 1.0 for element in self.elements]))
 
     @cached_property
@@ -250,18 +256,22 @@ class Instance(Parts):
         return {}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Instance) and self.to_dict() == other.to_dict()
+        return isinstance(other, Instance) and layout.describe(self) == layout.describe(other)
 
     def __hash__(self) -> int:
         return hash((self.names, self.max_value, self.objective, self.constraint))
 
     def __repr__(self) -> str:
         goal = f"{self.objective.type}, k={self.k}"
+        if self.objective.function is not None:
+            goal = f"objective {name_of(self.objective.function)}"
         if self.objective.threshold is not None:
             bar = in_digits(self.units.value(self.objective.threshold))
             goal += f", slot {self.objective.target} {'≥' if self.units.maximize else '≤'} {bar}"
         goal += ", maximize" * self.units.maximize + ", relative" * self.relative
         limit = f"{self.constraint.type}, budget={self.constraint.budget:g}"
+        if self.constraint.function is not None:
+            limit = f"constraint {name_of(self.constraint.function)}"
         past = "" if self.occasions is None else f", {len(self.occasions)} occasions"
         return f"<Instance: n={self.n}, {goal}, {limit}{past}>"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from probe_env.errors import InstanceError, one_of
-from probe_env.files import instance_file
+from probe_env.files import instance_file, layout
 from probe_env.files.foreign import refuse_foreign
 from probe_env.files.tables.notation import Notation
 from probe_env.files.tables.reading import load_table
@@ -72,6 +72,6 @@ def as_instance(given: object, **options: Any) -> Instance:
     if isinstance(given, Instance) and not options:
         return given
     if isinstance(given, Instance | Mapping):
-        data = given.to_dict() if isinstance(given, Instance) else dict(given)
+        data = layout.describe(given) if isinstance(given, Instance) else dict(given)
         return Instance.from_dict(instance_file.overridden(data, options))
     raise InstanceError(f"expected a path, a dict or an Instance, not {type(given).__name__}")

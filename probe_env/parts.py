@@ -1,7 +1,8 @@
 """What an instance is made of. The readers in `files` make these, and `Instance` wraps them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -30,22 +31,24 @@ class Element(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """The sum of k slots or, given a threshold, 1 if slot `target` is above it."""
+    """The sum of k slots or, given a threshold, 1 if slot `target` is above it. Or a function."""
 
-    type: ObjectiveType
+    type: ObjectiveType | Literal["function"]
     k: int
     matroid: Matroid | None = None
     threshold: float | None = None
     target: int | None = None
+    function: Callable[[dict[int, float]], float] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """`budget` is a total cost, a number of probes, or the matroid's rank."""
+    """`budget` is a total cost, a number of probes, the matroid's rank, or 1 feasible set."""
 
-    type: ConstraintType
+    type: ConstraintType | Literal["function"]
     budget: float
     matroid: Matroid | None = None
+    function: Callable[[frozenset[int]], bool] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

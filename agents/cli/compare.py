@@ -52,7 +52,9 @@ def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> 
     if not names:
         is_papers = variant_for(task.setup.objective_type, task.setup.constraint_type) is not None
         names = default_policies if is_papers else ["greedy", "lookahead", "optimal"]
-        if arguments.fee:
+        if task.setup.has_functions:
+            names = ["fixed_set" if name == "lookahead" else name for name in default_policies]
+        elif arguments.fee:
             names = [*names, "index"]
     problem, chosen = task.arguments()
     sampling = options.given(arguments, *SAMPLING)

@@ -23,7 +23,7 @@ from policies.regret import Values
 from probe_env import Instance, InstanceError
 from probe_env.envs.single import ProbingEnv
 from probe_env.errors import whole_number
-from probe_env.rules.history import Game
+from probe_env.rules.general import game_of
 
 ROOT_VARIABLE = "MINARI_DATASETS_PATH"
 EPISODES_PER_WRITE = 1000
@@ -95,7 +95,7 @@ def _episodes(
         if policy is None or policy.instance is not env.instance:
             policy = make(env.instance, rules.fee)
             if action_values:  # under the env's limit, which may exceed the policy's
-                values = Values(Game(env.instance, rules.augmentation, rules.fee))
+                values = Values(game_of(env.instance, rules.augmentation, rules.fee))
         player, ended = _actions(for_episode(policy, seed), env, seed), False
         observations, infos, actions, rewards = [observation], [taught(info)], [], []
         while not ended:

@@ -27,6 +27,7 @@ from probe_env.envs.options import Setup
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.envs.views import DictView, View
 from probe_env.files.schema import plain, validated
+from probe_env.functions import refuse
 from probe_env.ladder.observer import ladder_space
 from probe_env.rules.history import History
 
@@ -174,8 +175,10 @@ def tuned(setup: Setup, given: Mapping[str, Any]) -> Settings:
     (n, _, k, *_), rules = setup.shape, setup.rules
     chosen = {name: given[name] for name in given if name in Settings.model_fields}
     is_stock = chosen.get("algorithm", "maskable_ppo") != "maskable_ppo"
-    inputs = chosen.get("inputs", default_inputs(rules, given))
+    inputs = chosen.get("inputs", "dict" if setup.has_functions else default_inputs(rules, given))
     network = chosen.get("network", "mlp" if is_stock or inputs == "dict" else "element")
+    if setup.has_functions and (inputs, network) != ("dict", "mlp"):
+        refuse(f"inputs={inputs}" if inputs != "dict" else f"network={network}")
     defaults: dict[str, Any] = {
         "inputs": inputs,
         "network": network,

@@ -19,6 +19,7 @@ from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import amount, finite, unknown
 from probe_env.files.text import in_digits
+from probe_env.functions import require_built_in
 from probe_env.loading import as_instance
 from probe_env.rules.history import Game, History
 
@@ -52,7 +53,7 @@ def advise(
         advice. If `next` is None, `stop` says why and `take` lists what to take.
         [Columns and keys](outputs.md#next) has the rest.
     """
-    instance = as_instance(instance)
+    require_built_in(instance := as_instance(instance), "advice")
     shown = _checked(instance, {} if seen is None else seen)
     if any(instance.units.loss(value) < 0 for value in shown.values()):
         instance = instance.anchored(shown.values())

@@ -12,6 +12,7 @@ from agents.play.shipped import SHIPPED
 from agents.support.seeds import LARGEST_SEED
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount, whole_number
+from probe_env.functions import require_built_in
 from probe_env.loading import as_instance
 from probe_env.variants import variant_for
 
@@ -57,6 +58,7 @@ def backtest(
         instance = Instance.from_samples(problem, **options)
     else:
         instance = as_instance(problem, **options)
+    require_built_in(instance, "a backtest")
     if instance.occasions is None or len(instance.occasions) < 2:
         raise InstanceError(
             "a backtest needs at least 2 occasions: a wide table with a row for each, or a long "

@@ -10,7 +10,7 @@ from policies.joint.gaps import donors
 from policies.joint.scenarios import Scenarios
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats, Indices
-from probe_env.rules.history import Game
+from probe_env.rules.general import GeneralGame, game_of
 
 FOLDS = 5
 CYCLE = 10
@@ -67,8 +67,12 @@ class Fold(NamedTuple):
 
     def best(self) -> Floats:
         """Each row's f if everything is probed."""
-        free = Game(self.fitted)
-        return Scenarios(free, self.rows).objectives(np.flatnonzero(free.history().legal).tolist())
+        free = game_of(self.fitted)
+        legal = np.flatnonzero(free.history().legal).tolist()
+        if isinstance(free, GeneralGame):
+            rows = self.rows[:, legal].tolist()
+            return np.array([free.f(tuple(zip(legal, row, strict=True))) for row in rows])
+        return Scenarios(free, self.rows).objectives(legal)
 
     def worst(self) -> Floats:
         """Each element's largest value, in the fit or the held rows."""
@@ -109,6 +113,11 @@ def holdout_of(task: Task) -> Holdout | None:
     """None unless the task replays occasions."""
     if not task.setup.rules.replay:
         return None
+    if task.setup.has_functions:
+        raise InstanceError(
+            "a run on occasions needs a built-in objective and constraint; to train on independent "
+            "draws, pass --no-replay"
+        )
     instance, *others = task.setup.listed or ()
     if others or instance.occasions is None:
         raise InstanceError("a run replays the occasions of one table; for more, pass --no-replay")

@@ -14,6 +14,7 @@ from policies.joint.bands import at_most
 from policies.joint.dependence import dependence
 from policies.measure.intervals import Estimate, student
 from probe_env import Instance
+from probe_env.functions import has_functions
 
 FEWEST_ROWS, MOST_ROWS = 100, 2000
 MOST_VALUES = 20_000  # rows × elements, for a line-up: a decision takes longer among more elements
@@ -39,12 +40,13 @@ def verdict(instance: Instance) -> str:
     if found.is_ruled_out:
         return f"{start}, and the table's occasions show nothing against that."
     advice = "`probe-env backtest` shows what policies pay on held-out occasions."
+    advice *= not has_functions(instance)
     if not found.is_found:
-        return f"{start}, and the table has too few occasions to confirm that. {advice}"
+        return f"{start}, and the table has too few occasions to confirm that. {advice}".strip()
     first, second = (instance.names[element] for element in found.pair)
     example = f" (rank correlation of {first} and {second}: {found.correlation:.2f})"
     example = example if abs(found.correlation) >= 0.2 else ""
-    return f"{start}, but the table's values move together{example}. {advice}"
+    return f"{start}, but the table's values move together{example}. {advice}".strip()
 
 
 def independence_notes(

@@ -71,6 +71,7 @@ class Trained(Agent):
         self.fee = float(facts.get("fee", 0))
         rules = Rules(on_invalid=facts.get("on_invalid", view.on_invalid))
         self._context = Context(rules, space=space)
+        self._plays_functions = space is not None and view.shows_functions
 
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         inputs, useful = self._view.of_observations(observed, self.augmentation)

@@ -250,6 +250,6 @@ def _last_seen(model: Any, name: str) -> Any:
 
 def require_unchanged(observation: Any, name: str = "the model") -> None:
     try:
-        as_batch(observation)
+        as_batch(observation, with_functions=True)
     except InstanceError as error:
         _refuse(name, f"a wrapper changed its observations ({error})", RELOAD)

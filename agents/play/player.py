@@ -10,6 +10,7 @@ from agents.play.context import Context
 from policies import Policy
 from probe_env import Instance
 from probe_env.envs.views import View, each
+from probe_env.functions import require_built_in
 from probe_env.rules.history import History
 
 ROWS_AT_ONCE = 50_000
@@ -34,6 +35,8 @@ class Player(Policy):
         super().__init__(instance, augmentation, fee)
         self._actor, self._context, self.opaque = actor, context, actor.opaque
         self._view = view or context.view(self.instance)
+        if not self._view.shows_functions:
+            require_built_in(self.instance, "an agent that reads slots, as the shipped ones do,")
         self.markov = not self.opaque and self._view.is_markov(self.instance)
         if context.space is not None:
             first = self._view.of_histories([self.game.history()])[0]

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Flags
 from probe_env.envs.observation import CLASSES, COST_CLIP, FEE_CLIP, Observation, shape_of
-from probe_env.envs.views import mask_in
+from probe_env.envs.views import BUILT_IN_KEYS, mask_in
+from probe_env.functions import refuse
 from probe_env.ladder.columns import COLUMNS, USEFUL
 from probe_env.matroids.registry import is_sound
 from probe_env.rules.parallels import UNCLASSIFIED
@@ -43,6 +44,8 @@ class Batch(NamedTuple):
 class Predictor(ABC):
     """Anything that acts in envs. Only checked observations reach `act`, and so the kernels."""
 
+    _plays_functions = False  # whether it can do without the keys that they leave out
+
     def predict(
         self,
         observation: Any,
@@ -67,7 +70,7 @@ class Predictor(ABC):
         Raises:
             InstanceError: If no env could have shown this observation.
         """
-        batch = as_batch(observation)
+        batch = as_batch(observation, self._plays_functions)
         actions = self.act(batch.observed, batch.allowed(action_masks), deterministic)
         return np.asarray(actions, np.int64).reshape(() if batch.is_single else -1), state
 
@@ -76,7 +79,7 @@ class Predictor(ABC):
         """One allowed action per lane of a checked batch."""
 
 
-def as_batch(observation: Any) -> Batch:
+def as_batch(observation: Any, with_functions: bool = False) -> Batch:
     """Raises `InstanceError` unless an env could have shown this, alone or in a batch."""
     if isinstance(observation, tuple):
         raise InstanceError(
@@ -99,8 +102,15 @@ def as_batch(observation: Any) -> Batch:
     arrays = {str(key): _array(f"{key!r}", array) for key, array in observation.items()}
     is_single = "probed" in arrays and arrays["probed"].ndim == 1
     arrays = {key: array[None] if is_single else array for key, array in arrays.items()}
-    _check_sizes(arrays)
-    _check_values(arrays)
+    whole = arrays
+    for keys in BUILT_IN_KEYS.values():
+        if arrays.keys().isdisjoint(keys) and arrays.keys() >= {"probed", "support"}:
+            if not with_functions:
+                refuse(f"the observation lacks {keys[0]!r}, and this agent")
+            blank = np.atleast_1d(np.zeros_like(arrays["probed"]))
+            whole = whole | {key: blank if key == "to_beat" else blank[..., :1] for key in keys}
+    _check_sizes(whole)
+    _check_values(whole)
     return Batch(arrays, is_single)
 
 

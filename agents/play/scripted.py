@@ -40,6 +40,8 @@ class ScriptedAgent(Predictor):
         options: The policy's own, as `policies.make` takes them.
     """
 
+    _plays_functions = True
+
     def __init__(self, policy: str, env: Any, seed: int = 0, **options: Any) -> None:
         factory_of(policy)
         self.name, self.options = policy, options

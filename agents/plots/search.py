@@ -12,6 +12,7 @@ from policies.measure.evaluation import draw_outcomes, play
 from probe_env import Instance
 from probe_env.errors import whole_number
 from probe_env.files.text import in_digits
+from probe_env.functions import has_functions
 
 VERDICTS = {True: ("succeeded", "v", "tab:green"), False: ("failed", "^", "tab:red")}
 
@@ -20,7 +21,7 @@ def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math
     """Plot MetaMin's search in one episode.
 
     Args:
-        instance: One of the paper's four problems.
+        instance: One of the paper's four problems, or one with a function of your own.
         seed: Picks the hidden values.
         augmentation: How many budgets may be spent.
 
@@ -28,6 +29,8 @@ def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math
         A figure of each solver call's threshold and verdict, its target's slot, and the spend.
     """
     policy = MetaMin(instance, augmentation)
+    is_on_f = has_functions(policy.instance)
+    top = policy.game.history().f if is_on_f else policy.instance.max_value
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     seen = play(policy, draw_outcomes(policy.instance, 1, rng)[0]).seen
     calls, figure = policy.calls(seen), Plot(8, 5.5)
@@ -37,8 +40,8 @@ def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math
     for place, call in enumerate(calls):
         so_far |= {element: seen[element] for element in call.elements if element in seen}
         history = policy.game.history(so_far)
-        is_filled = call.target <= len(history.slots)
-        slots.append(history.slots[call.target - 1] if is_filled else policy.instance.max_value)
+        levels = [history.f] if is_on_f else [*history.slots, *[top] * call.target]
+        slots.append(levels[call.target - 1])
         spends.append(history.spend)
         _, marker, colour = VERDICTS[call.succeeded]
         above.plot(place, call.threshold, marker, color=colour, markersize=11)
@@ -47,13 +50,14 @@ def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math
     above.set_yscale("symlog", linthresh=unit, base=2)
     rungs = policy.ladder[:: math.ceil(len(policy.ladder) / 12)]
     above.set_yticks(rungs, [in_digits(policy.instance.units.value(rung), 4) for rung in rungs])
-    above.set_ylim(-0.4 * unit, 1.6 * max(policy.instance.max_value, unit))
+    above.set_ylim(-0.4 * unit, 1.6 * max(top, unit))
     above.yaxis.set_inverted(policy.instance.units.maximize)
     above.minorticks_off()
     tidy(above).set_ylabel("threshold")
     above.set_title("MetaMin's search in one episode")
     marks = [Line2D([], [], ls="", marker=marker, color=c) for _, marker, c in VERDICTS.values()]
-    names = ["test succeeded", "test failed", "the target's slot, over all probes"]
+    level = "f" if is_on_f else "the target's slot"
+    names = ["test succeeded", "test failed", f"{level}, over all probes"]
     figure.legend([*marks, line], names, loc="outside lower center", ncols=3, frameon=False)
     below.bar(places, spends, color="tab:blue", width=0.5)
     below.set_xticks(

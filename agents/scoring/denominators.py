@@ -1,5 +1,6 @@
 """What ratios are to: each instance's optimum, or bounds on it where it is not proved."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from agents.scoring.jobs import Jobs
 from policies.exact.solution import finished
 from policies.measure.intervals import margin_of
 from probe_env import Instance
+from probe_env.functions import has_functions
 
 
 class Optimum(NamedTuple):
@@ -35,7 +37,12 @@ def measure(
     solve = partial(_solve, limit=limit, fee=fee, effort=effort)
     values, margins = zip(*jobs.map(solve, tasks, len(tasks), "solving"), strict=True)
     proved, notes = sum(one.optimum == one.bound for one in values), []
-    if proved < len(values):
+    if lacking := sum(math.isnan(one.bound) for one in values):
+        notes.append(
+            f"The optimum is out of reach on {lacking} of {len(values)} instances, and a function "
+            "of your own has no bounds, so the ratios leave those out. More effort may reach it."
+        )
+    elif proved < len(values):
         under = f" at β = {limit:g}" if fee else ""
         notes.append(
             f"The optimum{under} is proved on {proved} of {len(values)} instances, so a ratio is a "
@@ -51,7 +58,12 @@ def measure(
 
 def _solve(instance: Instance, limit: float, fee: float, effort: float) -> tuple[Optimum, float]:
     """With the relative margin of a sampled value. The policy is let go, as it can be large."""
-    solution = finished(policies.solve(instance, limit, fee, effort, progress=False))
+    try:
+        solution = finished(policies.solve(instance, limit, fee, effort, progress=False))
+    except policies.OutOfReach:
+        if not has_functions(instance):
+            raise
+        return Optimum(math.nan, math.nan, math.nan), 0.0
     found = float(solution.upper)
     margin = margin_of(solution.upper) / found if found else 0.0
     if solution.is_optimal:

@@ -12,6 +12,7 @@ from policies.exact.bound import threshold_bound
 from policies.exact.found import Found, PlannedSet, good_set
 from policies.exact.searcher import Bounds, uncrossed
 from policies.exact.solver import EFFORT, ExactSolver, Stage
+from policies.general.optimum import Recursion, Recursive
 from policies.index.policy import Index, all_fit, is_index_optimal
 from policies.index.value import set_value, unlimited_value
 from policies.measure.evaluation import PAUSE
@@ -19,8 +20,10 @@ from policies.measure.intervals import Sampled, margin_of
 from policies.planning.work import ALLOWANCE
 from probe_env import Instance
 from probe_env.errors import amount
+from probe_env.functions import has_functions, require_built_in
 from probe_env.loading import as_instance
-from probe_env.rules.history import Game, History
+from probe_env.rules.general import game_of
+from probe_env.rules.history import History
 
 BOUND_EFFORT = 3e6
 UNFORESEEN_EFFORT = 3e5  # for a history that an unproved policy has no move for
@@ -93,8 +96,16 @@ def solve(
 
     Returns:
         The bounds, as losses, and the best policy found.
+
+    Raises:
+        OutOfReach: Only if the objective or the constraint is a function. There are then no bounds,
+            and the effort allows a state for every 300 steps: by default, a million states.
     """
-    game = Game(as_instance(instance), augmentation, fee)
+    game = game_of(as_instance(instance), augmentation, fee)
+    if has_functions(game.instance):
+        recursion = Recursion(game, effort)
+        value, _ = recursion.optimum(game.history(), progress=progress)
+        return Solution(value, value, True, Recursive(recursion))
     return solve_from(game.history(), amount("effort", effort), progress)
 
 
@@ -110,6 +121,7 @@ def lower_bound(instance: Instance, augmentation: float = 1, fee: float = 0) -> 
         A loss that is proved to be at most the optimum. It is the optimum itself, but for rounding,
         where so short a search finds that.
     """
+    require_built_in(instance := as_instance(instance), "lower_bound")
     solution = finished(solve(instance, augmentation, fee, BOUND_EFFORT, progress=False))
     return solution.lower * MEETS**2
 

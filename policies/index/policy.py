@@ -9,6 +9,7 @@ from policies.planning.reservation import reservations
 from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Flags
+from probe_env.functions import require_built_in
 from probe_env.rules.history import Game, History
 
 
@@ -19,6 +20,7 @@ class Index(Policy, traits=Traits()):
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         super().__init__(instance, augmentation, fee)
+        require_built_in(self.instance, "index")
         self.reservations = reservations(self.game)
 
     def decide(self, history: History) -> int | None:

@@ -17,6 +17,7 @@ from policies.joint.tree import Tree
 from policies.planning.stopping import can_improve
 from probe_env import Instance
 from probe_env.compiled.numeric import Flags, Floats
+from probe_env.functions import require_built_in
 from probe_env.rules.history import History
 
 FIT_EFFORT = 3e6  # of the exact solver: a held-out estimate needs several fits
@@ -34,6 +35,7 @@ class Joint(Policy, traits=Traits(heeds_records=True, plans_on_occasions=True)):
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         super().__init__(instance, augmentation, fee)
+        require_built_in(self.instance, "joint")
         self._planner = self._plan()
         self.markov &= self.instance.occasions is None
 

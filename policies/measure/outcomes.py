@@ -32,8 +32,11 @@ class Probes:
     def __init__(self, probes: Sequence[tuple[History, int]], merged: bool) -> None:
         game = probes[0][0].game
         self.elements = np.array([element for _, element in probes])
-        self._to_beat = np.array([history.to_beat[element] for history, element in probes])
         self._bars = np.array([one.entry_bar(e) for one, e in probes]) if merged else None
+        self._without_slots = None if game.instance.objective.function is None else probes
+        if self._without_slots is not None:
+            return
+        self._to_beat = np.array([history.to_beat[element] for history, element in probes])
         self._counts_hits = game.instance.objective.threshold is not None
         if self._counts_hits:
             self._rest = np.array([history.needed for history, _ in probes], np.float64)
@@ -50,11 +53,17 @@ class Probes:
             chances[np.arange(len(probes)), is_idle.argmax(axis=1)] += idle
         rows, points = np.nonzero(chances)
         probes, values = probes[rows], values[rows, points]
+        return Outcomes(probes, values, chances[rows, points], self._losses(probes, values))
+
+    def _losses(self, probes: Indices, values: Floats) -> Floats:
+        if self._without_slots is not None:
+            pairs = zip((self._without_slots[one] for one in probes), values.tolist(), strict=True)
+            return np.array([one.after(element, x).objective for (one, element), x in pairs])
         to_beat, rest = self._to_beat[probes], self._rest[probes]
-        losses = (
+        losses: Floats = (
             rest - (values < to_beat) if self._counts_hits else rest + np.minimum(values, to_beat)
         )
-        return Outcomes(probes, values, chances[rows, points], losses)
+        return losses
 
 
 class Strata:

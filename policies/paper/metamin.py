@@ -1,14 +1,18 @@
 """The reduction to threshold problems: MetaMin, the sum-of-k reduction and the warm-up."""
 
 import copy
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from statistics import median_low
 from typing import NamedTuple
 
+import numpy as np
+
 from policies.base import SKIPPED, Script, ScriptedPolicy, Traits, run
+from policies.general.lemma import OptimalSolver, values_of_f
 from policies.paper.plans import Plans
 from policies.paper.solvers import ThresholdSolver, solver_for
 from probe_env import Instance, InstanceError
+from probe_env.rules.general import GeneralGame
 
 
 class Call(NamedTuple):
@@ -22,10 +26,14 @@ class Call(NamedTuple):
 
 def ladder(instance: Instance) -> list[float]:
     """0, u, 2u, 4u, … up to m: u is 1 if all values are whole, else the least positive value."""
-    values = instance.support[instance.support > 0]
-    rung = 1.0 if (values % 1 == 0).all() else float(values.min())
+    return _rungs(instance.support.flat, instance.max_value)
+
+
+def _rungs(values: Iterable[float], top: float) -> list[float]:
+    positive = (given := np.fromiter(values, np.float64))[given > 0]
+    rung = 1.0 if (positive % 1 == 0).all() else float(positive.min())
     rungs = [0.0]
-    while rung <= instance.max_value:
+    while rung <= top:
         rungs.append(rung)
         rung *= 2
     return rungs
@@ -37,17 +45,26 @@ def targets(k: int) -> list[int]:
 
 
 class SolverPolicy(ScriptedPolicy):
-    """A policy that is made of calls to a threshold solver."""
+    """A policy that is made of calls to a threshold solver.
+
+    If the objective or the constraint is a function, the tests are on f itself, with target 1.
+    """
 
     def __init__(
         self, instance: Instance, augmentation: float = 1, solver: ThresholdSolver | None = None
     ) -> None:
         super().__init__(instance, augmentation)
-        self.solver = solver or solver_for(self.instance)
-        objective = self.instance.objective
-        self.ladder, self.targets = ladder(self.instance), targets(objective.k)
-        if objective.threshold is not None and objective.target is not None:
-            self.ladder, self.targets = [objective.threshold], [objective.target]
+        if isinstance(self.game, GeneralGame):
+            one_budget = GeneralGame(self.instance)
+            self.solver: ThresholdSolver = solver or OptimalSolver(one_budget)
+            values = values_of_f(one_budget, are_all_needed=solver is None)
+            self.ladder, self.targets = _rungs(values, one_budget.f(())), [1]
+        else:
+            self.solver = solver or solver_for(self.instance)
+            objective = self.instance.objective
+            self.ladder, self.targets = ladder(self.instance), targets(objective.k)
+            if objective.threshold is not None and objective.target is not None:
+                self.ladder, self.targets = [objective.threshold], [objective.target]
         self.plans = Plans(self.solver, self.instance)
 
     def test(self, t: float, target: int) -> Generator[int, float, bool]:
@@ -64,6 +81,9 @@ class SolverPolicy(ScriptedPolicy):
         return self._reaches(values, t, target)
 
     def _reaches(self, values: Mapping[int, float], t: float, target: int) -> bool:
+        if isinstance(self.game, GeneralGame):
+            made = (probe for probe in values.items() if probe[1] != SKIPPED)
+            return self.game.f(tuple(sorted(made))) <= t
         hits = [element for element, value in values.items() if value <= t]
         matroid = self.instance.objective.matroid
         return len(hits if matroid is None else matroid.basis(hits)) >= target
@@ -99,7 +119,8 @@ class MetaMin(SolverPolicy, traits=Traits()):
     """Algorithm 1, a binary search on the ladder, for each target of the sum-of-k reduction.
 
     Args:
-        instance: The problem. Without `solver`, it must be one of the paper's four.
+        instance: The problem. Without `solver`, it must be one of the paper's four, or have a
+            function. Then the search is on f itself, and the default solver is the optimal one.
         augmentation: How many budgets may be spent. It is as published at `math.inf`.
         solver: `solver(instance, t, target)` replaces the paper's threshold solver. It returns the
             elements to probe, or is a generator that yields an element and is sent its value.

@@ -13,6 +13,7 @@ import numpy as np
 from policies.base import Script, miss_chances
 from probe_env import Instance, InstanceError, variants
 from probe_env.compiled.numeric import Floats
+from probe_env.functions import require_built_in
 from probe_env.matroids.matroid import Independence
 from probe_env.rules.problem import TOLERANCE
 
@@ -99,6 +100,7 @@ SOLVERS: dict[variants.Variant, ThresholdSolver] = {
 
 
 def solver_for(instance: Instance) -> ThresholdSolver:
+    require_built_in(instance, "a solver of the paper's four problems")
     variant = variants.variant_of(instance)
     if variant is None:
         raise InstanceError(

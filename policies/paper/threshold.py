@@ -7,22 +7,26 @@ from typing import cast
 import numpy as np
 
 from policies.base import Script, Traits, miss_chances
+from policies.measure.estimate import estimate
 from policies.measure.evaluation import draw_outcomes, play_each
 from policies.paper.branches import every_branch
 from policies.paper.metamin import SolverPolicy
+from policies.paper.solvers import ThresholdSolver
 from policies.planning.planner import Planner
 from probe_env import Instance
 from probe_env.errors import amount, whole_number
+from probe_env.functions import has_functions
 
 MOST_BRANCHES = 256
 EPISODES = 64
+EXACT_DECISIONS = 20_000
 
 
 class Threshold(SolverPolicy, traits=Traits()):
     """The paper's solver for one threshold and target.
 
     They default to the instance's own, else to target k and the rung of the ladder with the
-    least E[f] under the limit.
+    least E[f] under the limit. `solver` is as for `MetaMin`.
     """
 
     markov = True
@@ -33,16 +37,21 @@ class Threshold(SolverPolicy, traits=Traits()):
         augmentation: float = 1,
         threshold: float | None = None,
         target: int | None = None,
+        solver: ThresholdSolver | None = None,
     ) -> None:
-        super().__init__(instance, augmentation)
-        self.markov &= self.instance.objective.matroid is None  # only AdapMGreedy looks back
-        k = max(self.instance.k, 1)
-        default = self.instance.objective.target or k
+        super().__init__(instance, augmentation, solver)
+        is_papers = solver is None and not has_functions(self.instance)
+        # Of the paper's solvers, only AdapMGreedy looks back.
+        self.markov &= is_papers and self.instance.objective.matroid is None
+        k = 1 if has_functions(self.instance) else max(self.instance.k, 1)
+        default = min(self.instance.objective.target or k, k)
         self.target = default if target is None else whole_number("target", target, 1, k)
         if threshold is not None:
             self.threshold = amount("threshold", threshold)
         elif len(self.ladder) == 1:
             self.threshold = self.ladder[0]
+        elif not is_papers:
+            self.threshold = min(self.ladder, key=self._measured_objective)
         else:
             planner = Planner(self.game, resolution=2048)
             planner.prepare(self.game.history())
@@ -50,6 +59,11 @@ class Threshold(SolverPolicy, traits=Traits()):
 
     def script(self) -> Script:
         yield from self.test(self.threshold, self.target)
+
+    def _measured_objective(self, t: float) -> float:
+        """For any solver: exact where its tree is small, and sampled from there."""
+        self.threshold = t
+        return estimate(self, [EPISODES], 0, EXACT_DECISIONS).objectives[0].mean
 
     def _expected_objective(self, planner: Planner, t: float) -> float:
         """Exact where the planner can hold the solver's sets, and sampled where it cannot."""

@@ -52,6 +52,10 @@ class Setup(NamedTuple):
     constraint_type: str
     listed: Sequence[Instance] | None  # the instances, if there is a finite list of them
 
+    @property
+    def has_functions(self) -> bool:
+        return "function" in (self.objective_type, self.constraint_type)
+
 
 def rules_of(options: Mapping[str, Any]) -> Rules:
     """The rules among an env's options. One that is given overrides the preset's."""

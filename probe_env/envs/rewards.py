@@ -54,6 +54,11 @@ def reward(world: World, lane: int) -> float:
     return _reward(world.reward_kind, world.price, worst, world.report, lane)
 
 
+def reward_given(world: World, lane: int, worst: float) -> float:
+    """The same for Python code, which says what f(∅) is."""
+    return _reward(world.reward_kind, world.price, nonzero(worst), world.report, lane)
+
+
 @inline
 def _reward(kind: int, price: float, worst: float, report: Floats, lane: int) -> float:
     gain = 0.0

@@ -1,6 +1,7 @@
 """The batch of episodes behind both the single env and the vector env."""
 
 from collections.abc import Mapping
+from functools import partial
 from operator import itemgetter
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.compiled.sharing import OwnsArrays, Turns
 from probe_env.envs import dynamics, forking, learning, masking, observation, sources
+from probe_env.envs.general import Referee, require_plain
 from probe_env.envs.memory import room_for
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
@@ -18,7 +20,8 @@ from probe_env.envs.views import VIEWS, each
 from probe_env.envs.world import ENDED, IDLE, INVALID, REPORT_ROWS, RESTART, TRUNCATED, World
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
-from probe_env.rules.history import Game, History
+from probe_env.rules.general import game_of
+from probe_env.rules.history import History
 from probe_env.rules.problem import checked_augmentation, make_problem
 from probe_env.rules.state import make_state
 
@@ -35,6 +38,8 @@ class Simulation(OwnsArrays):
     `observed` and `masks` are live arrays with a lane axis. Copy them before handing them out.
     Whoever moves a lane holds `turns.lock`, so threads that share an env take turns.
     """
+
+    _referee: Referee | None = None  # if the objective or the constraint is a function
 
     def __init__(
         self,
@@ -59,6 +64,9 @@ class Simulation(OwnsArrays):
         self.setup = Setup(
             rules, source.shape, source.objective_type, source.constraint_type, source.listed
         )
+        if self.setup.has_functions:
+            require_plain(rules)
+            self._referee = Referee(rules, [None] * lanes)
         self.raises, self.n = rules.on_invalid == "raise", source.shape.n
         self.view, self.is_weighted = VIEWS[rules.observation](rules), rules.draws == "tilted"
         with room_for(lanes, source.shape):
@@ -144,6 +152,7 @@ class Simulation(OwnsArrays):
             copies = forking.forked(world, others, lane, count, rng)
         twin.world, twin._learning, twin._listed_as, twin._given, twin._redirected = copies
         twin.source, twin._redrawer, twin._instances = self.source.fork(lane, count), None, {}
+        twin._referee = self._referee and self._referee.fork(lane, count)
         # A space has a generator, which a fork must not draw from.
         twin.action_space = action_space_of(self.n, self.rules, self.max_steps)
         twin._link()
@@ -199,6 +208,8 @@ class Simulation(OwnsArrays):
             self._run_kernels(self._parts[0])
         else:
             for_each(self._run_kernels, self._parts)
+        if self._referee is not None:
+            self._referee.review(self.world, partial(self.source.instance, self.world.problem))
         self.view.refresh(self.world)
 
     def _run_kernels(self, part: Part) -> None:
@@ -267,7 +278,7 @@ class Simulation(OwnsArrays):
 
     def history(self, lane: int) -> History:
         with self.turns.lock:
-            game = Game(self.instance(lane), self.augmentation, self.rules.fee)
+            game = game_of(self.instance(lane), self.augmentation, self.rules.fee)
             return game.history(self.seen(lane))
 
 

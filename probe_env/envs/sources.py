@@ -1,6 +1,7 @@
 """Where an env's instances come from: a family, given instances, or a user's function."""
 
 import copy
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
@@ -13,13 +14,14 @@ from probe_env.compiled.numeric import Indices, Words
 from probe_env.envs import families
 from probe_env.envs.own_family import TRIAL_DRAWS, OwnFamily
 from probe_env.errors import InstanceError, amount, one_of, whole_number
-from probe_env.imports import imported, is_import
+from probe_env.imports import imported, is_import, name_of
 from probe_env.instance import Instance
 from probe_env.loading import SUFFIXES, as_instance
 from probe_env.matroids.base import Encoding
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import TYPES, Oracle
 from probe_env.parts import MAX_ELEMENTS, Constraint, Element, Objective, read_only
+from probe_env.rules.general import stand_in
 from probe_env.rules.problem import MatroidShape, Problem, Shape, store, store_terms
 from probe_env.variants import BY_NAME, GENERIC, Variant, variant_of
 
@@ -204,7 +206,7 @@ class Given(Source):
                 raise InstanceError(f"instances differ in {trait}: {ours} and {theirs[trait]}")
 
     def prepare(self, problem: Problem, augmentation: float) -> None:
-        store(problem, slice(None), self.first, augmentation)
+        store(problem, slice(None), *stand_in(self.first, augmentation))
 
     def draw(
         self, problem: Problem, lanes: Indices, seeds: Words, augmentation: float
@@ -225,7 +227,7 @@ class Given(Source):
                     f"a generated instance outgrows the first {TRIAL_DRAWS}, which fixed the "
                     f"spaces; pass padding={_sizes(needed)} or larger"
                 )
-        store(problem, lane, instance, augmentation)
+        store(problem, lane, *stand_in(instance, augmentation))
         self._current[lane] = instance
         return index
 
@@ -255,6 +257,11 @@ def make_source(name: str, options: Mapping[str, Any]) -> Source:
     if given == ["instance"]:
         source = Given([as_instance(chosen)], padding=padding)
     elif callable(chosen):
+        if _needs_size(chosen):
+            raise InstanceError(
+                f"{name_of(chosen)} takes (rng, n), as a family does; name an env id, and pass it "
+                "as family= or --family"
+            )
         trials = [as_instance(chosen(np.random.default_rng(seed))) for seed in range(TRIAL_DRAWS)]
         source = Given(trials, chosen, padding)
     else:
@@ -265,6 +272,11 @@ def make_source(name: str, options: Mapping[str, Any]) -> Source:
         if fits != name:
             raise InstanceError(f"{source.first} does not fit {name}-v0; use {fits or GENERIC}-v0")
     return source
+
+
+def _needs_size(function: Callable[..., Any]) -> bool:
+    parameters = inspect.signature(function).parameters.values()
+    return sum(x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD for x in parameters) == 2
 
 
 def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> list[Instance]:

@@ -19,8 +19,12 @@ from probe_env.errors import InstanceError
 from probe_env.instance import Instance
 from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import Observer, ladder_space
+from probe_env.rules.general import stand_in
 from probe_env.rules.history import History
 from probe_env.rules.problem import Shape, pack
+
+# The keys of the Dict observation that go missing where this is a function.
+BUILT_IN_KEYS = {"objective": ("slots", "to_beat"), "constraint": ("remaining",)}
 
 
 def each(function: Callable[[Any], Any], observed: Any) -> Any:
@@ -35,6 +39,13 @@ def joined(batches: Sequence[Any]) -> Any:
     if isinstance(batches[0], dict):
         return {key: np.concatenate([one[key] for one in batches]) for key in batches[0]}
     return np.concatenate(batches)
+
+
+def _applicable(arrays: dict[str, Any], objective: str, constraint: str) -> dict[str, Any]:
+    for role, kind in ("objective", objective), ("constraint", constraint):
+        if kind == "function":
+            arrays = {key: arrays[key] for key in arrays if key not in BUILT_IN_KEYS[role]}
+    return arrays
 
 
 class View(ABC):
@@ -53,6 +64,11 @@ class View(ABC):
     def is_markov(self, instance: Instance) -> bool:
         """Whether it shows only the probed set and the best basis, and no other value seen."""
         return True
+
+    @property
+    def shows_functions(self) -> bool:
+        """Whether its reader can play an instance whose objective or constraint is a function."""
+        return False
 
 
 class EnvView(View):
@@ -89,18 +105,26 @@ class DictView(EnvView):
     def of_sizes(cls, sizes: Mapping[str, tuple[int, ...]]) -> Self:
         """The view whose arrays have these shapes, or classes in the place of its matroids."""
         contraction = any(key in sizes for key in observation.CLASSES)
-        return cls(observation.shape_of(sizes), "fee" in sizes, contraction)
+        return cls(observation.shape_of({"slots": (1,), **sizes}), "fee" in sizes, contraction)
+
+    @property
+    def shows_functions(self) -> bool:
+        return self.reads_outcomes and not self.contraction
 
     def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
         kind = source.shape, source.is_threshold, self.contraction
-        return observation.exposed(world.shown, world.problem, *kind), world.shown.action_mask
+        arrays = observation.exposed(world.shown, world.problem, *kind)
+        types = source.objective_type, source.constraint_type
+        return _applicable(arrays, *types), world.shown.action_mask
 
     def refresh(self, world: World) -> None:
         if self.contraction:
             observation.show_classes(world.problem, world.state, world.shown)
 
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]:
-        return observation.make_space(observed, source.structure_bound)
+        arrays = {"slots": np.zeros((1, 1))} | observed  # it needs their number
+        space: Any = observation.make_space(arrays, source.structure_bound)
+        return spaces.Dict({key: space[key] for key in observed})
 
     def env_options(self, shape: Shape, fee: float) -> dict[str, Any]:
         shown = {
@@ -119,7 +143,9 @@ class DictView(EnvView):
     def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
         game, count = histories[0].game, len(histories)
         shape = self._padded(game.shape)
-        problem = pack(game.instance, game.augmentation, game.fee * self.shows_fee, shape)
+        problem = pack(
+            *stand_in(game.instance, game.augmentation), game.fee * self.shows_fee, shape
+        )
         shown = observation.make_shown(shape, count)
         for lane, history in enumerate(histories):
             observation.show_state(problem, history.state, shown, lane)
@@ -127,6 +153,7 @@ class DictView(EnvView):
                 observation.show_classes(game.problem, history.state, shown, lane)
         is_threshold = game.instance.objective.threshold is not None
         arrays = observation.exposed(shown, problem, shape, is_threshold, self.contraction)
+        arrays = _applicable(arrays, game.instance.objective.type, game.instance.constraint.type)
         # The matroids' tables are the same in every lane, and so have only one.
         arrays = each(lambda one: one.repeat(count // len(one), axis=0), arrays)
         return arrays, arrays["action_mask"] > 0
@@ -137,8 +164,8 @@ class DictView(EnvView):
                 'this agent needs the Dict observation; on preset="learning", use '
                 '"pretrained-ladder" or an agent that was trained with --inputs ladder'
             )
-        shape = observation.shape_of(each(np.shape, observed))
-        if self.contraction and shape.has_matroid:  # the env shows the whole matroid
+        shape = observation.shape_of(each(np.shape, observed)) if self.contraction else None
+        if shape is not None and shape.has_matroid:  # the env shows the whole matroid
             problems, states = read(observed, shape, augmentation)
             shown = observation.make_shown(shape, len(problems.terms))
             observation.show_classes(problems, states, shown)

@@ -59,7 +59,7 @@ def build(
     worst = worst_value(values, max(entry.limit for entry in entries), options)
     objective, constraint = plain(_goal(entries, options))
     units = Units.for_values(values, is_maximized(options))
-    if not units.is_plain and "threshold" in objective:
+    if not units.is_plain and "threshold" in options:
         threshold = finite("threshold", objective["threshold"])
         if units.loss(threshold) < 0:
             warn(f"no value reaches the threshold {in_digits(threshold)}")
@@ -224,9 +224,12 @@ def _element(entry: Entry, losses: Floats, points: int | None) -> Element:
     return element
 
 
-def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[Any]:
     """The objective and the constraint. A matroid is the objective's if it needs one."""
     matroids = _matroids(entries, options.get("capacity"))
+    for section, own in ("objective", ("k", "threshold", "target")), ("constraint", ("budget",)):
+        for option in (one for one in own if one in options and callable(options.get(section))):
+            raise InstanceError(f"{option} does not apply, as the {section} is a function")
     objective = {key: options[key] for key in ("k", "threshold", "target") if key in options}
     objective["type"] = options.get("objective", "min_k" if "k" in options else "min_element")
     if objective["type"] == "min_basis":
@@ -236,7 +239,14 @@ def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[dict[str, An
                 "wide table's headers, such as A-B)"
             )
         objective["matroid"] = matroids.pop(0)
+    goal = objective["type"] if callable(objective["type"]) else objective
     kind = options.get("constraint")
+    if callable(kind):
+        if "capacity" in options and matroids and matroids[-1]["type"] == "partition":
+            raise InstanceError("capacity does not apply, as the constraint is a function")
+        return [goal, kind]
+    if callable(goal) and kind is None and "budget" in options:  # a graph is then there for f
+        matroids = [one for one in matroids if one["type"] != "graphic"]
     if kind is None and matroids and "budget" in options:
         raise InstanceError(
             f"the {matroids[0]['type']} matroid is the constraint, so budget does not apply; "
@@ -246,7 +256,7 @@ def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[dict[str, An
         if len(matroids) != 1:
             raise InstanceError("a matroid constraint needs either groups or edges, and not both")
         extra = {"budget": options["budget"]} if "budget" in options else {}
-        return [objective, {"type": "matroid", "matroid": matroids[0], **extra}]
+        return [goal, {"type": "matroid", "matroid": matroids[0], **extra}]
     if "capacity" in options and matroids and matroids[-1]["type"] == "partition":
         raise InstanceError(f"capacity does not apply: under a {kind}, the groups are not used")
     if "budget" not in options:
@@ -256,7 +266,7 @@ def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[dict[str, An
         kind = (
             "cardinality" if counts and amount("budget", options["budget"]) % 1 == 0 else "knapsack"
         )
-    return [objective, {"type": kind, "budget": options["budget"]}]
+    return [goal, {"type": kind, "budget": options["budget"]}]
 
 
 def _matroids(entries: list[Entry], capacity: Any) -> list[dict[str, Any]]:

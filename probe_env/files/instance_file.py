@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from probe_env.errors import InstanceError, switch
-from probe_env.files.layout import describe, parse
+from probe_env.files.layout import as_json, parse
 from probe_env.files.text import TABLE_SUFFIXES, decode, write_atomically
 from probe_env.parts import Parts
 
@@ -34,7 +34,7 @@ def save(instance: Parts, path: str | PathLike[str]) -> None:
             return json.dumps(value)
         return "[\n  " + ",\n  ".join(map(json.dumps, value)) + "\n ]"
 
-    fields = (f" {json.dumps(key)}: {written(value)}" for key, value in describe(instance).items())
+    fields = (f" {json.dumps(key)}: {written(value)}" for key, value in as_json(instance).items())
     write_atomically(Path(path), ("{\n" + ",\n".join(fields) + "\n}\n").encode())
 
 
@@ -81,4 +81,6 @@ def overridden(data: Any, options: Mapping[str, Any]) -> Any:
             data[option] = value
         elif isinstance(section := data.get(sections[option]), Mapping):
             data[sections[option]] = {**section, option: value}
+        elif callable(section):
+            raise InstanceError(f"{option} does not apply, as the {sections[option]} is a function")
     return data

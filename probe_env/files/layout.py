@@ -1,15 +1,17 @@
 """The instance file's layout, to and from an instance's parts."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, GetPydanticSchema, WrapValidator
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, amount, whole_number
 from probe_env.files.foreign import refuse_foreign_json
 from probe_env.files.schema import Amount, Strict, Value, assemble, plain, validated
+from probe_env.functions import has_functions
 from probe_env.parts import (
     MAX_ELEMENTS,
     MAX_SUPPORT,
@@ -26,6 +28,12 @@ UNITS_KEYS = ("maximize", "origin", "relative")
 PROBABILITY_SLACK = 1e-6
 
 Listed = Field(min_length=1, max_length=MAX_SUPPORT, fail_fast=True)
+
+Section = Annotated[  # the fields of a built-in objective or constraint, or a function
+    dict[str, Any] | Callable[..., Any],
+    GetPydanticSchema(lambda _, handler: handler(dict[str, Any])),
+    WrapValidator(lambda given, check: given if callable(given) else check(given)),
+]
 
 
 class _Element(Strict):
@@ -44,8 +52,8 @@ class _File(Strict):
     origin: Value | None = None
     relative: bool = False
     max_value: Value | None = None
-    objective: dict[str, Any]
-    constraint: dict[str, Any]
+    objective: Section
+    constraint: Section
     elements: Annotated[list[Any], Field(min_length=1, max_length=MAX_ELEMENTS)]
     occasions: Annotated[list[Any], Field(min_length=1)] | None = None
     max_support: float | None = None
@@ -143,14 +151,17 @@ def _units(file: _File, given: list[_Given], occasions: Floats | None) -> Units:
     values = [one.values for one in given] + ([] if occasions is None else [occasions.ravel()])
     stated = [] if file.origin is None else [file.origin]
     units = Units.for_values(np.concatenate([*values, stated]), file.maximize)
-    threshold = file.objective.get("threshold")
+    threshold = None if callable(file.objective) else file.objective.get("threshold")
     if units.is_plain or not isinstance(threshold, int | float):
         return units
     return Units.for_values([units.origin, threshold], file.maximize)
 
 
 def describe(instance: Parts) -> dict[str, Any]:
-    """The file's fields, in the user's units and in the oldest format that holds them."""
+    """The file's fields, in the user's units and in the oldest format that holds them.
+
+    An objective or a constraint that is a function stays one.
+    """
     units = instance.units
     objective: dict[str, Any] = {"type": instance.objective.type}
     if instance.objective.type == "min_k":
@@ -177,8 +188,8 @@ def describe(instance: Parts) -> dict[str, Any]:
         }
     data |= {
         "max_value": _tidy(units.value(instance.max_value)),
-        "objective": objective,
-        "constraint": constraint,
+        "objective": objective if (f := instance.objective.function) is None else f,
+        "constraint": constraint if (fits := instance.constraint.function) is None else fits,
         "elements": [
             {
                 "name": element.name,
@@ -197,6 +208,15 @@ def describe(instance: Parts) -> dict[str, Any]:
             for row in units.value(instance.occasions).tolist()
         ]
     return data
+
+
+def as_json(instance: Parts) -> dict[str, Any]:
+    if has_functions(instance):
+        raise InstanceError(
+            "an instance with a function cannot be saved as JSON, which holds no code; keep it in "
+            "a Python module, and name it as module:name"
+        )
+    return describe(instance)
 
 
 def _tidy(number: float) -> float:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.files.text import in_digits
+from probe_env.functions import checked_answers, has_functions
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import TYPES
 from probe_env.parts import (
@@ -81,7 +82,10 @@ def assemble(
     limit = _constraint(constraint, len(elements))
     if math.isinf((max_value + abs(units.origin)) * goal.k):
         raise InstanceError(f"max_value: k × {max_value:g} overflows; use a larger unit")
-    return Parts(tuple(elements), max_value, goal, limit, occasions, max_support, units, relative)
+    parts = Parts(tuple(elements), max_value, goal, limit, occasions, max_support, units, relative)
+    if has_functions(parts):
+        checked_answers(parts)
+    return parts
 
 
 def validated(model: type[Model], data: object, where: str) -> Model:
@@ -150,6 +154,13 @@ def _matroid(where: str, data: dict[str, Any] | None, n: int) -> Matroid | None:
 
 
 def _objective(data: object, n: int, units: Units) -> Objective:
+    if callable(data):
+        if not units.is_plain:
+            raise InstanceError(
+                "objective: a function takes values of at least 0 and is minimised, so maximize "
+                "and negative values do not apply; shift the values, and convert them inside it"
+            )
+        return Objective("function", 1, function=data)
     if isinstance(data, dict) and str(data.get("type")).casefold().startswith("max"):
         raise InstanceError(
             f"objective: type: {data['type']!r} does not exist, so keep min_element, min_k or "
@@ -176,6 +187,8 @@ def _objective(data: object, n: int, units: Units) -> Objective:
 
 
 def _constraint(data: object, n: int) -> Constraint:
+    if callable(data):
+        return Constraint("function", 1.0, function=data)
     given = validated(_Constraint, data, "constraint")
     by_matroid = given.type == "matroid"
     _require_fields("constraint", given, budget=not by_matroid, matroid=by_matroid)

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter
 from numpy.typing import NDArray
 
 from probe_env.matroids.matroid import Matroid
-from probe_env.rendering.text import budget_line, headline, plot_text
+from probe_env.rendering.text import budget_line, headline, is_in_slot, plot_text
 from probe_env.rules.history import History
 
 COLOURS = {
@@ -52,13 +52,15 @@ def draw(history: History) -> NDArray[np.uint8]:
 
 def _state(history: History, element: int) -> str:
     if element in history.seen:
-        return "in a slot" if element in history.members else "probed"
+        return "in a slot" if is_in_slot(history, element) else "probed"
     return "can be probed" if history.legal[element] else "blocked"
 
 
 def _draw_budget(axes: Axes, history: History) -> None:
     limit = history.game.limit
-    share = 1.0 if math.isinf(limit) else history.unspent / (limit or 1)
+    counts_sets = history.game.instance.constraint.function is not None
+    unspent = limit - history.spend if counts_sets else history.unspent
+    share = 1.0 if math.isinf(limit) else unspent / (limit or 1)
     axes.barh(0, share, height=1, color=COLOURS["can be probed"])
     axes.set(xlim=(0, 1), ylim=(-0.5, 0.5), xticks=[], yticks=[])
     axes.text(1.03, 0, budget_line(history), va="center", fontsize=10)
@@ -76,8 +78,9 @@ def _draw_elements(axes: Axes, history: History, colours: list[str]) -> None:
     axes.plot(
         list(history.seen), list(history.seen.values()), "kx", markersize=9, markeredgewidth=2
     )
-    open_ones = np.flatnonzero(history.legal & (history.to_beat > 0))
-    bars = history.to_beat[open_ones].clip(max=m)
+    to_beat = history.to_beat if instance.objective.function is None else np.zeros(instance.n)
+    open_ones = np.flatnonzero(history.legal & (to_beat > 0))
+    bars = to_beat[open_ones].clip(max=m)
     axes.hlines(bars, open_ones - 0.5, open_ones + 0.5, "C3", "dashed", linewidth=1.2)
     for element, value in history.seen.items() if len(history.seen) <= LABELLED_UP_TO else ():
         axes.annotate(

@@ -26,6 +26,8 @@ def plot_text(name: str, most: int = 32) -> str:
 def headline(history: History) -> str:
     instance = history.game.instance
     objective = instance.objective
+    if objective.function is not None:
+        return f"objective {history.objective:g}"
     slots = [f"{value:g}" for value in history.slots] + ["empty"] * (
         instance.k - len(history.slots)
     )
@@ -39,14 +41,21 @@ def headline(history: History) -> str:
 
 def budget_line(history: History) -> str:
     constraint, limit = history.game.instance.constraint, history.game.limit
+    if constraint.function is not None:
+        allowed = "no limit" if math.isinf(limit) else f"at most {limit:g}"
+        return f"feasible sets: {allowed}   spend: {history.spend:.2f}"
     unit = "budget" if constraint.type == "knapsack" else "probes"
     left = "no limit" if math.isinf(limit) else f"{history.unspent:.4g} of {limit:g}"
     return f"{unit} left: {left}   spend: {history.spend:.2f}"
 
 
+def is_in_slot(history: History, element: int) -> bool:
+    return history.game.instance.objective.function is None and element in history.members
+
+
 def status(history: History, element: int) -> str:
     if element in history.seen:
-        return f"saw {history.seen[element]:g}" + (" *" if element in history.members else "")
+        return f"saw {history.seen[element]:g}" + " *" * is_in_slot(history, element)
     return "open" if history.legal[element] else "blocked"
 
 

@@ -23,7 +23,12 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 
 class Game:
-    """An instance under an augmentation and a fee: what every history of it shares."""
+    """An instance under an augmentation and a fee: what every history of it shares.
+
+    These rules are the compiled ones. `game_of` in `general.py` makes the game of any instance.
+    """
+
+    history_type: "type[History] | None" = None  # for a subclass with histories of its own
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = instance
@@ -58,7 +63,7 @@ class Game:
             raise InstanceError(f"this history is of another instance, {game.instance!r}")
         if game.augmentation != self.augmentation:
             return self.history(history.seen)
-        twin = History.__new__(History)
+        twin = object.__new__(type(history))
         vars(twin).update(vars(history), _game=self)
         return twin
 
@@ -114,6 +119,8 @@ class History(OwnsArrays):
             raise InstanceError(f"a history needs a policy's `game`, not {game!r}")
         if not isinstance(probes, Mapping):
             raise InstanceError(f"seen must map element indices to values, not {probes!r}")
+        if game.history_type is not None:
+            self.__class__ = game.history_type
         before = None if before is None else game.own(before)
         checked = dict(game._probe(element, value) for element, value in probes.items())
         for element in self._make(game, checked, before):
@@ -124,7 +131,7 @@ class History(OwnsArrays):
         cls, game: Game, probes: dict[int, float], before: "History | None" = None
     ) -> "History":
         """For probes that are known to be in range. It skips illegal ones."""
-        history = cls.__new__(cls)
+        history = object.__new__(game.history_type or cls)
         history._make(game, probes, before)
         return history
 
@@ -156,7 +163,7 @@ class History(OwnsArrays):
             A new history. This one stays as it is.
         """
         element, value = self._game._probe(element, value)
-        child = History.__new__(History)
+        child = object.__new__(type(self))
         if child._make(self._game, {element: value}, self):
             raise self._game._refusal(element, element in self._seen)
         return child
@@ -179,7 +186,7 @@ class History(OwnsArrays):
 
     @property
     def f(self) -> float:
-        """The sum of the slots or, in a threshold problem, 1 until the target is reached."""
+        """The sum of the slots, or your own f. In a threshold problem, 1 until it is solved."""
         return float(self._f)
 
     @property
@@ -217,7 +224,10 @@ class History(OwnsArrays):
 
     @property
     def worthwhile(self) -> Flags:
-        """Shape (n,): whether a probe gains more than its fee. If not, it never will."""
+        """Shape (n,): whether a probe gains more than its fee. If not, it never will.
+
+        Under an objective of your own, gains may grow, so it is whether f exceeds the fee.
+        """
         return self.gains > self._game.charges
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from probe_env.compiled.jit import macro
 from probe_env.compiled.numeric import Floats, Record, record
 from probe_env.errors import InstanceError, amount
+from probe_env.functions import require_built_in
 from probe_env.instance import Instance
 from probe_env.matroids.matroid import Matroid
 from probe_env.matroids.registry import Oracle, make_oracle
@@ -134,6 +135,7 @@ def store_terms(
 
 def store(problem: Problem, lanes: int | slice, instance: Instance, augmentation: float) -> None:
     """Write an instance into lanes that are large enough for it."""
+    require_built_in(instance, "compiled code")
     objective, constraint = instance.objective, instance.constraint
     store_terms(problem, lanes, objective, constraint, instance.max_value, augmentation)
     problem.costs[lanes] = instance.costs
@@ -165,8 +167,11 @@ def checked_augmentation(augmentation: object, constraint_type: str) -> float:
     factor = float(augmentation)
     if not factor >= 1:
         raise InstanceError(f"augmentation must be at least 1, not {augmentation!r}")
-    if constraint_type == "matroid" and not (math.isinf(factor) or factor.is_integer()):
-        raise InstanceError(f"augmentation must be whole under a matroid, not {augmentation!r}")
+    counts_sets = constraint_type in ("matroid", "function")
+    if counts_sets and not (math.isinf(factor) or factor.is_integer()):
+        raise InstanceError(
+            f"augmentation must be whole under a {constraint_type}, not {augmentation!r}"
+        )
     return factor
 
 

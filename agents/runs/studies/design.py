@@ -129,7 +129,8 @@ def _study_policy(
 
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
         trained, _ = checked(task.env_id, {**task.options, **settings})
-        inputs = settings.get("inputs", default_inputs(trained.setup.rules, settings, inputs))
+        usual = default_inputs(trained.setup.rules, settings, inputs)
+        inputs = settings.get("inputs", "dict" if trained.setup.has_functions else usual)
         return StudyPolicy(name, limit, settings, None, inputs)
     setup, is_named = task.setup, name in (*policies.names(), *SHIPPED)
     if not (is_named or is_import(name) or (folder / name).exists()):

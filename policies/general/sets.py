@@ -1,0 +1,50 @@
+"""What can be learned by trying every legal set of probes, with every outcome."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from policies.general.optimum import MOST_STATES, TIE, out_of_reach
+from policies.measure.evaluation import outcomes_of
+from probe_env.rules.history import Game, History
+
+LOOKED_AHEAD = 10_000  # histories, by greedy
+
+
+def every_history(history: History) -> Iterator[tuple[History, float]]:
+    """Each legal way to go on, once, with the chance of its new values. This one comes first."""
+    pending = [(history, 1.0, 0)]
+    while pending:
+        history, chance, first = pending.pop()
+        yield history, chance
+        for element in (first + np.flatnonzero(history.legal[first:]))[::-1].tolist():
+            for value, odds in reversed([*outcomes_of(history, element, merged=True)]):
+                pending.append((history.after(element, value), chance * odds, element + 1))
+
+
+def best_set(game: Game) -> list[int]:
+    """The set with the least expected objective and, among equals, the fewest elements."""
+    means = defaultdict[tuple[int, ...], float](float)
+    for count, (history, chance) in enumerate(every_history(game.history())):
+        if count == MOST_STATES:
+            raise out_of_reach("the best fixed set", MOST_STATES)
+        means[tuple(history.seen)] += chance * history.objective
+    least = min(means.values())
+    best = min((probed for probed in means if means[probed] * TIE <= least), key=len)
+    return list(best)
+
+
+def opening(history: History) -> int | None:
+    """The first of some probes that together could lower the objective; None if there are none.
+
+    Where there are too many sets to try, it is the first worthwhile probe.
+    """
+    if not history.worthwhile.any():
+        return None
+    ways = every_history(history)
+    for later, _ in islice(ways, LOOKED_AHEAD):
+        if later.objective < history.objective * TIE:
+            return list(later.seen)[len(history.seen)]
+    return None if next(ways, None) is None else int(history.worthwhile.argmax())

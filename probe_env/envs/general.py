@@ -1,0 +1,77 @@
+"""The stage of a step that applies a user's own objective and constraint.
+
+The kernels have played the instance's stand-in. This replaces what they got from it.
+"""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+
+from probe_env.envs import rewards
+from probe_env.envs.options import EXPECTED, Rules
+from probe_env.envs.world import (
+    ENDED,
+    EXPECTED_DROP,
+    IDLE,
+    OBJECTIVE,
+    RESTART,
+    REWARD,
+    SPEND,
+    World,
+)
+from probe_env.functions import refuse
+from probe_env.instance import Instance
+from probe_env.rules.general import GeneralGame, GeneralHistory
+
+
+def require_plain(rules: Rules) -> None:
+    """The learning options rest on the ladder, which rests on slots."""
+    needs = {"observation": "ladder", "reward": "scaled", "draws": "tilted", "contraction": True}
+    for option, value in needs.items():
+        if getattr(rules, option) == value:
+            refuse(f"preset={rules.preset!r}" if rules.preset else f"{option}={value!r}")
+
+
+class Referee:
+    """Holds each lane's history. Lanes that start on one instance share its game."""
+
+    def __init__(self, rules: Rules, histories: list[Any]) -> None:
+        self.rules, self.histories = rules, histories
+
+    def fork(self, lane: int, count: int) -> "Referee":
+        return Referee(self.rules, [self.histories[lane]] * count)
+
+    def review(self, world: World, instance_at: Callable[[int], Instance]) -> None:
+        lanes = np.flatnonzero(world.actions != IDLE)
+        try:
+            for lane, action in zip(lanes.tolist(), world.actions[lanes].tolist(), strict=True):
+                if action == RESTART:
+                    self._show(world, lane, self._game(lane, instance_at(lane)).history())
+                else:
+                    self._step(world, lane, action)
+        except BaseException:  # the stand-in's figures must not be taken for the real ones
+            world.report[ENDED, lanes] = True
+            raise
+
+    def _game(self, lane: int, instance: Instance) -> GeneralGame:
+        for history in self.histories[lane], self.histories[lane - 1]:
+            if history is not None and history.game.instance is instance:
+                return cast(GeneralGame, history.game)
+        return GeneralGame(instance, self.rules.augmentation, self.rules.fee)
+
+    def _step(self, world: World, lane: int, action: int) -> None:
+        before: GeneralHistory = self.histories[lane]
+        if action < len(before.legal) and before.legal[action]:
+            history = before.checked_after(action, float(world.hidden[lane, action]))
+            self._show(world, lane, history)
+            world.report[ENDED, lane] = not history.legal.any()
+            if world.reward_kind == EXPECTED:
+                drop = before.expected_drop(action) - before.game.charges[action]
+                world.report[EXPECTED_DROP, lane] = drop
+        world.report[REWARD, lane] = rewards.reward_given(world, lane, before._game.f(()))
+
+    def _show(self, world: World, lane: int, history: Any) -> None:
+        self.histories[lane] = history
+        world.state.usage.legal[lane] = world.shown.action_mask[lane, :-1] = history.legal
+        world.report[OBJECTIVE, lane], world.report[SPEND, lane] = history.objective, history.spend
