@@ -146,10 +146,11 @@ def _train_and_test(run: RunFolder, progress: bool) -> Run:
 def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
     task, setup, limit = run.task, run.task.setup, agent.augmentation
     rivals: dict[str, Any] = {name: name for name in ("greedy", "random", "optimal")}
-    if variant_for(setup.objective_type, setup.constraint_type):
+    if setup.has_functions or variant_for(setup.objective_type, setup.constraint_type):
         rivals = {"metamin": "metamin", "threshold": "threshold", **rivals}
-    rivals |= {"lookahead": "lookahead", **run.route.rivals()}
-    if agent.fee:
+    planner = "fixed_set" if setup.has_functions else "lookahead"
+    rivals |= {planner: planner, **run.route.rivals()}
+    if agent.fee and not setup.has_functions:
         rivals["index"] = "index"
     if run.holdout is not None:
         rivals["joint"] = "joint"
