@@ -15,7 +15,7 @@ from agents.scoring.suite.report import OURS
 from agents.scoring.suite.tracks import PROBLEMS, Cell, cells_of
 
 RUNS = Path("runs/leaderboard")
-UNVALIDATED = {"rounds": 1, "validation_instances": 2, "test_instances": 0}
+UNVALIDATED: dict[str, Any] = {"rounds": 1, "validation_instances": 2, "test_instances": 0}
 
 
 class Recipe(NamedTuple):
@@ -29,7 +29,7 @@ RECIPES = {
     "state": Recipe(
         "RL on the plain state",
         {"inputs": "dict", "network": "element"},
-        {"small": (2.5, 2, 1, 0.5), "large": (0.5,) * 4, "adaptive": (1.5, 1.5, 1, 1)},
+        {"small": (2.5, 2.7, 2, 0.5), "large": (0.5,) * 4, "adaptive": (1.5, 1.5, 1, 1)},
         {"small": 3, "adaptive": 3},
     ),
     "ladder": Recipe(

@@ -142,7 +142,8 @@ class ElementPolicy(NetworkPolicy):
         if not (is_ladder_space(observation_space) or is_state_space(observation_space)):
             raise InstanceError(
                 "ElementPolicy needs the Dict or the ladder observation as it is: neither flatten, "
-                "filter nor stack the env's observations"
+                "filter nor stack the env's observations. With an objective or a constraint of "
+                'your own, use "MultiInputPolicy"'
             )
         kind = ElementNetwork if is_ladder_space(observation_space) else StateNetwork
         if use_sde:

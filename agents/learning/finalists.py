@@ -22,7 +22,7 @@ NEAR_ZERO = _columns(*SHARES, "to_beat", "regret", "reliance")
 NEAR_ONE = _columns(*SHARES, "relative_regret", "leaves_best")
 
 
-class Layout(NamedTuple):
+class RowLayout(NamedTuple):
     """What a network must know of the rows that it is given."""
 
     columns: int
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     near_one: tuple[int, ...] = ()
 
 
-LADDER = Layout(len(COLUMNS), SPECIAL, tuple(NEAR_ZERO), tuple(NEAR_ONE))
+LADDER = RowLayout(len(COLUMNS), SPECIAL, tuple(NEAR_ZERO), tuple(NEAR_ONE))
 
 
 class Finalists(nn.Module):
@@ -47,7 +47,7 @@ class Finalists(nn.Module):
     near_zero: Tensor
     near_one: Tensor
 
-    def __init__(self, width: int, layers: int, layout: Layout) -> None:
+    def __init__(self, width: int, layers: int, layout: RowLayout) -> None:
         super().__init__()
         self.register_buffer("near_zero", torch.tensor(layout.near_zero).long(), persistent=False)
         self.register_buffer("near_one", torch.tensor(layout.near_one).long(), persistent=False)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from agents.learning.element_network import ElementNetwork, Kept, masked
-from agents.learning.finalists import Layout
+from agents.learning.finalists import RowLayout
 from agents.learning.state_encoder import OPTIONAL, StateEncoder, groups_of
 from probe_env.envs.observation import CLASSES
 from probe_env.ladder.columns import USEFUL
@@ -21,7 +21,7 @@ class StateNetwork(ElementNetwork):
     does not, so the rows first learn of each other in two rounds of pooling.
     """
 
-    layout = Layout(StateEncoder.columns, OPTIONAL)
+    layout = RowLayout(StateEncoder.columns, OPTIONAL)
 
     def __init__(self, width: int, layers: int = 0) -> None:
         super().__init__(width, layers)

@@ -100,7 +100,7 @@ def _remainder(game: Game, probed: Collection[int], spent: float) -> Game:
     return Game(rest, left / budget if budget else 1, game.fee)
 
 
-class Plan(NamedTuple):
+class Suggestion(NamedTuple):
     """What a planner says at a history, in losses."""
 
     method: str
@@ -112,19 +112,19 @@ class Plan(NamedTuple):
     is_mixed: bool = False  # `values` are another planner's estimates
 
 
-def _on_occasions(history: History, progress: bool) -> Plan:
+def _on_occasions(history: History, progress: bool) -> Suggestion:
     with bars(progress) as waiting:
         bar = waiting.add_task("planning", total=1)
         policy = Joint(history.game.instance, history.game.augmentation, history.game.fee)
         best = policy.decide(history)
         waiting.remove_task(bar)
     if best is None:
-        return Plan("joint", None, Estimate.around(history.objective))
+        return Suggestion("joint", None, Estimate.around(history.objective))
     values, scores = policy.estimates(history), held_out(policy, history.seen, progress)
-    return Plan("joint", best, scores.paid, values, scores)
+    return Suggestion("joint", best, scores.paid, values, scores)
 
 
-def _if_independent(history: History, fees: float, progress: bool) -> Plan:
+def _if_independent(history: History, fees: float, progress: bool) -> Suggestion:
     policy = Marginal(history, progress=progress)
     best, solution, is_rough = policy.decide(history), policy.solution, policy.method == "lookahead"
     expected, values, verdict = Estimate.around(history.objective), None, "optimal"
@@ -135,7 +135,7 @@ def _if_independent(history: History, fees: float, progress: bool) -> Plan:
     if not policy.is_exact:
         verdict = within(policy.instance, solution.lower + fees, expected.high + fees, is_rough)
     is_mixed = policy.estimated and not is_rough
-    return Plan(policy.method, best, expected, values, None, verdict, is_mixed)
+    return Suggestion(policy.method, best, expected, values, None, verdict, is_mixed)
 
 
 def _advice(
@@ -174,7 +174,7 @@ def _advice(
     }
 
 
-def _runners_up(history: History, plan: Plan, fees: float) -> dict[int, float]:
+def _runners_up(history: History, plan: Suggestion, fees: float) -> dict[int, float]:
     """The next best elements, with the loss to expect if each is probed next."""
     values, best, mean = plan.values, plan.best, plan.expected.mean
     if values is None or not np.isfinite(values[best]):

@@ -128,7 +128,7 @@ def _train_and_test(run: RunFolder, progress: bool) -> Run:
         note(f"run folder: {run.path}")
     with (
         torch_threads(run.settings.threads),
-        _deferred_interrupt(run.path) as is_interrupted,
+        _deferred_interrupt(run) as is_interrupted,
         bars(progress) as shown,
     ):
         trainer = Trainer(run, shown, is_interrupted)
@@ -179,7 +179,7 @@ def layout_of(table: pd.DataFrame) -> tables.Layout:
 
 
 @contextmanager
-def _deferred_interrupt(folder: Path) -> Iterator[Callable[[], bool]]:
+def _deferred_interrupt(run: RunFolder) -> Iterator[Callable[[], bool]]:
     """Ctrl-C asks the loop to save and stop. A second one does not wait."""
     asked = threading.Event()
     if threading.current_thread() is not threading.main_thread():
@@ -196,7 +196,8 @@ def _deferred_interrupt(folder: Path) -> Iterator[Callable[[], bool]]:
     finally:
         signal.signal(signal.SIGINT, previous)
     if asked.is_set():
-        raise KeyboardInterrupt(f"saved; continue with: probe-env train --resume {folder}")
+        own = "".join(f", naming your own {option} again" for option in run.task.code)
+        raise KeyboardInterrupt(f"saved; continue with: probe-env train --resume {run.path}{own}")
 
 
 def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def plain(bench: Bench) -> None:
         more = {"examples/ppo.py": example["as_player"](example["train"](SHORT, 0))}
     taught = {"teacher": "optimal", "inputs": "dict", "network": "element"}
     more["taught"] = bench.run("plain-taught", MIN_ELEMENT, **taught)
-    tables = {}
+    tables: dict[str, Any] = {}
     for cell in cells_of(["small"], None):
         runs = {f"seed {seed}": trained("state", cell, seed) for seed in TRAINING_SEEDS}
         tables[cell.problem] = bench.compare(cell.problem, runs | ({} if tables else more))

@@ -92,7 +92,7 @@ class Relaxation:
         self._built = design
         return True
 
-    def refine(self, findings: walks.Findings, episodes: int) -> None:
+    def refine(self, findings: walks.Totals, episodes: int) -> None:
         """Turn the dials that would gain the most for what they cost."""
         self._usage = 0.8 * findings.usage / episodes + 0.2 * self._usage
         repeats = np.maximum(findings.repeats, 0) + 1e-5 * findings.usage

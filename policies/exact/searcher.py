@@ -104,7 +104,7 @@ class Searcher:
 
     def walk(
         self, bounds: Bounds, table: BoundTable, episodes: int, end: float, seed: int
-    ) -> tuple[walks.Findings, Floats]:
+    ) -> tuple[walks.Totals, Floats]:
         """Up to so many episodes of the policy that takes the least bound, and their values."""
         findings, stream = walks.no_findings(self.game.shape.n), np.array([seed], np.uint64)
         counts, values, played = self._search.counts[0], np.zeros(episodes), 0

@@ -27,7 +27,7 @@ STEPS, LEVELS = range(2)
 LEAST_BOUND = 1e-100  # so that every outcome can be drawn
 
 
-class Findings(NamedTuple):
+class Totals(NamedTuple):
     """Sums over the episodes."""
 
     usage: Floats  # per element, its probes
@@ -35,8 +35,8 @@ class Findings(NamedTuple):
     grids: Floats  # the rises for the STEPS of spend, and for the LEVELS
 
 
-def no_findings(n: int) -> Findings:
-    return Findings(np.zeros(n), np.zeros(n), np.zeros(2))
+def no_findings(n: int) -> Totals:
+    return Totals(np.zeros(n), np.zeros(n), np.zeros(2))
 
 
 @kernel
@@ -47,7 +47,7 @@ def walk(
     roots: State,
     first: int,
     stream: Words,
-    findings: Findings,
+    findings: Totals,
     values: Floats,
 ) -> None:
     """Play an episode for each of `values`. Their mean is unbiased for the policy's value."""
@@ -91,7 +91,7 @@ def _blame(
     problem: Problem,
     depth: int,
     legal: float,
-    findings: Findings,
+    findings: Totals,
 ) -> None:
     """Account for the rise from the state's bound to `legal`, that of its best legal move."""
     frame, state, sites = search.frames[depth], state_at(search.states, depth), table.sites

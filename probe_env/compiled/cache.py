@@ -25,7 +25,7 @@ import numpy as np
 import platformdirs
 
 
-class Entry:
+class Place:
     """The place of one signature of a kernel. `folder` is None if it cannot be cached."""
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:

@@ -119,7 +119,7 @@ class _Versions:
         pairs = zip(arguments, self.annotations, strict=True)
         arguments = tuple(_as_annotated(*pair) for pair in pairs)
         signature = tuple(map(numba.typeof, arguments))
-        entry = cache.Entry(self.function, signature)
+        entry = cache.Place(self.function, signature)
         if self.unhurried and interpreting.is_worth_it(arguments) and not entry.exists():
             return interpreting.run(self.function, arguments)
         with _Versions.lock:
@@ -127,7 +127,7 @@ class _Versions:
                 self._add(signature, entry)
         return self.dispatcher(*arguments)
 
-    def _add(self, signature: Signature, entry: cache.Entry) -> None:
+    def _add(self, signature: Signature, entry: cache.Place) -> None:
         if not entry.exists():
             _announce("cached for later runs" if entry.folder else "no writable cache found")
             for listener in BEFORE_COMPILING if entry.folder else ():

@@ -25,7 +25,7 @@ class StudyPolicy(NamedTuple):
     inputs: str | None = None  # of its training
 
 
-class Cell(NamedTuple):
+class StudyCell(NamedTuple):
     key: str  # a hash of everything that its numbers depend on
     env: str
     n: int
@@ -47,7 +47,7 @@ class Result(NamedTuple):
     files: dict[str, bytes]  # the run folders of the agents that were trained
 
 
-def run_cell(cell: Cell) -> Result:
+def run_cell(cell: StudyCell) -> Result:
     contenders = []
     files: dict[str, bytes] = {}
     for policy in cell.policies:
@@ -66,7 +66,7 @@ def run_cell(cell: Cell) -> Result:
     return Result(cell.key, jsonable(rows), table.attrs["notes"], files)
 
 
-def _trained(cell: Cell, policy: StudyPolicy) -> tuple[Contender, dict[str, bytes]]:
+def _trained(cell: StudyCell, policy: StudyPolicy) -> tuple[Contender, dict[str, bytes]]:
     from agents.runs.api import train
 
     options = {**cell.task.options, **(policy.settings or {}), "inputs": policy.inputs}

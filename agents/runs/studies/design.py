@@ -14,7 +14,7 @@ import policies
 from agents.entries import line_up, split_augmentation
 from agents.learning.settings import default_inputs
 from agents.play.shipped import SHIPPED
-from agents.runs.studies.cell import Cell, StudyPolicy
+from agents.runs.studies.cell import StudyCell, StudyPolicy
 from agents.support.folders import read_toml
 from agents.support.seeds import LARGEST_SEED
 from agents.support.tables import jsonable
@@ -45,7 +45,7 @@ class Study(BaseModel):
     train: dict[str, dict[str, Any]] = {}
 
 
-def read_cells(path: Path, inputs: str = "ladder") -> list[Cell]:
+def read_cells(path: Path, inputs: str = "ladder") -> list[StudyCell]:
     """Every cell, checked as far as can be without doing its work.
 
     `inputs` are those that an agent is trained on where its settings leave the choice open.
@@ -83,7 +83,7 @@ def _check_lists(study: Study, folder: Path) -> None:
 
 def _cells(
     study: Study, folder: Path, inputs: str, env: str, n: int | None, augmentation: float
-) -> list[Cell]:
+) -> list[StudyCell]:
     problem = folder / env if (folder / env).exists() else env
     options = {key: _found(one, folder) for key, one in study.options.items() if key == "family"}
     task = Task.of(_found(problem, folder), **{"n": n, **study.options, **options})
@@ -104,7 +104,7 @@ def _cells(
         text = json.dumps(jsonable({**described, "seed": seed}), sort_keys=True)
         key = hashlib.sha256(text.encode()).hexdigest()[:16]
         cells.append(
-            Cell(key, env, setup.shape.n, task, listed, seed, study.episodes, study.instances)
+            StudyCell(key, env, setup.shape.n, task, listed, seed, study.episodes, study.instances)
         )
     return cells
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from agents import plots
-from agents.runs.studies.cell import Cell, Result
+from agents.runs.studies.cell import Result, StudyCell
 from agents.runs.studies.design import read_cells
 from agents.runs.studies.workers import on_processes, on_ray
 from agents.scoring.ratios import geometric
@@ -50,7 +50,7 @@ def run_study(
         return _gathered(out, cells)
 
 
-def _gathered(out: Path, cells: list[Cell]) -> pd.DataFrame:
+def _gathered(out: Path, cells: list[StudyCell]) -> pd.DataFrame:
     """The table of the stored cells, which is saved with its plots."""
     records = [read_record(_cell_file(out, one.key), FORMAT, ("rows", "notes")) for one in cells]
     if not (rows := [row for record in records for row in record["rows"]]):

@@ -7,7 +7,7 @@ from typing import Any
 import cloudpickle  # type: ignore[import-untyped]
 import joblib
 
-from agents.runs.studies.cell import Cell, Result, run_cell
+from agents.runs.studies.cell import Result, StudyCell, run_cell
 from agents.support.extras import require
 from probe_env import InstanceError
 from probe_env.imports import own_modules
@@ -15,7 +15,7 @@ from probe_env.imports import own_modules
 RETRIES = 5
 
 
-def _packed(cell: Cell) -> bytes:
+def _packed(cell: StudyCell) -> bytes:
     """With the code of the modules that the user named, which a worker may not have."""
     modules = own_modules()
     for module in modules:
@@ -31,7 +31,7 @@ def _run(packed: bytes) -> Result:
     return run_cell(cloudpickle.loads(packed))
 
 
-def on_processes(cells: list[Cell], workers: int) -> Iterator[Result]:
+def on_processes(cells: list[StudyCell], workers: int) -> Iterator[Result]:
     waiting, failures = {cell.key: cell for cell in cells}, 0
     while waiting:
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
@@ -46,7 +46,7 @@ def on_processes(cells: list[Cell], workers: int) -> Iterator[Result]:
                 raise InstanceError("workers keep dying; is there enough memory?") from None
 
 
-def on_ray(cells: list[Cell], address: str) -> Iterator[Result]:
+def on_ray(cells: list[StudyCell], address: str) -> Iterator[Result]:
     """Every node needs this package. A connection that the caller already has is used and kept."""
     ray = require("ray", "ray")
     is_ours = not ray.is_initialized()
@@ -64,7 +64,7 @@ def on_ray(cells: list[Cell], address: str) -> Iterator[Result]:
             ray.shutdown()
 
 
-def _gather(ray: Any, cells: list[Cell]) -> Iterator[Result]:
+def _gather(ray: Any, cells: list[StudyCell]) -> Iterator[Result]:
     """A cell that keeps getting lost is reported once the others are in.
 
     The tries are counted here. Unless a task has `max_retries=0`, Ray reruns it without end when

@@ -22,7 +22,7 @@ from probe_env.files.tables.summaries import summary_columns, summary_rows, with
 from probe_env.files.tables.values import Table, priced, sign_of, tabulated, warn_of_gaps
 
 
-class Grid(NamedTuple):
+class ValueGrid(NamedTuple):
     """Values with a row per occasion and a column per element. Repeats are still apart."""
 
     values: Floats
@@ -34,7 +34,9 @@ class Grid(NamedTuple):
     unused: list[str]
 
 
-def from_grid(grid: Grid, gaps: str | None, repeats: str | None, options: dict[str, Any]) -> Table:
+def from_grid(
+    grid: ValueGrid, gaps: str | None, repeats: str | None, options: dict[str, Any]
+) -> Table:
     table, names, limit = grid.values, grid.names.cells, grid.numbers.limit
     if gaps == "max":
         table = np.where(np.isnan(table), np.inf, table)

@@ -8,7 +8,13 @@ from probe_env.compiled.numeric import Floats, Indices
 from probe_env.errors import InstanceError, unknown
 from probe_env.files.tables.cells import bare
 from probe_env.files.tables.dates import time_order
-from probe_env.files.tables.grid import Grid, from_grid, observed_columns, read_block, stated_unit
+from probe_env.files.tables.grid import (
+    ValueGrid,
+    from_grid,
+    observed_columns,
+    read_block,
+    stated_unit,
+)
 from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.labels import element_places
 from probe_env.files.tables.margins import warn_of_summaries, without_footnotes, without_units
@@ -59,7 +65,7 @@ def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> 
         details["group"] = [group or None for group in sheet.labels(roles["group"]).at(slice(None))]
     occasions = titles.taken(order).tidied().codes
     unused = sheet.named(set(aside) - {*labels, *keys})
-    grid = Grid(table.T[used[order]], occasions, names, details, numbers, unit, unused)
+    grid = ValueGrid(table.T[used[order]], occasions, names, details, numbers, unit, unused)
     return from_grid(grid, gaps, repeats, options)
 
 

@@ -6,7 +6,13 @@ import numpy as np
 
 from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.errors import InstanceError
-from probe_env.files.tables.grid import Grid, from_grid, observed_columns, read_block, stated_unit
+from probe_env.files.tables.grid import (
+    ValueGrid,
+    from_grid,
+    observed_columns,
+    read_block,
+    stated_unit,
+)
 from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.labels import element_places
 from probe_env.files.tables.margins import (
@@ -67,7 +73,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     unit = stated_unit(titles, [units[place] for place in places])
     others = [one for one in set(aside) - {0, *labels} if not names_a_label(sheet.titles[one])]
     unused = sheet.named(one for one in others if not sheet.columns[one].holds_dates())
-    grid = Grid(table[order][:, used], occasions, names, details, numbers, unit, unused)
+    grid = ValueGrid(table[order][:, used], occasions, names, details, numbers, unit, unused)
     return from_grid(grid, gaps, repeats, options)
 
 
