@@ -14,7 +14,7 @@ import agents
 from agents.scoring.suite.report import OURS
 from agents.scoring.suite.tracks import PROBLEMS, Cell, cells_of
 
-RUNS = Path("runs/leaderboard")
+RUNS, LAST = Path("runs/leaderboard"), "latest.safetensors"
 UNVALIDATED: dict[str, Any] = {"rounds": 1, "validation_instances": 2, "test_instances": 0}
 
 
@@ -48,13 +48,13 @@ TRAINING = (
 def trained(key: str, cell: Cell, seed: int) -> Path:
     folder, recipe = RUNS / f"{key}-{cell.track}-{cell.problem}-{seed}", RECIPES[key]
     if (folder / "run.json").exists():
-        return agents.resume(folder).folder
+        return agents.resume(folder).folder / LAST
     steps = round(1e6 * recipe.steps[cell.track][PROBLEMS.index(cell.problem)])
     family = {"family": cell.families[0]} if len(cell.families) == 1 else {}
     options, started = {**cell.options, **family, **recipe.settings}, time.process_time()
     agents.train(cell.problem, out=folder, seed=seed, steps=steps, **options, **UNVALIDATED)
     print(f"{folder}: {(time.process_time() - started) / 60:.1f} core-minutes", flush=True)
-    return folder
+    return folder / LAST
 
 
 def main() -> None:

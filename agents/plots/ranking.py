@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from agents.plots.style import Plot, log_scale, reaches, tidy
-from agents.scoring.suite.report import overall
+from agents.scoring.suite.report import overall, scope_of
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
@@ -22,7 +22,8 @@ def ranking(table: pd.DataFrame) -> Figure:
         A figure with a panel per track. Your own entries stand out in colour, and those that may
         spend more than one budget are hollow.
     """
-    if (table := overall(table)).empty:
+    whole, table = table, overall(table)
+    if table.empty:
         raise InstanceError("no entry has played all these problems on one track")
     names = list(table.sort_values("augmentation", key=lambda x: x > 1, kind="stable")["entry"])
     names, tracks = list(dict.fromkeys(names)), table.groupby("track", sort=False)
@@ -52,5 +53,5 @@ def ranking(table: pd.DataFrame) -> Figure:
     panels[0].set_ylim(len(names) - 0.5, -0.5)
     keys = "; hollow: may overspend" * bool((table["augmentation"] > 1).any())
     keys += "; † played less" * bool(table["short"].any())
-    figure.supxlabel(f"geometric mean ratio to the optimum{keys}", fontsize=10)
+    figure.supxlabel(f"geometric mean ratio to the optimum{scope_of(whole)}{keys}", fontsize=10)
     return figure

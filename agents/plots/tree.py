@@ -17,6 +17,7 @@ from probe_env.rendering.text import plot_text
 from probe_env.rules.history import History
 
 MOST_LEAVES = 80
+LONG = 1e6  # a value with more digits would not fit on its line
 REGRETS = LinearSegmentedColormap.from_list("regret", ["white", "#f4694c"]).with_extremes(bad="0.8")
 
 
@@ -26,7 +27,7 @@ class _Node:
     edge: str
     children: list["_Node"] = field(default_factory=list)
     row: float = 0.0
-    regret: float = 0.0
+    regret: float = 0.0  # times the chance of getting here
 
     @property
     def depth(self) -> int:
@@ -43,8 +44,8 @@ def decision_tree(policy: Policy, regret: bool = False) -> Figure:
 
     Args:
         policy: As `policies.make` returns it, for a small instance.
-        regret: Whether to colour each decision by its regret, as `explain` gives it, and to name
-            the best action. Grey is for a regret that is not proved.
+        regret: Whether to colour each decision by chance × regret, as `explain` gives them, and
+            to name the best action. Grey is for a regret that is not proved.
 
     Returns:
         A figure of the tree, from left to right. A last probe is not split by its values,
@@ -61,7 +62,9 @@ def decision_tree(policy: Policy, regret: bool = False) -> Figure:
     axes, top = figure.subplots(), root.largest_regret or 1.0
     if regret:
         scale = ScalarMappable(Normalize(0, top), REGRETS)
-        figure.colorbar(scale, ax=axes, label="regret", shrink=min(1, 8 / len(leaves)), pad=0.02)
+        figure.colorbar(
+            scale, ax=axes, label="chance × regret", shrink=min(1, 8 / len(leaves)), pad=0.02
+        )
     _draw(axes, root, 0, top if regret else None)
     axes.set_xlim(-0.35, root.depth + 0.9)
     axes.set_ylim(len(leaves) - 0.4, -0.6)
@@ -71,7 +74,12 @@ def decision_tree(policy: Policy, regret: bool = False) -> Figure:
 
 
 def _grow(
-    policy: Policy, history: History, edge: str, leaves: list[_Node], values: Values | None
+    policy: Policy,
+    history: History,
+    edge: str,
+    leaves: list[_Node],
+    values: Values | None,
+    reach: float = 1.0,
 ) -> _Node:
     element, units, total = (
         policy.decide(history),
@@ -83,6 +91,7 @@ def _grow(
     better = "stop" if best is None else f"probe {plot_text(policy.instance.names[best])}"
     verdict = f"\nregret {in_digits(regret, 3)}; best: {better}" if regret else ""
     verdict = "\nregret not proved" if math.isnan(regret) else verdict
+    regret *= reach
     if element is None:
         result = in_digits(total.value(history.objective), 4)
         node = _Node(f"stop: {paid} = {result}, spend {history.spend:.2f}", edge, regret=regret)
@@ -96,8 +105,11 @@ def _grow(
             for (value, chance), child in zip(outcomes, children, strict=True):
                 is_merged = value == outcomes[-1][0] < highest
                 or_worse = ("≤ " if units.maximize else "≥ ") * bool(is_merged)
-                seen = f"{or_worse}{in_digits(units.value(value))} ({chance:.0%})"
-                node.children.append(_grow(policy, child, seen, leaves, values))
+                shown = (
+                    in_digits(units.value(value)) if value < LONG else f"{units.value(value):.3g}"
+                )
+                seen = f"{or_worse}{shown} ({100 * chance:.{0 if 0.01 <= chance <= 0.99 else 2}f}%)"
+                node.children.append(_grow(policy, child, seen, leaves, values, reach * chance))
             node.row = (node.children[0].row + node.children[-1].row) / 2
             node.text += verdict
             return node

@@ -1,4 +1,4 @@
-"""Whole episodes, one after the other, of which every second one leans toward bad luck.
+"""Whole episodes, one after the other, most of which lean toward bad luck.
 
 This is for foreign code that uses chance or memory. It may remember what came earlier in an
 episode, so its episodes cannot be split.
@@ -13,38 +13,42 @@ from policies.measure.evaluation import Tally
 from policies.measure.outcomes import Probes
 from probe_env.compiled.numeric import Floats
 
+# The share of each draw that is tilted, for one episode after another. A full tilt finds long runs
+# of bad luck, and a partial one those that end in a hit.
+TILTS = np.array([0, 0.6, 1, 0.6])
+
 
 def play_tilted(
     players: Sequence[Policy], rng: np.random.Generator, tally: Tally
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """One episode per player: weights for the objectives, and weights for the spends, with both.
 
-    An objective is weighed against the mixture of both kinds of draws, so it counts at most twice.
-    Spend has no rare extremes, and the plain episodes alone estimate it.
+    An objective is weighed against the mixture of all kinds of draws, so it counts at most four
+    times. Spend has no rare extremes, and the plain episodes alone estimate it.
     """
-    is_tilted = np.arange(len(players)) % 2 == 1
+    kinds = np.arange(len(players)) % len(TILTS)
     episodes = [
-        _episode(player, rng.random(player.instance.n), tilted, tally)
-        for player, tilted in zip(players, is_tilted, strict=True)
+        _episode(player, rng.random(player.instance.n), TILTS[kind], tally)
+        for player, kind in zip(players, kinds, strict=True)
     ]
-    odds, objectives, spends = np.array(episodes).T
-    plain = np.count_nonzero(~is_tilted)
-    return 1 / (plain + is_tilted.sum() * odds), objectives, ~is_tilted / plain, spends
+    odds, objectives, spends = map(np.array, zip(*episodes, strict=True))
+    counts = np.bincount(kinds, minlength=len(TILTS))
+    return 1 / (odds * counts).sum(axis=1), objectives, (kinds == 0) / counts[0], spends
 
 
 def _episode(
-    player: Policy, draws: Floats, is_tilted: bool, tally: Tally
-) -> tuple[float, float, float]:
-    """How much likelier the tilt makes this episode, its objective, and its spend."""
-    history, odds = player.game.history(), 1.0
+    player: Policy, draws: Floats, share: float, tally: Tally
+) -> tuple[Floats, float, float]:
+    """How much likelier each of `TILTS` makes this episode, its objective, and its spend."""
+    history, odds = player.game.history(), np.ones(len(TILTS))
     while (element := tally.decide(player, [history])[0]) is not None:
         law = player.instance.support[[element]], player.instance.probs[[element]]
         probe = Probes([(history, element)], merged=False)
         _, values, chances, losses = probe.outcomes(np.arange(1), *law)
         mean = chances @ losses
         tilt = losses / mean if mean > 0 else np.ones(len(losses))
-        ends = np.cumsum(chances * tilt if is_tilted else chances)
+        ends = np.cumsum(chances * (1 - share + share * tilt))
         point = int(ends.searchsorted(draws[element] * ends[-1], side="right"))
-        history, odds = history.after(element, float(values[point])), odds * float(tilt[point])
-        odds = min(odds, 1e300)
+        history = history.after(element, float(values[point]))
+        odds = np.minimum(odds * (1 - TILTS + TILTS * tilt[point]), 1e200)
     return odds, history.objective, history.spend

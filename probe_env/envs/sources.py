@@ -1,7 +1,6 @@
 """Where an env's instances come from: a family, given instances, or a user's function."""
 
 import copy
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
@@ -219,7 +218,7 @@ class Given(Source):
         if self.generate is None:
             instance = self.instances[index := int(rng.integers(len(self.instances)))]
         else:
-            instance = as_instance(self.generate(rng))
+            instance = _generated(self.generate, rng)
             self._require_alike(instance)
             needed = widest([self.shape, Shape.of(instance)], {})
             if needed != self.shape:
@@ -257,12 +256,7 @@ def make_source(name: str, options: Mapping[str, Any]) -> Source:
     if given == ["instance"]:
         source = Given([as_instance(chosen)], padding=padding)
     elif callable(chosen):
-        if _needs_size(chosen):
-            raise InstanceError(
-                f"{name_of(chosen)} takes (rng, n), as a family does; name an env id, and pass it "
-                "as family= or --family"
-            )
-        trials = [as_instance(chosen(np.random.default_rng(seed))) for seed in range(TRIAL_DRAWS)]
+        trials = [_generated(chosen, np.random.default_rng(seed)) for seed in range(TRIAL_DRAWS)]
         source = Given(trials, chosen, padding)
     else:
         source = Given(load_all(chosen), padding=padding)
@@ -274,9 +268,15 @@ def make_source(name: str, options: Mapping[str, Any]) -> Source:
     return source
 
 
-def _needs_size(function: Callable[..., Any]) -> bool:
-    parameters = inspect.signature(function).parameters.values()
-    return sum(x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD for x in parameters) == 2
+def _generated(generate: Callable[..., Any], rng: np.random.Generator) -> Instance:
+    try:
+        made = generate(rng)
+    except (TypeError, AttributeError) as error:  # it is likely a function of another kind
+        raise InstanceError(
+            f"{name_of(generate)}(rng) should give an instance, but raised {error!r}. Pass a "
+            "family as family= or --family, and an objective or a constraint in an instance"
+        ) from error
+    return as_instance(made)
 
 
 def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> list[Instance]:

@@ -121,3 +121,20 @@ def test_intervals_hold_the_exact_value_and_are_narrow(name, family, n):
     rows = [agents.compare(instance, [name], seed=seed, **options).iloc[0] for seed in range(10)]
     assert sum(row.objective_low <= exact <= row.objective_high for row in rows) >= 9
     assert all(row.objective_high < 1.2 * exact and not row.exact for row in rows)
+
+
+def test_whole_episodes_find_a_run_of_misses_that_ends_in_a_hit():
+    """Each way to end adds about the same to the mean, however rare it is."""
+    laws = [{1000.0**place: 0.999, 10**12: 0.001} for place in range(4)]
+    instance, rng = build(laws, budget=4), np.random.default_rng(0)
+
+    class Restless(policies.Policy):
+        opaque = True
+
+        def decide(self, history):
+            is_done = len(history.seen) == 4 or (history.f < 10**12 and rng.random() < 0.5)
+            return None if is_done else len(history.seen)
+
+    found = estimate(Restless(instance), [100] * 10, seed=0)
+    assert found.is_whole
+    assert found.objective.mean == pytest.approx(4 * 0.999 + 1, rel=0.1)

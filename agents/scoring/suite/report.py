@@ -126,13 +126,13 @@ def overall(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """By the upper end of the interval, and short runs later, so that luck cannot win a place.
+    """By the upper end of the interval, and short or noisy runs later, so luck wins no place.
 
     The newest track leads. Entries that may overspend come last.
     """
     places = {track: place for place, track in enumerate((TRACKS[-1], *TRACKS[:-1]))}
     means = overall(table).set_index(["track", "entry"])
-    ranks = {key: (row["short"], row["geometric_high"]) for key, row in means.iterrows()}
+    ranks = {key: (x["short"] or x["whole"], x["geometric_high"]) for key, x in means.iterrows()}
     keys = [
         (places[track], limit > 1, *ranks.get((track, entry), (True, np.inf)), entry)
         for track, entry, limit in table[["track", "entry", "augmentation"]].to_numpy()
@@ -183,16 +183,25 @@ def _cell(rows: pd.DataFrame) -> str:
     return f"{ratio_text(row)}{'†' * row['short']}{'‡' * row['whole']}{seeds}"
 
 
+def scope_of(table: pd.DataFrame) -> str:
+    """Which problems the means cover, unless it is all four."""
+    played = [HEADINGS[one] for one in table["problem"].unique() if one != MEAN]
+    return "" if len(played) == len(PROBLEMS) else f" ({'; '.join(played)} only)"
+
+
 def _footnotes(table: pd.DataFrame) -> list[str]:
     tracks = table["track"].unique()
     where = f" on {tracks[0]}" * (len(tracks) == 1)
+    where += scope_of(table)
     lines = {
         f"Geometric mean ratios to the optimum at one budget{where}, with 95% intervals.": True,
         "An interval is symmetric in the logarithm, and ± reaches its upper end.": True,
         "On deep, ratios are to the best known value.": "deep" in tracks,
         "Entries that may spend more come last.": (table["augmentation"] > 1).any(),
         "† Fewer instances or episodes than the track has.": table["short"].any(),
-        "‡ It uses chance or memory, which adds noise.": table["whole"].any(),
+        "‡ It uses chance or memory, which adds noise. Noise lowers a geometric mean.": table[
+            "whole"
+        ].any(),
         "In brackets: the training seeds, whose spread is included.": (table["seeds"] > 1).any(),
         f"{FLOORED}, occur for {', '.join(table.query('floored > 0')['entry'].unique())}.": (
             table["floored"].any()

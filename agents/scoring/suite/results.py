@@ -136,6 +136,8 @@ def overspends(table: pd.DataFrame) -> bool:
 def ratio_text(row: Any, name: str = "geometric") -> str:
     """A range if some optima are not proved."""
     found = Estimate.from_columns(row, name)
+    if name == "geometric" and found.high > 3 * found.mean:  # ± would hide the lower end
+        return f"{found.mean:,.2f} ({found.low:,.2f} to {found.high:,.2f})"
     return found.as_ratio(least=row[f"least_{name}"], is_terse=False)
 
 
