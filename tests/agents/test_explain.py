@@ -11,7 +11,7 @@ from agents.plots.tree import REGRETS
 from agents.task import Task
 from probe_env import Instance
 from tests.brute import Brute
-from tests.marks import quick_every, slow
+from tests.marks import quick_every, slow, slow_with_matroids
 from tests.samples import PAPER_PAIRS, PROBLEM_IDS, build, random_data
 
 COINS = build([{4: 1}, {0: 0.5, 10: 0.5}, {0: 0.75, 100: 0.25}], budget=2)
@@ -53,6 +53,7 @@ def test_the_regrets_sum_to_the_distance_from_the_optimum(pair, augmentation, fe
                 assert value - brute.optimum(state) == pytest.approx(regret, abs=1e-9)
 
 
+@slow_with_matroids
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_it_explains_the_instances_of_compare(env_id):
     options = {"n": 6, "instances": 3, "seed": 4}
@@ -122,7 +123,8 @@ def test_the_tree_is_coloured_by_regret():
     boxes = {one.get_text().partition("\n")[2]: one.get_bbox_patch() for one in texts[::2]}
     assert [text.partition(";")[0] for text in boxes] == ["regret 0.25", "", "regret 7.5"]
     colours = [box.get_facecolor() for box in boxes.values()]
-    assert colours == [REGRETS(0.25 / 7.5), REGRETS(0.0), REGRETS(1.0)]
+    reach = COINS.elements[1].probs[-1]  # of the last box
+    assert colours == [REGRETS(0.25 / (7.5 * reach)), REGRETS(0.0), REGRETS(1.0)]
 
 
 def test_the_command_describes_the_worst_and_lists_all(cli, answer, mistake, tmp_path):

@@ -52,9 +52,9 @@ def test_the_element_policy_trains_saves_and_loads(algorithm, tmp_path):
         assert (actions == model.policy.network(torch.from_numpy(rows))[0].argmax(1).numpy()).all()
 
 
-def test_the_element_policy_names_the_preset():
-    with pytest.raises(InstanceError, match='preset="learning"'):
-        MaskablePPO(agents.ElementPolicy, gym.make(ID))
+def test_the_element_policy_refuses_a_flattened_observation():
+    with pytest.raises(InstanceError, match="neither flatten"):
+        MaskablePPO(agents.ElementPolicy, gym.wrappers.FlattenObservation(gym.make(ID)))
 
 
 @pytest.mark.parametrize("layers", [0, 2])

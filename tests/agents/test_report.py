@@ -108,9 +108,12 @@ def test_the_sentence_names_the_least_limit_that_matches_metamin(paid, words):
     assert words in leaderboard.against_metamin(table.assign(spend=1, largest_spend=2), "large")
 
 
-def test_the_papers_policies_and_search_are_listed_for_every_track():
+def test_the_papers_policies_and_search_have_a_row_on_every_track(ours):
     for entry in "metamin", "metamin@inf", "threshold", "all_thresholds@inf", "search":
-        assert len(list(entries.commands([entry], TRACKS))) == len(TRACKS)
+        assert set(ours[(ours["entry"] == entry) & (ours["problem"] == "mean")]["track"]) == set(
+            TRACKS
+        )
+        assert not list(entries.commands([entry], TRACKS))
 
 
 def test_the_leaderboard_is_current_and_short(ours):

@@ -45,7 +45,25 @@ def without_its_record(model):
 
 
 def test_every_option_is_tried():
-    assert {option for options in OPTIONS for option in options} == RULE_OPTIONS.keys()
+    tried = {option for options in OPTIONS for option in options}
+    assert tried == RULE_OPTIONS.keys() - {"contraction"}  # which needs a matroid; see below
+
+
+@pytest.mark.parametrize("wrap", [None, flat])
+def test_a_loaded_model_is_shown_the_contraction(wrap, tmp_path):
+    env = gym.make("MinKMatroid-v0", n=6, contraction=True, on_invalid="next")
+    shown = wrap(env) if wrap else env
+    kind = "MlpPolicy" if wrap else "MultiInputPolicy"
+    model = reloaded(PPO(kind, shown, seed=10**6), tmp_path)
+    (loaded,) = line_up([model], None, "matroid", env.unwrapped.setup.shape)
+    for seed in range(3):
+        (observation, _), ended = shown.reset(seed=seed), False
+        while not ended:
+            observation, _, ended, _, _ = shown.step(
+                model.predict(observation, deterministic=True)[0]
+            )
+        seen, instance = env.unwrapped.seen, env.unwrapped.instance
+        assert play(loaded.policy(instance), [seen.get(x, 0) for x in range(6)]).seen == seen
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
@@ -113,7 +131,8 @@ def test_a_function_is_played_under_the_options_that_it_is_given():
         (len, {"n": 5}, "rule of an env"),
         (len, {"on_invalid": "skip"}, "on_invalid"),
         ("greedy", PRESET, "takes a model"),
-        (agents.ElementNetwork(4), {"observation": "dict"}, "takes the ladder"),
+        (agents.ElementNetwork(4), {"observation": "dict"}, "It is shown the ladder"),
+        (agents.on_ladder(len), {"observation": "dict"}, "takes the ladder"),
     ],
 )
 def test_options_that_cannot_apply_are_refused(entry, options, message):

@@ -206,7 +206,8 @@ def _require_own(path: Path, name: str, row: Record, seeds: list[Contender]) -> 
         if row["whole"] and again["whole"]:
             warnings.warn(f"{path}: {UNCHECKED}", stacklevel=4)
             return
-        if np.allclose(again["objectives"], row["objectives"][:size], rtol=1e-9, atol=0):
+        is_same = np.allclose(again["objectives"], row["objectives"][:size], rtol=1e-9, atol=0)
+        if is_same and (size == row["instances"] or not row["whole"]):
             return
     raise InstanceError(
         f"{path} holds results of an entry that played {cell.name} otherwise; {WAY_OUT}"
