@@ -21,7 +21,7 @@ from probe_env.files.text import write_atomically
 from probe_env.imports import is_import
 from probe_env.variants import ENV_IDS, GENERIC
 
-FORMAT = 3
+FORMAT = 4
 LIBRARIES = (
     "probe-env",
     "gymnasium",

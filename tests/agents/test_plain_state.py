@@ -1,7 +1,9 @@
 """Networks on the Dict observation, and training on the user's own code."""
 
 import json
+import shutil
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -30,6 +32,7 @@ from tests.samples import MATROIDS, build
 ID = "MinElementKnapsack-v0"
 PLAIN = {"preset": "learning", "observation": "dict"}
 ROUTE = {"inputs": "dict", "network": "element"}
+SAMPLE = Path(__file__).parents[1] / "data" / "format-4"
 FAMILY = """
 import numpy as np
 
@@ -155,6 +158,18 @@ def test_a_dict_module_is_scored_as_it_plays(contraction):
     agents.compare(env, [entry], instances=1)
     assert batches[-1].keys() == env.observation_space.keys()
     assert max(len(batch["probed"]) for batch in batches) > 4
+
+
+def test_a_stored_network_gives_the_logits_that_it_gave():
+    logits = agents.load(SAMPLE / "run").network(states("MinKMatroid-v0", contraction=True))[0]
+    stored = json.loads((SAMPLE / "logits.json").read_text())
+    np.testing.assert_allclose(logits.detach(), stored, atol=1e-3)
+
+
+@slow
+def test_a_stored_run_on_an_own_family_resumes(tmp_path):
+    run = agents.resume(shutil.copytree(SAMPLE / "run", tmp_path / "run"), family=coins)
+    assert run.agent.route == "RL on the plain state"
 
 
 @slow
