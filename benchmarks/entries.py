@@ -21,7 +21,7 @@ ROWS = {
     "greedy": EVERYWHERE,
     "fixed_set": MAIN | {"small": "", "shift": ""},
     "lookahead": MAIN | {"small": "", "shift": "", "deep": "--episodes 32"},
-    "metamin_budgeted": {"small": "", "large": "", "adaptive": "--instances 25"},
+    "metamin_budgeted": {"small": "", "large": ""},
     "search": EVERYWHERE | FEWER,
     "metamin": EVERYWHERE,
     "metamin@inf": EVERYWHERE | FEWER,
@@ -29,8 +29,8 @@ ROWS = {
     "threshold@inf": EVERYWHERE | FEWER,
     "all_thresholds@inf": EVERYWHERE
     | FEWER
-    | dict.fromkeys(("small", "large"), "--instances 32")
-    | {"adaptive": "--instances 32 --episodes 32"},
+    | dict.fromkeys(("small", "large"), "--instances 12")
+    | {"adaptive": "--instances 12 --episodes 32"},
     "pretrained": EVERYWHERE,
     "pretrained-ladder": EVERYWHERE,
     "pretrained-ladder@2": MAIN,
