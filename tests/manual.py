@@ -31,6 +31,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 MORE = "…"
+FIGURE = r"[-+]?\d[\d.,]*( (±|\$\\pm\$) [\d.,]+| \([\d.,]+ to [\d.,]+\))?"  # with its interval
 SHOWN_NOTES = ("read: ", "probe-env: warning: ")  # the rest of standard error is progress
 
 
@@ -118,7 +119,7 @@ def comparable(lines, title):
         if len(line) == len(header):  # a row of that table, whose columns are aligned right
             line = line[:end]
         if "the figures vary" in title or any(name in line for name in varying):
-            line = re.sub(r"[-+]?\d[\d.,]*( ± [\d.,]+)?", "#", line)
+            line = re.sub(FIGURE, "#", line)
         kept.append(" ".join(re.sub("─+", "─", line).split()))
     return kept
 

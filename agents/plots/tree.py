@@ -141,5 +141,5 @@ def _draw(axes: Axes, node: _Node, level: int, top: float | None) -> None:
     )
     for child in node.children:
         axes.plot([level, level, level + 0.9], [node.row, child.row, child.row], color="0.6", lw=1)
-        axes.text(level + 0.5, child.row - 0.05, child.edge, ha="center", va="bottom", fontsize=7)
+        axes.text(level + 0.42, child.row - 0.05, child.edge, ha="center", va="bottom", fontsize=7)
         _draw(axes, child, level + 1, top)
