@@ -110,10 +110,13 @@ def test_an_sb3_zip_goes_on_learning():
 def test_a_benchmark_result_is_played_again_and_resumed(name, tmp_path):
     entry = name if name == "greedy" else MaskablePPO.load(RELEASE / ZIP)
     stored = shutil.copy(RELEASE / f"benchmark-{name}.json", tmp_path / "stored.json")
-    rows = json.loads(stored.read_text())["rows"]
-    again = agents.benchmark(entry, name=name, baseline=stored, **pinned.BENCHMARK)
+    record, fresh = json.loads(stored.read_text()), tmp_path / "fresh.json"
+    rows = record["rows"]
+    again = agents.benchmark(entry, name=name, baseline=stored, out=fresh, **pinned.BENCHMARK)
     for column in "ratio", "ratio_low", "ratio_high", "spend", "exact", "proved":
         assert again[column].tolist() == pytest.approx([row[column] for row in rows]), column
     assert again["ratio_difference"].tolist() == pytest.approx([0] * 4, abs=1e-5)
+    versions = json.loads(fresh.read_text())["versions"]  # a file resumes only under its own
+    stored.write_text(json.dumps(record | {"versions": versions}))
     kept = agents.benchmark(entry, name=name, out=stored, **pinned.BENCHMARK)
     assert kept["microseconds"].tolist() == [row["microseconds"] for row in rows]
