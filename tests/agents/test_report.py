@@ -37,7 +37,9 @@ def test_a_stored_file_keeps_its_ratios_and_has_geometric_ones(path):
         for name in "ratio", "ratio_low", "ratio_high", "least_ratio", "bound_ratio", "proved":
             assert getattr(row, name) == pytest.approx(stored[name]), name
         if min(stored["ratios"]) > 0.01:  # the first format rounds them to six decimals
-            assert row.geometric == pytest.approx(stats.gmean(stored["ratios"]), rel=1e-5)
+            seeds = np.array(stored["seed_objectives"] or [stored["objectives"]])
+            ratios = seeds / stored["objectives"] * stored["ratios"]
+            assert row.geometric == pytest.approx(stats.gmean(ratios, axis=None), rel=1e-5)
 
 
 def test_files_of_one_name_are_one_entry_and_a_short_run_ranks_below_the_full_ones(tmp_path):
