@@ -44,17 +44,15 @@ def shared_compiling(shape: Shape) -> Iterator[None]:
 
 
 def _compile(env_id: str) -> None:
-    """In the order in which the run needs them."""
+    """The planner comes first, since it takes as long as the solver, which needs it next."""
     task = Task(env_id, {"n": 6})
-    instance = next(task.instances(1, 0))
-    planner = policies.make("lookahead", instance)
+    planner = policies.make("lookahead", next(task.instances(1, 0)))
+    planner.next_probe({})
     interpreting.ALLOWANCE = 0
+    LadderView().of_histories([planner.game.history()])
     envs = task.vector_env(2, preset="learning")
     envs.reset(seed=0)
     envs.step([0, 0])
-    LadderView().of_histories([planner.game.history()])
-    policies.expected_value(planner)
-    policies.expected_value(policies.make("greedy", instance))
 
 
 if __name__ == "__main__":
