@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.base import SKIPPED, Script, ScriptedPolicy, Traits, run
-from policies.general.lemma import OptimalSolver, values_of_f
+from policies.general.threshold_solver import OptimalSolver, values_of_f
 from policies.paper.plans import Plans
 from policies.paper.solvers import ThresholdSolver, solver_for
 from probe_env import Instance, InstanceError

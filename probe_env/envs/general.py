@@ -33,16 +33,16 @@ def require_plain(rules: Rules) -> None:
             refuse(f"preset={rules.preset!r}" if rules.preset else f"{option}={value!r}")
 
 
-class Referee:
-    """Holds each lane's history. Lanes that start on one instance share its game."""
+class FunctionStage:
+    """Applies a user's functions after each step, and keeps each lane's history for that."""
 
     def __init__(self, rules: Rules, histories: list[Any]) -> None:
         self.rules, self.histories = rules, histories
 
-    def fork(self, lane: int, count: int) -> "Referee":
-        return Referee(self.rules, [self.histories[lane]] * count)
+    def fork(self, lane: int, count: int) -> "FunctionStage":
+        return FunctionStage(self.rules, [self.histories[lane]] * count)
 
-    def review(self, world: World, instance_at: Callable[[int], Instance]) -> None:
+    def apply(self, world: World, instance_at: Callable[[int], Instance]) -> None:
         lanes = np.flatnonzero(world.actions != IDLE)
         try:
             for lane, action in zip(lanes.tolist(), world.actions[lanes].tolist(), strict=True):

@@ -10,7 +10,7 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.compiled.sharing import OwnsArrays, Turns
 from probe_env.envs import dynamics, forking, learning, masking, observation, sources
-from probe_env.envs.general import Referee, require_plain
+from probe_env.envs.general import FunctionStage, require_plain
 from probe_env.envs.memory import room_for
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
@@ -39,7 +39,7 @@ class Simulation(OwnsArrays):
     Whoever moves a lane holds `turns.lock`, so threads that share an env take turns.
     """
 
-    _referee: Referee | None = None  # if the objective or the constraint is a function
+    _functions: FunctionStage | None = None  # if the objective or the constraint is a function
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class Simulation(OwnsArrays):
         )
         if self.setup.has_functions:
             require_plain(rules)
-            self._referee = Referee(rules, [None] * lanes)
+            self._functions = FunctionStage(rules, [None] * lanes)
         self.raises, self.n = rules.on_invalid == "raise", source.shape.n
         self.view, self.is_weighted = VIEWS[rules.observation](rules), rules.draws == "tilted"
         with room_for(lanes, source.shape):
@@ -152,7 +152,7 @@ class Simulation(OwnsArrays):
             copies = forking.forked(world, others, lane, count, rng)
         twin.world, twin._learning, twin._listed_as, twin._given, twin._redirected = copies
         twin.source, twin._redrawer, twin._instances = self.source.fork(lane, count), None, {}
-        twin._referee = self._referee and self._referee.fork(lane, count)
+        twin._functions = self._functions and self._functions.fork(lane, count)
         # A space has a generator, which a fork must not draw from.
         twin.action_space = action_space_of(self.n, self.rules, self.max_steps)
         twin._link()
@@ -208,8 +208,8 @@ class Simulation(OwnsArrays):
             self._run_kernels(self._parts[0])
         else:
             for_each(self._run_kernels, self._parts)
-        if self._referee is not None:
-            self._referee.review(self.world, partial(self.source.instance, self.world.problem))
+        if self._functions is not None:
+            self._functions.apply(self.world, partial(self.source.instance, self.world.problem))
         self.view.refresh(self.world)
 
     def _run_kernels(self, part: Part) -> None:
