@@ -27,7 +27,8 @@ def shared_compiling(shape: Shape) -> Iterator[None]:
         env_id = "MinKMatroid-v0" if shape.has_matroid else "MinElementKnapsack-v0"
         # With this very package, and not a module of the same name in the working directory.
         command, quiet = [sys.executable, "-P", "-m", __name__, env_id], subprocess.DEVNULL
-        home = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+        folders = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
+        home = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
         with suppress(OSError):  # then the run compiles everything itself
             started[:] = started or [
                 subprocess.Popen(command, stdout=quiet, stderr=quiet, env=home)
