@@ -15,14 +15,14 @@ from gymnasium import spaces
 import policies
 from agents.play.actors import FunctionActor, ModelActor
 from agents.play.agent import Agent
+from agents.play.batched import BatchedPolicy
 from agents.play.contender import Contender
-from agents.play.context import Context, context_of
+from agents.play.env_replay import EnvReplayPolicy
 from agents.play.marks import OnLadder, TrainedWith
-from agents.play.observing import Observing
-from agents.play.player import Player
 from agents.play.predictor import Predictor
 from agents.play.scripted import ScriptedAgent
 from agents.play.shipped import SHIPPED
+from agents.play.training_env import TrainingEnvInfo, training_env_of
 from agents.task import LIBRARIES
 from policies.registry import BUILT_IN, LEARNED, factory_of
 from probe_env import InstanceError
@@ -115,13 +115,13 @@ def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
 def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> Contender | None:
     """Something that acts on observations, under the rules of its env. None for anything else."""
     actor: Any
-    player: Any = Player
+    player: Any = BatchedPolicy
     if isinstance(entry, Predictor):  # one of ours, which knows its options
         return None
     if isinstance(entry, OnLadder):
-        context, actor = Context(PRESET._replace(replay=True)), FunctionActor(entry)
+        context, actor = TrainingEnvInfo(PRESET._replace(replay=True)), FunctionActor(entry)
     elif hasattr(entry, "predict"):
-        context = context_of(entry, name)
+        context = training_env_of(entry, name)
         # An SB3 model drags its env and logger along, which do not travel to other processes.
         entry = entry.policy if hasattr(getattr(entry, "policy", None), "predict") else entry
         if context.is_plain and _is_element_policy(entry):  # its network plays at any n
@@ -130,16 +130,16 @@ def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> C
             if isinstance(shown := context.base_space, spaces.Dict):  # and on any matroid
                 contraction = any(key in shown.spaces for key in CLASSES)
                 player = partial(
-                    Player, view=DictView(contraction=contraction, reads_outcomes=False)
+                    BatchedPolicy, view=DictView(contraction=contraction, reads_outcomes=False)
                 )
         else:
             actor = ModelActor(entry)
-            player = Player if _takes_batches(actor, context) else Observing
+            player = BatchedPolicy if _takes_batches(actor, context) else EnvReplayPolicy
     elif _is_module(entry):
         rules = Rules() if told.get("observation") == "dict" else PRESET
-        context, actor = Context(rules), _module_actor(entry)
+        context, actor = TrainingEnvInfo(rules), _module_actor(entry)
     elif _takes_observation(entry):
-        context, actor = Context(Rules()), FunctionActor(entry)
+        context, actor = TrainingEnvInfo(Rules()), FunctionActor(entry)
     else:
         return None
     was_on_ladder = is_ladder_space(context.inner_space) or isinstance(entry, OnLadder)
@@ -152,7 +152,7 @@ def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> C
     return Contender(name, limit, factory, None, context.training_seeds, notes)
 
 
-def _takes_batches(actor: ModelActor, context: Context) -> bool:
+def _takes_batches(actor: ModelActor, context: TrainingEnvInfo) -> bool:
     """Whether a model needs no env around it: it has no memory, and saw what the env showed."""
     is_dict = isinstance(context.space, spaces.Dict) and not actor.opaque
     is_own = is_ladder_space(context.space) or is_dict

@@ -27,7 +27,7 @@ from probe_env.rendering.text import printable
 from probe_env.variants import ENV_IDS, GENERIC
 
 # Wrappers that change neither what an agent sees nor what it earns, in Gymnasium and in SB3.
-ONLOOKERS = {
+PASSIVE_WRAPPERS = {
     "HumanRendering",
     "LaneMonitor",
     "Monitor",
@@ -191,7 +191,7 @@ def env_within(problem: Any) -> ProbingEnv | ProbingVectorEnv | None:
         return None
     name, parts = type(problem).__name__, vars(problem)
     if (inner := parts.get("venv", parts.get("env"))) is not None:
-        if library_name(problem) not in ONLOOKERS:
+        if library_name(problem) not in PASSIVE_WRAPPERS:
             raise InstanceError(
                 f"the wrapper {name} would be left out; pass env.unwrapped if that is what you mean"
             )

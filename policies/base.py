@@ -94,7 +94,7 @@ def _author(kind: type, name: str) -> type:
 class Traits(NamedTuple):
     """What a class of policies declares about itself. A subclass must declare its own."""
 
-    is_steady: bool = True  # it uses no memory, and no chance but that of `reseeded`
+    opaque: bool = False  # it may use memory, or other chance than that of `reseeded`
     is_slow: bool = False  # each decision is a search
     takes_effort: bool = False  # it runs the exact solver when it is made
     heeds_records: bool = False  # it plays otherwise after a value beyond all that it knows
@@ -105,7 +105,7 @@ class Traits(NamedTuple):
 def traits_of(factory: object) -> Traits:
     """Nothing is taken on trust from code that declares nothing."""
     declared = getattr(factory, "__dict__", {}).get("_traits")
-    return declared if isinstance(declared, Traits) else Traits(is_steady=False)
+    return declared if isinstance(declared, Traits) else Traits(opaque=True)
 
 
 class Policy(ABC):
@@ -139,13 +139,13 @@ class Policy(ABC):
                 setattr(cls, name, checking(getattr(cls, name)))
         cls._traits = traits
         claimant = _author(cls, "markov")
-        if traits_of(claimant).is_steady and not issubclass(claimant, _author(cls, "decide")):
+        if not traits_of(claimant).opaque and not issubclass(claimant, _author(cls, "decide")):
             cls.markov = False  # the claim was made for other decisions than these
 
     @functools.cached_property
     def opaque(self) -> bool:
         """Whether it may use chance or memory without saying so."""
-        return not traits_of(type(self)).is_steady and type(self).reseeded is Policy.reseeded
+        return traits_of(type(self)).opaque and type(self).reseeded is Policy.reseeded
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)

@@ -61,7 +61,7 @@ class Route(ABC):
         return LadderView(bool(facts.get("replay")))
 
     def agent(self, network: Any, facts: Facts) -> Trained:
-        return Trained(network, ModuleActor(network, is_steady=True), self.view(facts), facts)
+        return Trained(network, ModuleActor(network, trusted=True), self.view(facts), facts)
 
     def lessons(
         self, histories: Sequence[History], regrets: Floats, facts: Facts

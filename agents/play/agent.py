@@ -9,9 +9,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from agents.play.actors import Actor, require_fit, sizes_of
-from agents.play.context import Context
-from agents.play.player import Player
+from agents.play.batched import BatchedPolicy
 from agents.play.predictor import Predictor
+from agents.play.training_env import TrainingEnvInfo
 from policies import Policy
 from probe_env import Instance
 from probe_env.compiled.numeric import Flags
@@ -70,7 +70,7 @@ class Trained(Agent):
         self.route, self.augmentation = facts["route"], float(facts["augmentation"])
         self.fee = float(facts.get("fee", 0))
         rules = Rules(on_invalid=facts.get("on_invalid", view.on_invalid))
-        self._context = Context(rules, space=space)
+        self._context = TrainingEnvInfo(rules, space=space)
         self._plays_functions = space is not None and view.shows_functions
 
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
@@ -86,4 +86,4 @@ class Trained(Agent):
 
     def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy:
         context, view = self._context, self._view
-        return Player(self._actor, instance, augmentation, fee, context=context, view=view)
+        return BatchedPolicy(self._actor, instance, augmentation, fee, context=context, view=view)

@@ -42,12 +42,12 @@ class ModuleActor:
 
     opaque = False
 
-    def __init__(self, module: Any, is_steady: bool = False) -> None:
-        """Unless it `is_steady`, the module is checked for using chance."""
+    def __init__(self, module: Any, trusted: bool = False) -> None:
+        """Unless it is `trusted`, the module is checked for using chance."""
         if isinstance(module, torch.export.ExportedProgram):
             module = module.module()
-        self._is_steady = is_steady
-        if not self._is_steady and any(map(_is_training, module.modules())):
+        self._trusted = trusted
+        if not self._trusted and any(map(_is_training, module.modules())):
             raise InstanceError("this network acts otherwise in training; call its eval() first")
         self.module, self._fixed_batch = module, _fixed_batch(module)
 
@@ -66,7 +66,7 @@ class ModuleActor:
             logits = torch.cat([logits_of(lanes) for lanes in parts])
             if np.isnan(logits.numpy()[masks]).any():
                 raise InstanceError("this network gives NaN for an allowed action")
-            if not self._is_steady:
+            if not self._trusted:
                 self._require_steady(logits[:at_once], logits_of(parts[0]))
             if not deterministic:
                 logits = logits - torch.empty_like(logits).exponential_().log()
@@ -79,7 +79,7 @@ class ModuleActor:
                 "this network gives other logits for the same input; call its eval(), before any "
                 "tracing or export. If it is meant to use chance, use agents.on_ladder(function)"
             )
-        self._is_steady = True
+        self._trusted = True
 
     def _logits(self, given: Any, shape: tuple[int, int]) -> Tensor:
         try:

@@ -14,7 +14,7 @@ import gymnasium as gym
 from gymnasium import spaces, wrappers
 
 from agents.play.predictor import as_batch
-from agents.task import ONLOOKERS, library_name
+from agents.task import PASSIVE_WRAPPERS, library_name
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Ints
 from probe_env.compiled.sharing import scratch
@@ -28,7 +28,7 @@ from probe_env.rules.problem import Shape
 AnyEnv = gym.Env[Any, Any]
 
 # Wrappers that change neither what a model sees nor what its actions do.
-HARMLESS = {*ONLOOKERS, "NormalizeReward", "TransformReward", "ClipReward", "Autoreset"}
+HARMLESS = {*PASSIVE_WRAPPERS, "NormalizeReward", "TransformReward", "ClipReward", "Autoreset"}
 # These change what the model sees in a way that follows from the episode alone.
 REPEATABLE = (gym.ObservationWrapper, wrappers.FrameStackObservation, wrappers.TimeLimit)
 WAY_OUT = "pass a function from the env's own observation to the action instead"
@@ -36,7 +36,7 @@ RELOAD = "load it with its wrapped env, as in PPO.load(path, env=VecNormalize.lo
 OPTIONS_OF_PLAY = ("augmentation", "on_invalid", "replay")  # what no observation space shows
 
 
-class Context(NamedTuple):
+class TrainingEnvInfo(NamedTuple):
     """Where an unknown rule comes to matter, there is a warning that says what to pass."""
 
     rules: Rules | None = None  # of its env; None if unknown, and `replay` may be so by itself
@@ -50,7 +50,7 @@ class Context(NamedTuple):
     space: spaces.Space[Any] | None = None  # of its own inputs, if it fits only those sizes
     padding: Shape | None = None  # of the Dict observation, unless a space tells
 
-    def told(self, options: Mapping[str, Any]) -> "Context":
+    def told(self, options: Mapping[str, Any]) -> "TrainingEnvInfo":
         """With the options that the user gave, over those that are known."""
         return self._replace(rules=(self.rules or Rules())._replace(**options)) if options else self
 
@@ -127,7 +127,7 @@ class Context(NamedTuple):
         return observation
 
 
-def context_of(model: Any, name: str) -> Context:
+def training_env_of(model: Any, name: str) -> TrainingEnvInfo:
     """From a model's env or else, if it was loaded without one, from the rules saved with it.
 
     Raises `InstanceError` if the model depends on something that cannot be repeated.
@@ -135,7 +135,7 @@ def context_of(model: Any, name: str) -> Context:
     envs: Any = model.get_env() if hasattr(model, "get_env") else None
     seed, lanes = getattr(model, "seed", None), getattr(model, "n_envs", 1)
     seeds = [range(seed, seed + lanes)] if isinstance(seed, int) else []
-    context = Context(_saved_rules(model), has_lost_env=hasattr(model, "observation_space"))
+    context = TrainingEnvInfo(_saved_rules(model), has_lost_env=hasattr(model, "observation_space"))
     with suppress(EOFError, OSError):  # its processes are closed
         if envs is not None:
             context = _of_vector_env(envs, name)
@@ -165,7 +165,7 @@ def _refuse(name: str, reason: str, way_out: str = WAY_OUT) -> NoReturn:
     raise InstanceError(f"{name} cannot be played as it was trained: {reason}; {way_out}")
 
 
-def _of_vector_env(envs: Any, name: str) -> Context:
+def _of_vector_env(envs: Any, name: str) -> TrainingEnvInfo:
     transforms: list[Callable[[Any], Any]] = []
     while hasattr(type(envs), "getattr_recursive"):  # a VecEnvWrapper
         kind = library_name(envs)
@@ -181,11 +181,13 @@ def _of_vector_env(envs: Any, name: str) -> Context:
     rules = _rules_of_lanes(envs, name)
     if not hasattr(envs, "envs"):
         is_flat = _flattens_elsewhere(envs, name)
-        return Context(rules, (), transforms, None if is_flat else envs.observation_space)
+        return TrainingEnvInfo(rules, (), transforms, None if is_flat else envs.observation_space)
     env, native = envs.envs[0], vars(envs).get("env")
     if limit := getattr(native, "max_episode_steps", None):  # which no wrapper shows
         env = wrappers.TimeLimit(env, limit)
-    return Context(rules, _templates(env, name), transforms, env.unwrapped.observation_space)
+    return TrainingEnvInfo(
+        rules, _templates(env, name), transforms, env.unwrapped.observation_space
+    )
 
 
 class _Normaliser:

@@ -6,7 +6,7 @@ from operator import itemgetter
 import numpy as np
 
 from agents.play.actors import Actor, require_fit, sizes_of
-from agents.play.context import Context
+from agents.play.training_env import TrainingEnvInfo
 from policies import Policy
 from probe_env import Instance
 from probe_env.envs.views import View, each
@@ -16,7 +16,7 @@ from probe_env.rules.history import History
 ROWS_AT_ONCE = 50_000
 
 
-class Player(Policy):
+class BatchedPolicy(Policy):
     """Decides many histories at once. A masked action does what it did in the actor's env.
 
     By default, the actor is shown what its own env showed.
@@ -29,7 +29,7 @@ class Player(Policy):
         augmentation: float = 1,
         fee: float = 0,
         *,
-        context: Context,
+        context: TrainingEnvInfo,
         view: View | None = None,
     ) -> None:
         super().__init__(instance, augmentation, fee)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from agents.play.actors import ModelActor, checked_action, require_fit, sizes_of
-from agents.play.context import Context, require_unchanged
+from agents.play.training_env import TrainingEnvInfo, require_unchanged
 from policies import Policy
 from probe_env import Instance, InstanceError
 from probe_env.envs.single import ProbingEnv
@@ -15,7 +15,7 @@ from probe_env.ladder.observer import is_ladder_space
 from probe_env.rules.history import History
 
 
-class Observing(Policy):
+class EnvReplayPolicy(Policy):
     """Replays each history in an env with the model's wrappers, and asks for the action.
 
     A masked action does what it did in the model's env. A recurrent model is shown each step.
@@ -28,7 +28,7 @@ class Observing(Policy):
         augmentation: float = 1,
         fee: float = 0,
         *,
-        context: Context,
+        context: TrainingEnvInfo,
     ) -> None:
         super().__init__(instance, augmentation, fee)
         self._actor, self._context, self.opaque = actor, context, actor.opaque
