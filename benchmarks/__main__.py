@@ -20,6 +20,7 @@ from benchmarks.markdown import print_table
 
 BENCHMARKS = {
     "steps": stepping.against_cartpole,
+    "expand": stepping.expanding,
     "forks": stepping.forks,
     "threads": stepping.threads,
     "jumanji": jumanji_knapsack.side_by_side,

@@ -58,6 +58,23 @@ class Player:
         return self.steps * (self.lanes or 1) / seconds
 
 
+class Expander:
+    """Expands the states of a `Player`'s lanes, and counts each child with its observation."""
+
+    def __init__(self, player: Player) -> None:
+        self.player = player
+
+    def run(self) -> float:
+        player, seconds, count = self.player, 0.0, 0
+        for _ in range(player.steps):
+            states, actions = player.env.unwrapped.states(), player.choose()
+            started = time.perf_counter()
+            count += len(states.expand(actions)[0].observation["probed"])
+            seconds += time.perf_counter() - started
+            player.observation = player.env.step(actions)[0]
+        return count / seconds
+
+
 def race(runners: Sequence[Runner], turns: int = TURNS) -> list[tuple[float, float]]:
     """Each runner's median speed, and median ratio to the first. Taking turns evens out noise."""
     speeds = np.array([[runner.run() for runner in runners] for _ in range(turns + 1)])[1:]
@@ -82,6 +99,17 @@ def against_cartpole() -> Iterator[Row]:
                 "probes/s": f"{speed * probing:,.0f}" if index else "",
                 "÷ CartPole": f"{ratio:.2f}",
             }
+
+
+def expanding() -> Iterator[Row]:
+    """The states that `expand` yields against the vector env's steps."""
+    for env_id in ENV_IDS:
+        row: Row = {"env": env_id}
+        for track in "small", "adaptive":
+            stepping, expanded = (Player(env_id, LANES, 20, track=track) for _ in range(2))
+            speed, ratio = race([stepping, Expander(expanded)])[1]
+            row[track] = f"{ratio:.2f} ({speed / 1e6:.2f}M states/s)"
+        yield row
 
 
 def forks() -> Iterator[Row]:

@@ -2,13 +2,14 @@
 
 import gymnasium as gym
 
+from probe_env.envs.states import States
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
 from probe_env.ladder import columns
 from probe_env.loading import example, load
 from probe_env.variants import BY_NAME, GENERIC, VECTOR_ENV
 
-__all__ = ["LADDER_COLUMNS", "Instance", "InstanceError", "example", "load"]
+__all__ = ["LADDER_COLUMNS", "Instance", "InstanceError", "States", "example", "load"]
 
 LADDER_COLUMNS = tuple(columns.COLUMNS)
 """The names of the columns of `observation="ladder"`."""

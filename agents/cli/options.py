@@ -12,6 +12,7 @@ from probe_env.files.tables.headers import REPEATABLE
 DEFAULT_ENV = "MinElementKnapsack-v0"
 
 PROBLEM_OPTIONS: dict[str, tuple[type, str]] = {
+    "track": (str, "the family and sizes of a benchmark track, such as adaptive (env ids)"),
     "n": (int, "elements (env ids)"),
     "k": (int, "slots in the objective"),
     "budget": (float, "total cost, number of probes, or a generated matroid's rank"),

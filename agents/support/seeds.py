@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from enum import IntEnum
 
 from probe_env.errors import whole_number
+from probe_env.tracks import SUITE_SEEDS
 
 LARGEST_SEED = 2**30 - 1
 
@@ -17,7 +18,7 @@ class Purpose(IntEnum):
     VALIDATION = 1 << 64
     LESSONS = 2 << 64
     TRAINING = 3 << 64
-    SUITE = 4 << 64
+    SUITE = SUITE_SEEDS.start
 
 
 def first_seed(purpose: Purpose, seed: int, step: int = 0) -> int:
@@ -27,7 +28,7 @@ def first_seed(purpose: Purpose, seed: int, step: int = 0) -> int:
 
 def warn_of_suite(seeds: Iterable[int]) -> None:
     """For seeds that a user chose to train on."""
-    if any(Purpose.SUITE <= seed < Purpose.SUITE + (LARGEST_SEED + 1 << 32) for seed in seeds):
+    if any(int(seed) in SUITE_SEEDS for seed in seeds):
         warnings.warn(
             "these seeds are kept for the benchmark suite; an agent that trains on them has no "
             "valid score there",

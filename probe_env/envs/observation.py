@@ -10,7 +10,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from probe_env.compiled.jit import inline, kernel
-from probe_env.compiled.numeric import Bytes, Floats, Ints, Singles, fill
+from probe_env.compiled.numeric import Bytes, Floats, Indices, Ints, Singles, fill
 from probe_env.matroids import union
 from probe_env.matroids.base import FREE
 from probe_env.matroids.registry import TYPES
@@ -158,12 +158,13 @@ def _scale(source: Floats, factor: float, most: float, target: Singles) -> None:
 
 
 @kernel(unhurried=True)
-def show_state(problems: Problem, states: State, view: Shown, lane: int) -> None:
-    """Write the whole observation of one history, which an env keeps up step by step."""
-    problem, state = problem_at(problems, 0), state_at(states, 0)
-    show_start(problem, state, view, lane)
-    for element in state.usage.order[: state.usage.totals.count]:
-        show_probe(problem, state, view, lane, element)
+def show_states(problems: Problem, owners: Indices, states: State, view: Shown) -> None:
+    """Write the whole observation of each state, which an env keeps up step by step."""
+    for row in range(len(owners)):
+        problem, state = problem_at(problems, owners[row]), state_at(states, row)
+        show_start(problem, state, view, row)
+        for element in state.usage.order[: state.usage.totals.count]:
+            _show_outcome(problem, state, view, row, element)
 
 
 @inline
@@ -187,10 +188,15 @@ def show_start(problem: Problem, state: State, view: Shown, lane: int) -> None:
 @inline
 def show_probe(problem: Problem, state: State, view: Shown, lane: int, element: int) -> bool:
     """Show a probe, all but its effect on the basis. Says whether another probe is legal."""
+    _show_outcome(problem, state, view, lane, element)
+    return _show_usage(problem, state, view, lane)
+
+
+@inline
+def _show_outcome(problem: Problem, state: State, view: Shown, lane: int, element: int) -> None:
     view.probed[lane, element] = 1
     view.outcomes[lane, element] = state.outcomes[element] * _per(problem.terms.max_value)
     view.to_beat[lane, element] = 0.0
-    return _show_usage(problem, state, view, lane)
 
 
 @inline
@@ -239,18 +245,17 @@ def _show_inner_contraction(problem: Problem, state: State, view: Shown, lane: i
         view.objective_basis[lane, member] = 1
 
 
-def show_classes(problems: Problem, states: State, view: Shown, first: int = 0) -> None:
-    """Write the classes of a batch of states into the lanes from `first` on."""
-    n = problems.costs.shape[1]
-    lanes = slice(first, first + len(states.outcomes))
-    classes = view.objective_class[lanes], view.constraint_class[lanes]
+def show_classes(problems: Problem, owners: Indices, states: State, view: Shown) -> None:
+    """Write each state's classes of parallel elements."""
+    n, classes = problems.costs.shape[1], (view.objective_class, view.constraint_class)
     has_inner, scratch = view.objective_spanned.shape[1] > 0, np.empty((2, n + 1), np.int32)
-    _classify(problems, states, has_inner, make_usage(1, n), scratch, *classes)
+    _classify(problems, owners, states, has_inner, make_usage(1, n), scratch, *classes)
 
 
 @kernel
 def _classify(
     problems: Problem,
+    owners: Indices,
     states: State,
     has_inner: bool,
     trials: Usage,
@@ -259,7 +264,7 @@ def _classify(
     outer: Ints,
 ) -> None:
     for lane in range(len(inner)):
-        problem, state = problem_at(problems, lane), state_at(states, lane)
+        problem, state = problem_at(problems, owners[lane]), state_at(states, lane)
         terms, score, legal = problem.terms, state.basis.score, state.usage.legal
         if terms.by_matroid:
             parallels.of_constraint(problem, state.usage, legal, trials, outer[lane])

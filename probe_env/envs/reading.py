@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from probe_env import InstanceError
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Bytes, Floats, Singles
 from probe_env.envs.observation import CLASSES, Observation
+from probe_env.errors import InstanceError
 from probe_env.matroids.base import FREE
 from probe_env.rules import objective
 from probe_env.rules.problem import Problem, Shape, make_problem, problem_at
@@ -32,7 +32,7 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
     terms["k"] = np.where(observation["slots"] > 0, np.arange(1, shape.slots + 1), 1).max(axis=1)
     terms["max_value"] = terms["budget"] = 1.0
     terms["by_matroid"] = shape.outer.type is not None
-    limit = _limit(observation, problem.costs, augmentation)
+    limit = limit_in(observation, augmentation)
     terms["limit"], terms["augmentation"] = limit * (1 + ROUNDING), limit.round()
     problem.inner.limits[:] = terms["k"][:, None]
     for role, matroid, oracle in (
@@ -54,8 +54,9 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
     return problem, state
 
 
-def _limit(observation: Observation, costs: Floats, augmentation: float) -> Floats:
-    spent = (costs * observation["probed"]).sum(axis=1)
+def limit_in(observation: Observation, augmentation: float) -> Floats:
+    """Each lane's limit in budgets: what `remaining` implies, or at first `augmentation`."""
+    spent = (observation["costs"].astype(np.float64) * observation["probed"]).sum(axis=1)
     used = 1 - observation["remaining"][:, 0].astype(np.float64)
     with np.errstate(all="ignore"):
         shown = np.where(spent > 1e-3, spent / used, augmentation)

@@ -3,27 +3,30 @@
 from collections.abc import Mapping
 from functools import partial
 from operator import itemgetter
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats
+from probe_env.compiled.numeric import Floats, Indices
 from probe_env.compiled.sharing import OwnsArrays, Turns
 from probe_env.envs import dynamics, forking, learning, masking, observation, sources
+from probe_env.envs.batch import Batch, rows_of
 from probe_env.envs.general import FunctionStage, require_plain
 from probe_env.envs.memory import room_for
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.starts import Start
+from probe_env.envs.states import States
 from probe_env.envs.threads import Part, for_each, split
 from probe_env.envs.views import VIEWS, each
-from probe_env.envs.world import ENDED, IDLE, INVALID, REPORT_ROWS, RESTART, TRUNCATED, World
+from probe_env.envs.world import ENDED, IDLE, INVALID, REPORT_ROWS, RESTART, TRUNCATED, World, plain
 from probe_env.errors import InstanceError, unknown
 from probe_env.instance import Instance
 from probe_env.rules.general import game_of
 from probe_env.rules.history import History
-from probe_env.rules.problem import checked_augmentation, make_problem
+from probe_env.rules.problem import Problem, checked_augmentation, make_problem
 from probe_env.rules.state import make_state
+from probe_env.tracks import SUITE_SEEDS
 
 OPTIONS = (*RULE_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
 
@@ -70,11 +73,11 @@ class Simulation(OwnsArrays):
         self.raises, self.n = rules.on_invalid == "raise", source.shape.n
         self.view, self.is_weighted = VIEWS[rules.observation](rules), rules.draws == "tilted"
         with room_for(lanes, source.shape):
-            self._allocate(name, lanes, options)
+            self._allocate(lanes)
         self.observation_space = self.view.space(self.observed, source)
         self.action_space = action_space_of(self.n, rules, max_steps)
 
-    def _allocate(self, name: str, lanes: int, options: Mapping[str, Any]) -> None:
+    def _allocate(self, lanes: int) -> None:
         source, rules = self.source, self.rules
         learns = self.view.hides_idle_probes or self.is_weighted or rules.reward == "scaled"
         # Once the values are drawn, the plain step does not read an instance's distributions.
@@ -108,8 +111,7 @@ class Simulation(OwnsArrays):
         self._given = np.zeros(lanes, np.int64)  # probes that a reset made, which are no steps
         redirects = self.view.hides_idle_probes or rules.on_invalid == "next"
         self._redirected = np.zeros(lanes, np.bool_) if redirects else None  # in the last step
-        redraws = forgetful and lanes > 1 and not source.is_fixed
-        self._redrawer = Simulation(name, 1, options) if redraws else None
+        self._has_forgotten = forgetful and lanes > 1 and not source.is_fixed
         self._instances: dict[int, tuple[int, Instance]] = {}
         self._link()
 
@@ -143,15 +145,16 @@ class Simulation(OwnsArrays):
         vars(twin).update(vars(self), threads=1, turns=Turns(), _forks=self._forks + 1)
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(twin._forks,)))
         world = self.world
-        if self._redrawer is not None:
-            tables = self._redrawn(lane).world.problem
+        if self._has_forgotten:
+            tables = self._problems(np.array([lane]))
             problem = world.problem._replace(support=tables.support, probs=tables.probs)
             world = world._replace(problem=problem)
         others = self._learning, self._listed_as, self._given, self._redirected
         with room_for(count, self.source.shape):
             copies = forking.forked(world, others, lane, count, rng)
         twin.world, twin._learning, twin._listed_as, twin._given, twin._redirected = copies
-        twin.source, twin._redrawer, twin._instances = self.source.fork(lane, count), None, {}
+        twin.source, twin._instances = self.source.fork(lane, count), {}
+        twin._has_forgotten = False
         twin._functions = self._functions and self._functions.fork(lane, count)
         # A space has a generator, which a fork must not draw from.
         twin.action_space = action_space_of(self.n, self.rules, self.max_steps)
@@ -180,6 +183,8 @@ class Simulation(OwnsArrays):
         return weights
 
     def seed(self, lane: int, seed: int) -> None:
+        if self.source.settled.get("track") and int(seed) in SUITE_SEEDS:
+            raise InstanceError(f"the seed {seed} is the benchmark's; track= draws fresh instances")
         self.world.streams[lane] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
     def advance(self) -> None:
@@ -257,17 +262,46 @@ class Simulation(OwnsArrays):
         with self.turns.lock:
             origin = int(self.world.origins[lane])
             if self._instances.get(lane, (None,))[0] != origin:
-                holder, at = (self, lane) if self._redrawer is None else (self._redrawn(lane), 0)
-                self._instances[lane] = origin, self.source.instance(holder.world.problem, at)
+                problems, at = self.world.problem, lane
+                if self._has_forgotten:
+                    problems, at = self._problems(np.array([lane])), 0
+                self._instances[lane] = origin, self.source.instance(problems, at)
             return self._instances[lane][1]
 
-    def _redrawn(self, lane: int) -> "Simulation":
-        """A batch of one with a lane's instance, whose distributions this one has not kept."""
-        assert self._redrawer is not None
-        self._redrawer.world.streams[0] = self.world.origins[lane]
-        self._redrawer.world.actions[0] = RESTART
-        self._redrawer.advance()
-        return self._redrawer
+    def states(self, lanes: Indices) -> States:
+        """Copy the chosen lanes' states, without their hidden values."""
+        if self.setup.has_functions:
+            raise InstanceError(
+                "states() needs a built-in objective and constraint; with a function of your own, "
+                "search with fork(), or with a policy's History"
+            )
+        if self.rules.replay:
+            raise InstanceError(
+                "states() takes the values to be independent, which replayed occasions are not; "
+                "make the env with replay=False"
+            )
+        with self.turns.lock:
+            world, owners = self.world, np.arange(len(lanes))
+            batch = Batch(self._problems(lanes), owners, rows_of(world.state, lanes))
+            ended = world.report[ENDED, lanes] > 0
+        return States(batch, self.source.shape, self.view, self.rules.on_invalid, ended)
+
+    def _problems(self, lanes: Indices) -> Problem:
+        """Copy the chosen lanes' instances. Distributions that were not kept are drawn again."""
+        world = self.world
+        if self.source.is_fixed:  # one table serves all lanes
+            tables = {
+                name: getattr(world.problem, name)[:1].copy() for name in ("support", "probs")
+            }
+            others = world.problem._replace(**dict.fromkeys(tables))
+            return cast(Problem, rows_of(others, lanes)._replace(**tables))
+        if not self._has_forgotten:
+            return cast(Problem, rows_of(world.problem, lanes))
+        report = np.zeros((REPORT_ROWS, len(lanes)))
+        twin: World = rows_of(world._replace(report=None), lanes)  # type: ignore[arg-type]
+        twin.streams[:, 0], twin.actions[:] = twin.origins, RESTART
+        dynamics.advance(plain(twin._replace(report=report, last=len(lanes))))
+        return twin.problem
 
     def seen(self, lane: int) -> dict[int, float]:
         with self.turns.lock:

@@ -16,6 +16,7 @@ from probe_env.envs.options import Setup
 from probe_env.envs.seeding import fresh_seed, seed_of
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.starts import as_options, asked_start
+from probe_env.envs.states import States
 from probe_env.envs.world import ENDED, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, whole_number
 from probe_env.instance import Instance
@@ -56,7 +57,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         options: The rules `preset`, `observation`, `reward`, `draws`, `on_invalid`, `augmentation`,
             `fee`, `price`, `replay` and `contraction`; and either `instance`, or `instances` (with
             `padding`), or the family's `n`, `k`, `budget`, `max_value`, `family`, `matroid`,
-            `threshold` and `target`. [Envs](envs.md) explains each.
+            `threshold`, `target` and `track`. [Envs](envs.md) explains each.
     """
 
     metadata = METADATA
@@ -185,6 +186,16 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
             if simulation.raises:
                 simulation.require_legal(self._lane, index)
             return self._act(index)
+
+    def states(self) -> States:
+        """The present state as a batch of one, to plan from with the known distributions.
+
+        Raises:
+            InstanceError: On replayed occasions, or with an objective or constraint of your own.
+        """
+        if not self.is_reset:
+            raise ResetNeeded("there is no state yet: call reset() first")
+        return self.simulation.states(np.array([self._lane]))
 
     def fork(self, seed: int | None = None, num_envs: int | None = None) -> Any:
         """An env in the same state, whose unseen values are drawn afresh: for an honest search.

@@ -22,9 +22,11 @@ from probe_env.matroids.registry import TYPES, Oracle
 from probe_env.parts import MAX_ELEMENTS, Constraint, Element, Objective, read_only
 from probe_env.rules.general import stand_in
 from probe_env.rules.problem import MatroidShape, Problem, Shape, store, store_terms
+from probe_env.tracks import track_options
 from probe_env.variants import BY_NAME, GENERIC, Variant, variant_of
 
-FAMILY_OPTIONS = ("n", "k", "budget", "max_value", "family", "matroid", "threshold", "target")
+SIZE_OPTIONS = ("n", "k", "budget", "max_value")
+FAMILY_OPTIONS = (*SIZE_OPTIONS, "family", "matroid", "threshold", "target", "track")
 GIVEN_OPTIONS = ("instance", "instances", "padding")
 
 
@@ -73,6 +75,8 @@ class Family(Source):
             if not applies.get(option, True):
                 name = variant.threshold_name if is_threshold else variant.name
                 raise InstanceError(f"the option {option!r} does not apply to {name}")
+        if "track" in options:  # as with a preset, an option that is given overrides it
+            options = track_options(options["track"], variant) | dict(options)
         self.variant, self.is_threshold = variant, is_threshold
         self.objective_type, self.constraint_type = variant.objective, variant.constraint
         n = whole_number("n", options.get("n", variant.n), 1, MAX_ELEMENTS)
@@ -108,6 +112,7 @@ class Family(Source):
             "budget": self.budget,
             "max_value": self.max_value,
             "family": family,
+            "track": options.get("track"),
             "matroid": inner.type or outer.type,
             "target": self.target if is_threshold else None,
         }

@@ -22,6 +22,7 @@ from probe_env.envs.options import Setup
 from probe_env.envs.seeding import lane_seeds, seed_of
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.starts import as_options, asked_start
+from probe_env.envs.states import States
 from probe_env.envs.views import each
 from probe_env.envs.world import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, unknown, whole_number
@@ -194,6 +195,15 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             The value of each element that it has probed, by index and in order, as a loss.
         """
         return self._lane(lane).seen
+
+    def states(self) -> States:
+        """Each lane's present state, to plan from with the known distributions.
+
+        Raises:
+            InstanceError: On replayed occasions, or with an objective or constraint of your own.
+        """
+        self._require_reset()
+        return self.simulation.states(np.arange(self.num_envs))
 
     def reset(
         self,

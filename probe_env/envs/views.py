@@ -11,8 +11,9 @@ from gymnasium import spaces
 from probe_env.compiled.numeric import Bytes, Flags
 from probe_env.compiled.sharing import scratch
 from probe_env.envs import observation
+from probe_env.envs.batch import Batch, rows_of
 from probe_env.envs.learning import Learning
-from probe_env.envs.reading import read
+from probe_env.envs.reading import limit_in, read
 from probe_env.envs.sources import Source, widest
 from probe_env.envs.world import World
 from probe_env.errors import InstanceError
@@ -21,7 +22,7 @@ from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import Observer, ladder_space
 from probe_env.rules.general import stand_in
 from probe_env.rules.history import History
-from probe_env.rules.problem import Shape, pack
+from probe_env.rules.problem import Shape, own_scratch, pack
 
 # The keys of the Dict observation that go missing where this is a function.
 BUILT_IN_KEYS = {"objective": ("slots", "to_beat"), "constraint": ("remaining",)}
@@ -81,6 +82,10 @@ class EnvView(View):
         """The observations and the masks, as the arrays that the kernels write to."""
 
     @abstractmethod
+    def of_batch(self, batch: Batch, shape: Shape) -> Any:
+        """The observations of a batch of states, as fresh arrays."""
+
+    @abstractmethod
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]: ...
 
     @abstractmethod
@@ -99,6 +104,7 @@ class DictView(EnvView):
     shows_fee: bool = True
     contraction: bool = False
     reads_outcomes: bool = True  # whether its reader may
+    counts_budgets: bool = False  # whether `remaining` is in budgets, and not a share of the limit
     hides_idle_probes = False
 
     @classmethod
@@ -119,7 +125,8 @@ class DictView(EnvView):
 
     def refresh(self, world: World) -> None:
         if self.contraction:
-            observation.show_classes(world.problem, world.state, world.shown)
+            lanes = np.arange(len(world.actions))
+            observation.show_classes(world.problem, lanes, world.state, world.shown)
 
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]:
         arrays = {"slots": np.zeros((1, 1))} | observed  # it needs their number
@@ -140,23 +147,31 @@ class DictView(EnvView):
             padding = padding._replace(inner=shape.inner, outer=shape.outer)
         return widest([shape, padding], {})
 
+    def batch_of(self, histories: Sequence[History]) -> tuple[Batch, Shape]:
+        """The states of some histories of one game, and the shape that they are padded to."""
+        game = histories[0].game
+        shape, fee = self._padded(game.shape), game.fee * self.shows_fee
+        problem = pack(*stand_in(game.instance, game.augmentation), fee, shape)
+        return Batch.of_histories(problem, histories), shape
+
     def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
-        game, count = histories[0].game, len(histories)
-        shape = self._padded(game.shape)
-        problem = pack(
-            *stand_in(game.instance, game.augmentation), game.fee * self.shows_fee, shape
-        )
-        shown = observation.make_shown(shape, count)
-        for lane, history in enumerate(histories):
-            observation.show_state(problem, history.state, shown, lane)
-            if self.contraction and shape.has_matroid:
-                observation.show_classes(game.problem, history.state, shown, lane)
-        is_threshold = game.instance.objective.threshold is not None
-        arrays = observation.exposed(shown, problem, shape, is_threshold, self.contraction)
-        arrays = _applicable(arrays, game.instance.objective.type, game.instance.constraint.type)
-        # The matroids' tables are the same in every lane, and so have only one.
-        arrays = each(lambda one: one.repeat(count // len(one), axis=0), arrays)
+        arrays, instance = self.of_batch(*self.batch_of(histories)), histories[0].game.instance
+        arrays = _applicable(arrays, instance.objective.type, instance.constraint.type)
         return arrays, arrays["action_mask"] > 0
+
+    def of_batch(self, batch: Batch, shape: Shape) -> Any:
+        problems, owners, states = batch._replace(problems=own_scratch(batch.problems))
+        shown, terms = observation.make_shown(shape, len(owners)), problems.terms
+        observation.show_states(problems, owners, states, shown)
+        if self.contraction and shape.has_matroid:
+            observation.show_classes(problems, owners, states, shown)
+        if self.counts_budgets:
+            budgets = terms["limit"] / np.where(terms["budget"] > 0, terms["budget"], 1)
+            shown.remaining[:, 0] *= budgets[owners]
+        is_threshold = bool(terms["target"][0])
+        arrays = observation.exposed(shown, problems, shape, is_threshold, self.contraction)
+        # A matroid's tables have a row per instance, and not per state.
+        return {key: one if key in shown._fields else one[owners] for key, one in arrays.items()}
 
     def of_observations(self, observed: Any, augmentation: float) -> tuple[Any, Flags]:
         if not isinstance(observed, dict):
@@ -168,10 +183,13 @@ class DictView(EnvView):
         if shape is not None and shape.has_matroid:  # the env shows the whole matroid
             problems, states = read(observed, shape, augmentation)
             shown = observation.make_shown(shape, len(problems.terms))
-            observation.show_classes(problems, states, shown)
+            observation.show_classes(problems, np.arange(len(problems.terms)), states, shown)
             alike = observation.exposed(shown, problems, shape, "threshold" in observed, True)
             kept = alike.keys() | observed.keys() & {"fee"}
             observed = {key: array for key, array in (alike | observed).items() if key in kept}
+        if self.counts_budgets:
+            budgets = observed["remaining"] * limit_in(observed, augmentation)[:, None]
+            observed = observed | {"remaining": budgets.astype(np.float32)}
         return observed, observed["action_mask"] > 0
 
     def is_markov(self, instance: Instance) -> bool:
@@ -188,6 +206,10 @@ class LadderView(EnvView):
     def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
         assert learning is not None
         return learning.rows, learning.masks
+
+    def of_batch(self, batch: Batch, shape: Shape) -> Any:
+        problems = rows_of(batch.problems, batch.owners)
+        return scratch(Observer, shape, False).of_states(problems, batch.states)
 
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]:
         return ladder_space(source.shape.n)

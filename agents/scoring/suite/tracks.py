@@ -12,6 +12,7 @@ from probe_env import Instance, InstanceError
 from probe_env.errors import unknown
 from probe_env.parts import Element, make_element
 from probe_env.rules.problem import Shape
+from probe_env.tracks import TRACK_OPTIONS
 from probe_env.variants import VARIANTS
 
 VERSION = 1
@@ -102,34 +103,29 @@ class Cell(NamedTuple):
 
 
 def _track(number: int, name: str, size: int, episodes: int, *own: dict[str, Any]) -> list[Cell]:
-    """`own` has each problem's env options, and any `families` and `redraws`."""
+    """Make a track's cells. `own` has each problem's options and `redraws`, if no env has them."""
     cells = []
-    for index, (problem, given) in enumerate(zip(PROBLEMS, own, strict=True)):
+    for index, (problem, given) in enumerate(
+        zip(PROBLEMS, own or TRACK_OPTIONS[name], strict=True)
+    ):
         seed, options = first_seed(Purpose.SUITE, number * len(PROBLEMS) + index), dict(given)
-        turns = {key: options.pop(key) for key in ("families", "redraws") if key in options}
-        cells.append(Cell(name, problem, seed, size, episodes, options, **turns))
+        families = (options.pop("family"),) if "family" in options else FAMILIES
+        redraws = options.pop("redraws", (None,))
+        cells.append(Cell(name, problem, seed, size, episodes, options, families, redraws))
     return cells
 
 
 _KNAPSACK = {"redraws": (_long_support, _narrow_range, _wide_costs)}
 _MATROID = {"redraws": (_long_support, _narrow_range, None)}
 _MATROIDS = [_MATROID | {"matroid": name} for name in ("linear", "laminar")]
-_DEEP = {"n": 100, "k": 8, "budget": 12}
-_TRADEOFF = {"families": ("tradeoff",), "n": 40, "max_value": 10**12}
-_ADAPTIVE = (
-    {"budget": 5},
-    {"k": 2, "budget": 6},
-    {"k": 2, "budget": 6, "matroid": "graphic"},
-    {"k": 3, "budget": 7, "matroid": "graphic"},
-)
 
 CELLS = (
-    *_track(0, "small", 200, 256, *[{}] * 4),
-    *_track(1, "large", 120, 256, *[{"n": 100}] * 4),
-    *_track(2, "huge", 16, 64, *[{"n": 1000}] * 4),
+    *_track(0, "small", 200, 256),
+    *_track(1, "large", 120, 256),
+    *_track(2, "huge", 16, 64),
     *_track(3, "shift", 48, 128, _KNAPSACK, _KNAPSACK, *_MATROIDS),
-    *_track(4, "deep", 12, 1024, {"n": 100, "budget": 10}, _DEEP, _DEEP, _DEEP),
-    *_track(5, "adaptive", 100, 256, *(_TRADEOFF | own for own in _ADAPTIVE)),
+    *_track(4, "deep", 12, 1024),
+    *_track(5, "adaptive", 100, 256),
 )
 TRACKS = tuple(dict.fromkeys(cell.track for cell in CELLS))
 

@@ -1,0 +1,187 @@
+"""The env's model: states, and all that can follow from an action in each."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from probe_env.compiled.numeric import Flags, Floats, Indices
+from probe_env.compiled.sharing import OwnsArrays
+from probe_env.envs.batch import Batch
+from probe_env.envs.masking import redirected
+from probe_env.envs.views import DictView, EnvView, mask_in
+from probe_env.errors import InstanceError
+from probe_env.rules.history import History
+from probe_env.rules.problem import Shape
+
+GROUPS = 4  # of the outcomes that lower f, `expand_grouped` keeps at most so many apart
+
+
+class States(OwnsArrays):
+    """A batch of states, to plan from. An env's `states()` returns one.
+
+    States hold no hidden value, never change, and outlive the env's later steps. `len(states)`
+    counts them, and `states[indices]` picks some, by integers, a slice or a mask.
+    """
+
+    def __init__(
+        self, batch: Batch, shape: Shape, view: EnvView, on_invalid: str, terminated: Flags
+    ) -> None:
+        self._batch, self._shape, self._view = batch, shape, view
+        self._on_invalid, self._terminated = on_invalid, terminated
+
+    @property
+    def observation(self) -> Any:
+        """What the env shows in these states, as fresh arrays with a leading batch axis."""
+        return self._view.of_batch(self._batch, self._shape)
+
+    @property
+    def objective(self) -> Floats:
+        """Shape (batch,): what stopping here costs, fees included, as in `info["objective"]`."""
+        problems, owners, (usage, basis, _) = self._batch
+        fees = problems.terms["fee"][owners] * usage.totals["cost"]
+        return np.asarray(basis.score["value"] + fees)
+
+    @property
+    def terminated(self) -> Flags:
+        """Shape (batch,): whether the episode is over."""
+        return self._terminated.copy()
+
+    def __len__(self) -> int:
+        return len(self._terminated)
+
+    def __getitem__(self, indices: Any) -> "States":
+        rows = np.arange(len(self))[indices].reshape(-1)
+        return self._with(self._batch.take(rows), self._terminated[rows])
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} States, {self._terminated.sum()} terminated>"
+
+    def expand(self, actions: Any) -> tuple["States", Indices, Floats]:
+        """List every possible outcome of one action in each state.
+
+        A stop has one outcome, which is terminated, and so has any action in a terminated state.
+        A masked action does what the env's `on_invalid` says.
+
+        Args:
+            actions: Integers from 0 to n, of shape (batch,).
+
+        Returns:
+            The `children`, with a row per outcome; each one's `parent`, as an index into these
+            states; and its `chance`. The chances of a parent's children add up to 1.
+        """
+        elements = self._probes(actions)
+        return self._children(elements, *self._distributions(elements))
+
+    def _probes(self, actions: Any) -> Indices:
+        """Check the actions, and return the element that each one probes, or n for none."""
+        n, given = self._shape.n, np.asarray(actions)
+        if given.shape != (len(self),) or (given.dtype.kind not in "iu" and given.size):
+            raise InstanceError(f"actions must be {len(self)} integers, not {actions!r:.80}")
+        if ((given < 0) | (given > n)).any():
+            raise InstanceError(f"an action is outside Discrete({n + 1})")
+        elements, masks = np.where(self._terminated, n, given).astype(np.intp), self._masks()
+        if (is_masked := ~masks[np.arange(len(self)), elements]).any():
+            if self._on_invalid == "raise":
+                row = is_masked.argmax()
+                raise InstanceError(f"action {elements[row]} is masked in state {row}")
+            return redirected(elements, masks, self._on_invalid == "next").astype(np.intp)
+        return elements
+
+    def _masks(self) -> Flags:
+        if self._view.hides_idle_probes:
+            return mask_in(self.observation)
+        return np.column_stack([self._batch.states.usage.legal, np.ones(len(self), np.bool_)])
+
+    def _distributions(self, elements: Indices) -> tuple[Floats, Floats]:
+        """For each state, a row of the values that its probe may show, and one of their chances."""
+        problems, is_stop = self._batch.problems, elements == self._shape.n
+        places = self._batch.tables, np.where(is_stop, 0, elements)
+        values, chances = problems.support[places], problems.probs[places]
+        chances[is_stop] = np.arange(chances.shape[1]) == 0
+        return values, chances
+
+    def _children(
+        self, elements: Indices, values: Floats, chances: Floats
+    ) -> tuple["States", Indices, Floats]:
+        is_possible = chances > 0
+        parent = np.repeat(np.arange(len(self)), is_possible.sum(axis=1))
+        batch = self._batch.after(parent, elements[parent], values[is_possible])
+        children = self._with(batch, elements[parent] == self._shape.n)
+        children._terminated |= ~children._masks()[:, :-1].any(axis=1)
+        return children, parent, chances[is_possible]
+
+    def _with(self, batch: Batch, terminated: Flags) -> "States":
+        return States(batch, self._shape, self._view, self._on_invalid, terminated)
+
+
+def states_of(histories: Sequence[History], view: DictView) -> States:
+    """The states of some histories of one game, as an env with this view would give them."""
+    batch, shape = view.batch_of(histories)
+    return States(batch, shape, view, "stop", ~batch.states.usage.legal.any(axis=1))
+
+
+def seen_through(states: States, view: DictView) -> States:
+    """The same states, with another observation."""
+    return States(states._batch, states._shape, view, states._on_invalid, states._terminated)
+
+
+def size_of(states: States) -> tuple[int, int]:
+    """The number of elements, and the length of their supports."""
+    return states._shape.n, states._shape.support
+
+
+def is_settled(states: States) -> Flags:
+    """Whether each state's objective is final: it is over, or further probes change nothing."""
+    batch = states._batch
+    least = batch.problems.support[batch.tables, :, 0]
+    can_improve = (batch.states.usage.legal & (least < batch.states.basis.to_beat)).any(axis=1)
+    return np.asarray(states._terminated | (~can_improve & (batch.terms["fee"] == 0)))
+
+
+def least_unit(states: States) -> Floats:
+    """Each state's scale of small objectives: its least positive value, or 1 under a threshold."""
+    batch, support = states._batch, states._batch.problems.support
+    least = support.min(axis=(1, 2), where=support > 0, initial=np.inf)[batch.tables]
+    return np.where((batch.terms["target"] > 0) | np.isinf(least), 1.0, least)
+
+
+def expand_grouped(states: States, actions: Any) -> tuple[States, Indices, Floats]:
+    """Expand as `States.expand` does, but into a few children, however long the supports are.
+
+    The outcomes that cannot lower f become one child. If more than `GROUPS` others remain,
+    neighbours are joined, and each group shows its mean value.
+    """
+    elements = states._probes(actions)
+    values, chances = states._distributions(elements)
+    to_beat = states._batch.states.basis.to_beat
+    is_hit = values < np.take_along_axis(to_beat, elements[:, None] % to_beat.shape[1], 1)
+    groups = np.where(is_hit, _groups(values, chances * is_hit), GROUPS)
+    places = (groups + (GROUPS + 1) * np.arange(len(states))[:, None]).ravel()
+
+    def summed(numbers: Floats) -> Floats:
+        sums = np.bincount(places, numbers.ravel(), (GROUPS + 1) * len(states))
+        return sums.reshape(-1, GROUPS + 1).astype(np.float64)
+
+    totals = summed(chances)
+    means = summed(chances * values) / np.where(totals > 0, totals, 1)
+    # Rounding must not carry a mean across the value to beat.
+    means[:, :-1] = means[:, :-1].clip(max=(values * is_hit).max(axis=1, keepdims=True))
+    means[:, -1] = values.max(axis=1)
+    return states._children(elements, means, totals)
+
+
+def _groups(values: Floats, chances: Floats) -> Indices:
+    """Number each row's possible values, which rise, so that neighbours share a number if need be.
+
+    A group is narrow both in its chance and in the logarithm of its values.
+    """
+    ranks = np.maximum((chances > 0).cumsum(axis=1) - 1, 0)
+    if ranks.max(initial=0) < GROUPS:
+        return ranks
+    by_chance = (chances.cumsum(axis=1) - chances) / chances.sum(1, keepdims=True).clip(1e-300)
+    least = values.min(axis=1, keepdims=True, where=values > 0, initial=np.inf)
+    logs = np.log(np.maximum(values / least, 1)) * (chances > 0)
+    by_value = logs / logs.max(axis=1, keepdims=True).clip(1e-300)
+    groups = np.minimum(GROUPS * (by_chance + by_value) / 2, GROUPS - 1).astype(np.intp)
+    return np.where(ranks[:, -1:] < GROUPS, ranks, groups)
