@@ -6,26 +6,24 @@ import os
 import sys
 from collections.abc import Iterable, Mapping
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 import policies
-from agents.play.actors import FunctionActor, ModelActor
+from agents.play.actor_policies import BatchedPolicy, EnvReplayPolicy
+from agents.play.actors import FunctionActor, ModelActor, presuming
 from agents.play.agent import Agent
-from agents.play.batched import BatchedPolicy
 from agents.play.contender import Contender
-from agents.play.env_replay import EnvReplayPolicy
 from agents.play.marks import OnLadder, TrainedWith
-from agents.play.predictor import Predictor
 from agents.play.scripted import ScriptedAgent
 from agents.play.shipped import SHIPPED
 from agents.play.training_env import TrainingEnvInfo, training_env_of
-from agents.task import LIBRARIES
-from policies.registry import BUILT_IN, LEARNED, factory_of
-from probe_env import InstanceError
+from agents.task import is_stock, library_name, package_of
+from policies.registry import BUILT_IN, LEARNED, build, factory_of
+from probe_env import Instance, InstanceError
 from probe_env.envs.observation import CLASSES
 from probe_env.envs.options import Rules, rules_of
 from probe_env.envs.views import DictView
@@ -35,13 +33,18 @@ from probe_env.ladder.observer import is_ladder_space
 from probe_env.rules.problem import Shape, checked_augmentation
 
 PRESET = rules_of({"preset": "learning"})
+# The methods of an SB3 policy between an observation and its logits.
+ACTING = ("obs_to_tensor", "extract_features", "get_distribution", "_get_action_dist_from_latent")
+FLOAT16 = ("float16", "torch.float16")
+TOLD_ONLY = "trained_with takes a model, a network or a function of the observation"
 
 
 def line_up(
     given: Iterable[Any] | Mapping[str, Any], augmentations: Any, constraint: str, shape: Shape
 ) -> list[Contender]:
-    """Each contender at each augmentation, unless it names its own, as "metamin@inf" does."""
-    if isinstance(given, str) or not isinstance(given, Iterable):
+    """Make a contender of each entry at each augmentation, or at its own, as in "metamin@inf"."""
+    is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Real)
+    if is_pair or isinstance(given, str) or callable(given) or not isinstance(given, Iterable):
         given = [given]
     labelled = given.items() if isinstance(given, Mapping) else [(None, one) for one in given]
     shared = list(augmentations) if np.ndim(augmentations) else [augmentations]
@@ -51,7 +54,7 @@ def line_up(
             contenders[entry[:2]] = entry
             continue
         entry, own = split_augmentation(entry)
-        found = _resolve(entry, shape, label)
+        found = _recognised(entry, label, shape, {})
         name = found.name if label is None else str(label)
         default = [found.augmentation] if augmentations is None else shared
         for augmentation in default if own is None else [own]:
@@ -65,6 +68,7 @@ def line_up(
 
 
 def split_augmentation(entry: Any) -> tuple[Any, Any]:
+    """Split `(entry, 2)` or "name@2" into the entry and its augmentation, which may be None."""
     if isinstance(entry, tuple) and len(entry) == 2:
         return entry
     if isinstance(entry, str) and "@" in entry and not Path(entry).exists():
@@ -76,90 +80,113 @@ def split_augmentation(entry: Any) -> tuple[Any, Any]:
     return entry, None
 
 
-def _resolve(entry: Any, shape: Shape, label: object = None) -> Contender:
-    """The entry under its own name, and under the limit that it was trained with."""
-    if isinstance(entry, str) and entry in policies.names():
-        return Contender(entry, 1, factory_of(entry), is_built_in=entry in BUILT_IN)
-    if is_import(entry):
-        if isinstance(found := imported(entry), str):
-            raise InstanceError(f"{entry} is text, and no policy, agent, model or function")
-        return _resolve(found, shape, label or entry)._replace(name=entry)
-    if isinstance(entry, str | os.PathLike):
-        if entry not in SHIPPED and not Path(entry).exists():
-            raise unknown("policy or run folder", os.fspath(entry), [*policies.names(), *SHIPPED])
-        from agents.learning.loading import load  # imports torch
-
-        agent, name = _resolve(load(entry), shape), os.fspath(entry)
-        digest = _digest_of_files(SHIPPED.get(name, Path(entry)))
-        return agent._replace(name=name, digest=digest, is_built_in=entry in SHIPPED)
-    if isinstance(entry, ScriptedAgent):  # it would plan on its own env's instance
-        return Contender(entry.name, 1, partial(policies.make, entry.name, **entry.options))
-    if isinstance(entry, Agent):  # an agent plays for the table's fee, whatever it trained with
-        factory, route = partial(entry.policy, fee=0.0), entry.route_on(shape)
-        return Contender(LEARNED, entry.augmentation, factory, route, digest=_digest(entry))
-    entry, told = (entry.entry, entry.options) if isinstance(entry, TrainedWith) else (entry, {})
+def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -> Contender:
+    """Make a contender by this table of the kinds of entry, of which the first that fits counts."""
     named = entry.function if isinstance(entry, OnLadder) else entry
     name = str(getattr(named, "__name__", type(named).__name__) if label is None else label)
-    if acting := _of_actor(entry, name, shape, told):
-        return acting._replace(digest=_digest(entry))
-    if told:
-        raise InstanceError(
-            "trained_with takes a model, a network or a function of the observation; "
-            f"{entry!r:.60} is none, or knows its options"
-        )
-    if not callable(entry):
-        raise InstanceError(f"{entry!r} is no policy name, agent, model or function")
-    return Contender(name, 1, entry)
+    acting, maker = partial(_acting, entry, name, shape, told), getattr(entry, "func", entry)
+    match entry:
+        case TrainedWith():
+            return _recognised(entry.entry, label, shape, {**entry.options, **told})
+        case str() | os.PathLike() | type() | Agent() | ScriptedAgent() if told:
+            raise InstanceError(f"{TOLD_ONLY}; {entry!r:.60} is none, or knows its options")
+        case str() if entry in policies.names():
+            return Contender(entry, 1, factory_of(entry), is_built_in=entry in BUILT_IN)
+        case str() if is_import(entry):
+            if isinstance(found := imported(entry), str):
+                raise InstanceError(f"{entry} is text, and no policy, agent, model or function")
+            return _recognised(found, label or entry, shape, told)._replace(name=entry)
+        case str() | os.PathLike():
+            return _saved_agent(entry, shape)
+        case type() | partial() if hasattr(maker, "next_probe") and not told:  # as a `Policy` has
+            return Contender(name, 1, entry)
+        case ScriptedAgent() if is_stock(entry, "predict", "act"):  # made anew for each instance
+            return Contender(entry.name, 1, partial(policies.make, entry.name, **entry.options))
+        case Agent() if is_stock(entry, "predict"):  # it pays the table's fee, and not its own
+            factory, route = partial(entry.policy, fee=0.0), entry.route_on(shape)
+            return Contender(LEARNED, entry.augmentation, factory, route, digest=_digest(entry))
+        case OnLadder():
+            return acting(FunctionActor(entry), TrainingEnvInfo(PRESET._replace(replay=True)))
+        case _ if hasattr(entry, "predict") and not isinstance(entry, type):
+            return acting(*_way_to_play(ModelActor(entry), training_env_of(entry, name)))
+        case _ if _is_module(entry):
+            rules = Rules() if told.get("observation") == "dict" else PRESET
+            return acting(_module_actor(entry), TrainingEnvInfo(rules))
+        # A function's type tells nothing. If it is misread it fails, and is given both readings.
+        case _ if callable(entry) and (told or _seems_to_take_an_observation(entry)):
+            return acting(FunctionActor(entry, is_presumed=True), TrainingEnvInfo(Rules()))
+        case _ if callable(entry):
+            is_sure = "augmentation" in inspect.signature(entry).parameters
+            return Contender(name, 1, entry if is_sure else partial(_presumed_policy, entry))
+    raise InstanceError(f"{entry!r} is no policy name, Policy class, agent, model or function")
 
 
-def _of_actor(entry: Any, name: str, shape: Shape, told: Mapping[str, Any]) -> Contender | None:
-    """Something that acts on observations, under the rules of its env. None for anything else."""
-    actor: Any
-    player: Any = BatchedPolicy
-    if isinstance(entry, Predictor):  # one of ours, which knows its options
-        return None
-    if isinstance(entry, OnLadder):
-        context, actor = TrainingEnvInfo(PRESET._replace(replay=True)), FunctionActor(entry)
-    elif hasattr(entry, "predict"):
-        context = training_env_of(entry, name)
-        # An SB3 model drags its env and logger along, which do not travel to other processes.
-        entry = entry.policy if hasattr(getattr(entry, "policy", None), "predict") else entry
-        if context.is_plain and _is_element_policy(entry):  # its network plays at any n
-            context = context._replace(base_space=context.space, space=None)
-            actor = _module_actor(entry.network)
-            if isinstance(shown := context.base_space, spaces.Dict):  # and on any matroid
-                contraction = any(key in shown.spaces for key in CLASSES)
-                player = partial(
-                    BatchedPolicy, view=DictView(contraction=contraction, reads_outcomes=False)
-                )
-        else:
-            actor = ModelActor(entry)
-            player = BatchedPolicy if _takes_batches(actor, context) else EnvReplayPolicy
-    elif _is_module(entry):
-        rules = Rules() if told.get("observation") == "dict" else PRESET
-        context, actor = TrainingEnvInfo(rules), _module_actor(entry)
-    elif _takes_observation(entry):
-        context, actor = TrainingEnvInfo(Rules()), FunctionActor(entry)
-    else:
-        return None
+def _saved_agent(entry: Any, shape: Shape) -> Contender:
+    """The contender for a shipped agent, a run folder or a checkpoint."""
+    name = os.fspath(entry)
+    if entry not in SHIPPED and not Path(entry).exists():
+        raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED])
+    from agents.learning.loading import load  # imports torch
+
+    agent, path = _recognised(load(entry), name, shape, {}), SHIPPED.get(name, Path(entry))
+    files = list(path.glob("best.safetensors")) or sorted(path.glob("*.safetensors")) or [path]
+    digest = _hashed([file.read_bytes() for file in files])
+    return agent._replace(name=name, digest=digest, is_built_in=entry in SHIPPED)
+
+
+def _way_to_play(actor: ModelActor, context: TrainingEnvInfo) -> tuple[Any, TrainingEnvInfo]:
+    """Choose a model's bare network, which plays at any n, if that gives the same actions."""
+    policy: Any = None if actor.opaque else actor.model.predict.__self__  # also if it is compiled
+    module = sys.modules.get("agents.learning.element_policy")  # else there is none, nor torch
+    if not (module and isinstance(policy, module.ElementPolicy) and context.is_plain):
+        return actor, context
+    is_ours = {package_of(layer) for layer in policy.network.modules()} == {"agents", "torch"}
+    is_masked = is_ours or "action_masks" in actor.keywords  # ours masks its own logits
+    if not (is_masked and is_stock(policy, *ACTING) and library_name(policy.action_net)):
+        return actor, context
+    keys, contraction = getattr(context.space, "spaces", {}), getattr(policy, "contraction", False)
+    if keys and is_ours:  # it plays on any matroid too, and does not read the values seen
+        contraction = contraction or any(key in keys for key in CLASSES)
+        context = context._replace(shown=DictView(contraction=contraction, reads_outcomes=False))
+    elif contraction:
+        context = context.told({"contraction": True})
+    policy.set_training_mode(False)  # as `predict` does
+    return _module_actor(policy.network), context._replace(base_space=context.space, space=None)
+
+
+def _acting(
+    entry: Any, name: str, shape: Shape, told: Any, actor: Any, context: TrainingEnvInfo
+) -> Contender:
+    """The contender for something that acts on observations, under the rules of its env."""
     was_on_ladder = is_ladder_space(context.inner_space) or isinstance(entry, OnLadder)
     if told.get("observation") == "dict" and was_on_ladder:
         raise InstanceError(f'{name} takes the ladder, so it cannot play observation="dict"')
-    context = context.told(told)._replace(name=name, padding=shape)
+    arrays = [*_weights(entry), *getattr(context.space, "spaces", {"": context.space}).values()]
+    is_half = any(str(getattr(one, "dtype", "")) in FLOAT16 for one in arrays)
+    context = context.told(told)._replace(name=name, padding=shape, is_half=is_half)
     limit = 1 if context.rules is None else context.rules.augmentation
     notes = (context.assumptions,) if context.has_lost_env and not told else ()
-    factory = partial(player, actor, context=context)
-    return Contender(name, limit, factory, None, context.training_seeds, notes)
+    needs_env = isinstance(actor, ModelActor) and not (context.is_plain and actor.takes_batches)
+    factory = partial(EnvReplayPolicy if needs_env else BatchedPolicy, actor, context=context)
+    return Contender(name, limit, factory, None, context.training_seeds, notes, _digest(entry))
 
 
-def _takes_batches(actor: ModelActor, context: TrainingEnvInfo) -> bool:
-    """Whether a model needs no env around it: it has no memory, and saw what the env showed."""
-    is_dict = isinstance(context.space, spaces.Dict) and not actor.opaque
-    is_own = is_ladder_space(context.space) or is_dict
-    # SB3's own `predict` has memory only with an LSTM. One that overrides it may have any.
-    is_overridden = not actor.opaque and not actor.model.predict.__module__.startswith(LIBRARIES)
-    has_memory = is_overridden or hasattr(actor.model, "lstm_actor")
-    return context.is_plain and is_own and not has_memory
+def _seems_to_take_an_observation(function: Any) -> bool:
+    parameters = inspect.signature(function).parameters
+    required = [one for one in parameters.values() if one.default is one.empty]
+    positional = [one for one in parameters.values() if one.kind < one.KEYWORD_ONLY]
+    takes_only_one = len(positional) == 1 and positional[0].kind != positional[0].VAR_POSITIONAL
+    return (takes_only_one or len(required) == 1) and "augmentation" not in parameters
+
+
+def _presumed_policy(function: Any, instance: Instance, augmentation: float, fee: float = 0) -> Any:
+    with presuming(function, "an instance and an augmentation"):
+        return build(function, instance, augmentation, fee)
+
+
+def _is_module(entry: Any) -> bool:
+    torch = sys.modules.get("torch")  # else there is none
+    return torch is not None and isinstance(entry, torch.nn.Module | torch.export.ExportedProgram)
 
 
 def _module_actor(module: Any) -> Any:
@@ -168,38 +195,18 @@ def _module_actor(module: Any) -> Any:
     return ModuleActor(module)
 
 
-def _digest_of_files(path: Path) -> str | None:
-    """Of a checkpoint, of a run's best one, or of all that a folder holds."""
-    files = [path] if path.is_file() else sorted(path.glob("*.safetensors"))
-    return _hashed([file.read_bytes() for file in list(path.glob("best.safetensors")) or files])
+def _weights(entry: Any) -> list[Any]:
+    holders = entry, getattr(entry, "policy", None), getattr(entry, "network", None)
+    found = (list(dict(getattr(one, "named_parameters", dict)()).values()) for one in holders)
+    return next(filter(None, found), [])
 
 
 def _digest(entry: Any) -> str | None:
-    """Of the weights. None where none can be seen, as in a function."""
-    for module in entry, getattr(entry, "policy", entry), getattr(entry, "network", entry):
-        if weights := dict(getattr(module, "named_parameters", dict)()).values():
-            return _hashed([one.cpu().double().numpy(force=True).tobytes() for one in weights])
-    return None
+    """A digest of the entry's weights. None where none can be seen, as in a function."""
+    parts = [one.cpu().double().numpy(force=True).tobytes() for one in _weights(entry)]
+    is_overridden = hasattr(entry, "policy") and not is_stock(entry, "predict")
+    return _hashed([*parts, b"own predict" if is_overridden else b""]) if parts else None
 
 
-def _hashed(parts: list[bytes]) -> str | None:
-    return hashlib.sha256(b"".join(parts)).hexdigest()[:12] if parts else None
-
-
-def _takes_observation(entry: Any) -> bool:
-    parameters = inspect.signature(entry).parameters if callable(entry) else {}
-    required = [one for one in parameters.values() if one.default is one.empty]
-    return len(required) == 1 and "augmentation" not in parameters
-
-
-def _is_module(entry: Any) -> bool:
-    torch = sys.modules.get("torch")  # else there is none
-    return torch is not None and isinstance(entry, torch.nn.Module | torch.export.ExportedProgram)
-
-
-def _is_element_policy(actor: Any) -> bool:
-    """Also once it, or the network in it, is compiled."""
-    module = sys.modules.get("agents.learning.element_policy")  # else there is none, nor torch
-    parts = actor.modules() if _is_module(actor) else ()
-    is_held = module is not None and any(isinstance(x, module.ElementPolicy) for x in parts)
-    return is_held and hasattr(actor, "network")
+def _hashed(parts: list[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:12]

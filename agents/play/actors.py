@@ -1,68 +1,129 @@
 """Functions and models as actors, which map a batch of inputs and masks to the actions."""
 
+import copy
 import inspect
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
+from agents.task import is_stock
+from policies import OutOfReach
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Flags
 from probe_env.compiled.sharing import lock_of
 from probe_env.envs.vector import one_by_one
+from probe_env.imports import name_of
+from probe_env.ladder.observer import is_ladder_space
 
-
-class Actor(Protocol):
-    @property
-    def opaque(self) -> bool:
-        """Whether it may use chance or memory."""
-
-    def __call__(self, inputs: Any, masks: Flags, deterministic: bool = True) -> Any: ...
+CHECKS = 16  # how many of a network's first calls are repeated, to see whether it uses chance
 
 
 class FunctionActor(NamedTuple):
     """A user's function from one observation to the action."""
 
     function: Callable[[Any], Any]
-    opaque: bool = True
+    is_presumed: bool = False  # only its parameters say that it is such a function
+    opaque: bool = True  # every actor says whether it may use chance or memory
 
     def __call__(self, inputs: Any, masks: Flags, deterministic: bool = True) -> list[int]:
-        return [
-            checked_action(self.function(one), masks.shape[1] - 1) for one in one_by_one(inputs)
-        ]
+        n = masks.shape[1] - 1
+        with presuming(self.function, "an observation") if self.is_presumed else nullcontext():
+            return [checked_action(self.function(one), n) for one in one_by_one(inputs)]
+
+
+@contextmanager
+def presuming(function: Any, arguments: str) -> Iterator[None]:
+    """Give both readings of a function, if it fails as one does that gets the wrong arguments."""
+    try:
+        yield
+    except OutOfReach:
+        raise
+    except (TypeError, AttributeError, LookupError, InstanceError) as error:
+        raise InstanceError(
+            f"{name_of(function)} was called with {arguments}, and failed: {error}. If it makes a "
+            "policy, give it the parameters (instance, augmentation). If it chooses an action, let "
+            'it need only the observation, and pass agents.trained_with(it, observation="dict")'
+        ) from error
 
 
 class ModelActor:
     """Anything with SB3's `predict`, which is called with what it takes."""
 
     def __init__(self, model: Any) -> None:
-        self.model = model
-        self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        # SB3's policies keep no state between calls, and are asked to play without chance.
-        self.opaque = not hasattr(model, "features_extractor_class")
+        self.keywords, self._checks = _keywords_of(model), CHECKS
+        if is_stock(model, "predict"):  # an SB3 algorithm's own only passes the call to its policy
+            model = getattr(owner := model.predict.__self__, "policy", owner)
+            self.keywords &= _keywords_of(model)
+        elif hasattr(model, "set_logger"):  # leave out what does not travel to other processes
+            model = copy.copy(model)
+            model.env = model.replay_buffer = None
+            model.set_logger(None)
+        self.model, self._policy = model, getattr(model, "policy", model)
+        self._is_sb3 = hasattr(self._policy, "features_extractor_class")
+        if hasattr(model, "forward") and not (self._is_sb3 or "deterministic" in self.keywords):
+            raise InstanceError(
+                "this module's predict is not like SB3's. To play its logits, pass "
+                "torch.nn.Sequential(module); to play predict, pass a function of the observation"
+            )
+        self.opaque = hasattr(model, "lstm_actor") or not is_stock(model, "predict", "_predict")
+        space = getattr(model, "observation_space", None)
+        is_own_space = is_ladder_space(space) or (self._is_sb3 and isinstance(space, spaces.Dict))
+        self.takes_batches = is_own_space and not (self._is_sb3 and self.opaque)
 
     def __call__(self, inputs: Any, masks: Flags, deterministic: bool = True) -> Any:
         actions, state = self.predict(inputs, masks, None, deterministic)
         if state is not None:
-            raise InstanceError(
-                "this model keeps a state, which is lost in batches; pass a function from the "
-                "observation to the action instead"
-            )
+            raise InstanceError("this model's state is lost in batches; pass a function instead")
         return actions
 
     def predict(
         self, observation: Any, mask: Flags, state: Any, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        more = {"action_masks": mask} if self._takes_masks else {}
+        offered = {"action_masks": mask, "deterministic": deterministic}
+        options = {key: offered[key] for key in offered.keys() & self.keywords}
         if state is not None:
-            more["state"] = state
+            options["state"] = state
         # An SB3 policy keeps the distribution of its last call.
-        with lock_of(self.model if hasattr(self.model, "action_dist") else self):
-            answer = self.model.predict(observation, deterministic=deterministic, **more)
+        with lock_of(self._policy if self._is_sb3 else self):
+            if self._checks and not self.opaque:
+                self.model.set_training_mode(False)
+                require_repeatable(self._logits(observation), self._logits(observation), 1e-6)
+                self._checks -= 1
+            answer = self.model.predict(observation, **options)
         if not isinstance(answer, tuple):
             raise InstanceError(f"predict must return the action and a state, not {answer!r}")
         return answer[0], answer[1]
+
+    def _logits(self, observation: Any) -> Any:
+        """What an SB3 policy chooses by: its logits or its action values."""
+        policy, (inputs, _) = self.model, self.model.obs_to_tensor(observation)
+        if hasattr(policy, "get_distribution"):
+            return policy.get_distribution(inputs).distribution.logits
+        return getattr(policy, "q_net", getattr(policy, "quantile_net", policy))(inputs)
+
+
+def _keywords_of(model: Any) -> set[str]:
+    """What `predict` takes. With `**kwargs`, that includes what the one behind it takes."""
+    keywords: set[str] = set()
+    for owner in model, *type(model).__mro__, getattr(model, "policy", model):
+        if hasattr(owner, "predict"):
+            parameters = inspect.signature(owner.predict).parameters
+            keywords |= parameters.keys()
+            if all(one.kind != one.VAR_KEYWORD for one in parameters.values()):
+                return keywords
+    return keywords | {"deterministic"}
+
+
+def require_repeatable(logits: Any, again: Any, rounding: float) -> None:
+    """Refuse a network that gave two tensors for one input, which differ by more than rounding."""
+    if not again.allclose(logits, rtol=10 * rounding, atol=rounding, equal_nan=True):
+        raise InstanceError(
+            "this network gives other logits for the same input; call its eval(), before any "
+            "tracing or export. If it is meant to use chance, pass a function of the observation"
+        )
 
 
 def checked_action(given: Any, n: int) -> int:
@@ -77,12 +138,3 @@ def sizes_of(space: spaces.Space[Any]) -> Any:
     if isinstance(space, spaces.Dict):
         return {key: part.shape for key, part in space.items()}
     return space.shape
-
-
-def require_fit(wanted: Any, shown: Any, where: object, lacks_fee: bool = False) -> None:
-    """`wanted` and `shown` are as `sizes_of` gives them."""
-    if wanted != shown:
-        raise InstanceError(
-            f"the model was made for other observations than {where}'s"
-            + ("; it was trained with a fee" if lacks_fee else ", and fits only its own sizes")
-        )

@@ -8,8 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from agents.play.actors import Actor, require_fit, sizes_of
-from agents.play.batched import BatchedPolicy
+from agents.play.actor_policies import BatchedPolicy
 from agents.play.predictor import Predictor
 from agents.play.training_env import TrainingEnvInfo
 from policies import Policy
@@ -60,7 +59,7 @@ class Trained(Agent):
     def __init__(
         self,
         network: Any,
-        actor: Actor,
+        actor: Any,
         view: View,
         facts: Mapping[str, Any],
         space: spaces.Space[Any] | None = None,
@@ -70,13 +69,12 @@ class Trained(Agent):
         self.route, self.augmentation = facts["route"], float(facts["augmentation"])
         self.fee = float(facts.get("fee", 0))
         rules = Rules(on_invalid=facts.get("on_invalid", view.on_invalid))
-        self._context = TrainingEnvInfo(rules, space=space)
+        self._context = TrainingEnvInfo(rules, space=space, shown=view)
         self._plays_functions = space is not None and view.shows_functions
 
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         inputs, useful = self._view.of_observations(observed, self.augmentation)
-        if (space := self._context.space) is not None:
-            require_fit(sizes_of(space), each(lambda array: array.shape[1:], inputs), "this env")
+        self._context.require_fit(each(lambda array: array.shape[1:], inputs), "this env")
         sensible = useful & allowed
         sensible[:, -1] |= allowed[:, -1] & ~sensible.any(axis=1)
         sensible = np.where(sensible.any(axis=1, keepdims=True), sensible, allowed)
@@ -85,5 +83,4 @@ class Trained(Agent):
         return np.where(sensible[range(len(actions)), actions], actions, sensible.argmax(axis=1))
 
     def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy:
-        context, view = self._context, self._view
-        return BatchedPolicy(self._actor, instance, augmentation, fee, context=context, view=view)
+        return BatchedPolicy(self._actor, instance, augmentation, fee, context=self._context)

@@ -57,6 +57,4 @@ def trained_with(entry: Any, **options: Any) -> TrainedWith:
     given = {
         name: getattr(rules, name) for name in (*PRESETS.get(rules.preset or "", ()), *options)
     }
-    if isinstance(entry, TrainedWith):
-        return TrainedWith(entry.entry, {**entry.options, **given})
     return TrainedWith(entry, given)

@@ -10,6 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from agents.play.actors import CHECKS, require_repeatable
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Flags
 from probe_env.envs.views import each
@@ -46,8 +47,8 @@ class ModuleActor:
         """Unless it is `trusted`, the module is checked for using chance."""
         if isinstance(module, torch.export.ExportedProgram):
             module = module.module()
-        self._trusted = trusted
-        if not self._trusted and any(map(_is_training, module.modules())):
+        self._checks = 0 if trusted else CHECKS
+        if not trusted and any(map(_is_training, module.modules())):
             raise InstanceError("this network acts otherwise in training; call its eval() first")
         self.module, self._fixed_batch = module, _fixed_batch(module)
 
@@ -66,20 +67,12 @@ class ModuleActor:
             logits = torch.cat([logits_of(lanes) for lanes in parts])
             if np.isnan(logits.numpy()[masks]).any():
                 raise InstanceError("this network gives NaN for an allowed action")
-            if not self._trusted:
-                self._require_steady(logits[:at_once], logits_of(parts[0]))
+            if self._checks > 0:  # dropout can hide in a function or a traced graph
+                require_repeatable(logits[:at_once], logits_of(parts[0]), 1e-4)  # it may be float16
+                self._checks -= 1
             if not deterministic:
                 logits = logits - torch.empty_like(logits).exponential_().log()
         return np.asarray(np.where(masks, np.nan_to_num(logits.numpy()), -np.inf).argmax(axis=1))
-
-    def _require_steady(self, logits: Tensor, again: Tensor) -> None:
-        """Dropout can hide in a function or a traced graph. The margin is for rounding."""
-        if not torch.allclose(again, logits, rtol=1e-3, atol=1e-4, equal_nan=True):
-            raise InstanceError(
-                "this network gives other logits for the same input; call its eval(), before any "
-                "tracing or export. If it is meant to use chance, use agents.on_ladder(function)"
-            )
-        self._trusted = True
 
     def _logits(self, given: Any, shape: tuple[int, int]) -> Tensor:
         try:

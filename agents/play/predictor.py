@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,28 +17,6 @@ from probe_env.matroids.registry import is_sound
 from probe_env.rules.parallels import UNCLASSIFIED
 
 ROUNDING = 1e-3  # observations may have been stored at half precision
-WHOLE = ("probed", "action_mask")
-
-
-class Batch(NamedTuple):
-    """Observations with a lane axis: a dict of arrays, or the ladder's one array."""
-
-    observed: Any
-    is_single: bool
-
-    def allowed(self, action_masks: Any) -> Flags:
-        """The actions that both the env and the caller's masks allow."""
-        mask = mask_in(self.observed)
-        if action_masks is None:
-            return mask
-        given = _array("action_masks", action_masks)
-        if given.shape != mask.shape and (given.shape, len(mask)) != (mask.shape[1:], 1):
-            wanted = mask.shape[self.is_single :]
-            raise InstanceError(f"action_masks has the shape {given.shape}, not {wanted}")
-        mask &= given.astype(np.bool_)
-        if not mask.any(axis=1).all():
-            raise InstanceError("action_masks allows no action that the env allows")
-        return mask
 
 
 class Predictor(ABC):
@@ -70,17 +48,26 @@ class Predictor(ABC):
         Raises:
             InstanceError: If no env could have shown this observation.
         """
-        batch = as_batch(observation, self._plays_functions)
-        actions = self.act(batch.observed, batch.allowed(action_masks), deterministic)
-        return np.asarray(actions, np.int64).reshape(() if batch.is_single else -1), state
+        observed, is_single = as_batch(observation, self._plays_functions)
+        allowed = mask_in(observed)
+        if action_masks is not None:
+            given, wanted = _array("action_masks", action_masks), allowed.shape
+            if given.shape != wanted and (1, *given.shape) != wanted:
+                wanted = wanted[is_single:]
+                raise InstanceError(f"action_masks has the shape {given.shape}, not {wanted}")
+            allowed &= given.astype(np.bool_)
+            if not allowed.any(axis=1).all():
+                raise InstanceError("action_masks allows no action that the env allows")
+        actions = self.act(observed, allowed, deterministic)
+        return np.asarray(actions, np.int64).reshape(() if is_single else -1), state
 
     @abstractmethod
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         """One allowed action per lane of a checked batch."""
 
 
-def as_batch(observation: Any, with_functions: bool = False) -> Batch:
-    """Raises `InstanceError` unless an env could have shown this, alone or in a batch."""
+def as_batch(observation: Any, with_functions: bool = False) -> tuple[Any, bool]:
+    """Check an observation, give it a lane axis, and say whether it lacked one."""
     if isinstance(observation, tuple):
         raise InstanceError(
             "predict got a tuple; pass only the observation that reset or step returns"
@@ -92,13 +79,10 @@ def as_batch(observation: Any, with_functions: bool = False) -> Batch:
                 f"predict got an array of shape {rows.shape}; it needs the env's own observation, "
                 "neither flattened nor stacked"
             )
-        batch = Batch(
-            np.ascontiguousarray(rows, np.float32).reshape(-1, *rows.shape[-2:]), rows.ndim == 2
-        )
-        _require(
-            _are_ladder_rows(batch.observed), "its rows are not the ladder's; was it normalised?"
-        )
-        return batch
+        useful, is_in_range = rows[..., USEFUL], abs(rows).max() <= 1 + ROUNDING
+        are_ours = is_in_range and np.isin(useful, (0, 1)).all() and not rows[useful == 0].any()
+        _require(are_ours, "its rows are not the ladder's; was it normalised?")
+        return np.ascontiguousarray(rows, np.float32).reshape(-1, *rows.shape[-2:]), rows.ndim == 2
     arrays = {str(key): _array(f"{key!r}", array) for key, array in observation.items()}
     is_single = "probed" in arrays and arrays["probed"].ndim == 1
     arrays = {key: array[None] if is_single else array for key, array in arrays.items()}
@@ -111,27 +95,17 @@ def as_batch(observation: Any, with_functions: bool = False) -> Batch:
             whole = whole | {key: blank if key == "to_beat" else blank[..., :1] for key in keys}
     _check_sizes(whole)
     _check_values(whole)
-    return Batch(arrays, is_single)
-
-
-def _are_ladder_rows(rows: NDArray[Any]) -> bool:
-    useful = rows[..., USEFUL]
-    in_range = rows.min() >= -1 - ROUNDING and rows.max() <= 1 + ROUNDING
-    return bool(in_range and ((useful == 1) | (useful == 0)).all() and not rows[useful == 0].any())
+    return arrays, is_single
 
 
 def _array(name: str, given: Any) -> NDArray[Any]:
     try:
-        array = np.asarray(given.detach().cpu() if _is_tensor(given) else given)
+        array = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
     except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
         raise InstanceError(f"{name} must be an array of numbers, not {given!r:.60}")
     return array
-
-
-def _is_tensor(given: Any) -> TypeGuard[Any]:
-    return hasattr(given, "detach") and hasattr(given, "cpu")
 
 
 def _require(holds: Any, reason: str) -> None:
@@ -155,10 +129,9 @@ def _check_sizes(arrays: Observation) -> None:
         "probs": (n, points),
         "slots": (slots,),
     }
-    if "threshold" in arrays or "needed" in arrays:
-        sizes |= {"threshold": (1,), "needed": (1,)}
-    if "fee" in arrays:
-        sizes["fee"] = (1,)
+    for together in ["threshold", "needed"], ["fee"]:
+        if not arrays.keys().isdisjoint(together):
+            sizes |= dict.fromkeys(together, (1,))
     for role in "objective", "constraint":
         if f"{role}_class" in arrays:
             sizes[f"{role}_class"] = (n,)
@@ -182,23 +155,20 @@ def _check_values(arrays: Observation) -> None:
     for key in arrays.keys() & CLASSES:
         classes, n = arrays[key], arrays["probed"].shape[1]
         _require(np.isin(classes, range(UNCLASSIFIED, n)).all(), f"{key!r} is out of range")
-    for key in WHOLE:
+    for key in "probed", "action_mask":
         _require((arrays[key] % 1 == 0).all(), f"{key!r} is not all zeros and ones")
     support, probs = arrays["support"], arrays["probs"]
     _require((abs(probs.sum(axis=2) - 1) < 10 * ROUNDING).all(), "'probs' do not add up to 1")
     rises = (support[..., 1:] >= support[..., :-1]) | (probs[..., 1:] == 0)
     _require(rises.all(), "'support' does not rise")
-    _require(
-        not (arrays["probed"] * arrays["action_mask"][:, :-1]).any(), "a probe is made and legal"
-    )
+    made_and_legal = arrays["probed"] * arrays["action_mask"][:, :-1]
+    _require(not made_and_legal.any(), "a probe is made and legal")
     shape = shape_of({key: array.shape for key, array in arrays.items()})
     for role, matroid in ("objective", shape.inner), ("constraint", shape.outer):
         _require(matroid.type or f"{role}_limits" not in arrays, "a matroid's type is unknown")
         if matroid.type is not None:
             given = arrays[f"{role}_{matroid.type}"], arrays[f"{role}_limits"]
-            _require(
-                all((abs(array) < 2**31).all() for array in given), "a matroid is out of range"
-            )
-            rows, limits = (np.array(array, np.int32, order="C") for array in given)
+            with np.errstate(invalid="ignore"):  # what does not fit is caught by the next line
+                rows, limits = (np.array(array, np.int32, order="C") for array in given)
             is_whole = (rows == given[0]).all() and (limits == given[1]).all()
             _require(is_whole and is_sound(matroid.type, rows, limits), f"its {role} is no matroid")

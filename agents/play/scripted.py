@@ -18,12 +18,8 @@ from probe_env.envs.views import DictView, LadderView, each
 from probe_env.rules.history import History
 
 ROUNDING = 1e-5
-UNCHECKED = {
-    "fee",
-    "objective_basis",
-    "objective_class",
-    "objective_replaces",
-}  # ties in the basis go by the order of probes
+# Ties in the basis go by the order of the probes, which an observation does not show.
+UNCHECKED = {"fee", "objective_basis", "objective_class", "objective_replaces"}
 
 
 class ScriptedAgent(Predictor):
@@ -86,10 +82,8 @@ def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) 
         return None
     view = DictView(lane.setup.shape, contraction=lane.setup.rules.contraction)
     own = each(lambda array: array[0], view.of_histories([history])[0])
-    keys = (own.keys() | observation.keys()) - UNCHECKED
-    is_same = all(
-        key in own and key in observation and _agree(observation[key], own[key]) for key in keys
-    )
+    keys, shown = own.keys() - UNCHECKED, observation.keys() - UNCHECKED
+    is_same = keys == shown and all(_agree(observation[key], own[key]) for key in keys)
     return history if is_same else None
 
 

@@ -7,12 +7,14 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple, NoReturn
 
 import gymnasium as gym
 from gymnasium import spaces, wrappers
 
+from agents.play.actors import sizes_of
 from agents.play.predictor import as_batch
 from agents.task import PASSIVE_WRAPPERS, library_name
 from probe_env import Instance, InstanceError
@@ -20,12 +22,10 @@ from probe_env.compiled.numeric import Flags, Ints
 from probe_env.compiled.sharing import scratch
 from probe_env.envs.masking import redirected
 from probe_env.envs.options import RULE_OPTIONS, Rules
-from probe_env.envs.views import VIEWS, DictView, EnvView, LadderView
+from probe_env.envs.views import VIEWS, DictView, LadderView, View
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.observer import is_ladder_space, ladder_space
 from probe_env.rules.problem import Shape
-
-AnyEnv = gym.Env[Any, Any]
 
 # Wrappers that change neither what a model sees nor what its actions do.
 HARMLESS = {*PASSIVE_WRAPPERS, "NormalizeReward", "TransformReward", "ClipReward", "Autoreset"}
@@ -37,7 +37,7 @@ OPTIONS_OF_PLAY = ("augmentation", "on_invalid", "replay")  # what no observatio
 
 
 class TrainingEnvInfo(NamedTuple):
-    """Where an unknown rule comes to matter, there is a warning that says what to pass."""
+    """What is known of a model's env. It warns where an unknown rule comes to matter."""
 
     rules: Rules | None = None  # of its env; None if unknown, and `replay` may be so by itself
     wrappers: Sequence[Any] = ()  # Gymnasium's, innermost first, each without its env
@@ -49,14 +49,16 @@ class TrainingEnvInfo(NamedTuple):
     has_lost_env: bool = False  # and with it any wrappers
     space: spaces.Space[Any] | None = None  # of its own inputs, if it fits only those sizes
     padding: Shape | None = None  # of the Dict observation, unless a space tells
+    shown: View | None = None  # what it reads, if that is known beforehand
+    is_half: bool = False  # whether it reads float16
 
     def told(self, options: Mapping[str, Any]) -> "TrainingEnvInfo":
-        """With the options that the user gave, over those that are known."""
+        """Put the options that the user gave over those that are known."""
         return self._replace(rules=(self.rules or Rules())._replace(**options)) if options else self
 
     @property
     def assumptions(self) -> str:
-        """For the table of a model that has lost its env."""
+        """The table's note on how a model is played that has lost its env."""
         first = f"{self.name} came without its env, and is played without wrappers"
         if self.rules is None:
             return f"{first}. It has no record of its env's options."
@@ -80,9 +82,22 @@ class TrainingEnvInfo(NamedTuple):
         shows_fee = "fee" in getattr(self.inner_space, "spaces", ())
         return shows_fee or bool(self.rules and self.rules.fee)
 
-    def view(self, instance: Instance) -> EnvView:
+    def require_fit(self, sizes: Any, where: object, lacks_fee: bool = False) -> None:
+        """Refuse observations whose arrays have other sizes than those of its env."""
+        if self.inner_space is not None and sizes_of(self.inner_space) != sizes:
+            misfit = f"the model was made for other observations than {where}'s"
+            if lacks_fee and self.had_fee:
+                raise InstanceError(f"{misfit}; it was trained with a fee")
+            raise InstanceError(f"{misfit}, and fits only its own sizes")
+
+    def view(self, instance: Instance) -> View:
         """What its env showed. Without rules, only the ladder's own space stands for the ladder."""
-        rules, space = self.rules, self.inner_space
+        rules, space, shares = self.rules, self.inner_space, instance.support / instance.max_value
+        if self.is_half and not shares[shares > 0].astype("float16").all():
+            message = f"{self.name} reads float16, which rounds the smallest of these values to 0"
+            warnings.warn(f"{message}; use float32", stacklevel=2)
+        if self.shown is not None:
+            return self.shown
         is_flat_ladder = space == spaces.flatten_space(ladder_space(instance.n))
         if (rules and rules.observation == "ladder") or is_ladder_space(space) or is_flat_ladder:
             replay = None if rules is None else rules.replay
@@ -104,9 +119,8 @@ class TrainingEnvInfo(NamedTuple):
         if self.rules is None and not masks[range(len(masks)), actions].all():
             guess = 'preset="learning"' if usual == "next" else 'on_invalid="stop"'
             self._warn("what its env did with a masked probe, and it chose one", guess)
-        return redirected(
-            actions, masks, (self.rules.on_invalid if self.rules else usual) == "next"
-        )
+        on_invalid = self.rules.on_invalid if self.rules else usual
+        return redirected(actions, masks, on_invalid == "next")
 
     def _warn(self, unknown: str, guess: str) -> None:
         warnings.warn(
@@ -115,50 +129,38 @@ class TrainingEnvInfo(NamedTuple):
             stacklevel=2,
         )
 
-    def wrap(self, env: AnyEnv) -> AnyEnv:
-        for template in self.wrappers:
-            wrapper = copy.deepcopy(template)
-            wrapper.env, env = env, wrapper
-        return env
-
-    def transform(self, observation: Any) -> Any:
-        for transform in self.transforms:
-            observation = transform(observation)
-        return observation
-
 
 def training_env_of(model: Any, name: str) -> TrainingEnvInfo:
-    """From a model's env or else, if it was loaded without one, from the rules saved with it.
-
-    Raises `InstanceError` if the model depends on something that cannot be repeated.
-    """
+    """Read a model's env, or the rules saved with it. Refuse what cannot be repeated."""
     envs: Any = model.get_env() if hasattr(model, "get_env") else None
     seed, lanes = getattr(model, "seed", None), getattr(model, "n_envs", 1)
     seeds = [range(seed, seed + lanes)] if isinstance(seed, int) else []
-    context = TrainingEnvInfo(_saved_rules(model), has_lost_env=hasattr(model, "observation_space"))
+    space = getattr(model, "observation_space", None)  # without one, it is shown what a function is
+    saved = getattr(getattr(model, "action_space", None), "env_rules", {})  # by `action_space_of`
+    rules = Rules(**{key: saved[key] for key in RULE_OPTIONS if key in saved}) if saved else None
+    info = TrainingEnvInfo(Rules()) if space is None else TrainingEnvInfo(rules, has_lost_env=True)
     with suppress(EOFError, OSError):  # its processes are closed
         if envs is not None:
-            context = _of_vector_env(envs, name)
+            info = _of_vector_env(envs, name)
             seeds += [range(one, one + 1) for one in envs.get_attr("np_random_seed") if one >= 0]
-    if context.is_plain:
-        context = context._replace(last_seen=_last_seen(model, name))
-    if context.has_lost_env and (limit := _record(model).get("max_episode_steps")):
-        context = context._replace(wrappers=_templates(wrappers.TimeLimit(gym.Env(), limit), name))
+            normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+            for wrapper in *info.wrappers, normaliser:
+                _warn_of_fresh_statistics(model, wrapper, name)
+    if info.is_plain:
+        info = info._replace(last_seen=_last_seen(model, name))
+    if info.has_lost_env and (limit := saved.get("max_episode_steps")):
+        info = info._replace(wrappers=_templates(wrappers.TimeLimit(gym.Env(), limit), name))
     is_trained = getattr(model, "num_timesteps", 0) > 0
-    space = getattr(model, "observation_space", None)
-    return context._replace(name=name, space=space, training_seeds=tuple(seeds) * is_trained)
+    return info._replace(space=space, training_seeds=tuple(seeds) * is_trained)
 
 
-def _saved_rules(model: Any) -> Rules | None:
-    if not hasattr(model, "observation_space"):  # it is shown what a function is shown
-        return Rules()
-    saved = _record(model)
-    return Rules(**{key: saved[key] for key in RULE_OPTIONS if key in saved}) if saved else None
-
-
-def _record(model: Any) -> Mapping[str, Any]:
-    """What `action_space_of` noted of the env that the model was created with."""
-    return getattr(getattr(model, "action_space", None), "env_rules", {})
+def _warn_of_fresh_statistics(model: Any, wrapper: Any, name: str) -> None:
+    """Warn of a normaliser that has seen far fewer observations than the model has."""
+    found = getattr(wrapper, "obs_rms", {})  # one per key, or one for all
+    counts = [one.count for one in (found.values() if isinstance(found, dict) else [found])]
+    if counts and min(counts) < model.num_timesteps / model.n_envs / 2:
+        seen = f"{name}'s {type(wrapper).__name__} has seen only {min(counts):.0f} observations"
+        warnings.warn(f"{seen}; give it the obs_rms that it had in training", stacklevel=2)
 
 
 def _refuse(name: str, reason: str, way_out: str = WAY_OUT) -> NoReturn:
@@ -170,7 +172,7 @@ def _of_vector_env(envs: Any, name: str) -> TrainingEnvInfo:
     while hasattr(type(envs), "getattr_recursive"):  # a VecEnvWrapper
         kind = library_name(envs)
         if kind == "VecNormalize":
-            transforms[:0] = [_Normaliser(envs)] if envs.norm_obs else []
+            transforms[:0] = [partial(_normalised, pickle.dumps(envs))] if envs.norm_obs else []
         elif kind == "VecExtractDictObs":
             transforms.insert(0, itemgetter(envs.key))
         elif kind not in HARMLESS:
@@ -178,54 +180,42 @@ def _of_vector_env(envs: Any, name: str) -> TrainingEnvInfo:
         envs = envs.venv
     if not envs.has_attr("setup"):
         _refuse(name, "its env is not one of probe-env's")
-    rules = _rules_of_lanes(envs, name)
+    rules, *others = (setup.rules for setup in envs.get_attr("setup"))
+    for option in OPTIONS_OF_PLAY:
+        if any(getattr(one, option) != getattr(rules, option) for one in others):
+            message = f"the lanes of {name}'s env differ in {option}; the first one's counts"
+            warnings.warn(f"{message}, unless agents.trained_with sets another", stacklevel=2)
     if not hasattr(envs, "envs"):
         is_flat = _flattens_elsewhere(envs, name)
         return TrainingEnvInfo(rules, (), transforms, None if is_flat else envs.observation_space)
     env, native = envs.envs[0], vars(envs).get("env")
     if limit := getattr(native, "max_episode_steps", None):  # which no wrapper shows
         env = wrappers.TimeLimit(env, limit)
-    return TrainingEnvInfo(
-        rules, _templates(env, name), transforms, env.unwrapped.observation_space
-    )
+    base_space = env.unwrapped.observation_space
+    return TrainingEnvInfo(rules, _templates(env, name), transforms, base_space)
 
 
-class _Normaliser:
-    """A `VecNormalize` with its statistics frozen. A copy of one cannot itself be copied."""
-
-    def __init__(self, envs: Any) -> None:
-        self._pickled = pickle.dumps(envs)  # which leaves its env out
-
-    def __call__(self, observation: Any) -> Any:
-        return scratch(pickle.loads, self._pickled).normalize_obs(observation)
-
-
-def _rules_of_lanes(envs: Any, name: str) -> Rules:
-    lanes: list[Rules] = [setup.rules for setup in envs.get_attr("setup")]
-    for option in OPTIONS_OF_PLAY:
-        if len({getattr(rules, option) for rules in lanes}) > 1:
-            message = f"the lanes of {name}'s env differ in {option}; the first one's counts"
-            warnings.warn(f"{message}, unless agents.trained_with sets another", stacklevel=2)
-    return lanes[0]
+def _normalised(pickled: bytes, observation: Any) -> Any:
+    """Apply a pickled `VecNormalize`. It stays pickled, as a copy of one cannot be copied."""
+    return scratch(pickle.loads, pickled).normalize_obs(observation)
 
 
 def _flattens_elsewhere(envs: Any, name: str) -> bool:
-    """For envs in other processes, which can name their wrappers and confirm their classes."""
+    """Whether envs in other processes are flattened. Other wrappers that matter are refused."""
     from stable_baselines3.common.monitor import Monitor  # imports torch
 
     printed = envs.env_method("__str__", indices=0)[0].split("<ProbingEnv")[0]
     kinds = set(re.findall(r"<(\w+)", printed))
     for kind in kinds:
-        if kind in HARMLESS | {"FlattenObservation"}:
-            real = Monitor if kind == "Monitor" else getattr(wrappers, kind, None)
-            if real is not None and envs.env_is_wrapped(real, indices=0)[0]:
-                continue
-        way_out = "call model.set_env with the same wrappers in a DummyVecEnv"
-        _refuse(name, f"its env is wrapped in {kind} in another process", way_out)
+        real = Monitor if kind == "Monitor" else getattr(wrappers, kind, None)
+        is_known = real is not None and kind in HARMLESS | {"FlattenObservation"}
+        if not (is_known and envs.env_is_wrapped(real, indices=0)[0]):
+            way_out = "call model.set_env with the same wrappers in a DummyVecEnv"
+            _refuse(name, f"its env is wrapped in {kind} in another process", way_out)
     return "FlattenObservation" in kinds
 
 
-def _templates(env: AnyEnv, name: str) -> list[Any]:
+def _templates(env: gym.Env[Any, Any], name: str) -> list[Any]:
     templates: list[Any] = []
     while isinstance(env, gym.Wrapper):
         kind = library_name(env)
@@ -241,7 +231,7 @@ def _templates(env: AnyEnv, name: str) -> list[Any]:
 
 
 def _last_seen(model: Any, name: str) -> Any:
-    """A saved model has lost its wrappers, but it remembers its last observation."""
+    """A model's last observation. A saved model is refused if that shows a lost wrapper."""
     last, original = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))
     if last is None and original is not None and model.get_vec_normalize_env() is None:
         _refuse(name, "it was trained under VecNormalize", RELOAD)

@@ -66,7 +66,7 @@ class RunFolder:
             "versions": {"python": platform.python_version()}
             | {library: version_of(library) for library in LIBRARIES},
         }
-        record |= {"digest": digest} if digest else {}
+        record |= {"digest": digest, "full_digest": task.full_digest} if digest else {}
         write_atomically(path / "run.json", to_json(record).encode())
         return cls(path, task, settings)
 
@@ -94,7 +94,8 @@ class RunFolder:
         if "instances" in options.keys() - named.keys():
             options["instances"] = [Instance.from_dict(one) for one in options["instances"]]
         task = Task(record["env"], options | code)
-        if code and task.digest != record.get("digest"):
+        kind = "full_digest" if "full_digest" in record else "digest"  # older runs have only this
+        if code and getattr(task, kind) != record.get(kind):
             names = ", ".join(named.values())
             raise InstanceError(f"{path} was trained on other instances than these, from {names}")
         return cls(path, task, settings)
