@@ -49,7 +49,7 @@ OWN_IDS = (*ENV_IDS, f"{GENERIC}-v0")
 LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "agents", "probe_env")
 DIGESTED = 4  # instances; stored runs and studies rely on this number
 MOST_DIGESTED = 2000  # instances in the full digest
-DIGESTED_POINTS = 500_000  # and about how many support points they may have in all
+DIGESTED_POINTS = 200_000  # and about how many support points they may have in all
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,8 @@ class Task:
     def full_digest(self) -> str:
         """A digest of so many instances that it changes with code that alters only a few draws."""
         points, digest = self.setup.shape.n * self.setup.shape.support, hashlib.sha256()
-        count = min(max(DIGESTED_POINTS // points, TRIAL_DRAWS), MOST_DIGESTED)
+        most = MOST_DIGESTED // 10 if self.setup.has_functions else MOST_DIGESTED  # they are slow
+        count = min(max(DIGESTED_POINTS // points, TRIAL_DRAWS), most)
         for instance in self.instances(len(self.given or ()) or count, 0):
             text = json.dumps(_described(instance))
             # The last digits of a float may differ between platforms.

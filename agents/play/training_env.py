@@ -93,13 +93,13 @@ class TrainingEnvInfo(NamedTuple):
     def view(self, instance: Instance) -> View:
         """What its env showed. Without rules, only the ladder's own space stands for the ladder."""
         rules, space, shares = self.rules, self.inner_space, instance.support / instance.max_value
-        if self.is_half and not shares[shares > 0].astype("float16").all():
-            message = f"{self.name} reads float16, which rounds the smallest of these values to 0"
-            warnings.warn(f"{message}; use float32", stacklevel=2)
+        is_flat = space == spaces.flatten_space(ladder_space(instance.n))
+        is_ladder = (rules and rules.observation == "ladder") or is_ladder_space(space) or is_flat
+        if self.is_half and not (is_ladder or shares[shares > 0].astype("float16").all()):
+            warnings.warn(f"{self.name} reads float16, so small values become 0", stacklevel=2)
         if self.shown is not None:
             return self.shown
-        is_flat_ladder = space == spaces.flatten_space(ladder_space(instance.n))
-        if (rules and rules.observation == "ladder") or is_ladder_space(space) or is_flat_ladder:
+        if is_ladder:
             replay = None if rules is None else rules.replay
             if replay is None and instance.occasions is not None:
                 self._warn("whether its env replayed occasions", "replay=True")

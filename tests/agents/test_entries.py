@@ -138,6 +138,15 @@ def test_what_the_user_overrode_is_what_plays(place):
     assert paid(OVERRIDES[place]()) == NOTHING_PROBED
 
 
+def test_a_model_that_always_stops_pays_the_largest_value():
+    class Idle(MaskablePPO):
+        def predict(self, observation, *arguments, **options):
+            return np.array(self.action_space.n - 1), None
+
+    table = agents.compare(ID, [Idle("MultiInputPolicy", gym.make(ID))], instances=5)
+    assert table["objective"][0] == 1000
+
+
 class Passing(MaskablePPO):
     def predict(self, *arguments, **options):
         return super().predict(*arguments, **options)
