@@ -27,6 +27,14 @@ def test_a_disk_without_locks_gets_a_warning_and_an_uncached_kernel(monkeypatch)
         assert cache.Place(nothing, ()).load_or_store(lambda is_cached: is_cached) is False
 
 
+def test_a_lock_that_is_never_freed_costs_a_wait_and_an_uncached_kernel(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "PATIENCE", 0)
+    place = cache.Place(nothing, ())
+    place.folder = tmp_path / "kernel"
+    with filelock.FileLock(f"{place.folder}.lock"), pytest.warns(UserWarning, match="stays locked"):
+        assert place.load_or_store(lambda is_cached: is_cached) is False
+
+
 def test_weights_leave_a_gpu_before_they_become_doubles():
     def holding(weights):
         return SimpleNamespace(named_parameters=lambda: {"weights": weights})

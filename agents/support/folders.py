@@ -1,6 +1,7 @@
 """Folders and files that commands write and read back."""
 
 import json
+import os
 import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,7 +24,7 @@ def sole_writer(path: Path, is_folder: bool = False) -> Iterator[None]:
     """
     from filelock import FileLock, SoftFileLock, Timeout  # slow to import
 
-    real = path.resolve()
+    real = Path(os.path.realpath(path))  # unlike `resolve`, it does not raise on a loop of links
     lock, marker = (real / x if is_folder else real.parent / f".{real.name}{x}" for x in LOCKS)
     with ExitStack() as held:
         try:

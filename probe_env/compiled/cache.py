@@ -24,6 +24,8 @@ import numba
 import numpy as np
 import platformdirs
 
+PATIENCE = 180.0  # seconds to wait for another process, which may have died with its lock held
+
 
 class Place:
     """The place of one signature of a kernel. `folder` is None if it cannot be cached."""
@@ -41,10 +43,12 @@ class Place:
 
         if (folder := self.folder) is not None:
             try:
-                with FileLock(f"{folder}.lock"):
+                with FileLock(f"{folder}.lock", PATIENCE):
                     built = _cached(folder, build)
                     (folder / self._marker).touch()
                     return built
+            except TimeoutError:
+                _warn_of_failure(f"{folder}.lock stays locked; delete it if nothing is compiling")
             except (OSError, NotImplementedError) as error:  # a full disk, or one without locks
                 _warn_of_failure(getattr(error, "strerror", None) or str(error))
         return build(False)

@@ -9,6 +9,7 @@ import unicodedata
 import uuid
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
@@ -124,14 +125,23 @@ def digits_apart(numbers: Iterable[float], least: int) -> int:
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    """Replace a file so that a kill at any moment leaves the old one or the new one."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    """Replace a file so that a kill at any moment leaves the old one or the new one.
+
+    A symbolic link stays, and its target is replaced. The file keeps its permissions.
+    """
+    target = Path(os.path.realpath(path))
+    partial = target.parent / f".{target.name}.{uuid.uuid4().hex[:8]}.partial"
     try:
         with partial.open("wb") as file:
+            if os.path.lexists(target):
+                if not stat.S_ISREG(mode := target.stat().st_mode):
+                    raise InstanceError(f"cannot write {path}: not a regular file")
+                with suppress(OSError):  # some file systems have no permissions
+                    partial.chmod(stat.S_IMODE(mode))
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        partial.replace(target)
     except OSError as error:
         raise InstanceError(f"cannot write {path}: {error.strerror}") from None
     finally:

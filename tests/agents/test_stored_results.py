@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -86,6 +87,34 @@ def test_there_is_one_writer_without_flock_too(failure, tmp_path, monkeypatch):
         with pytest.raises(InstanceError, match=r"another run .* delete .*marker"):
             sole_writer(tmp_path, is_folder=True).__enter__()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("is_there", [False, True])
+def test_writing_to_a_link_writes_its_target(is_there, tmp_path):
+    (tmp_path / "far").mkdir()
+    result, instance = tmp_path / "result.json", tmp_path / "instance.json"
+    for link in result, instance:
+        link.symlink_to(Path("far", link.name))
+    if is_there:
+        agents.benchmark("greedy", out=tmp_path / "far" / result.name, **QUICK | {"instances": 2})
+        result.chmod(0o640)
+    agents.benchmark("greedy", out=result, **QUICK)
+    probe_env.load(GAP).save(instance)
+    assert [result.is_symlink(), instance.is_symlink()] == [True, True]
+    assert records.read(tmp_path / "far" / result.name)["rows"][0]["instances"] == 4
+    assert probe_env.load(tmp_path / "far" / instance.name) == probe_env.load(GAP)
+    assert not is_there or result.stat().st_mode & 0o777 == 0o640
+
+
+@pytest.mark.parametrize("make", [os.mkfifo, lambda path: path.symlink_to(path.name)])
+def test_a_pipe_or_a_loop_of_links_is_not_replaced(make, tmp_path):
+    make(path := tmp_path / "a.json")
+    with pytest.raises(InstanceError, match=r"cannot write .*a\.json"):
+        probe_env.load(GAP).save(path)
+    with pytest.raises(InstanceError, match=r"a\.json"):
+        agents.benchmark("greedy", out=path, **QUICK)
+    assert not path.is_file()
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_policy_can_seed_numpys_old_generator():
