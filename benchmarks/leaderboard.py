@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from agents.scoring.suite.report import HEADINGS, layout_of, overall, report
+from agents.scoring.suite.layouts import HEADINGS, is_apart, layout_of, overall, spend_text
+from agents.scoring.suite.report import report
 from agents.scoring.suite.results import MEAN, origin_text
 from agents.scoring.suite.tracks import PROBLEMS
-from agents.support.tables import markdown_grid, markdown_text
+from agents.support.tables import limit_text, markdown_grid, markdown_text
 
 ROOT = Path(__file__).parents[1]
 PAGE, README = ROOT / "docs" / "leaderboard.md", ROOT / "README.md"
@@ -32,8 +33,7 @@ TEMPLATE = """\
 
 Each figure is an entry's expected objective divided by the optimum, as a geometric mean over the
 instances of [the benchmark](benchmark.md). Lower is better. It is a range where some optima are not
-proved. `NAME@2` may spend two budgets, and `NAME@inf` has no limit. `make leaderboard` writes this
-page, and [you can add a row](benchmark.md#adding-a-row).
+proved. `make leaderboard` writes this page, and [you can add a row](benchmark.md#adding-a-row).
 
 ## All tracks
 
@@ -67,6 +67,7 @@ MetaMin is to pay at most {close:.0%} more.
 def page(table: pd.DataFrame) -> str:
     """`table` is a report by track."""
     columns, notes, left = layout_of(table)
+    del columns["Largest"]  # the figure of spends shows it
     times = overall(table).query("track == 'large'").set_index("entry")["microseconds"]
     columns["µs/step"] = [f"{times[x]:,.0f}" if x in times else "–" for x in columns["Entry"]]
     trained = table.query("problem != @MEAN and training != 'not trained'").groupby("policy")
@@ -85,12 +86,15 @@ def page(table: pd.DataFrame) -> str:
 
 
 def _by_problem(rows: pd.DataFrame) -> str:
-    rows = rows[(rows["problem"] != MEAN) & ~rows["short"]]
+    rows = rows[~rows["short"] & ~is_apart(rows)]
     ratios = {(x["entry"], x["problem"]): _rounded(x["geometric"]) for x in rows.to_dict("records")}
-    columns = {"Entry": list(rows["entry"].unique())}
+    entries = {str(name): own for name, own in rows.groupby("entry", sort=False)}
+    columns = {"Entry": list(entries), "Reads": [origin_text(x)[0] for x in entries.values()]}
     for problem in PROBLEMS:
-        columns[HEADINGS[problem]] = [ratios.get((x, problem), "–") for x in columns["Entry"]]
-    return markdown_grid(columns, []).rstrip() + "\n"
+        columns[HEADINGS[problem]] = [ratios.get((x, problem), "–") for x in entries]
+    columns["Limit"] = [limit_text(x["augmentation"].iloc[0]) for x in entries.values()]
+    columns["Spend"] = [spend_text(overall(x)) for x in entries.values()]
+    return markdown_grid(columns, [], left=2).rstrip() + "\n"
 
 
 def matching(table: pd.DataFrame, track: str, problem: str = MEAN) -> tuple[Any, Any, bool] | None:
@@ -123,12 +127,12 @@ def against_metamin(table: pd.DataFrame, track: str) -> str | None:
 
 def headline(table: pd.DataFrame) -> str:
     """Whole runs only, and where an optimum is not proved, the ratio to its lower bound."""
-    means = overall(table).query("track in @MAIN_TRACKS and not short")
+    means = overall(table[~is_apart(table)]).query("track in @MAIN_TRACKS and not short")
     rows = {(row["entry"], row["track"]): row for row in means.to_dict("records")}
     first = {x: rows[x, track] for x in HEADLINE for track in MAIN_TRACKS if (x, track) in rows}
     columns = {
         "Policy": [HEADLINE[name] for name in first],
-        "Reads": [origin_text(row["reads"], None)[0] for row in first.values()],
+        "Reads": [origin_text(means[means["entry"] == name])[0] for name in first],
         "May spend": ["1 budget" if x["augmentation"] == 1 else "more" for x in first.values()],
     }
     for track in MAIN_TRACKS:

@@ -25,7 +25,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from agents import plots
-    from agents.scoring.suite.report import layout_of, report
+    from agents.scoring.suite.layouts import layout_of
+    from agents.scoring.suite.report import report
     from agents.support.tables import emit
 
     table = report(arguments.files, **options.given(arguments, "tracks", "problems", "ours", "by"))
@@ -35,4 +36,7 @@ def run(arguments: Namespace) -> None:
             raise InstanceError(f"{path}: a figure's name ends in one of {', '.join(PICTURES)}")
         kinds[kind](table).savefig(path)
     suffix = next((FORMATS[name] for name in FORMATS if getattr(arguments, name)), None)
-    emit(table, suffix, layout_of(table))
+    if arguments.latex:
+        print(table.attrs["latex"], end="")
+    else:
+        emit(table, suffix, layout_of(table))

@@ -28,5 +28,5 @@ def learning_curve(curve: Sequence[Point], levels: Mapping[str, Point], denomina
     axes.set_xlabel("RL steps")
     axes.set_ylabel(f"mean ratio to the {denominator}" if key == "ratio" else "mean objective")
     axes.set_title("Validation during training")
-    figure.legend(loc="outside right upper", frameon=False)
+    figure.name_curves(axes.lines, [str(line.get_label()) for line in axes.lines])
     return figure

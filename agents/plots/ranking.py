@@ -5,7 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from agents.plots.style import Plot, log_scale, reaches, tidy
-from agents.scoring.suite.report import overall, scope_of
+from agents.scoring.suite.layouts import APART, is_apart, overall, scope_of
+from agents.support.tables import limit_text
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
@@ -13,28 +14,36 @@ PER_ROW = 3  # panels
 
 
 def ranking(table: pd.DataFrame) -> Figure:
-    """Plot each entry's geometric mean ratio, with its 95% interval.
+    """Plot each entry's geometric mean ratio, with its 95% interval, its limit and its spend.
 
     Args:
         table: What `agents.report` returns.
 
     Returns:
         A figure with a panel per track. Your own entries stand out in colour, and those that may
-        spend more than one budget are hollow.
+        spend more than one budget are hollow. Entries with a caution are listed apart.
     """
     whole, table = table, overall(table)
     if table.empty:
         raise InstanceError("no entry has played all these problems on one track")
-    names = list(table.sort_values("augmentation", key=lambda x: x > 1, kind="stable")["entry"])
-    names, tracks = list(dict.fromkeys(names)), table.groupby("track", sort=False)
+    table = table.assign(apart=is_apart(whole), is_over=table["augmentation"] > 1)
+    lines = table.sort_values(["apart", "is_over"], kind="stable")
+    lines = lines.drop_duplicates(["apart", "entry"])[["apart", "entry", "augmentation"]]
+    names, places = list[str](), {}
+    for apart, entry, limit in lines.to_numpy():
+        names += [APART] * (apart and APART not in names)
+        places[apart, entry] = len(names)
+        names.append(f"{plot_text(entry)} (limit {limit_text(limit)})")
+    table["place"] = [places[key] for key in zip(table["apart"], table["entry"], strict=True)]
+    tracks = table.groupby("track", sort=False)
     across, down = min(tracks.ngroups, PER_ROW), -(-tracks.ngroups // PER_ROW)
-    figure = Plot(max(2.2 + 3.1 * across, 7), 0.7 + down * (0.7 + 0.22 * len(names)))
+    figure = Plot(max(2.7 + 3.4 * across, 7.5), 0.7 + down * (0.7 + 0.22 * len(names)))
     panels = list(figure.subplots(down, across, sharey=True, squeeze=False).flat)
     for axes, (track, rows) in zip(panels, tracks, strict=False):
-        for (is_ours, is_over), part in rows.groupby(["ours", rows["augmentation"] > 1]):
+        for (is_ours, is_over), part in rows.groupby(["ours", "is_over"]):
             axes.errorbar(
                 part["geometric"],
-                [names.index(name) for name in part["entry"]],
+                part["place"],
                 xerr=reaches(part, "geometric"),
                 fmt="o",
                 markersize=5,
@@ -42,16 +51,21 @@ def ranking(table: pd.DataFrame) -> Figure:
                 fillstyle="none" if is_over else "full",
             )
         for _, row in rows[rows["short"]].iterrows():
-            place = row["geometric"], names.index(row["entry"])
+            place = row["geometric"], row["place"]
             axes.annotate("†", place, (4, 2), textcoords="offset points", fontsize=8)
+        spends = axes.secondary_yaxis("right")
+        spends.set_ticks(rows["place"], [f"{spend:.2f}" for spend in rows["spend"]], fontsize=8)
+        spends.tick_params(length=0, labelcolor="0.4")
+        spends.spines["right"].set_visible(False)
         axes.axvline(1, color="black", linestyle="--", lw=0.8)
         log_scale(tidy(axes), "x", is_narrow=True)
         axes.set_title(f"{track!s}, to the best known value" if track == "deep" else str(track))
     for axes in panels[tracks.ngroups :]:
         axes.axis("off")
-    panels[0].set_yticks(np.arange(len(names)), [plot_text(name) for name in names])
+    panels[0].set_yticks(np.arange(len(names)), names)
     panels[0].set_ylim(len(names) - 0.5, -0.5)
-    keys = "; hollow: may overspend" * bool((table["augmentation"] > 1).any())
+    keys = "\nat the right: mean spend in budgets"
+    keys += "; hollow: may overspend" * bool(table["is_over"].any())
     keys += "; † played less" * bool(table["short"].any())
     figure.supxlabel(f"geometric mean ratio to the optimum{scope_of(whole)}{keys}", fontsize=10)
     return figure

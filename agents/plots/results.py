@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 
 from agents.play.contender import label
 from agents.plots.style import Plot, log_scale, reaches, tidy
-from agents.scoring.suite.report import overall
-from agents.scoring.summary import denominator_of, per_instance, ratios
+from agents.scoring.suite.layouts import overall
+from agents.scoring.summary import denominator_of, per_instance, ratios, worst_case
+from agents.support.tables import limit_text
 from policies.measure.intervals import TIE
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
+DOUBT = "\nmay be far too low"  # below a name in a legend
 MEASURES = {
     "geometric": "geometric mean ratio to the {}",
     "ratio": "mean ratio to the {}",
@@ -63,10 +65,17 @@ def objective_against_spend(table: pd.DataFrame) -> Figure:
         is_open = "least_ratio" in part and (part["least_ratio"] < part["ratio"] / 1.001).any()
         to = "lower bound" if is_open else "optimum" if track else "optimum at one budget"
         panels[0].set_ylabel(MEASURES[measure].format("best known" if track == "deep" else to))
-    labels = [plot_text(name) for name in names]
-    figure.legend([curves[one] for one in names], labels, loc="outside right upper", frameon=False)
+    labels = [_legend_text(table[table["policy"] == name]) for name in names]
+    figure.name_curves([curves[name] for name in names], labels)
     figure.suptitle("Objective against spend, with 95% intervals")
     return figure
+
+
+def _legend_text(rows: pd.DataFrame) -> str:
+    """A policy's name, with the limits of its points."""
+    limits = [limit_text(one) for one in sorted(rows["augmentation"].unique())]
+    text = f"{plot_text(rows['policy'].iloc[0])} (limit {', '.join(limits)})"
+    return text + DOUBT * ("caution" in rows and bool(rows["caution"].notna().any()))
 
 
 def _spenders(table: pd.DataFrame) -> pd.DataFrame:
@@ -113,7 +122,7 @@ def ratio_distribution(results: pd.DataFrame) -> Figure:
     axes.set_xlabel(_ratio_label(results))
     axes.set_ylabel(f"share of {'instances' if results['instance'].nunique() > 1 else 'episodes'}")
     axes.set_title("Distribution of ratios")
-    figure.legend(list(curves), list(curves.values()), loc="outside right upper", frameon=False)
+    figure.name_curves(curves, curves.values())
     return figure
 
 
@@ -148,7 +157,7 @@ def performance_profile(results: pd.DataFrame) -> Figure:
     axes.set_xlabel(f"τ, a {_ratio_label(results)}")
     axes.set_ylabel("share of instances with a ratio of at most τ")
     axes.set_title("Performance profiles, with 95% bootstrap bands")
-    figure.legend(list(curves), list(curves.values()), loc="outside right upper", frameon=False)
+    figure.name_curves(curves, curves.values())
     return figure
 
 
@@ -158,10 +167,10 @@ def _policies(results: pd.DataFrame, plot: str) -> Iterator[tuple[str, pd.DataFr
         raise InstanceError(f"{plot} needs the rows of agents.evaluate, not a summary")
     for _, rows in results.groupby(["policy", "augmentation"], sort=False):
         if len(ratios(rows)):
-            name = label(rows["policy"].iloc[0], rows["augmentation"].iloc[0])
+            name = label(plot_text(rows["policy"].iloc[0]), rows["augmentation"].iloc[0])
             is_odd = denominator_of(rows) == "bound" and _has_optima(results)
             remark = f"spend {rows['spend'].mean():.2f}{', to the bound' * is_odd}"
-            yield f"{plot_text(name)} ({remark})", rows
+            yield f"{name} ({remark}){DOUBT * (worst_case(rows) is not None)}", rows
 
 
 def _ratio_label(results: pd.DataFrame) -> str:

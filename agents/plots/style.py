@@ -1,7 +1,10 @@
 """What the plots share."""
 
 import io
+from collections.abc import Iterable
+from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -18,6 +21,19 @@ class Plot(Figure):
     def __init__(self, width: float = 7.5, height: float = 4.5) -> None:
         super().__init__(figsize=(width, height), dpi=110, layout="constrained")
         FigureCanvasAgg(self)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save it with TrueType fonts embedded, since many venues refuse Type 3 fonts."""
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+    def name_curves(self, curves: Iterable[Any], names: Iterable[str]) -> None:
+        """Add a legend at the side. Matplotlib may drop a name that starts with an underscore."""
+        pairs = list(zip(curves, names, strict=True))
+        handles, blanks = [curve for curve, _ in pairs], [" "] * len(pairs)
+        legend = self.legend(handles, blanks, loc="outside right upper", frameon=False)
+        for text, (_, name) in zip(legend.texts, pairs, strict=True):
+            text.set_text(name)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

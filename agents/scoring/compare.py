@@ -75,7 +75,8 @@ def evaluate(
         it is proved, which lies between `bound` and `found`. They are in the user's own units.
         Where those are maximised or negative, ratios are of `sign` × (objective − `origin`), which
         are columns too. On one instance, a sampled policy's rows are equally likely slices of its
-        episodes, and only rows of different `replicate` are independent.
+        episodes, and only rows of different `replicate` are independent. `chance_episodes` is 0
+        unless the policy was seen to use chance, and `unprobed` is the objective without a probe.
     """
     for option in RULE_OPTIONS.keys() & options.keys():
         if option == "price" and fee:

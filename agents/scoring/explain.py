@@ -117,6 +117,7 @@ def explain(
     )
     table = pd.DataFrame([{"instance": i} | row for i, rows in enumerate(found) for row in rows])
     table = table.astype({"best": "Int64"})
+    table["exact"] &= not table.pop("has_chance").any()  # one verdict, for all instances
     table.attrs["notes"] = _notes(table, contender, tested)
     return table
 
@@ -130,9 +131,9 @@ def _rows(
     seed: int,
 ) -> list[dict[str, Any]]:
     policy = contender.policy(instance, fee, effort)
-    values, rows = Values(policy.game, effort), []
+    values, rows, has_chance = Values(policy.game, effort), [], uses_chance(policy)
     optimum, _ = values.optimum(policy.game.history())
-    for history, choice, chance, is_exact in _decisions(policy, work, seed):
+    for history, choice, chance, is_exact in _decisions(policy, work, seed, has_chance):
         regret, best = values.regret(history, choice)
         is_known = not math.isnan(values.optimum(history)[0])
         shown = (
@@ -150,16 +151,17 @@ def _rows(
                 "optimum": instance.objective_units.value(optimum),
                 "share": regret and (chance * regret / optimum if optimum else regret * math.inf),
                 "exact": is_exact,
+                "has_chance": has_chance,
                 "seen": dict(history.seen),
             }
         )
     return rows
 
 
-def _decisions(policy: Policy, work: sizing.Work, seed: int) -> list[Decision]:
-    """By rising step."""
+def _decisions(policy: Policy, work: sizing.Work, seed: int, has_chance: bool) -> list[Decision]:
+    """The decisions that a policy makes, with their chances, by rising step."""
     rng = np.random.default_rng([seed, 1])
-    if not uses_chance(policy):
+    if not has_chance:
         log = _Log()
         forks = descend(policy, work.exact_decisions, log)
         _LoggedBeam(work.episodes, rng, log).resume(policy, forks)

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from policies.measure.intervals import Estimate, crossed
+from policies.measure.intervals import Agents, Estimate, crossed
 from probe_env.compiled.numeric import Floats
 
 FLOOR = 1e-6  # or one objective of 0, which overspending can reach, would make the mean 0
 FLOORED = "Ratios below 1e-6, which count as 1e-6 in the geometric mean"
 
 
-def geometric(*blocks: Floats) -> Estimate:
-    """exp(mean log ratio). The blocks are those of `crossed`, or plain lists of ratios."""
+def geometric(*blocks: Floats, agents: Agents = ()) -> Estimate:
+    """The geometric mean of ratios. The arguments are those of `crossed`, or lists of ratios."""
     logarithms = [np.log(np.maximum(np.atleast_2d(one), FLOOR)) for one in blocks]
     with np.errstate(over="ignore"):
-        return Estimate(*np.exp(crossed(logarithms)).tolist())
+        return Estimate(*np.exp(crossed(logarithms, agents)).tolist())
 
 
 def floored(blocks: Sequence[Floats]) -> int:

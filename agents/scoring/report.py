@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
+from agents.scoring.chance import MARK, difference_text
 from agents.scoring.ratios import FLOORED
-from agents.support.tables import Layout, routes_and_notes
+from agents.support.tables import Layout, limit_text, routes_and_notes
 from policies.measure.intervals import Estimate
 from probe_env.files.text import digits_apart
 
@@ -50,7 +52,7 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
     columns = {
         name: list(map(str, table[name])) for name in (*SETUP_COLUMNS, "policy") if name in table
     }
-    columns["β"] = ["∞" if math.isinf(limit) else f"{limit:g}" for limit in table["augmentation"]]
+    columns["β"] = [limit_text(limit) for limit in table["augmentation"]]
     is_many = has("instances") and table["instances"].iloc[0] > 1
     if has("geometric") and (is_many or "env" in table):  # on one instance, it is the ratio
         ends = zip(estimates("geometric"), table["least_geometric"], strict=True)
@@ -70,9 +72,13 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
         columns["to best"] = [one.as_ratio() for one in estimates("best_ratio")]
     columns["spend"], columns["largest"] = plain("spend", ".2f"), plain("largest_spend", ".2f")
     if len(table) > 1 and has("ratio_difference") and not is_wide:
-        columns["Δ ratio"] = [one.as_ratio("+.3f") for one in estimates("ratio_difference")]
+        columns["Δ ratio"] = [difference_text(one) for one in estimates("ratio_difference")]
     if len(table) > 1 and is_many and has("beats_baseline"):
         columns["wins"] = plain("beats_baseline", ".0%")
     if "microseconds" in table:
         columns["µs/step"] = plain("microseconds", ",.0f")
+    for place in np.flatnonzero(table["caution"].notna()) if "caution" in table else ():
+        columns["policy"][place] += f" {MARK}"
+        for name in columns.keys() & {"geometric", "objective", "ratio"}:
+            columns[name][place] = estimates(name)[place].as_span()
     return columns

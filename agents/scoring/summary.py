@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agents.play.contender import label
+from agents.scoring.chance import CAUTION, MARK, at_worst, is_overturned, widened
 from agents.scoring.ratios import as_range, floored, geometric
 from agents.scoring.units import in_losses
 from policies.measure.intervals import TIE, Estimate, bootstrapped, student
@@ -33,11 +34,38 @@ def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFram
     if baseline is None and results.attrs.get("baseline") in groups:
         baseline = results.attrs["baseline"]
     baseline = baseline_label(keys, baseline)
-    table = pd.DataFrame([_row(rows, groups[baseline]) for rows in groups.values()])
-    table.attrs = {"notes": list(results.attrs.get("notes", [])), "baseline": baseline}
+    worst = {name: case for name, x in groups.items() if (case := worst_case(x)) is not None}
+    summaries = []
+    for name, rows in groups.items():
+        cases = []
+        if name in worst:
+            cases.append(_row(worst[name], worst[name] if name == baseline else groups[baseline]))
+        if baseline in worst and name != baseline:
+            cases.append(_row(rows, worst[baseline]))
+        row = widened(_row(rows, groups[baseline]), *cases)
+        summaries.append(row | {"caution": CAUTION if name in worst else None})
+    table, cautions = pd.DataFrame(summaries), [f"{MARK} {name}: {CAUTION}" for name in worst]
+    table.attrs = {"notes": [*results.attrs.get("notes", []), *cautions], "baseline": baseline}
     if results.attrs.get("fee"):
         table.attrs["fee"] = results.attrs["fee"]
     return table
+
+
+def worst_case(rows: pd.DataFrame) -> pd.DataFrame | None:
+    """One policy's rows with the cost of an unseen rare choice, if that overturns its score."""
+    by_instance = rows.drop_duplicates("instance")
+    if "chance_episodes" not in rows or not (episodes := by_instance["chance_episodes"].sum()):
+        return None
+    losses = in_losses(rows)
+    objectives = losses["objective"].to_numpy()
+    raised = at_worst(objectives, losses["unprobed"].to_numpy(), episodes)
+    worst = losses.assign(objective=raised)
+    seen, feared = _row(losses, losses), _row(worst, worst)
+    scores = ["objective"] if np.isnan(seen["ratio"]) else ["geometric", "ratio"]
+    if not any(is_overturned(Estimate.from_columns(seen, x), feared[x]) for x in scores):
+        return None
+    sign = rows["sign"].fillna(1) if "sign" in rows else 1
+    return rows.assign(objective=rows["objective"] + sign * (raised - objectives))
 
 
 def denominator_of(rows: pd.DataFrame) -> str:
@@ -103,8 +131,8 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         "policy": rows["policy"].iloc[0],
         "augmentation": rows["augmentation"].iloc[0],
         **measures,
-        "spend": units["spend"].mean(),
-        "largest_spend": rows["largest_spend"].max(),
+        "spend": units["spend"].mean() if rows["spend"].notna().all() else np.nan,
+        "largest_spend": rows["largest_spend"].max(skipna=False),
         **_signed(sign, excess).columns("difference"),
         **difference(_shares(units, kind), _shares(base_units, kind)).columns("ratio_difference"),
         "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),

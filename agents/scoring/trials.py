@@ -23,6 +23,7 @@ LEAST_EFFORT, LARGE_EFFORT = 2e7, 5e7
 
 Key = tuple[str, float]  # a contender's name and augmentation
 Row = dict[str, Any]
+Played = dict[Key, dict[int, list[Row]]]  # by contender and instance
 
 
 class Terms(NamedTuple):
@@ -34,6 +35,7 @@ class Terms(NamedTuple):
     effort: float
     fee: float
     clock: Callable[[], float]
+    has_chance: bool  # they are known to use chance or memory
 
 
 @dataclass
@@ -57,6 +59,7 @@ class Trials:
     stored: Denominators | None = None  # those of `augmentation`, which then need no solving
     clock: Callable[[], float] = time.perf_counter
     title: str = "playing"  # of the progress bar
+    has_chance: bool = False  # the contenders were seen to use chance or memory elsewhere
     denominators: Denominators = field(init=False)
 
     def __post_init__(self) -> None:
@@ -68,7 +71,9 @@ class Trials:
                 self.effort = min(self.effort, LARGE_EFFORT)
         work, is_alone = Work(self.episodes, self.exact_decisions), len(self.instances) == 1
         planners_work = self.planners_work or work
-        self._terms = Terms(work, planners_work, is_alone, self.effort, self.fee, self.clock)
+        self._terms = Terms(
+            work, planners_work, is_alone, self.effort, self.fee, self.clock, self.has_chance
+        )
         self._jobs = Jobs(self.workers, self.progress)
         self._measured: dict[float, Denominators] = {}
         if self.stored is not None:
@@ -89,7 +94,8 @@ class Trials:
             who["route"] = contender.route
             rows += [
                 who | row | denominators.values[row["instance"]]._asdict()
-                for row in played[contender[:2]]
+                for index in range(len(self.instances))
+                for row in played[contender[:2]][index]
             ]
             notes += denominators.notes
         if self.fee:
@@ -97,35 +103,55 @@ class Trials:
             notes.insert(0, f"{fees} Ratios are to the optimum under each policy's own limit β.")
         notes += [f"{name} is left out: {reason}." for (name, _), reason in refused.items()]
         table = pd.DataFrame(rows)
+        for name in table["policy"][table["spend"].isna()].unique():
+            notes.append(f"The spend of {name} is out of reach under a constraint of your own.")
         table["best"] = self._best_known(table)
         table.attrs = {"notes": list(dict.fromkeys(notes)), "fee": self.fee}
         return table
 
-    def _play_all(
-        self, contenders: Sequence[Contender]
-    ) -> tuple[dict[Key, list[Row]], dict[Key, str]]:
-        """The contenders' rows, and why some cannot play."""
-        if self._terms.is_alone:
+    def _play_all(self, contenders: Sequence[Contender]) -> tuple[Played, dict[Key, str]]:
+        """The contenders' rows, and why some cannot play.
+
+        An entry gets one verdict on chance. If it shows any, on any instance and under any limit,
+        it plays again wherever it had passed for deterministic.
+        """
+        played: Played = {one[:2]: {} for one in contenders}
+        refused: dict[Key, str] = {}
+        self._play_missing(contenders, self._terms, played, refused)
+        with_chance = {
+            key: {index: rows for index, rows in found.items() if rows[0]["chance_episodes"]}
+            for key, found in played.items()
+        }
+        names = {name for (name, _), found in with_chance.items() if found}
+        played |= {key: found for key, found in with_chance.items() if key[0] in names}
+        self._play_missing(contenders, self._terms._replace(has_chance=True), played, refused)
+        return played, refused
+
+    def _play_missing(
+        self, contenders: Sequence[Contender], terms: Terms, played: Played, refused: dict[Key, str]
+    ) -> None:
+        """Add to `played` what it lacks, or else to `refused`."""
+
+        def due(index: int, listed: Sequence[Contender]) -> list[Contender]:
+            return [x for x in listed if x[:2] not in refused and index not in played[x[:2]]]
+
+        if terms.is_alone:
             jobs = [(label(*contender[:2]), 0, [contender]) for contender in contenders]
         else:
             jobs = [(f"instance {i + 1}", i, list(contenders)) for i in range(len(self.instances))]
-        played: dict[Key, list[Row]] = {one[:2]: [] for one in contenders}
-        refused: dict[Key, str] = {}
-
-        def arguments(index: int, listed: list[Contender]) -> tuple[Any, ...]:
-            playing = [one for one in listed if one[:2] not in refused]
-            return self.instances[index], playing, self.first_seed + index, self._terms
-
-        # Lazily, so that a refusal spares the later instances.
-        tasks = ((name, arguments(index, listed)) for name, index, listed in jobs)
+        if not (jobs := [(name, index, x) for name, index, x in jobs if due(index, x)]):
+            return
+        tasks = (  # lazily, so that a refusal spares the later instances
+            (name, (self.instances[index], due(index, listed), self.first_seed + index, terms))
+            for name, index, listed in jobs
+        )
         results = self._jobs.map(_play, tasks, len(jobs), self.title)
         for (_, index, _), result in zip(jobs, results, strict=True):
             for key, outcome in result.items():
                 if isinstance(outcome, str):
                     refused.setdefault(key, outcome)
                 else:
-                    played[key] += [{"instance": index} | row for row in outcome]
-        return played, refused
+                    played[key][index] = [{"instance": index} | row for row in outcome]
 
     def _limit_of_ratios(self, augmentation: float) -> float:
         return augmentation if self.fee else 1.0
@@ -158,24 +184,25 @@ def _play(
         started, tally = terms.clock(), Tally(terms.clock)
         try:
             policy = contender.policy(instance, terms.fee, terms.effort)
+            tally.seconds = terms.clock() - started
+            work = terms.planners_work if contender.traits.is_slow else terms.work
+            results[contender[:2]] = _rows(policy, work, seed, terms, tally)
         except OutOfReach as refusal:
             results[contender[:2]] = str(refusal)
-            continue
-        tally.seconds = terms.clock() - started
-        work = terms.planners_work if contender.traits.is_slow else terms.work
-        results[contender[:2]] = _rows(policy, work, seed, terms, tally)
     return results
 
 
 def _rows(policy: policies.Policy, work: Work, seed: int, terms: Terms, tally: Tally) -> list[Row]:
     widths = replicate_widths(work.episodes) if terms.is_alone else [work.episodes]
-    found = estimate(policy, widths, seed, work.exact_decisions, tally)
+    found = estimate(policy, widths, seed, work.exact_decisions, tally, terms.has_chance)
     counts = replicate_widths(terms.work.episodes) if terms.is_alone else [1]
     largest = found.largest_spend
     shared = {
         "largest_spend": largest,
         "exact": found.is_exact,
         "whole": found.is_whole,
+        "chance_episodes": work.episodes if found.has_chance else 0,
+        "unprobed": policy.game.history().objective,
         "decisions": tally.decisions / sum(counts),
         "seconds": tally.seconds / sum(counts),
     }

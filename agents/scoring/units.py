@@ -12,7 +12,7 @@ import pandas as pd
 
 from probe_env import Instance, InstanceError
 
-FIGURES = ("objective", "optimum", "bound", "found", "best")
+FIGURES = ("objective", "optimum", "bound", "found", "best", "unprobed")
 
 
 def require_one_direction(instances: Sequence[Instance]) -> None:

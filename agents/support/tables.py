@@ -1,4 +1,4 @@
-"""Tables as text: for the terminal, and as Markdown, LaTeX, CSV and JSON. Names stay text in each.
+"""Tables as text: for the terminal, and as Markdown, CSV and JSON. Names stay text in each.
 
 CSV and JSON hold a table's own columns. The others show a `Layout` of it.
 """
@@ -19,14 +19,6 @@ from rich.text import Text
 from agents.support.progress import note
 from probe_env.files.text import write_atomically
 from probe_env.rendering.text import printable
-
-LATEX = (
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {sign: f"{{{sign}}}" for sign in "[]*"}  # which `\\` would take for its options
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
-    | {"±": r"$\pm$", "†": r"\dag{}", "‡": r"\ddag{}", "–": "--"}
-)
 
 
 class Layout(NamedTuple):
@@ -50,7 +42,7 @@ def emit(
             print(printable(line))
         return
     print(rendered(table, suffix, layout), end="")
-    if suffix not in ("md", "tex"):
+    if suffix != "md":
         for line in layout.footnotes if notes is None else notes:
             note(printable(line))
 
@@ -61,8 +53,8 @@ def save(table: pd.DataFrame, folder: Path, layout: Layout) -> None:
 
 
 def rendered(table: pd.DataFrame, suffix: str, layout: Layout) -> str:
-    if suffix in ("md", "tex"):
-        return markdown_grid(*layout) if suffix == "md" else latex_grid(*layout)
+    if suffix == "md":
+        return markdown_grid(*layout)
     return to_csv(table) if suffix == "csv" else to_json(table)
 
 
@@ -87,17 +79,8 @@ def markdown_grid(columns: dict[str, list[str]], notes: list[str], left: int = 1
     return "\n".join([*lines, "", *map(markdown_text, notes)]) + "\n"
 
 
-def latex_grid(columns: dict[str, list[str]], notes: list[str], left: int = 1) -> str:
-    def escaped(text: str) -> str:
-        return re.sub("-(?=-)", "-\0", printable(text)).translate(signs)
-
-    signs = str.maketrans(LATEX | {"\0": "{}"})  # two hyphens would make a dash
-    rows = [list(columns), *zip(*columns.values(), strict=True)]
-    head, *body = (" & ".join(map(escaped, row)) + r" \\" for row in rows)
-    start = rf"\begin{{tabular}}{{{'l' * left}{'r' * (len(columns) - left)}}}"
-    lines = [r"% \usepackage{booktabs}", start, r"\toprule", head, r"\midrule", *body]
-    footnote = rf"\par{{\footnotesize {' '.join(map(escaped, notes))}}}"
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", footnote]) + "\n"
+def limit_text(augmentation: float) -> str:
+    return "∞" if math.isinf(augmentation) else f"{augmentation:g}"
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """A policy's objective and spend: exact as far as its tree is small, and sampled from there."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ class Replicates(NamedTuple):
     objectives: list[Spread]  # one per independent replicate
     spends: list[Spread]
     is_exact: bool
+    has_chance: bool  # or memory
     is_whole: bool = False  # it had to play whole episodes, one after the other
 
     @property
@@ -49,7 +50,7 @@ class Replicates(NamedTuple):
 
     @property
     def largest_spend(self) -> float:
-        return max(float(spread.values.max()) for spread in self.spends)
+        return float(np.max([spread.values.max() for spread in self.spends]))  # NaN if one is
 
 
 def replicate_widths(episodes: int) -> list[int]:
@@ -64,26 +65,31 @@ def estimate(
     seed: int,
     exact_decisions: int = 0,
     tally: Tally | None = None,
+    has_chance: bool = False,
 ) -> Replicates:
-    """One replicate for each width, which is about as much work as that many episodes.
+    """Estimate a policy's objective and spend, in one replicate for each width.
 
-    The random numbers depend on `seed` alone, so all policies share them.
+    A width is about as much work as that many episodes. The random numbers depend on `seed` alone,
+    so all policies share them. `has_chance` says that chance or memory was seen elsewhere.
     """
     tally, rng = tally or Tally(), np.random.default_rng([seed, 1])
-    if not uses_chance(policy):
+    # Lazily, since a policy may reseed itself in place.
+    players = (for_episode(policy, seed * sum(widths) + place) for place in range(sum(widths)))
+    has_chance = has_chance or uses_chance(policy)
+    if not has_chance:
         forks = descend(policy, exact_decisions, tally)
         weights, objectives, spends = Beam(widths, rng, tally).resume(policy, forks)
         is_exact = exact_decisions > 0 and not forks
+    elif policy.opaque or policy.reseeded(0) is policy:
+        runs = [play_tilted(islice(players, width), rng, tally) for width in widths]
+        spreads = [Spread(*run[:2]) for run in runs], [Spread(*run[2:]) for run in runs]
+        return Replicates(*spreads, is_exact=False, has_chance=True, is_whole=True)
     else:
-        players = [for_episode(policy, seed * sum(widths) + place) for place in range(sum(widths))]
-        if policy.opaque or players[0] is policy:
-            edges = pairwise(np.cumsum([0, *widths]))
-            runs = [play_tilted(players[first:last], rng, tally) for first, last in edges]
-            spreads = [Spread(*run[:2]) for run in runs], [Spread(*run[2:]) for run in runs]
-            return Replicates(*spreads, is_exact=False, is_whole=True)
-        (weights, objectives, spends), is_exact = Beam(widths, rng, tally).start(players), False
+        weights, objectives, spends = Beam(widths, rng, tally).start(list(players))
+        is_exact = False
     return Replicates(
         [Spread(column, objectives) for column in weights.T],
         [Spread(column, spends) for column in weights.T],
         is_exact,
+        has_chance,
     )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from policies.base import OutOfReach, Policy, charged
+from policies.base import OutOfReach, Policy, Relay, charged
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
@@ -162,10 +162,12 @@ def is_erratic(policy: Policy) -> bool:
 
     It plays some episodes, and is then asked about their histories again, out of order.
     """
-    if not policy.opaque:
+    player = policy.player if isinstance(policy, Relay) else policy
+    if not policy.opaque and type(player).reseeded is Policy.reseeded:
         return False
     rng, answered = np.random.default_rng(0), list[tuple[History, int | None]]()
-    for row in draw_outcomes(policy.instance, REPEATED_EPISODES, rng):
+    for seed, row in enumerate(draw_outcomes(policy.instance, REPEATED_EPISODES, rng)):
+        policy.reseeded(seed)  # this changes only a policy that reseeds itself in place
         history = policy.game.history()
         for element, value in play(policy, row).seen.items():
             answered.append((history, element))

@@ -1,19 +1,22 @@
 """A figure with its 95% interval: the ways to get one, and to write one."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from probe_env.compiled.numeric import Floats
-from probe_env.files.text import with_margin
+from probe_env.files.text import in_digits, with_margin
 from probe_env.units import Units
 
 TIE = 1e-9  # figures this close, relatively, differ by rounding alone
 RESAMPLES = 2000
 AT_ONCE = 2_000_000  # resampled numbers in memory
+
+Agents = Sequence[tuple[Hashable, ...]]  # for each block, what identifies the agents of its rows
 
 
 class Estimate(NamedTuple):
@@ -47,6 +50,11 @@ class Estimate(NamedTuple):
     def written(self, digits: int = 4) -> str:
         """As in "24.83 ± 2.9", with at least so many significant digits."""
         return "–" if math.isnan(self.mean) else with_margin(self.mean, self.margin, digits)
+
+    def as_span(self) -> str:
+        """As in "1.002 (0.996 to 6.8e+06)", for an interval that is too lopsided for a ±."""
+        mean, low, high = (in_digits(x, 4) if 0.1 < abs(x) < 1e6 else f"{x:.2g}" for x in self)
+        return mean if math.isnan(self.high) else f"{mean} ({low} to {high})"
 
     def as_ratio(self, style: str = "", least: float = math.nan, is_terse: bool = True) -> str:
         """As in "1.012 ± 0.003", or "1.009 to 1.012 ± 0.003" if it may be as little as `least`.
@@ -101,7 +109,7 @@ def student(numbers: Any, margin: float = 0.0) -> Estimate:
     return Estimate.around(mean, max(reach, margin))  # NaN stays
 
 
-def crossed(blocks: Sequence[Floats]) -> Estimate:
+def crossed(blocks: Sequence[Floats], agents: Agents = ()) -> Estimate:
     """The mean of the blocks' means, for new instances and new training seeds alike.
 
     A block holds a number for each seed (row) on each instance (column), and no two blocks share
@@ -111,15 +119,23 @@ def crossed(blocks: Sequence[Floats]) -> Estimate:
     parts = [student(block.mean(axis=0)) for block in blocks]
     across_instances = math.hypot(*(one.margin for one in parts)) / len(parts)
     mean = float(np.mean([one.mean for one in parts]))
-    return Estimate.around(mean, math.hypot(across_instances, margin_across_seeds(blocks)))
+    return Estimate.around(mean, math.hypot(across_instances, margin_across_seeds(blocks, agents)))
 
 
-def margin_across_seeds(blocks: Sequence[Floats]) -> float:
-    """Blocks with equally many seeds may have the same agents, so their rows move together."""
-    sums: dict[int, Floats] = {}
-    for block in (block for block in blocks if len(block) > 1 and block.size):
-        sums[len(block)] = sums.get(len(block), 0.0) + block.mean(axis=1)
-    return math.hypot(*(student(one).margin for one in sums.values())) / len(blocks)
+def margin_across_seeds(blocks: Sequence[Floats], agents: Agents = ()) -> float:
+    """The margin that the choice of training seeds gives to the mean of the blocks' means.
+
+    Blocks of the same agents, which is the default, are summed row by row. Agents that were trained
+    apart are independent, so their margins add as squares. Where blocks have only some agents in
+    common, their margins add in full, which holds for any correlation.
+    """
+    sums: dict[tuple[Hashable, ...], Floats] = {}
+    for block, own in zip(blocks, agents or [tuple(range(len(x))) for x in blocks], strict=True):
+        if len(block) > 1 and block.size:
+            sums[own] = sums.get(own, 0.0) + block.mean(axis=1)
+    margins = [(set(own), student(one).margin) for own, one in sums.items()]
+    pairs = itertools.product(margins, repeat=2)
+    return math.sqrt(sum(x * y for (own, x), (other, y) in pairs if own & other)) / len(blocks)
 
 
 def bootstrapped(statistic: Callable[..., Any], *columns: Floats) -> Estimate:

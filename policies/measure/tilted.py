@@ -4,7 +4,8 @@ This is for foreign code that uses chance or memory. It may remember what came e
 episode, so its episodes cannot be split.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from itertools import cycle
 
 import numpy as np
 
@@ -19,18 +20,18 @@ TILTS = np.array([0, 0.6, 1, 0.6])
 
 
 def play_tilted(
-    players: Sequence[Policy], rng: np.random.Generator, tally: Tally
+    players: Iterable[Policy], rng: np.random.Generator, tally: Tally
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """One episode per player: weights for the objectives, and weights for the spends, with both.
 
     An objective is weighed against the mixture of all kinds of draws, so it counts at most four
     times. Spend has no rare extremes, and the plain episodes alone estimate it.
     """
-    kinds = np.arange(len(players)) % len(TILTS)
     episodes = [
-        _episode(player, rng.random(player.instance.n), TILTS[kind], tally)
-        for player, kind in zip(players, kinds, strict=True)
+        _episode(player, rng.random(player.instance.n), share, tally)
+        for player, share in zip(players, cycle(TILTS))
     ]
+    kinds = np.arange(len(episodes)) % len(TILTS)
     odds, objectives, spends = map(np.array, zip(*episodes, strict=True))
     counts = np.bincount(kinds, minlength=len(TILTS))
     return 1 / (odds * counts).sum(axis=1), objectives, (kinds == 0) / counts[0], spends

@@ -1,6 +1,9 @@
 import csv
 import io
 import json
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +12,15 @@ import pytest
 from scipy import stats
 
 import agents
+from agents.plots.learning import learning_curve
 from agents.scoring.suite import records, results
-from agents.scoring.suite.report import OURS, overall, report
+from agents.scoring.suite.layouts import overall
+from agents.scoring.suite.report import OURS, report
 from agents.scoring.suite.tracks import PROBLEMS, TRACKS
+from agents.support.latex import escaped
 from benchmarks import entries, leaderboard
 from probe_env import InstanceError
+from tests.marks import slow
 
 SAMPLE = Path(__file__).parents[1] / "data" / "release-1.2" / "benchmark-greedy.json"
 
@@ -83,6 +90,62 @@ def test_names_stay_text_and_nothing_is_imported(cli, tmp_path):
     assert len(ranking.axes[0].get_yticklabels()) == len(spend.legends[0].texts) == len(names)
     assert ranking._repr_png_()
     assert spend._repr_png_()
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("ε-greedy", r"$\varepsilon$-greedy"),
+        ("TD(λ), β≤∞", r"TD($\lambda$), $\beta$$\le$$\infty$"),
+        ("ΔΑ", r"$\Delta$A"),
+        ("Erdo\u030bs µ²", r"Erd\H{o}s $\mu$\textsuperscript{2}"),
+        ("中", "{[}U+4E2D{]}"),
+    ],
+)
+def test_latex_spells_out_what_is_not_ascii(name, expected):
+    assert escaped(name) == expected
+
+
+@slow
+def test_the_latex_of_all_tracks_is_one_box_with_a_line_for_each_entry():
+    table = report()
+    *body, caption = table.attrs["latex"].splitlines()
+    assert caption.startswith(r"% \caption{Geometric mean")
+    assert all(line and r"\par" not in line for line in body)
+    assert sum(line.endswith(r"\\[2pt]") for line in body) == table["entry"].nunique()
+    assert "Min-Element" in report(tracks=["adaptive"]).attrs["latex"]
+
+
+@slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdfLaTeX")
+def test_pdflatex_sets_every_table_within_the_page(tmp_path):
+    letters = "".join(map(chr, [*range(0x21, 0x180), *range(0x370, 0x400)])) + "中😀ệ"
+    names = ["ε-greedy", "a long name " * 9, *re.findall(".{1,40}", letters)]
+    files = [copied(SAMPLE, tmp_path / f"{i}.json", name=name) for i, name in enumerate(names)]
+    tables = report(), report(tracks=["huge"]), report(by="family"), report(files, ours=[])
+    body = ""
+    for place, text in enumerate(table.attrs["latex"] for table in tables):
+        (tmp_path / f"{place}.tex").write_text(text)
+        caption, included = text.splitlines()[-1].removeprefix("% "), rf"\input{{{place}}}"
+        body += rf"{included}\par\resizebox{{5cm}}{{!}}{{{included}}}\par"
+        body += rf"\begin{{table}}\centering{included}{caption}\end{{table}}\clearpage"
+    start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+    (tmp_path / "paper.tex").write_text(rf"{start}{body}\end{{document}}")
+    command = ["pdflatex", "-interaction=nonstopmode", "paper"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+    log = (tmp_path / "paper.log").read_text("latin-1")
+    assert done.returncode == 0, log
+    assert not re.findall("Overfull.*|Float too large.*|Missing character.*", log)
+
+
+def test_figures_embed_truetype_and_keep_a_name_with_an_underscore(tmp_path):
+    table = report(copied(SAMPLE, tmp_path / "a.json", name="_mine"), ours=[])
+    curve = learning_curve([{"steps": 0, "ratio": 2}], {"_mine": {"ratio": 1}}, "optimum")
+    for figure in agents.plots.objective_against_spend(table), curve:
+        assert figure.legends[0].texts[-1].get_text().startswith("_mine")
+        figure.savefig(tmp_path / "a.pdf")
+        data = (tmp_path / "a.pdf").read_bytes()
+        assert (b"/FontFile2" in data, b"/Type3" in data) == (True, False)
 
 
 def test_the_command_prints_a_table_and_draws_a_figure(answer, mistake, tmp_path):

@@ -15,7 +15,7 @@ import policies
 from agents.learning.routes import route_of
 from agents.learning.settings import Settings
 from agents.scoring.suite import benchmark as api
-from agents.scoring.suite import origins, records, references, results
+from agents.scoring.suite import origins, ownership, records, references, results
 from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, benchmark_instances, cells_of
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from probe_env import InstanceError
@@ -131,18 +131,19 @@ def test_training_on_the_suites_seeds_is_warned_of():
 def test_a_run_resumes_where_it_was_interrupted(tmp_path, monkeypatch):
     options, score, scored = QUICK | {"problems": PROBLEMS[:2], "instances": 6}, api.score, []
 
-    def interrupted(contender, cell, *more):
+    def interrupted(contender, cell, *more, **options):
         scored.append((cell.problem, cell.size))
         if len(scored) == 2:
             raise KeyboardInterrupt
-        return score(contender, cell, *more)
+        return score(contender, cell, *more, **options)
 
     whole = agents.benchmark(first_legal, **options)
-    monkeypatch.setattr(api, "score", interrupted)
+    for module in api, ownership:
+        monkeypatch.setattr(module, "score", interrupted)
     with pytest.raises(KeyboardInterrupt):
         agents.benchmark(first_legal, out=tmp_path / "a.json", **options)
     same_figures(agents.benchmark(first_legal, out=tmp_path / "a.json", **options), whole)
-    assert scored[2:] == [(PROBLEMS[0], api.REPLAYED), (PROBLEMS[1], 6)]
+    assert scored[2:] == [(PROBLEMS[0], ownership.REPLAYED), (PROBLEMS[1], 6)]
 
 
 def test_results_of_other_weights_or_other_code_are_not_resumed(tmp_path):
@@ -180,14 +181,14 @@ def test_an_entry_that_uses_chance_is_marked_and_resumes(tmp_path):
         agents.benchmark(first_legal, name="toss", out=tmp_path / "a.json", **QUICK)
 
 
-def test_the_file_keeps_the_run_with_more_episodes_in_all(tmp_path):
+def test_a_row_gives_way_only_to_one_with_as_many_instances_and_episodes(tmp_path):
     def stored_after(instances, episodes):
         sizes = {"instances": instances, "episodes": episodes}
         agents.benchmark("greedy", out=tmp_path / "a.json", **QUICK | sizes)
         return records.read(tmp_path / "a.json")["rows"][0]["instances"]
 
-    assert (stored_after(2, 32), stored_after(5, 16)) == (2, 5)
-    for shorter in (2, 32), (6, 1):
+    assert (stored_after(2, 4), stored_after(5, 4)) == (2, 5)
+    for shorter in (2, 256), (30, 1):
         with pytest.warns(UserWarning, match="keeps its longer run"):
             assert stored_after(*shorter) == 5
 
@@ -243,6 +244,18 @@ def test_the_second_format_opens():
     assert (seeds["training"], single["teacher"], record["digest"]) == ("untrained", "none", None)
     for column in results.RATIOS:
         assert table[column].tolist()[:2] == pytest.approx([seeds[column], single[column]])
+
+
+def test_the_third_format_opens():
+    path = SAMPLE.parents[1] / "format-5" / "benchmark.json"
+    record, stored = records.read(path), json.loads(path.read_text())["rows"]
+    table = results.table_of(record)
+    assert record["rows"] == stored
+    assert table["caution"].notna().tolist() == [False, True]
+    assert table["chance_episodes"].tolist() == [4 * 256] * 2
+    assert (table["search"][0], table["model_based"][0]) == ("width 4, depth 1", True)
+    for column in results.RATIOS:
+        assert table[column].tolist() == pytest.approx([row[column] for row in stored])
 
 
 def after(count):

@@ -23,7 +23,7 @@ LARGE = {"n": 60, "family": "lottery", "instances": 3, "episodes": 24, "effort":
 def results():
     names = ["greedy", "metamin_budgeted", "metamin@inf", "random"]
     return agents.evaluate(
-        "MinElementKnapsack-v0", names, n=7, budget=2, instances=30, episodes=240
+        "MinElementKnapsack-v0", names, n=7, budget=2, instances=30, episodes=1500
     )
 
 

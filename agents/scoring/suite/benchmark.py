@@ -5,6 +5,7 @@ import platform
 import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from agents.entries import line_up, split_augmentation
 from agents.play.contender import Contender, label
 from agents.scoring.compare import leaks
 from agents.scoring.suite import origins, records, results
+from agents.scoring.suite.ownership import WAY_OUT, fingerprint_of, require_own
 from agents.scoring.suite.playing import score
 from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.tracks import CELLS, VERSION, Cell, cell_of, cells_of
@@ -24,9 +26,7 @@ from probe_env import InstanceError
 from probe_env.errors import one_of, whole_number
 
 LIBRARIES = ("probe-env", "gymnasium", "numpy", "numba", "torch", "stable-baselines3")
-REPLAYED = 2  # instances of each stored row, to see that its results are this entry's
-UNCHECKED = "the entry uses chance or memory, so its stored rows are kept without a check"
-WAY_OUT = "choose another file, or delete it"
+STATEMENTS = ("training", "reads", "teacher")
 
 
 def benchmark(
@@ -68,7 +68,8 @@ def benchmark(
     Returns:
         A row per track and problem, with the `geometric` mean of the ratios to the optimum, and
         their plain mean as `ratio`. Where the entry cannot play, the row has no figures, and `gap`
-        says why. `attrs` holds the result file's other keys.
+        says why. `caution` says where an unseen rare choice could overturn them. `attrs` holds the
+        result file's other keys.
     """
     cells = [_reduced(cell, instances, episodes) for cell in cells_of(tracks, problems)]
     workers = whole_number("workers", workers, 1)
@@ -77,31 +78,54 @@ def benchmark(
     seeds = {cell.key: _seeds(entry, cell) for cell in cells}
     for contender in (one for listed in seeds.values() for one in listed):
         origins.require_true(stated, contender)
-    record, shown = _header(seeds[cells[0].key], stated.pop("name", None)), []
+    record, shown = _header(seeds[cells[0].key], stated.pop("name", None)), list[Record]()
+    limit = seeds[cells[0].key][0].augmentation
+    fingerprint_now = partial(fingerprint_of, _listed(entry), seeds[cells[0].key])
+    fingerprint = fingerprint_now()
     with nullcontext() if out is None else sole_writer(Path(out)):
         if out is not None and Path(out).exists():
-            record = _resumed(Path(out), record, entry, CELLS if name is None else cells)
+            old = records.read(Path(out))
+            earlier = {x.get("last_fingerprint"): x.get("fingerprint") for x in old["rows"]}
+            fingerprint = earlier.get(fingerprint) or fingerprint
+            _require_same_method(Path(out), old, record)
+            _require_own_rows(Path(out), old, entry, fingerprint, cells if name else CELLS)
+            record = old if old["rows"] else record
         rows = {key_of(row): row for row in record["rows"]}
 
+        def own() -> list[Record]:
+            return [x for x in (*rows.values(), *shown) if x.get("fingerprint") == fingerprint]
+
         def save() -> None:
+            last = fingerprint_now()
+            for row in own():
+                row["last_fingerprint"] = last
+            records.share_verdicts([*rows.values(), *shown])
+            for row in (one for one in rows.values() if one.get("chance_episodes")):
+                row |= results.figures([row], limit)
             record.update(records.with_rows(record, [rows[x.key] for x in CELLS if x.key in rows]))
             if out is not None:
                 records.write(Path(out), record)
 
         save()  # a path that cannot be written is better found now
         for cell in cells:
-            row = rows.get(cell.key, {})
+            row = stored = rows.get(cell.key, {})
             record["notes"] = list(dict.fromkeys(record["notes"] + _notes(seeds[cell.key], cell)))
-            if not _covers(row, cell):
-                row = score(seeds[cell.key], cell, workers, progress)
-                row |= _stated_before(row, rows.values())
+            if not _covers(stored, cell.size, cell.episodes):
+                has_chance = any(one["chance_episodes"] for one in own())
+                row = score(seeds[cell.key], cell, workers, progress, has_chance)
+                if not row["gap"]:
+                    row |= {"fingerprint": fingerprint} | _stated_before(row, rows.values())
             elif progress:
                 note(f"{cell.name}: kept from {out}")
             row |= {} if row["gap"] else stated
-            if _extent(row) >= _extent(rows.get(cell.key, {})):
+            if _covers(row, size := stored.get("instances", 0), most := stored.get("episodes", 0)):
                 rows[cell.key] = row
-            else:  # a quick look never replaces a longer run
-                warnings.warn(f"{out} keeps its longer run of {cell.name}", stacklevel=2)
+            else:
+                warnings.warn(
+                    f"{out} keeps its longer run of {cell.name}; only one of at least {size} "
+                    f"instances and {most} episodes replaces it",
+                    stacklevel=2,
+                )
             shown.append(row)
             save()
     table = results.table_of(record | {"rows": shown}, base)
@@ -127,15 +151,25 @@ def _stated(**given: str | None) -> Record:
 
 
 def _stated_before(row: Record, stored: Iterable[Record]) -> Record:
-    """What was said of the same weights holds for their new row. Code cannot be recognised."""
-    if not any(digests := row.get("digests", ())):
-        return {}
-    same = [one for one in stored if one.get("digests") == digests]
-    return {key: one[key] for one in same for key in ("training", "reads", "teacher") if one[key]}
+    """What was said of the same weights, or in the row that this one replaces."""
+    same = [
+        one
+        for one in stored
+        if one.get("digests") == row["digests"]
+        and (any(row["digests"]) or key_of(one) == key_of(row))
+    ]
+    same.sort(key=lambda one: key_of(one) == key_of(row))  # the row's own words win
+    return {key: one[key] for one in same for key in STATEMENTS if one[key]}
+
+
+def _listed(entry: Any) -> list[Any]:
+    """A method's entries, one for each training seed, without their limits."""
+    entry = split_augmentation(entry)[0]
+    return [split_augmentation(one)[0] for one in (entry if isinstance(entry, list) else [entry])]
 
 
 def _seeds(entry: Any, cell: Cell) -> list[Contender]:
-    """In the order of their digests, so that the same agents line up in every row."""
+    """A method's contenders, sorted by digest so that the same agents line up in every row."""
     entry, limit = split_augmentation(entry)
     # Under a knapsack any augmentation is valid. One that a matroid refuses is a gap there.
     listed = entry if isinstance(entry, list) else [entry]
@@ -150,12 +184,9 @@ def _seeds(entry: Any, cell: Cell) -> list[Contender]:
     return sorted(seeds, key=lambda one: one.digest or "")
 
 
-def _covers(row: Record, cell: Cell) -> bool:
-    return bool(row.get("instances", 0) >= cell.size and row.get("episodes", 0) >= cell.episodes)
-
-
-def _extent(row: Record) -> int:
-    return int(row.get("instances", 0) * row.get("episodes", 0))
+def _covers(row: Record, instances: int, episodes: int) -> bool:
+    """Whether a row is at least so complete in both respects. A gap has none of either."""
+    return bool(row.get("instances", 0) >= instances and row.get("episodes", 0) >= episodes)
 
 
 def _notes(seeds: list[Contender], cell: Cell) -> list[str]:
@@ -179,36 +210,19 @@ def _header(seeds: list[Contender], name: str | None) -> Record:
     }
 
 
-def _resumed(path: Path, new: Record, entry: Any, cells: Iterable[Cell]) -> Record:
-    """The stored record, if it is this method's, and if its rows of these cells are the entry's."""
-    old, keys = records.read(path), {cell.key for cell in cells}
+def _require_same_method(path: Path, old: Record, new: Record) -> None:
     traits = {"name": "name", "augmentation": "augmentation", "versions": "library versions"}
     for key, trait in traits.items():
         if old[key] != new[key] and old["rows"]:
             raise InstanceError(f"{path} holds results that differ in the {trait}; {WAY_OUT}")
+
+
+def _require_own_rows(
+    path: Path, old: Record, entry: Any, fingerprint: str, cells: Iterable[Cell]
+) -> None:
+    """Check that the stored rows of these cells are the entry's, and mark them as such."""
+    keys = {cell.key for cell in cells}
     for row in old["rows"]:
         if key_of(row) in keys and not row["gap"]:
-            _require_own(path, old["name"], row, _seeds(entry, cell_of(*key_of(row))))
-    return old if old["rows"] else new
-
-
-def _require_own(path: Path, name: str, row: Record, seeds: list[Contender]) -> None:
-    """Code has no digest, so a sample is replayed."""
-    cell = cell_of(*key_of(row))._replace(episodes=row["episodes"])
-    if row["digests"] != [one.digest for one in seeds]:
-        raise InstanceError(f"{path} holds results that differ in the weights; {WAY_OUT}")
-    if seeds[0].is_built_in and name == label(*seeds[0][:2]):
-        return
-    # An entry that seldom uses chance may show it only on later instances.
-    for size in [REPLAYED, row["instances"]] if row["whole"] else [REPLAYED]:
-        if (again := score(seeds, cell._replace(size=size)))["gap"]:
-            break
-        if row["whole"] and again["whole"]:
-            warnings.warn(f"{path}: {UNCHECKED}", stacklevel=4)
-            return
-        is_same = np.allclose(again["objectives"], row["objectives"][:size], rtol=1e-9, atol=0)
-        if is_same and (size == row["instances"] or not row["whole"]):
-            return
-    raise InstanceError(
-        f"{path} holds results of an entry that played {cell.name} otherwise; {WAY_OUT}"
-    )
+            require_own(path, row, _seeds(entry, cell_of(*key_of(row))), fingerprint)
+            row["fingerprint"] = fingerprint

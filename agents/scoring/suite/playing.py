@@ -14,7 +14,14 @@ from agents.scoring.trials import LEAST_EFFORT, Trials
 from probe_env import InstanceError
 
 
-def score(seeds: list[Contender], cell: Cell, workers: int = 1, progress: bool = False) -> Record:
+def score(
+    seeds: list[Contender],
+    cell: Cell,
+    workers: int = 1,
+    progress: bool = False,
+    has_chance: bool = False,
+) -> Record:
+    """Play a cell. `has_chance` says that the method was seen to use chance or memory elsewhere."""
     instances, stored = references.checked(cell)
     trials = Trials(
         instances,
@@ -27,6 +34,7 @@ def score(seeds: list[Contender], cell: Cell, workers: int = 1, progress: bool =
         stored=stored,
         clock=time.process_time,
         title=cell.name,
+        has_chance=has_chance,
     )
     where = {"track": cell.track, "problem": cell.problem}
     try:
@@ -41,6 +49,7 @@ def score(seeds: list[Contender], cell: Cell, workers: int = 1, progress: bool =
     objectives = column("objective")
     denominators = runs[0]["found" if cell.is_open else "bound"]
     ratios = objectives.mean(axis=0) / denominators.where(denominators > 0)
+    origin = origins.of_seeds(seeds, instances[0])
     row = {
         "spend": column("spend").mean(),
         "largest_spend": column("largest_spend").max(),
@@ -49,9 +58,10 @@ def score(seeds: list[Contender], cell: Cell, workers: int = 1, progress: bool =
         "episodes": cell.episodes,
         "exact": column("exact").all(axis=0).sum(),
         "whole": column("whole").any(),
+        "chance_episodes": column("chance_episodes").sum(axis=1).max(),
         "route": " / ".join(dict.fromkeys(one.route for one in seeds if one.route)) or None,
         "training": "not trained" if origins.known(seeds[0]) == origins.SCRIPTED else None,
-        **origins.of_seeds(seeds, instances[0]),
+        **{key: origin.get(key) for key in results.ORIGIN},
         "digests": [one.digest for one in seeds],
         "gap": None,
         "objectives": objectives.mean(axis=0).tolist(),

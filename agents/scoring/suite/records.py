@@ -10,6 +10,7 @@ from agents.scoring.suite import origins
 from agents.scoring.suite.tracks import VERSION, cell_of
 from agents.support.folders import read_record
 from agents.support.tables import jsonable
+from policies.measure.evaluation import REPEATED_EPISODES
 from policies.registry import BUILT_IN
 from probe_env import InstanceError
 from probe_env.files.schema import Amount, Strict, validated
@@ -18,7 +19,7 @@ from probe_env.files.text import write_atomically
 Record = dict[str, Any]
 Count = Annotated[int, Field(ge=0)]
 
-FORMAT = 2
+FORMAT = 3
 HEADER = ("suite", "name", "augmentation", "digest", "versions", "machine", "training", "notes")
 
 
@@ -74,6 +75,13 @@ class _Played(Strict):
     teacher: str | None = None
     digests: list[str | None] = [None]
     seed_objectives: list[list[Amount]] | None = None
+    # From format 3 on.
+    chance_episodes: Count = 0
+    caution: str | None = None
+    search: str | None = None
+    model_based: bool | None = None
+    fingerprint: str | None = None
+    last_fingerprint: str | None = None  # after playing, which may change an entry's own state
 
 
 def key_of(row: Record) -> tuple[str, str]:
@@ -81,7 +89,7 @@ def key_of(row: Record) -> tuple[str, str]:
 
 
 def read(path: Path) -> Record:
-    """It is only data: nothing that it names is imported or opened."""
+    """Read and validate a result file of any format. Nothing that it names is imported."""
     record = validated(_File, read_record(path, FORMAT, ["rows"]), str(path)).model_dump()
     if record["suite"] != VERSION:
         raise InstanceError(f"{path} is for version {record['suite']} of the suite, not {VERSION}")
@@ -90,18 +98,42 @@ def read(path: Path) -> Record:
         raise InstanceError(f"{path}: two rows are of the same track and problem")
     if record["format"] == 1:
         rows = [row if row["gap"] else row | _left_unsaid(record, row) for row in rows]
+    if record["format"] < 3:
+        rows = [row if row["gap"] else row | _chance_of(record, row) for row in rows]
+        share_verdicts(rows)
     return record | {"rows": rows}
 
 
+def _chance_of(record: Record, row: Record) -> Record:
+    """What a row from before format 3 reveals about its entry's use of chance."""
+    is_random = record["name"].partition("@")[0] == "random" and row["training"] == "not trained"
+    is_always_walked = row["track"] == "adaptive" and record["augmentation"] == 1
+    sampled = row["instances"] - row["exact"]
+    if not (row["whole"] or (sampled and (is_random or is_always_walked))):
+        return {}
+    episodes = sampled * row["episodes"] + row["exact"] * REPEATED_EPISODES
+    return {"exact": 0, "chance_episodes": episodes}
+
+
+def share_verdicts(rows: list[Record]) -> None:
+    """Once a row shows that its entry uses chance, mark that entry's other rows too."""
+    played = [row for row in rows if not row["gap"]]
+    seen = [(row["digests"], row["fingerprint"]) for row in played if row["chance_episodes"]]
+    for row in played:
+        if not row["chance_episodes"] and (row["digests"], row["fingerprint"]) in seen:
+            # Only the episodes of the check for chance are sure to have been played whole.
+            row.update(exact=0, chance_episodes=row["instances"] * REPEATED_EPISODES)
+
+
 def _left_unsaid(record: Record, row: Record) -> Record:
-    """Format 1 held one agent, and said what it knew of that in its header."""
+    """The facts that a row of format 1 lacks. That format held one agent, named in its header."""
     is_ours = record["name"].partition("@")[0] in BUILT_IN and record["training"] == "not trained"
     origin = origins.of_route(row["route"]) if row["route"] else origins.SCRIPTED if is_ours else {}
     return {"digests": [record["digest"]], "training": record["training"], **origin}
 
 
 def with_rows(record: Record, rows: list[Record]) -> Record:
-    """The header has a digest, and the words on training, if all rows have the same."""
+    """A record with these rows. Its header has their digest and training, if all agree."""
     played = [row for row in rows if not row["gap"]]
     shared = {
         "digest": {digest for row in played for digest in row["digests"]},
@@ -129,7 +161,7 @@ def _row(given: Record, where: str) -> Record:
 
 
 def write(path: Path, record: Record) -> None:
-    """One line for each row, so that files diff well."""
+    """Write a result file, with one line for each row so that files diff well."""
     record = jsonable(record)
     header = json.dumps({"format": FORMAT} | {key: record[key] for key in HEADER}, indent=1)
     rows = ",\n".join(f"  {json.dumps(row)}" for row in record["rows"])

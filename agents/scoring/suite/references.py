@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.scoring.denominators import Denominators, Optimum
-from agents.scoring.suite.tracks import Cell
+from agents.scoring.suite.tracks import Cell, cell_of
 from probe_env import Instance, InstanceError
+from probe_env.rules.general import game_of
 
 PATH = Path(__file__).with_name("references.json")
 PROVED = "optimal"
@@ -37,6 +38,13 @@ def stored() -> dict[str, list[Reference]]:
     """By the name of each cell."""
     cells = json.loads(PATH.read_bytes())
     return {name: [Reference(*row) for row in rows] for name, rows in cells.items()}
+
+
+@cache
+def unprobed(track: str, problem: str, size: int) -> list[float]:
+    """The objective without any probe, on a cell's first instances."""
+    instances = cell_of(track, problem)._replace(size=size).instances()
+    return [game_of(one, 1, 0).history().objective for one in instances]
 
 
 def checked(cell: Cell) -> tuple[list[Instance], Denominators]:

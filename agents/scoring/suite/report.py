@@ -7,20 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agents.scoring.ratios import FLOORED
 from agents.scoring.suite import records, results
+from agents.scoring.suite.layouts import ALL, is_apart, latex_of, layout_of, overall
 from agents.scoring.suite.records import Record, key_of
-from agents.scoring.suite.results import MEAN, origin_text, ratio_text
-from agents.scoring.suite.tracks import PROBLEMS, TRACKS, Cell, cell_of, cells_of
-from agents.support.tables import Layout, latex_grid, markdown_grid
+from agents.scoring.suite.results import MEAN
+from agents.scoring.suite.tracks import TRACKS, Cell, cell_of, cells_of
+from agents.support.tables import markdown_grid
 from probe_env import InstanceError
 from probe_env.errors import one_of
 
 OURS = Path(__file__).with_name("entries")
-TITLES = ("Min-Element", "Min-k, knapsack", "Min-k, matroid", "Lightest basis")
-HEADINGS = {MEAN: "Mean"} | dict(zip(PROBLEMS, TITLES, strict=True))
 GROUPINGS = ("problem", "family", "track")
-ALL = "all"  # stands for all families
 FIRST = ("entry", "policy", "augmentation", "track", "problem", "family")
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -46,7 +43,8 @@ def report(
     Returns:
         The columns of `benchmark`, in a row per `entry`, `track` and `problem`, best first. The
         problem "mean" stands for all. With `by="family"`, each `family` has rows beside "all".
-        `attrs["markdown"]` and `attrs["latex"]` hold the printed table.
+        `attrs["markdown"]` and `attrs["latex"]` hold the printed table. Rows with a `caution` are
+        not ranked, and come last.
     """
     one_of("grouping", by, GROUPINGS)
     own = _entries([files] if isinstance(files, str | os.PathLike) else files)
@@ -69,8 +67,7 @@ def report(
     table = _ranked(results.frame(rows).drop(columns="gap"))
     notes = [f"{name}: {text}" for name, one in (own | shipped).items() for text in one["notes"]]
     table.attrs = {"by": by, "notes": notes}
-    layout = layout_of(table)
-    table.attrs |= {"markdown": markdown_grid(*layout), "latex": latex_grid(*layout)}
+    table.attrs |= {"markdown": markdown_grid(*layout_of(table)), "latex": latex_of(table)}
     return table
 
 
@@ -118,93 +115,19 @@ def _families(rows: list[Record], cells: list[Cell]) -> list[str]:
     return [one for one in dict.fromkeys(first) if all(one in other for other in others)]
 
 
-def overall(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows that stand for a whole track."""
-    if "entry" not in table:
-        raise InstanceError("this needs the table of agents.report")
-    return table[(table["problem"] == MEAN) & (table["family"] == ALL)]
-
-
 def _ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """By the upper end of the interval, and short or noisy runs later, so luck wins no place.
+    """Sort by the upper end of the interval, with short or noisy runs later, so luck wins no place.
 
-    The newest track leads. Entries that may overspend come last.
+    The newest track leads. Entries that may overspend follow the others of their track, and rows
+    with a caution follow all the rest.
     """
     places = {track: place for place, track in enumerate((TRACKS[-1], *TRACKS[:-1]))}
     means = overall(table).set_index(["track", "entry"])
     ranks = {key: (x["short"] or x["whole"], x["geometric_high"]) for key, x in means.iterrows()}
+    rows = table.assign(apart=is_apart(table))[["apart", "track", "entry", "augmentation"]]
     keys = [
-        (places[track], limit > 1, *ranks.get((track, entry), (True, np.inf)), entry)
-        for track, entry, limit in table[["track", "entry", "augmentation"]].to_numpy()
+        (apart, places[track], limit > 1, *ranks.get((track, entry), (True, np.inf)), entry)
+        for apart, track, entry, limit in rows.to_numpy()
     ]
     table = table.iloc[sorted(range(len(keys)), key=keys.__getitem__)].reset_index(drop=True)
     return table[list(dict.fromkeys([*FIRST, *table]))]
-
-
-def layout_of(table: pd.DataFrame) -> Layout:
-    by = table.attrs["by"]
-    lines = _grouped(table, by)
-    names = ["entry"] if by == "track" or table["track"].nunique() == 1 else ["track", "entry"]
-    columns = {name.title(): [rows[name].iloc[0] for rows in lines] for name in names}
-    origins = [
-        origin_text(*(_distinct(rows[key]) for key in ("reads", "teacher"))) for rows in lines
-    ]
-    columns["Reads"], columns["Teacher"] = map(list, zip(*origins, strict=True))
-    shown = table if by == "problem" else table[table["problem"] == MEAN]
-    headings = HEADINGS if by == "problem" else {one: one for one in shown[by]}
-    for value in (one for one in headings if (shown[by] == one).any()):
-        cells = (shown[shown.index.isin(rows.index) & (shown[by] == value)] for rows in lines)
-        columns[headings[value]] = [_cell(rows) for rows in cells]
-    if by != "track":
-        for heading, name in ("Spend", "spend"), ("Largest", "largest_spend"):
-            means = (overall(rows)[name] for rows in lines)
-            columns[heading] = [f"{one.iloc[0]:.2f}" if len(one) else "–" for one in means]
-    return Layout(columns, _footnotes(table), len(names) + 2)
-
-
-def _grouped(table: pd.DataFrame, by: str) -> list[pd.DataFrame]:
-    """The rows behind each printed line."""
-    if by != "track":
-        return [rows for _, rows in table.groupby(["track", "entry"], sort=False)]
-    lines = [rows for _, rows in table.groupby("entry", sort=False)]
-    return sorted(lines, key=lambda rows: rows["augmentation"].iloc[0] > 1)
-
-
-def _distinct(texts: pd.Series) -> str | None:
-    parts = (one.split(" / ") if isinstance(one, str) else ["not stated"] for one in texts)
-    return results.joined(part for listed in parts for part in listed)
-
-
-def _cell(rows: pd.DataFrame) -> str:
-    if rows.empty:
-        return "–"
-    row = rows.to_dict("records")[0]
-    seeds = f" ({row['seeds']})" if row["seeds"] > 1 else ""
-    return f"{ratio_text(row)}{'†' * row['short']}{'‡' * row['whole']}{seeds}"
-
-
-def scope_of(table: pd.DataFrame) -> str:
-    """Which problems the means cover, unless it is all four."""
-    played = [HEADINGS[one] for one in table["problem"].unique() if one != MEAN]
-    return "" if len(played) == len(PROBLEMS) else f" ({'; '.join(played)} only)"
-
-
-def _footnotes(table: pd.DataFrame) -> list[str]:
-    tracks = table["track"].unique()
-    where = f" on {tracks[0]}" * (len(tracks) == 1)
-    where += scope_of(table)
-    lines = {
-        f"Geometric mean ratios to the optimum at one budget{where}, with 95% intervals.": True,
-        "An interval is symmetric in the logarithm, and ± reaches its upper end.": True,
-        "On deep, ratios are to the best known value.": "deep" in tracks,
-        "Entries that may spend more come last.": (table["augmentation"] > 1).any(),
-        "† Fewer instances or episodes than the track has.": table["short"].any(),
-        "‡ It uses chance or memory, which adds noise. Noise lowers a geometric mean.": table[
-            "whole"
-        ].any(),
-        "In brackets: the training seeds, whose spread is included.": (table["seeds"] > 1).any(),
-        f"{FLOORED}, occur for {', '.join(table.query('floored > 0')['entry'].unique())}.": (
-            table["floored"].any()
-        ),
-    }
-    return [line for line, applies in lines.items() if applies] + list(table.attrs["notes"])

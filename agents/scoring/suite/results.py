@@ -10,33 +10,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agents.scoring import chance
 from agents.scoring.ratios import FLOORED, as_range, floored, geometric
 from agents.scoring.suite import references
 from agents.scoring.suite.origins import READS
 from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.tracks import PROBLEMS, cell_of
-from agents.support.tables import Layout, jsonable
-from policies.measure.intervals import Estimate, crossed, margin_across_seeds
+from agents.support.tables import Layout, jsonable, limit_text
+from policies.measure.intervals import Agents, Estimate, crossed, margin_across_seeds
 from probe_env.compiled.numeric import Floats
 
 GEOMETRIC = ("geometric", "geometric_low", "geometric_high", "least_geometric")
 RATIOS = (*GEOMETRIC, "ratio", "ratio_low", "ratio_high", "least_ratio", "bound_ratio")
 FIGURES = (*RATIOS, "spend", "largest_spend", "microseconds")
 COUNTS = ("instances", "episodes", "exact", "proved", "zeros", "floored", "seeds")
-COLUMNS = ("track", "problem", *FIGURES, *COUNTS, "whole", "route", "reads", "teacher", "gap")
+ORIGIN = ("reads", "teacher", "search", "model_based")
+REMARKS = ("whole", "chance_episodes", "caution", "route", *ORIGIN, "gap")
+COLUMNS = ("track", "problem", *FIGURES, *COUNTS, *REMARKS)
 MEAN = "mean"  # stands for all problems
 
 
 def figures(rows: list[Record], augmentation: float, family: str | None = None) -> Record:
-    """The ratios of one row, or their mean over several of one track; perhaps of one family."""
-    is_open = cell_of(*key_of(rows[0])).is_open
+    """The ratios of one row, or their mean over several of one track; perhaps of one family.
+
+    They get a `caution` if an unseen rare choice could overturn them, or those of any of the rows.
+    """
+    found = _figures(rows, augmentation, family)
+    if any(row["chance_episodes"] for row in rows):
+        worst = _figures([_at_worst(row) for row in rows], augmentation, family)
+        if _is_overturned(found, worst) or any(map(_needs_caution, rows)):
+            return chance.widened(found, worst) | {"caution": chance.CAUTION}
+    return found | {"caution": None}
+
+
+def _figures(rows: list[Record], augmentation: float = 1, family: str | None = None) -> Record:
+    is_open, agents = cell_of(*key_of(rows[0])).is_open, _agents(rows)
     to_bound, to_found = ([_ratios(row, to, family) for row in rows] for to in ("bound", "best"))
     upper = to_found if is_open else to_bound
     bounds, founds = _known(upper), _known(to_found)
-    means = crossed(bounds).within(0), crossed(founds).within(0)
+    means = crossed(bounds, agents).within(0), crossed(founds, agents).within(0)
     is_within = augmentation == 1 and not is_open
     found = as_range("ratio", *means, is_within)
-    found |= as_range("geometric", geometric(*bounds), geometric(*founds), is_within)
+    means = geometric(*bounds, agents=agents), geometric(*founds, agents=agents)
+    found |= as_range("geometric", *means, is_within)
     found["bound_ratio"] = crossed(_known(to_bound)).mean
     stored = [one for row in rows for one in _references(row, family).values()]
     return {name: found[name] for name in RATIOS} | {
@@ -46,6 +62,34 @@ def figures(rows: list[Record], augmentation: float, family: str | None = None) 
         "floored": floored(bounds),
         "seeds": min(map(len, bounds)),
     }
+
+
+def _agents(rows: list[Record]) -> Agents:
+    """Identify each row's seeds. Code has no digest, so any two rows of it may share some seeds."""
+    return [
+        tuple(row["digests"]) if all(row["digests"]) else (*row["digests"], row["problem"])
+        for row in rows
+    ]
+
+
+def _at_worst(row: Record) -> Record:
+    """A row with the cost of the most frequent choice that its episodes could have missed."""
+    if not row["chance_episodes"]:
+        return row
+    unprobed = np.array(references.unprobed(*key_of(row), len(row["objectives"])))
+    objectives = np.array(row["seed_objectives"] or [row["objectives"]])
+    raised = chance.at_worst(objectives, unprobed, row["chance_episodes"])
+    return row | {"seed_objectives": raised.tolist()}
+
+
+def _needs_caution(row: Record) -> bool:
+    has_chance = bool(row["chance_episodes"])
+    return has_chance and _is_overturned(_figures([row]), _figures([_at_worst(row)]))
+
+
+def _is_overturned(found: Record, worst: Record) -> bool:
+    names = "geometric", "ratio"
+    return any(chance.is_overturned(Estimate.from_columns(found, x), worst[x]) for x in names)
 
 
 def _references(row: Record, family: str | None) -> dict[int, references.Reference]:
@@ -67,19 +111,30 @@ def _known(blocks: list[Floats]) -> list[Floats]:
 
 
 def _difference(rows: list[Record], baseline: Record) -> Record:
-    """Paired on the instances that both have played. The seeds of both add to the margin."""
-    others = {key_of(row): row for row in baseline["rows"] if not row["gap"]}
-    if any(key_of(row) not in others for row in rows):
+    """The columns of a paired difference from a baseline. It allows for a caution on either."""
+    stored = {key_of(row): row for row in baseline["rows"] if not row["gap"]}
+    if any(key_of(row) not in stored for row in rows):
         return {"paired": 0}
+    others = [stored[key_of(row)] for row in rows]
+    worst, their_worst = (
+        [_at_worst(row) if _needs_caution(row) else row for row in side] for side in (rows, others)
+    )
+    cases = _paired(worst, others), _paired(rows, their_worst)
+    return chance.widened(_paired(rows, others), *cases)
+
+
+def _paired(rows: list[Record], others: list[Record]) -> Record:
+    """The difference on the instances that both have played. Both sides' seeds widen it."""
     to, differences, theirs = "best" if cell_of(*key_of(rows[0])).is_open else "bound", [], []
-    for row in rows:
-        own, other = _ratios(row, to), _ratios(others[key_of(row)], to)
+    for pair in zip(rows, others, strict=True):
+        own, other = (_ratios(row, to) for row in pair)
         shared = min(own.shape[1], other.shape[1])
         differences += _known([own[:, :shared] - other[:, :shared].mean(axis=0)])
         theirs += _known([other[:, :shared]])
-    found = crossed(differences)
-    found = Estimate.around(found.mean, np.hypot(found.margin, margin_across_seeds(theirs)))
-    return found.columns("ratio_difference") | {"paired": sum(x.shape[1] for x in differences)}
+    found = crossed(differences, _agents(rows))
+    margin = np.hypot(found.margin, margin_across_seeds(theirs, _agents(others)))
+    paired = sum(one.shape[1] for one in differences)
+    return Estimate.around(found.mean, margin).columns("ratio_difference") | {"paired": paired}
 
 
 def summed(rows: list[Record], augmentation: float, family: str | None = None) -> Record:
@@ -90,7 +145,10 @@ def summed(rows: list[Record], augmentation: float, family: str | None = None) -
         "problem": rows[0]["problem"] if len(rows) == 1 else MEAN,
         "episodes": stored["episodes"].min(),
         "whole": stored["whole"].any(),
+        "chance_episodes": stored["chance_episodes"].sum(),
         **{key: joined(row[key] for row in rows) for key in ("route", "reads", "teacher")},
+        "search": joined(row["search"] for row in rows if row["search"]),
+        "model_based": max(stored["model_based"].dropna().map(bool), default=None),
     }
     if family is None:  # these are not stored by instance
         found |= {name: stored[name].astype(float).mean() for name in ("spend", "microseconds")}
@@ -107,12 +165,13 @@ def joined(texts: Iterable[str | None]) -> str | None:
 def frame(rows: list[Record]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table])))
-    table = table.astype(dict.fromkeys(FIGURES, float) | dict.fromkeys(COUNTS, "Int64"))
+    counts = *COUNTS, "chance_episodes"
+    table = table.astype(dict.fromkeys(FIGURES, float) | dict.fromkeys(counts, "Int64"))
     return table.assign(whole=table["whole"].eq(True))
 
 
 def table_of(record: Record, baseline: Record | None = None) -> pd.DataFrame:
-    """`attrs["means"]` has a row for each track whose problems were all played."""
+    """A record as a table. `attrs["means"]` has a row for each track that was played whole."""
 
     def row_of(rows: list[Record]) -> Record:
         found = rows[0] if rows[0]["gap"] else summed(rows, float(record["augmentation"]))
@@ -126,6 +185,9 @@ def table_of(record: Record, baseline: Record | None = None) -> pd.DataFrame:
     tracks = ([row for row in played if row["track"] == x] for x in table["track"].unique())
     means = [row_of(rows) for rows in tracks if len(rows) == len(PROBLEMS)]
     table.attrs["means"] = jsonable(means)
+    if baseline is not None:
+        limit = limit_text(float(baseline["augmentation"]))
+        table.attrs["baseline"] = f"{baseline['name']}, whose limit is {limit}"
     return table
 
 
@@ -134,20 +196,32 @@ def overspends(table: pd.DataFrame) -> bool:
 
 
 def ratio_text(row: Any, name: str = "geometric") -> str:
-    """A range if some optima are not proved."""
+    """A row's ratio as text. It is a range if some optima are not proved."""
     found = Estimate.from_columns(row, name)
+    if pd.notna(row["caution"]):
+        return found.as_span() + chance.MARK
     if name == "geometric" and found.high > 3 * found.mean:  # ± would hide the lower end
-        return f"{found.mean:,.2f} ({found.low:,.2f} to {found.high:,.2f})"
+        return found.as_span()
     return found.as_ratio(least=row[f"least_{name}"], is_terse=False)
 
 
-def origin_text(reads: Any, teacher: Any) -> tuple[str, str]:
-    words = (READS.get(one, one) for one in reads.split(" / ")) if pd.notna(reads) else ()
-    return " / ".join(words) or "not stated", teacher if pd.notna(teacher) else "not stated"
+def origin_text(rows: pd.DataFrame) -> tuple[str, str]:
+    """What one entry's rows read, as in "the plain state, model-based, search", and its teacher."""
+
+    def distinct(key: str) -> list[str]:
+        parts = (x.split(" / ") if isinstance(x, str) else ["not stated"] for x in rows[key])
+        return list(dict.fromkeys(part for listed in parts for part in listed))
+
+    reads = " / ".join(READS.get(one, one) for one in distinct("reads"))
+    reads += ", model-based" * bool(rows["model_based"].eq(True).any())
+    reads += ", search" * bool(rows["search"].notna().any())
+    return reads, " / ".join(distinct("teacher"))
 
 
 def layout_of(table: pd.DataFrame) -> Layout:
-    lines = ["Means of the ratios to the optimum, with 95% intervals; spend is in budgets."]
+    lines = [
+        "Means of the ratios to the optimum, with 95% intervals; limit and spend are in budgets."
+    ]
     if (table["seeds"] > 1).any():
         lines.append(f"The intervals include the spread of {table['seeds'].max()} training seeds.")
     if has_deep := (table["track"] == "deep").any():
@@ -158,12 +232,17 @@ def layout_of(table: pd.DataFrame) -> Layout:
         least, most = table["paired"].min(), table["paired"].max()
         counts = f"{least}" if least == most else f"{least} to {most}"
         lines.append(f"Δ ratio: this minus the baseline, on {counts} shared instances.")
+        lines.append(f"The baseline is {table.attrs['baseline']}.")
     if table["whole"].any():
         lines.append("It uses chance or memory, so it played whole episodes, with more noise.")
+    if table["caution"].notna().any() or any(row["caution"] for row in table.attrs["means"]):
+        lines.append(f"{chance.MARK} {chance.CAUTION}")
     if overspends(table):
         lines.append("This entry spends more than one budget, and the references do not.")
-    for origin in table.dropna(subset="spend")[["reads", "teacher"]].drop_duplicates().to_numpy():
-        lines.append("It reads {}. Teacher: {}.".format(*origin_text(*origin)))
+    for _, alike in table.dropna(subset="spend").groupby(list(ORIGIN), dropna=False, sort=False):
+        reads, teacher = origin_text(alike)
+        search = "".join(f" ({one})" for one in alike["search"].dropna().unique())
+        lines.append(f"It reads {reads}{search}. Teacher: {teacher}.")
     lines += table.attrs["notes"]
     means = frame(table.attrs["means"]).to_dict("records")
     rows: list[Any] = []
@@ -178,11 +257,12 @@ def layout_of(table: pd.DataFrame) -> Layout:
     if "ratio_difference" in table:
         ends = [[row[f"ratio_difference{x}"] for x in ("", "_low", "_high")] for row in rows]
         differences = (Estimate(*one) for one in np.array(ends, float))
-        columns["Δ ratio"] = [one.as_ratio("+.3f", is_terse=False) for one in differences]
+        columns["Δ ratio"] = [chance.difference_text(one, is_terse=False) for one in differences]
     if has_deep:
         columns["to bound"] = texts("{bound_ratio:.3f}")
     columns |= {
         "proved": texts("{proved}/{instances}"),
+        "limit": texts(limit_text(float(table.attrs["augmentation"]))),
         "spend": texts("{spend:.2f}"),
         "largest": texts("{largest_spend:.2f}"),
         "µs/step": texts("{microseconds:,.0f}"),

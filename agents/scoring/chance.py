@@ -1,0 +1,49 @@
+"""Scores that a rare random choice could overturn without ever being seen.
+
+N episodes cannot rule out a choice that is rarer than about 3/N, and such a choice may cost as much
+as probing nothing. A score that this could move beyond its interval gets a caution, and its
+interval is widened to hold that case.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from policies.measure.intervals import TIE, Estimate
+from probe_env.compiled.numeric import Floats
+
+UNSEEN = 3  # an event that is expected so often in a sample is still missed one time in twenty
+MARK = "§"
+CAUTION = (
+    "It uses chance, and its episodes cannot rule out a rare, costly choice. "
+    "The ratios may be far too low; play it without chance."
+)
+
+
+def at_worst(objectives: Floats, unprobed: Floats, episodes: int) -> Floats:
+    """The objectives if it also stopped at once, as often as so many episodes could miss."""
+    return objectives + min(UNSEEN / episodes, 1) * np.maximum(unprobed - objectives, 0)
+
+
+def is_overturned(score: Estimate, worst: float) -> bool:
+    """Whether the worst case lies above a score's interval, or above a score that has none."""
+    return bool(worst > np.fmax(score.mean, score.high) + TIE * abs(score.mean))
+
+
+def widened(row: Mapping[str, Any], *cases: Mapping[str, Any]) -> dict[str, Any]:
+    """A table's row, with intervals that also hold those of the same row in other cases."""
+    ends = {
+        key: extreme(one[key] for one in (row, *cases))
+        for suffix, extreme in (("_low", min), ("_high", max))
+        for key in row
+        if key.endswith(suffix)
+    }
+    return {**row, **ends}
+
+
+def difference_text(found: Estimate, is_terse: bool = True) -> str:
+    """A paired difference as text. Its interval is lopsided if either side has a caution."""
+    if abs(found.high + found.low - 2 * found.mean) > 0.01 * found.margin + TIE:
+        return found.as_span()
+    return found.as_ratio("+.3f", is_terse=is_terse)
