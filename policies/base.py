@@ -13,6 +13,7 @@ import numpy as np
 from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Floats
 from probe_env.compiled.sharing import Turns
+from probe_env.errors import OutOfReach as OutOfReach
 from probe_env.errors import amount
 from probe_env.loading import as_instance
 from probe_env.rules.general import game_of
@@ -50,10 +51,6 @@ def resume(script: Script, value: float | None) -> int | None:
         return script.send(value)  # type: ignore[arg-type]
     except StopIteration:
         return None
-
-
-class OutOfReach(InstanceError):
-    """An exact computation would take too much time or memory."""
 
 
 def in_turn(method: Method) -> Method:

@@ -37,6 +37,7 @@ class Values:
         self._solver = Recursion(game, effort) if is_general else ExactSolver(game, effort)
         self.game, self._work_left = game, self._solver.most_work
         self._known: dict[Hashable, tuple[float, int | None]] = {}
+        self._refusal: OutOfReach | None = None  # why the recursion last gave up
         self._index = None  # with few elements, the search is quicker than its formula
         is_large = game.shape.n > PLAIN_UP_TO and not is_general
         if is_large and (game.instance.objective.target or 1) == 1:
@@ -70,26 +71,31 @@ class Values:
         return (0.0, choice) if abs(regret) <= ROUNDING * value else (regret, best)
 
     def of_actions(self, history: History) -> Floats:
-        """`action_values`. Each call has the whole effort."""
+        """Work out `action_values` after a history. Each call has the whole effort."""
         self._work_left = self._solver.most_work
         values = np.append(np.full(self.game.shape.n, math.inf), history.objective)
         self.optimum(history)  # the tables that this builds serve every probe
+        cause = self._refusal  # later searches are brief, so theirs would mislead
         for element in np.flatnonzero(history.legal).tolist():
             values[element] = self.after(history, element)
             if math.isnan(values[element]):
-                raise OutOfReach(
-                    f"the action values are out of reach: {self._solver.effort:.0e} steps do not "
-                    f"prove them at n = {self.game.shape.n}"
+                raise (
+                    cause
+                    or self._refusal
+                    or OutOfReach(
+                        f"the action values are out of reach: {self._solver.effort:.0e} steps do not "
+                        f"prove them at n = {self.game.shape.n}"
+                    )
                 )
         return values
 
     def _solve(self, history: History) -> tuple[float, int | None]:
-        """All else here follows from this, which alone knows how an optimum is found."""
+        """Find the optimum after a history and its choice, with the solver that suits the game."""
         if isinstance(self._solver, Recursion):
             try:
                 return self._solver.optimum(history, max(self._work_left, FEWEST_STATES))
-            except OutOfReach:
-                self._work_left = 0
+            except OutOfReach as refusal:
+                self._work_left, self._refusal = 0, refusal
                 return math.nan, None
         if self._index is not None and all_fit(history, history.legal):
             if not isinstance(value := unlimited_value(history), Sampled):

@@ -12,6 +12,10 @@ class InstanceError(ValueError):
     """An instance, option or file is invalid. The message names the cause."""
 
 
+class OutOfReach(InstanceError):
+    """An exact computation would take too much time or memory."""
+
+
 def unknown(what: str, given: object, known: Iterable[str]) -> InstanceError:
     """The error for a name that is not one of `known`, with the nearest match."""
     names = list(known)

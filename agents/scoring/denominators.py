@@ -8,6 +8,7 @@ from typing import NamedTuple
 import policies
 from agents.scoring.jobs import Jobs
 from policies.exact.solution import finished
+from policies.general.optimum import DEEPEST
 from policies.measure.intervals import margin_of
 from probe_env import Instance
 from probe_env.functions import has_functions
@@ -40,7 +41,8 @@ def measure(
     if lacking := sum(math.isnan(one.bound) for one in values):
         notes.append(
             f"The optimum is out of reach on {lacking} of {len(values)} instances, and a function "
-            "of your own has no bounds, so the ratios leave those out. More effort may reach it."
+            "of your own has no bounds, so the ratios leave those out. More effort may reach it, "
+            f"unless it takes over {DEEPEST} probes in a row."
         )
     elif proved < len(values):
         under = f" at β = {limit:g}" if fee else ""

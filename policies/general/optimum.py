@@ -88,8 +88,14 @@ class Recursion:
         return total
 
     def _count(self, depth: int) -> None:
+        """Give up if the search is too deep or too large, and report its progress."""
         states = len(self._known) - self._before
-        if states >= self._most or depth > DEEPEST:
+        if depth > DEEPEST:
+            raise OutOfReach(
+                "the exact optimum is out of reach: with a function of your own it follows at most "
+                f"{DEEPEST} probes in a row, and this problem allows more"
+            )
+        if states >= self._most:
             raise out_of_reach("the exact optimum", self._most)
         if self._due is not None and time.monotonic() > self._due:
             self._due = time.monotonic() + PAUSE

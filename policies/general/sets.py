@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
+from typing import cast
 
 import numpy as np
 
 from policies.general.optimum import MOST_STATES, TIE, out_of_reach
 from policies.measure.evaluation import outcomes_of
+from probe_env.rules.general import GeneralGame
 from probe_env.rules.history import Game, History
 
 LOOKED_AHEAD = 10_000  # histories, by greedy
@@ -37,14 +39,24 @@ def best_set(game: Game) -> list[int]:
 
 
 def opening(history: History) -> int | None:
-    """The first of some probes that together could lower the objective; None if there are none.
+    """Find some probes that together could lower the objective, and return the first of them.
 
-    Where there are too many sets to try, it is the first worthwhile probe.
+    None means that there are none. Where there are too many sets to try, it is the first
+    worthwhile probe.
     """
     if not history.worthwhile.any():
         return None
     ways = every_history(history)
     for later, _ in islice(ways, LOOKED_AHEAD):
         if later.objective < history.objective * TIE:
-            return list(later.seen)[len(history.seen)]
+            return _first_needed(history, later)
     return None if next(ways, None) is None else int(history.worthwhile.argmax())
+
+
+def _first_needed(history: History, later: History) -> int:
+    """Drop the plan's first probes while the rest still lower f, and return the next one."""
+    f, seen = cast(GeneralGame, history.game).f, [*history.seen.items()]
+    plan = [*later.seen.items()][len(seen) :]
+    while f(tuple(sorted(seen + plan[1:]))) < history.f * TIE:
+        del plan[0]
+    return plan[0][0]

@@ -3,6 +3,7 @@
 The kernels have played the instance's stand-in. This replaces what they got from it.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -11,6 +12,7 @@ import numpy as np
 from probe_env.envs import rewards
 from probe_env.envs.options import EXPECTED, Rules
 from probe_env.envs.world import (
+    EARLIER_SPEND,
     ENDED,
     EXPECTED_DROP,
     IDLE,
@@ -20,13 +22,14 @@ from probe_env.envs.world import (
     SPEND,
     World,
 )
+from probe_env.errors import OutOfReach
 from probe_env.functions import refuse
 from probe_env.instance import Instance
 from probe_env.rules.general import GeneralGame, GeneralHistory
 
 
 def require_plain(rules: Rules) -> None:
-    """The learning options rest on the ladder, which rests on slots."""
+    """Refuse the learning options, since they need the slots of a built-in objective."""
     needs = {"observation": "ladder", "reward": "scaled", "draws": "tilted", "contraction": True}
     for option, value in needs.items():
         if getattr(rules, option) == value:
@@ -69,7 +72,13 @@ class FunctionStage:
             if world.reward_kind == EXPECTED:
                 drop = before.expected_drop(action) - before.game.charges[action]
                 world.report[EXPECTED_DROP, lane] = drop
+        spend = self.histories[lane].spend
+        if not world.price:  # a spend of NaN must not reach the reward
+            world.report[EARLIER_SPEND, lane] = world.report[SPEND, lane] = 0
+        elif math.isnan(spend):
+            raise OutOfReach("the spend is out of reach, so it has no price; charge a fee instead")
         world.report[REWARD, lane] = rewards.reward_given(world, lane, before._game.f(()))
+        world.report[SPEND, lane] = spend
 
     def _show(self, world: World, lane: int, history: Any) -> None:
         self.histories[lane] = history

@@ -1,6 +1,7 @@
 """A family that is a user's function, with its arrays checked and put in the kernels' form."""
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
 from probe_env.imports import name_of
+from probe_env.instance import MAX_PADDED_POINTS
+from probe_env.parts import MAX_SUPPORT
 
 PARTS = ("values", "probs", "costs")
 TRIAL_DRAWS = 32  # they fix the size of an env's arrays
 ROUNDING = 1e-6  # by which probabilities may miss a sum of 1
+BATCH_POINTS = 2**18  # checked at once, which takes about ten times their own memory
 
 
 class OwnFamily(NamedTuple):
@@ -21,15 +25,27 @@ class OwnFamily(NamedTuple):
     with_costs: bool
 
     def points(self) -> int:
-        """The longest support in a few draws, which are checked too."""
+        """Check a few draws, and return the length of their longest support."""
         points: int = max(self._one(seed)[0].shape[1] for seed in range(TRIAL_DRAWS))
-        self.arrays(range(TRIAL_DRAWS), points)
+        for batch in self._batches(TRIAL_DRAWS, points):
+            self._checked(range(TRIAL_DRAWS)[batch], points)
         if not all(map(np.array_equal, self.arrays([0], points), self.arrays([0], points))):
             self._refuse("one seed gave two instances; draw only from rng, not from np.random")
         return points
 
-    def arrays(self, seeds: Iterable[int], points: int) -> tuple[Floats, Floats, Floats]:
+    def arrays(self, seeds: Sequence[int], points: int) -> tuple[Floats, Floats, Floats]:
         """For each seed: the supports, which rise and are padded, their chances, and the costs."""
+        values, probs = np.empty((2, len(seeds), self.n, points))
+        costs = np.empty((len(seeds), self.n))
+        for batch in self._batches(len(seeds), points):
+            values[batch], probs[batch], costs[batch] = self._checked(seeds[batch], points)
+        return values, probs, costs
+
+    def _batches(self, draws: int, points: int) -> list[slice]:
+        size = max(BATCH_POINTS // (self.n * points), 1)
+        return [slice(first, first + size) for first in range(0, draws, size)]
+
+    def _checked(self, seeds: Sequence[int], points: int) -> tuple[Floats, Floats, Floats]:
         drawn = [self._one(seed) for seed in seeds]
         values, probs = np.zeros((2, len(drawn), self.n, points))
         for lane, (own_values, own_probs, _) in enumerate(drawn):
@@ -60,6 +76,7 @@ class OwnFamily(NamedTuple):
             drawn = [drawn[part] for part in PARTS if part in drawn]
         if not isinstance(drawn, tuple | list) or len(drawn) not in (2 + self.with_costs, 3):
             self._refuse(f"it must return values, probs and costs, not {drawn!r:.60}")
+        self._require_room(getattr(drawn[0], "shape", ()))  # before a copy can exhaust the memory
         try:
             values, probs = np.asarray(drawn[0], np.float64), np.asarray(drawn[1], np.float64)
             costs = np.asarray(drawn[2], np.float64) if self.with_costs else np.ones(self.n)
@@ -67,11 +84,19 @@ class OwnFamily(NamedTuple):
             self._refuse(f"it must return arrays of numbers, with rows of one length ({error})")
         if values.ndim != 2 or len(values) != self.n or not values.size:
             self._refuse(f"values has the shape {values.shape}, not n × L with n = {self.n}")
+        self._require_room(values.shape)
         if probs.shape != values.shape:
             self._refuse(f"probs has the shape {probs.shape}, but values has {values.shape}")
         if costs.shape != (self.n,):
             self._refuse(f"costs has the shape {costs.shape}, not ({self.n},)")
         return values.copy(), probs.copy(), costs.copy()  # the function may reuse its arrays
+
+    def _require_room(self, shape: tuple[int, ...]) -> None:
+        if max(shape, default=0) > MAX_SUPPORT or math.prod(shape) > MAX_PADDED_POINTS:
+            self._refuse(
+                f"values has the shape {shape}, but a support may have {MAX_SUPPORT:,} points at "
+                f"most, and all together {MAX_PADDED_POINTS:,}"
+            )
 
     def _require(self, numbers: Floats, holds: Any, complaint: str) -> None:
         if not holds.all():

@@ -42,7 +42,7 @@ def stand_in(instance: Instance, augmentation: float) -> tuple[Instance, float]:
 
 
 class GeneralHistory(History):
-    """Its figures are worked out when they are asked for."""
+    """A history under a user's functions. Its figures are worked out when they are asked for."""
 
     _game: "GeneralGame"
 
@@ -188,7 +188,7 @@ class Legal(NamedTuple):
 
 
 class GeneralGame(Game):
-    """It remembers the recent answers of the user's functions."""
+    """A game under a user's functions, whose recent answers it remembers."""
 
     history_type = GeneralHistory
 
@@ -198,6 +198,7 @@ class GeneralGame(Game):
         self.stand_in = compiled = Game(*stand_in(instance, self.augmentation), fee)
         self.shape, self.fee, self.charges = compiled.shape, compiled.fee, compiled.charges
         self.has_slots = instance.objective.function is None
+        self.ceiling = instance.max_value if self.has_slots else math.inf
         self.cover = None if feasible is None else Cover(feasible)
         self.limit = compiled.limit if feasible is None else self.augmentation
         self.f = lru_cache(REMEMBERED)(self._f)
@@ -231,4 +232,4 @@ class GeneralGame(Game):
     def _spend(self, probed: frozenset[int]) -> float:
         if self.cover is None:
             return self.stand_in.history(dict.fromkeys(probed, 0.0)).spend
-        return float(self.cover.spend(probed))
+        return self.cover.spend(probed)

@@ -37,6 +37,7 @@ class Game:
         self.augmentation = float(self._problem.terms["augmentation"][0])
         self.fee = float(self._problem.terms["fee"][0])
         self.limit = float(self._problem.terms["limit"][0])
+        self.ceiling = instance.max_value  # a value seen above it counts as it
         self.charges: Floats = _frozen(self.fee * instance.costs)
         """What each probe adds to the objective."""
 
@@ -49,7 +50,7 @@ class Game:
         return own_scratch(self._problem)
 
     def history(self, seen: Mapping[int, float] | None = None) -> "History":
-        """The history of a caller's probes. A value above m counts as m."""
+        """Make the history of a caller's probes, which are checked."""
         return History(self, {} if seen is None else seen)
 
     def own(self, history: "History") -> "History":
@@ -85,7 +86,7 @@ class Game:
         if not (isinstance(value, (float, int, Real)) and cast(float, value) >= 0):
             name = self.instance.names[index]
             raise InstanceError(f"seen: element {name!r} has the value {value!r}; must be ≥ 0")
-        return index, float(min(value, self.instance.max_value))
+        return index, float(min(value, self.ceiling))
 
     def _refusal(self, element: int, is_repeat: bool) -> InstanceError:
         name = self.instance.names[element]
@@ -105,22 +106,30 @@ class History(OwnsArrays):
 
     Args:
         game: A policy's `game`: its instance, augmentation and fee.
-        probes: The value of each probed element, by index. A value above m counts as m.
+        probes: The value of each probed element, by index. A value above m counts as m, unless the
+            objective is a function of your own, which gets it as it is.
         before: The history that these probes follow; by default the empty one.
 
     Raises:
         InstanceError: If a probe is repeated or breaks the limit, or a value is negative.
     """
 
+    def __new__(
+        cls, game: Game, probes: Mapping[int, float], before: "History | None" = None
+    ) -> "History":
+        """Make an object of the class that the game's histories have."""
+        if not isinstance(game, Game):
+            raise InstanceError(f"a history needs a policy's `game`, not {game!r}")
+        return object.__new__(game.history_type or cls)
+
+    def __getnewargs__(self) -> tuple[Game, dict[int, float]]:
+        return self._game, self._seen
+
     def __init__(
         self, game: Game, probes: Mapping[int, float], before: "History | None" = None
     ) -> None:
-        if not isinstance(game, Game):
-            raise InstanceError(f"a history needs a policy's `game`, not {game!r}")
         if not isinstance(probes, Mapping):
             raise InstanceError(f"seen must map element indices to values, not {probes!r}")
-        if game.history_type is not None:
-            self.__class__ = game.history_type
         before = None if before is None else game.own(before)
         checked = dict(game._probe(element, value) for element, value in probes.items())
         for element in self._make(game, checked, before):
@@ -130,8 +139,8 @@ class History(OwnsArrays):
     def _unchecked(
         cls, game: Game, probes: dict[int, float], before: "History | None" = None
     ) -> "History":
-        """For probes that are known to be in range. It skips illegal ones."""
-        history = object.__new__(game.history_type or cls)
+        """Make a history of probes that are known to be in range, and skip the illegal ones."""
+        history = cls.__new__(cls, game, probes)
         history._make(game, probes, before)
         return history
 
@@ -201,7 +210,10 @@ class History(OwnsArrays):
 
     @property
     def spend(self) -> float:
-        """What the probes so far have used, in budgets."""
+        """What the probes so far have used, in budgets.
+
+        Under a constraint of your own, it is NaN where the search for it gives up.
+        """
         return float(self._spend)
 
     @property

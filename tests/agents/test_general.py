@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partialmethod
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +13,7 @@ from agents.cli import main
 from agents.task import Task
 from examples import route as example
 from probe_env import Instance, InstanceError
+from probe_env.rules import cover
 from tests.general import Plain, at_most_three, drawn, instance_of, second_smallest
 from tests.marks import slow
 
@@ -63,6 +65,32 @@ def test_out_of_reach_there_are_objectives_and_no_ratios():
     assert table["objective"][0] > 0
     assert np.isnan(table["ratio"][0])
     assert "out of reach on 1 of 1" in table.attrs["notes"][0]
+
+
+def test_a_spend_that_is_out_of_reach_costs_no_other_figure(monkeypatch):
+    """Only the second instance needs a search, so a mean of the known spends would be wrong."""
+    monkeypatch.setattr(cover, "BRIEF_TRIALS", 20)
+    monkeypatch.setattr(cover, "SPEND_TRIALS", 0)
+    samples = {f"e{index}": [index + 1] for index in range(10)}
+    limits = (lambda probed: True), at_most_three
+    listed = [Instance.from_samples(samples, constraint=one) for one in limits]
+    table = agents.compare(listed, ["greedy", "random@inf"], episodes=4)
+    assert table["objective"].tolist() == pytest.approx([1, 1])
+    assert table["spend"][0] == 1
+    assert table.loc[1, ["spend", "largest_spend"]].isna().all()
+    assert any("spend of random is out of reach" in note for note in table.attrs["notes"])
+    assert agents.plots.objective_against_spend(table).axes
+
+
+def test_a_limit_that_is_out_of_reach_costs_no_other_row(monkeypatch):
+    monkeypatch.setattr(cover.Cover, "fits", partialmethod(cover.Cover.fits, trials=50))
+    monkeypatch.setattr(cover.Cover, "spend", lambda self, probed: 1.0)
+    monkeypatch.setattr(cover, "BRIEF_TRIALS", 50)
+    samples = {f"e{index}": [index + 1] for index in range(12)}
+    instance = Instance.from_samples(samples, constraint=at_most_three)
+    table = agents.compare(instance, ["greedy", "random@3"], episodes=4)
+    assert table["policy"].tolist() == ["greedy"]
+    assert any("random is left out: the spend" in note for note in table.attrs["notes"])
 
 
 def test_a_scripted_agent_plays_in_the_env():

@@ -10,7 +10,7 @@ import pytest
 import policies
 from policies.general import optimum
 from policies.measure.estimate import estimate
-from policies.measure.evaluation import Tally
+from policies.measure.evaluation import Tally, play
 from policies.measure.intervals import student
 from policies.measure.tilted import play_tilted
 from probe_env import Instance, InstanceError
@@ -118,6 +118,44 @@ def test_greedy_goes_on_exactly_while_some_probes_could_lower_f():
     assert not greedy.game.history().gains.any()
     assert policies.expected_value(greedy) == matches(1)
     assert greedy.next_probe({0: 1, 1: 1}) is None
+
+
+def sure(n, objective, probes):
+    samples = {f"e{index}": [1] for index in range(n)}
+    return Instance.from_samples(samples, objective=objective, budget=probes)
+
+
+def test_greedy_makes_no_probe_that_its_plan_does_not_need():
+    instance = sure(6, lambda seen: 10 - ({2, 3} <= {*seen}) - 2 * ({4, 5} <= {*seen}), 4)
+    end = play(policies.make("greedy", instance), [1] * 6)
+    assert (list(end.seen), end.f) == ([2, 3, 4, 5], 7)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_each_probe_of_greedy_helps_to_complete_a_set_that_pays(seed):
+    rng = np.random.default_rng(seed)
+    sets = [set(rng.choice(9, rng.integers(2, 5), replace=False).tolist()) for _ in range(4)]
+    instance = sure(9, lambda seen: 9 - sum(one <= {*seen} for one in sets), rng.integers(4, 8))
+    probed = set(play(policies.make("greedy", instance), [1] * 9).seen)
+    assert set() != probed == set().union(*(one for one in sets if one <= probed))
+
+
+def test_only_a_built_in_objective_caps_a_value_seen():
+    samples = {"a": [1, 9], "b": [4, 10]}
+    own = Instance.from_samples(samples, objective=lambda x: min([*x.values(), 100]), budget=2)
+    assert policies.action_values(own, {0: 60}, fee=5) == matches([math.inf, 17, 65])
+    greedy = policies.make("greedy", own, fee=5)
+    assert greedy.next_probe({0: 60}) == 1
+    assert greedy.game.history().after(0, math.inf).f == 100
+    slots = Instance.from_samples(samples, constraint=at_most_three)
+    assert policies.action_values(slots, {0: 60}, fee=5) == matches([math.inf, 17, 15])
+
+
+@pytest.mark.parametrize("attempt", [policies.solve, policies.action_values])
+def test_a_long_chain_of_probes_is_refused_for_its_length(attempt):
+    chain = sure(250, lambda seen: float(len(seen) < 250), 250)
+    with pytest.raises(policies.OutOfReach, match="at most 200 probes in a row"):
+        attempt(chain)
 
 
 def test_a_target_of_several_hits_under_a_function():

@@ -15,6 +15,7 @@ from probe_env import Instance, InstanceError
 from probe_env.envs.views import DictView
 from probe_env.loading import as_instance
 from probe_env.rules import cover
+from tests.brute import subsets
 from tests.general import Plain, at_most_three, drawn, instance_of, route, second_smallest
 from tests.marks import quick_every, slow
 from tests.standing_in import plain as as_lists
@@ -82,11 +83,47 @@ def test_samples_take_functions_and_refuse_options_that_they_replace():
     assert as_instance(instance_of("assignment"), budget=1).constraint.budget == 1
 
 
-def test_a_cover_that_takes_too_long_is_refused(monkeypatch):
-    assert cover.Cover(at_most_three).spend(frozenset(range(10))) == 4
-    monkeypatch.setattr(cover, "MOST_TRIALS", 1000)
-    with pytest.raises(InstanceError, match="spend is out of reach"):
-        cover.Cover(at_most_three).spend(frozenset(range(20)))
+@pytest.mark.parametrize(("probes", "sets"), [(0, 0), (10, 4), (20, 7), (26, 9)])
+def test_the_spend_of_many_probes_takes_few_calls(probes, sets):
+    calls = []
+    counted = cover.Cover(lambda probed: calls.append(probed) or at_most_three(probed))
+    assert counted.spend(frozenset(range(probes))) == sets
+    assert len(calls) < 20_000
+
+
+def test_the_spend_finds_a_perfect_packing():
+    """Seven full bins of 20, cut into three pieces each."""
+    rng = np.random.default_rng(0)
+    cuts = rng.integers(3, 9, (7, 2))
+    sizes = rng.permutation([*cuts.flat, *(20 - cuts.sum(axis=1))]).tolist()
+    bins = cover.Cover(lambda probed: sum(sizes[one] for one in probed) <= 20)
+    assert bins.spend(frozenset(range(21))) == 7
+
+
+@quick_every(3)
+@pytest.mark.parametrize("brief", [0, 10**6])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_spend_matches_brute_force_with_and_without_weights(seed, brief, monkeypatch):
+    monkeypatch.setattr(cover, "BRIEF_TRIALS", brief)
+    data = drawn("knapsacks", seed)
+    ours, plain = cover.Cover(data["constraint"]), Plain(data)
+    for probed in map(frozenset, subsets(range(6))):
+        assert ours.spend(probed) == plain.spend(probed)
+
+
+def test_an_env_plays_on_when_its_spend_is_out_of_reach(monkeypatch):
+    monkeypatch.setattr(cover, "BRIEF_TRIALS", 0)
+    monkeypatch.setattr(cover, "SPEND_TRIALS", 0)
+    instance = instance_of("route")
+    env = gym.make("Probing-v0", instance=instance, augmentation=math.inf)
+    env.reset(seed=0)
+    steps = [env.step(element) for element in range(6)]
+    assert math.isnan(steps[-1][4]["spend"])
+    assert sum(step[1] for step in steps) == pytest.approx(1 - route(env.seen) / 40)
+    priced = gym.make("Probing-v0", instance=instance, augmentation=math.inf, price=0.1)
+    priced.reset(seed=0, options={"seen": {0: 1, 1: 1, 2: 1}})
+    with pytest.raises(InstanceError, match="so it has no price"):
+        priced.step(3)
 
 
 @quick_every(2)

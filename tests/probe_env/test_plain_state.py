@@ -4,12 +4,14 @@ import math
 import resource
 import subprocess
 import sys
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from probe_env import InstanceError
+from probe_env.envs.own_family import OwnFamily
 from tests.brute import independent
 from tests.marks import slow, slow_with_matroids
 from tests.samples import ENV_IDS, MATROIDS
@@ -188,3 +190,27 @@ def test_more_lanes_than_the_process_may_take_are_refused():
         check=False,
     )
     assert "InstanceError: 3,000,000 lanes of n = 16 need over" in done.stderr
+
+
+@slow
+def test_a_wide_family_takes_memory_in_proportion():
+    def draw(rng, n):
+        return rng.integers(1000, size=(n, 500)), np.full((n, 500), 1 / 500), np.ones(n)
+
+    family, one_draw = OwnFamily(draw, 500, 1000, True), 2 * 8 * 500 * 500
+    tracemalloc.start()
+    values, probs, _ = family.arrays([3, 4, 5], family.points())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 16 * one_draw
+    drawn = draw(np.random.default_rng(5), 500)[0]
+    assert (values[2] * probs[2]).sum(axis=1) == pytest.approx(drawn.mean(axis=1))
+
+
+@pytest.mark.parametrize("shape", [(2, 1_000_001), (1000, 50_001), (100_000, 10**7)])
+def test_a_family_past_the_limits_is_refused_before_it_is_copied(shape):
+    def draw(rng, n):
+        return np.broadcast_to(1, shape), np.broadcast_to(1 / shape[1], shape), np.ones(n)
+
+    with pytest.raises(InstanceError, match="a support may have 1,000,000 points at most"):
+        gym.make("MinElementKnapsack-v0", family=draw, n=shape[0])

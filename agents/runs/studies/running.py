@@ -121,7 +121,8 @@ def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
     cells = pd.DataFrame(rows)
     others = [one for one in ("best_ratio", "least_ratio") if one in cells]
     measures = (*MEASURES, *(one for one in others if cells[one].notna().any()))
-    cells = cells.astype(dict.fromkeys(("augmentation", *measures), float))
+    numbers = ("augmentation", "spend", "largest_spend", *measures)
+    cells = cells.astype(dict.fromkeys(numbers, float))
     summaries = []
     # A policy with an augmentation of its own is in the cells of every augmentation.
     for key, seeds in cells.drop_duplicates([*who, "seed"]).groupby(who, sort=False):
@@ -137,8 +138,8 @@ def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
         summaries.append(
             summary
             | {
-                "spend": seeds["spend"].mean(),
-                "largest_spend": seeds["largest_spend"].max(),
+                "spend": seeds["spend"].mean(skipna=False),
+                "largest_spend": seeds["largest_spend"].max(skipna=False),
                 "seeds": len(seeds),
                 "zeros": seeds["zeros"].sum(),
                 "route": seeds["route"].iloc[0],
