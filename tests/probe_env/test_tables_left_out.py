@@ -1,6 +1,7 @@
 """A reader says what it left out, what looks unlike the rest, and what merging values has cost."""
 
 import pickle
+import re
 
 import networkx as nx
 import numpy as np
@@ -178,3 +179,73 @@ def test_too_many_elements_are_refused_before_any_is_read(monkeypatch, make):
     monkeypatch.delattr("probe_env.files.samples._Reader.entry")
     with pytest.raises(InstanceError, match=r"200,000 \w+ exceed the limit of 100,000"):
         Instance.from_samples(make(200_000), budget=1)
+
+
+UNSOLVED = (TABLES / "unsolved.csv").read_text()
+FAILING = {"budget": 1, "missing": "max", "max_value": 100}
+
+
+def test_last_rows_that_all_failed_count_as_they_do_at_the_top(load):
+    header, *lines = UNSOLVED.splitlines()
+    last, first = load(UNSOLVED, **FAILING), load("\n".join([header, *lines[::-1]]), **FAILING)
+    assert len(last.occasions) == 20
+    assert best(last) == ("fast", pytest.approx((12 * 6 + 8 * 100) / 20))
+    assert means(last) == pytest.approx(means(first))
+
+
+def test_last_failures_count_in_long_and_transposed_tables(load):
+    long = load("name,value\nBig Firm,4\nSmall Firm,6\nBig Firm,\n", **FAILING)
+    assert means(long) == {"Big Firm": 52, "Small Firm": 6}
+    turned = load("model,x,y\nbig net,1,3\nwide net,2,6\ntiny net,,\n", transpose=True, **FAILING)
+    assert means(turned) == {"big net": 2, "wide net": 4, "tiny net": 100}
+
+
+@pytest.mark.parametrize("note", ["Source: us,,", "All times are in seconds", "* not run"])
+def test_a_footnote_below_failures_is_dropped_and_named(load, note):
+    with pytest.warns(UserWarning, match=r"left out as a footnote: row 22 \("):
+        assert len(load(UNSOLVED + note, **FAILING).occasions) == 20
+
+
+def test_a_last_row_that_may_be_a_footnote_is_named_though_it_stays(load):
+    with pytest.warns(UserWarning, match=r"read as failed probes: row 22 \('times in seconds'\)"):
+        assert len(load(UNSOLVED + "times in seconds", **FAILING).occasions) == 21
+
+
+@pytest.mark.parametrize("missing", [None, "skip"])
+def test_rows_without_values_are_named_wherever_they_stand(load, missing):
+    with pytest.warns(UserWarning, match=r"row 14 \('large grid 0'\).*row 21 \('large grid 7'\)"):
+        assert len(load(UNSOLVED, missing=missing).occasions) == 12
+    with pytest.warns(UserWarning, match=r"row 3 \('q'\), row 4 \('r'\)"):
+        load("case,a,b\np,1,2\nq,,\nr,,\ns,4,3\n", missing=missing)
+
+
+def test_a_blank_row_is_named_where_it_may_be_all_failures(load):
+    with pytest.warns(UserWarning, match=r"left out for being empty: the rows \[3\]"):
+        assert len(load("a,b\n5,2\n,\n\n3,4\n", **FAILING).occasions) == 2
+
+
+@pytest.mark.parametrize("count", [1, 4, 6])
+@pytest.mark.parametrize(
+    "form", ["**{}**", "*{}*", "__{}__", "***{}***", "**_{}_**", "`{}`", "<b>{}</b>", "**{}** ± 1"]
+)
+def test_emphasis_around_a_number_is_not_part_of_it(load, form, count):
+    text = (TABLES / "bold.md").read_text()
+    text = re.sub(r"\*\*(\d)\*\*", form.format(r"\1") + "~", text, count=count)
+    text = re.sub(r"\*\*(\d)\*\* \|", r"\1 |", text).replace("~", "")
+    as_csv = re.sub(r"(?m)^\| | \|$|^\|-.*\n", "", text).replace(" | ", ",")
+    for table in text, as_csv:
+        with pytest.warns(UserWarning, match="'north' is read as an element"):  # it counts up
+            assert means(load(table)) == pytest.approx({"north": 12.5, "south": 5.5, "west": 9.5})
+
+
+def test_bold_headers_and_labels_keep_their_meaning_in_markdown(load):
+    long = load("| **name** | **value** |\n|---|---|\n| **a** | 1 |\n| a | 3 |\n| b_1_c | 5 |\n")
+    assert means(long) == {"a": 2, "b_1_c": 5}
+    wide = load("| day | a | b |\n|---|--|--|\n| **cost** | 2 | 3 |\n| x | 1 | 5 |\n| y | 4 | 2 |")
+    assert wide.costs.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize("cell", ["~~3~~", "10<sup>2</sup>", "2*3*4", "1_2_3", "**3"])
+def test_other_marks_in_a_number_are_refused(load, cell):
+    with pytest.raises(InstanceError, match="is not a number"):
+        load(f"name,value\na,1\na,{cell}\nb,2\n")

@@ -49,7 +49,6 @@ SAVED = {
     "padded title": "Run times;;\nExported;2024;\n;;\n" + EUROPEAN,
     "two header rows": ",Solvers,\n" + CLEAN,
     "row of units": CLEAN.replace("bob\n", "bob\n,ms,ms\n"),
-    "footnote": CLEAN + "\nSource: our own runs,,\n",
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "repeated header": CLEAN.replace("2024-02", "date,Zoë,bob\n2024-02"),
     "no labels": "Zoë,bob\n10.5,1200\n40,22\n7,9\n",
@@ -64,6 +63,11 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_saved_forms_give_the_same_instance(load, form):
     assert load(SAVED[form]) == load(CLEAN)
+
+
+def test_a_footnote_is_dropped_and_named(load):
+    with pytest.warns(UserWarning, match=r"footnote: row 6 \('Source: our own runs'\)"):
+        assert load(CLEAN + "\nSource: our own runs,,\n") == load(CLEAN)
 
 
 @pytest.mark.parametrize(

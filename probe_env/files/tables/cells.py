@@ -54,6 +54,8 @@ _SPREAD = re.compile(
 )
 # As in "cost ($)", "cost $", "cost in EUR", "cost_usd" and "probability %".
 _HEADER_UNIT = re.compile(r"[ _]?(?:[(\[].*|(?:in )?[$€£¥%]|[ _](?:in )?(?:usd|eur|gbp|jpy|chf))$")
+# As in "**3**", "_3_ ms", "`3`" and "<b>3</b>", but not in "run_1_a".
+_EMPHASIS = re.compile(r"(?<!\w)(?:(\*\*?|__?|`)(\S.*?)\1|<(b|i|u|em|strong)>(.+?)</\3>)(?!\w)")
 
 Kind = Literal["gap", "failure", "number", "clock", "text"]
 
@@ -84,6 +86,14 @@ class Written(NamedTuple):
     is_failure: bool = False
     sign: int = 1  # of an infinite failure too; 0 for a word such as "timeout"
     has_spread: bool = False
+
+
+def without_emphasis(text: str) -> str:
+    """Remove Markdown's marks for bold, italics and code, which may be nested."""
+    count = int(len(text) <= LONGEST)
+    while count:
+        text, count = _EMPHASIS.subn(r"\2\4", text)
+    return text
 
 
 def folded(cell: object) -> str:
@@ -156,6 +166,7 @@ def split(cell: object) -> Written | None:
         raise Unreadable
     text = unicodedata.normalize("NFKC", cell).replace("’", "'").strip(" \t\n\u200b\ufeff")
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.lstrip("'")
+    text = without_emphasis(text)
     if text.casefold() in MISSING:
         return None
     if re.search(r"[²³¹⁰-⁹]", cell) or len(text) > LONGEST:

@@ -28,7 +28,7 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
         found["number"] > found["text"] and not names_a_label(sheet.titles[place])
         for place, found in kinds.items()
     )
-    elements, doubtful = [], []
+    elements, doubtful, counters = [], [], []
     for place, found in kinds.items():
         title, values = sheet.titles[place], found["number"] + found["clock"]
         is_known = names_a_label(title) or bare(title) in REMARKS
@@ -40,9 +40,14 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
             if (found["number"] > found["text"]) if is_known else (is_late or values):
                 doubtful.append(place)
         elif _counts_rows(sheet.columns[place], is_first=place == 0):
-            doubtful.append(place)
+            counters.append(place)
         else:
             elements.append(place)
+    suspects = [place for place in counters if place > 0]
+    if len(elements) > 1 or len(suspects) < 2 or chosen:
+        suspects = []  # else they are values that happen to rise evenly, or there would be no table
+    elements = sorted(elements + suspects)
+    doubtful = sorted({*doubtful, *counters} - set(suspects))
     taken = set(elements)
     aside = [place for place in range(len(sheet.titles)) if place not in taken]
     if headers.transposed:
@@ -53,8 +58,8 @@ def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int
     if doubtful:
         listed = [place for place in aside if place not in labels or not headers.transposed]
         warn_of_aside(sheet, listed, doubtful[-1], "as labels", role)
-    if elements and elements[0] not in chosen and _may_be_ids(sheet, elements):
-        title = sheet.titles[elements[0]]
+    if suspects or (elements and elements[0] not in chosen and _may_be_ids(sheet, elements)):
+        title = sheet.titles[(suspects or elements)[0]]
         warn(
             f"the column {title!r} is read as an {role}; if it labels the rows, pass "
             f"{option('label', title)}, and if not, {option(role, title)}"

@@ -1,6 +1,7 @@
 """Rows around the observations: units, footnotes, and a wide table's costs, groups and totals."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from probe_env.files.tables.summaries import summary_word
 from probe_env.files.tables.words import COST_ROW, GROUP_ROW, REMARKS
 from probe_env.files.text import tidy, warn
 
+NAMED = 10  # rows that a warning names
+
 
 def without_units(sheet: Sheet) -> tuple[Sheet, list[str]]:
     """Take out a first row that holds only units, and return each column's."""
@@ -25,19 +28,42 @@ def without_units(sheet: Sheet) -> tuple[Sheet, list[str]]:
     return sheet, [""] * len(units)
 
 
-def without_footnotes(sheet: Sheet) -> Sheet:
-    """Less the last rows that hold a sentence in their first cell, and nothing else."""
+def without_footnotes(sheet: Sheet, gaps: str | None) -> Sheet:
+    """Drop the footnotes, and name them: the last rows, if they hold only a sentence.
 
-    def is_footnote(row: int) -> bool:
+    Where gaps are failures, such a row stays if its sentence is shaped like the labels above it.
+    """
+
+    def sentence_in(row: int) -> str:
         first, *others = (tidy(cells[codes[row]]) for cells, codes in sheet.columns)
         is_sentence = " " in first and (first.count(" ") > 1 or not first[-1].isdigit())
         is_sentence |= ": " in first or first.startswith(("#", "*"))
-        return is_sentence and not any(others) and kind_of(first) == "text" and not is_date(first)
+        is_alone = not any(others) and kind_of(first) == "text" and not is_date(first)
+        return first if is_sentence and is_alone else ""
 
-    end = len(sheet.rows)
-    while end > 1 and is_footnote(end - 1):
+    start = end = len(sheet.rows)
+    while start > 1 and sentence_in(start - 1):
+        start -= 1
+    if start == end:
+        return sheet
+    above = sheet.columns[0].taken(slice(start))
+    labels = [tidy(cell) for cell, _ in above.sample() if kind_of(cell) == "text"]
+    labels = labels if gaps == "max" and not above.holds_dates() else []
+    while end > start and not _is_shaped_like(sentence_in(end - 1), labels):
         end -= 1
-    return sheet if end == len(sheet.rows) else sheet.taken(slice(end))
+    if end < len(sheet.rows):
+        way = "; if all probes failed there, write 'failed' in a cell" * (gaps == "max")
+        warn(f"left out as a footnote: {listed(sheet, range(end, len(sheet.rows)))}{way}")
+    words = {word for label in labels for word in words_of(label)}
+    if odd := [row for row in range(start, end) if words.isdisjoint(words_of(sentence_in(row)))]:
+        warn(f"read as failed probes: {listed(sheet, odd)}; if that is a footnote, remove it")
+    return sheet.taken(slice(end))
+
+
+def _is_shaped_like(text: str, labels: list[str]) -> bool:
+    """Whether some label has at least as many words as the text, and all its punctuation."""
+    marks = set(re.findall(r"[^\w\s]", text))
+    return any(len(text.split()) <= len(one.split()) and marks <= set(one) for one in labels)
 
 
 def without_details(sheet: Sheet, labels: set[int]) -> tuple[Sheet, dict[str, Sheet]]:
@@ -70,11 +96,15 @@ def without_details(sheet: Sheet, labels: set[int]) -> tuple[Sheet, dict[str, Sh
 
 
 def warn_of_summaries(sheet: Sheet, rows: Indices, place: int = 0) -> None:
+    if len(rows):
+        warn(f"left out as a summary: {listed(sheet, rows, place)}")
+
+
+def listed(sheet: Sheet, rows: Indices | Sequence[int], place: int = 0) -> str:
+    """Name rows for a message, by their numbers and their cells in one column."""
     cells, codes = sheet.columns[place]
-    named = [f"row {sheet.rows[row]} ({tidy(cells[codes[row]])!r})" for row in rows[:10]]
-    if named:
-        more = ", …" * (len(rows) > len(named))
-        warn(f"left out as a summary: {', '.join(named)}{more}")
+    named = [f"row {sheet.rows[row]} ({tidy(cells[codes[row]])!r:.80})" for row in rows[:NAMED]]
+    return ", ".join(named) + f", and {len(rows) - NAMED} more" * (len(rows) > NAMED)
 
 
 def _named_rows(sheet: Sheet) -> Iterator[tuple[str, int, Indices]]:

@@ -45,7 +45,7 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
         raise InstanceError(NO_OCCASIONS)
     sheet, units = without_units(sheet)
     sheet = selected(sheet, where)
-    sheet = without_footnotes(sheet) if rule == "max" else sheet
+    sheet = without_footnotes(sheet, rule) if rule == "max" else sheet
     decimal = checked_decimal(options.pop("decimal", None))
     column, numbers = _numbers(sheet, roles, decimal, sign_of(options))
     labels = {role: sheet.labels(*roles[role]) for role in roles if role not in NUMERIC}

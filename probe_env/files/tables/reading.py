@@ -9,6 +9,7 @@ from typing import Any
 from probe_env.errors import InstanceError
 from probe_env.files.assembly import LABEL_ROOM, require_few
 from probe_env.files.tables.aligned import with_tabs
+from probe_env.files.tables.cells import without_emphasis
 from probe_env.files.tables.headers import HEAD, HEADER_WITHIN, NO_ROWS, Headers
 from probe_env.files.tables.observations import from_long
 from probe_env.files.tables.sheet import Row, Sheet, gather, require_rows
@@ -130,8 +131,10 @@ def _rows(lines: list[str], above: int, delimiter: str) -> Iterator[Row]:
         for cells in rows:
             if rows.line_num > done + 1:  # a quote that never closes would swallow rows unseen
                 next(reader(lines[done : rows.line_num], strict=True))
-            is_rule = delimiter == "|" and _MARKDOWN_RULE.fullmatch("".join(map(str.strip, cells)))
-            yield above + done + 1, [] if is_rule else cells
+            if delimiter == "|":  # Markdown, where a header or a label may be bold too
+                is_rule = _MARKDOWN_RULE.fullmatch("".join(map(str.strip, cells)))
+                cells = [] if is_rule else [without_emphasis(cell) for cell in cells]
+            yield above + done + 1, cells
             done = rows.line_num
     except csv.Error as error:
         raise InstanceError(f"row {above + done + 1}: is a quote left open? ({error})") from None

@@ -68,6 +68,7 @@ class Sheet(NamedTuple):
     rows: Indices  # their numbers
     delimiter: str | None = None
     header_row: int = 0
+    blank_rows: Sequence[int] = ()  # the numbers of those that held several cells, all empty
 
     def taken(self, rows: Flags | Indices | slice) -> "Sheet":
         return self._replace(
@@ -131,7 +132,8 @@ def gather(header: Row, body: Iterable[Row], delimiter: str | None) -> Sheet:
     width = max(place for place, title in enumerate(titles) if tidy(title)) + 1
     if delimiter is not None and len(titles) > width:
         width = len(titles) if delimiter != "," else width
-    rows, numbers = _full_rows(titles[:width], body, delimiter), array("q")
+    blank_rows: list[int] = []
+    rows, numbers = _full_rows(titles[:width], body, delimiter, blank_rows), array("q")
     columns: list[tuple[dict[Any, int], array[int]]] = [({}, array("q")) for _ in range(width)]
     while chunk := list(islice(rows, CHUNK)):
         chunk_numbers, chunk_rows = zip(*chunk, strict=True)
@@ -145,6 +147,7 @@ def gather(header: Row, body: Iterable[Row], delimiter: str | None) -> Sheet:
         np.array(numbers, np.int64),
         delimiter,
         header[0],
+        blank_rows,
     )
 
 
@@ -181,9 +184,15 @@ def _key(cell: object) -> str:
     return folded(cell).removesuffix(" 00:00:00").removesuffix(".0")
 
 
-def _full_rows(titles: list[Any], body: Iterable[Row], delimiter: str | None) -> Iterator[Row]:
+def _full_rows(
+    titles: list[Any], body: Iterable[Row], delimiter: str | None, blank_rows: list[int]
+) -> Iterator[Row]:
+    """Yield the rows that hold something, padded to the header's width. Note the blank ones."""
     width = len(titles)
     for number, cells in body:
+        if not any(map(tidy, cells)):
+            blank_rows += [number] * (len(cells) > 1)
+            continue
         if len(cells) < width:
             cells = [*cells, *[None] * (width - len(cells))]
         elif delimiter is not None and len(cells) > width and any(map(tidy, cells[width:])):
@@ -191,6 +200,5 @@ def _full_rows(titles: list[Any], body: Iterable[Row], delimiter: str | None) ->
                 f"row {number} has more cells than the header; "
                 f"a cell that holds {delimiter!r} needs quotes"
             )
-        is_header = cells[0] == titles[0] and list(cells[:width]) == titles
-        if not is_header and any(map(tidy, cells)):
+        if cells[0] != titles[0] or list(cells[:width]) != titles:
             yield number, cells

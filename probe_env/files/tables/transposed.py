@@ -32,7 +32,7 @@ DETAILS = ("cost", "group")
 def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     """The cells are read where they stand, so that a message names the file's own rows."""
     where, gaps, repeats = options.pop("where", {}), gap_rule(options), repeat_rule(options)
-    sheet, units = without_units(without_footnotes(sheet))
+    sheet, units = without_units(without_footnotes(sheet, gaps))
     sheet = selected(sheet, where)
     roles, keys = _detail_places(sheet, headers), sheet.places(headers.names)
     labels = {*keys, *roles.values(), *sheet.places([*headers.labels, *where])}

@@ -16,6 +16,7 @@ from probe_env.files.tables.grid import (
 from probe_env.files.tables.headers import Headers, names_a_label
 from probe_env.files.tables.labels import element_places
 from probe_env.files.tables.margins import (
+    listed,
     warn_of_summaries,
     without_details,
     without_footnotes,
@@ -35,7 +36,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     where, gaps, repeats = options.pop("where", {}), gap_rule(options), repeat_rule(options)
     keys = sheet.places(headers.occasions)
     labels = {*keys, *sheet.places(headers.labels)}
-    sheet, units = without_units(without_footnotes(sheet))
+    sheet, units = without_units(without_footnotes(sheet, gaps))
     sheet, rows = without_details(sheet, labels)
     sheet = selected(sheet, where)
     labels.update(sheet.places(where))
@@ -80,6 +81,7 @@ def from_wide(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
 def _observed_rows(
     sheet: Sheet, aside: list[int] | None, table: Floats, gaps: str | None, spreads: Flags
 ) -> Indices:
+    """Choose the rows that are occasions, and name the others."""
     labels = [""] * len(table)
     if aside:
         labels = sheet.columns[aside[0]].tidied().at(slice(None))
@@ -89,9 +91,15 @@ def _observed_rows(
     if is_empty.all() and gaps != "max":
         raise InstanceError("the table has no row of values")
     warn_of_summaries(sheet, np.flatnonzero(is_summary))
-    if is_empty.any() and gaps is None:
+    if is_empty.any() and gaps != "max":
         warn(
-            f"left out for having no value: {is_empty.sum()} of {len(table)} rows (the first is "
-            f"row {sheet.rows[is_empty.argmax()]}); if all probes failed there, pass --missing max"
+            f"left out for having no value: {is_empty.sum()} of {len(table)} rows, namely "
+            + listed(sheet, np.flatnonzero(is_empty))
+            + "; if all probes failed there, pass --missing max" * (gaps is None)
+        )
+    if sheet.blank_rows and gaps == "max" and not aside:  # no label would have kept such a row
+        warn(
+            f"left out for being empty: the rows {list(sheet.blank_rows)!r:.100}; if all probes "
+            "failed there, write 'failed' in a cell"
         )
     return np.flatnonzero(~is_summary & (~is_empty | (gaps == "max")))
