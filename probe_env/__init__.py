@@ -4,6 +4,7 @@ import gymnasium as gym
 
 from probe_env.envs.states import States
 from probe_env.errors import InstanceError
+from probe_env.imports import warn_of_hidden_packages as _warn_of_hidden_packages
 from probe_env.instance import Instance
 from probe_env.ladder import columns
 from probe_env.loading import example, load
@@ -13,6 +14,8 @@ __all__ = ["LADDER_COLUMNS", "Instance", "InstanceError", "States", "example", "
 
 LADDER_COLUMNS = tuple(columns.COLUMNS)
 """The names of the columns of `observation="ladder"`."""
+
+_warn_of_hidden_packages()
 
 for _name in (*BY_NAME, GENERIC):
     gym.register(

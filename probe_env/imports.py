@@ -4,6 +4,8 @@ import importlib
 import pkgutil
 import re
 import sys
+import warnings
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeGuard
@@ -11,6 +13,7 @@ from typing import Any, TypeGuard
 from probe_env.errors import InstanceError
 
 PACKAGES = ("probe_env", "policies", "agents")
+_HOME = Path(__file__).parents[1].resolve()  # of those packages
 _FOLDERS: set[Path] = set()  # where the user's modules were looked for
 
 
@@ -24,31 +27,60 @@ def is_import(name: object) -> TypeGuard[str]:
 
 
 def imported(name: str, folder: Path = Path()) -> Any:
-    """The module may be installed, or lie in the folder."""
+    """Import `module:name` from the folder, or else from the installed packages."""
     if (here := str(folder.resolve())) not in sys.path:
         sys.path.append(here)
     _FOLDERS.add(Path(here))
     importlib.invalidate_caches()  # it may have been written a moment ago
+    module = re.split("[.:]", name)[0]
+    wanted = getattr(PathFinder.find_spec(module, [here]), "origin", None)
+    taken = getattr(sys.modules.get(module), "__file__", None)
+    clash = ""
+    if wanted and taken and Path(wanted).resolve() != Path(taken).resolve():
+        clash = f"{wanted} has the name of {taken}, which is imported already; rename it"
+    if clash and sys.modules[module] in own_modules():
+        raise InstanceError(f"cannot import {name}: {clash}")
+    if comes_first := wanted and module not in PACKAGES:
+        sys.path.insert(0, here)  # or the train.py of an editable install would hide the user's
     try:
         return pkgutil.resolve_name(name)
     except Exception as error:  # a user's module may raise anything
-        raise InstanceError(f"cannot import {name}: {type(error).__name__}: {error}") from None
+        cause = clash or f"{type(error).__name__}: {error}"
+        raise InstanceError(f"cannot import {name}: {cause}") from None
+    finally:
+        if comes_first:
+            sys.path.remove(here)
 
 
 def own_modules() -> list[ModuleType]:
     """The modules and packages that have been imported from such folders, other than ours."""
     found = []
-    for name, module in list(sys.modules.items()):
-        if name not in (*PACKAGES, "__main__") and (
+    for name, module in list(sys.modules.items()) if _FOLDERS else ():
+        if name not in (*PACKAGES, "__main__", "__mp_main__") and (
             file := getattr(module, "__dict__", {}).get("__file__")
         ):
-            place = Path(file).parent if Path(file).stem == "__init__" else Path(file)
-            found += [module] if place.parent in _FOLDERS else []
+            found += [module] if folder_of(file) in _FOLDERS else []
     return found
 
 
+def folder_of(file: str) -> Path:
+    """The folder in which a module's or a package's file was found."""
+    return Path(file).parents[Path(file).stem == "__init__"]
+
+
+def warn_of_hidden_packages() -> None:
+    """Name a user's file or folder that Python finds in place of one of our packages."""
+    for package in PACKAGES:
+        spec = PathFinder.find_spec(package)
+        if spec and spec.origin and folder_of(spec.origin).resolve() != _HOME:
+            warnings.warn(
+                f"{spec.origin} hides probe-env's package {package!r}; rename it to use that one",
+                stacklevel=3,
+            )
+
+
 def name_of(function: Any) -> str:
-    """For messages and records. It can be imported if it is a module's top-level function."""
+    """Name a function as `module:name`, which imports it if it is at the module's top level."""
     if isinstance(function, str):
         return function
     named = function if hasattr(function, "__qualname__") else type(function)
