@@ -20,6 +20,29 @@ rounds = 1
 validation_instances = 2
 """
 
+OWN_STUDY = """
+envs = ["MinElementKnapsack-v0"]
+policies = ["greedy"]
+seeds = [0, 1]
+episodes = 2
+instances = 2
+sizes = [3]
+options = { family = "mine:draw" }
+"""
+DRAW = """
+def draw(rng, n):
+    return [[seven()]] * n, [[1]] * n, [1] * n
+"""
+# Sources of mine.py, in whose family every value is 7.
+OWN_MODULES = {
+    "cache": "import functools\n@functools.cache\n"
+    f"def seven(left=7):\n    return left and 1 + seven(left - 1)\n{DRAW}",
+    "lock": "import threading\nLOCK = threading.Lock()\n"
+    f"def seven():\n    with LOCK:\n        return 7\n{DRAW}",
+    "script": "import torch\nNET = torch.jit.script(torch.nn.ReLU())\n"
+    f"def seven():\n    return NET(torch.tensor(7.0)).item()\n{DRAW}",
+}
+
 
 def write_study(folder, text=STUDY):
     (folder / "study.toml").write_text(text)

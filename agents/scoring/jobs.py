@@ -2,11 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import joblib
 from rich.markup import escape
 
+from agents.support.parcels import Parcel
 from agents.support.progress import bars
 from probe_env.rendering.text import printable
 
@@ -24,8 +26,8 @@ class Jobs(NamedTuple):
         count: int,
         label: str,
     ) -> Iterator[Result]:
-        """The results in order. A task is a name and arguments; the bar names the awaited one."""
-        names: deque[str] = deque()
+        """Yield the function's results in order. A task is a name for the bar, and arguments."""
+        names, workers = deque[str](), min(self.workers, count)
         with bars(self.progress) as shown:
             bar = shown.add_task(label, total=count)
 
@@ -36,10 +38,17 @@ class Jobs(NamedTuple):
                 for name, arguments in tasks:
                     names.append(name)
                     show(list(names))
-                    yield joblib.delayed(function)(*arguments)
+                    call = partial(function, *arguments)
+                    if workers > 1:
+                        call = partial(_run, Parcel.of(call))
+                    yield joblib.delayed(call)()
 
-            for result in joblib.Parallel(min(self.workers, count), return_as="generator")(calls()):
+            for result in joblib.Parallel(workers, return_as="generator")(calls()):
                 names.popleft()
                 shown.advance(bar)
                 show(list(names))
                 yield result
+
+
+def _run(parcel: Parcel) -> Any:
+    return parcel.opened()()

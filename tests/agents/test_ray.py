@@ -1,15 +1,27 @@
 """Run by `make test-ray`, inside a network namespace that has only loopback."""
 
+import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
 from agents.runs.studies.running import run_study
-from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
+from agents.runs.studies.workers import _run
+from tests.studies import (
+    OWN_MODULES,
+    OWN_STUDY,
+    STUDY,
+    finished_cells,
+    start,
+    table,
+    wait_for_a_cell,
+    write_study,
+)
 
 pytestmark = pytest.mark.ray
 
@@ -41,13 +53,12 @@ def local(tmp_path_factory):
 
 
 def busy_workers():
-    """Among the descendants of this process, which started the cluster."""
-    children = psutil.Process().children(recursive=True)
-    return [
-        child
-        for child in children
-        if child.is_running() and "run_cell" in child.name() + "".join(child.cmdline())
-    ]
+    """The descendants of this process that run a cell. Ray titles a worker after its task."""
+    found = []
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            found += [child] * (f"ray::{_run.__name__}" in "".join(child.cmdline()))
+    return found
 
 
 def test_two_nodes_give_the_local_table(cluster, local, tmp_path):
@@ -61,11 +72,23 @@ def test_a_killed_workers_cell_is_run_again(cluster, local, tmp_path):
     process = start(write_study(tmp_path), out, "--ray", cluster.address)
     wait_for_a_cell(process, out)
     while not (workers := busy_workers()):
-        assert process.poll() is None
+        assert process.poll() is None, "no worker was found to kill"
     workers[0].kill()
+    workers[0].wait(60)
     assert len(finished_cells(out)) < 4
     assert process.wait() == 0
     assert table(out) == local
+
+
+def test_a_node_needs_a_users_module_only_if_its_code_cannot_travel(cluster, tmp_path):
+    """The module refuses to be imported by a worker, as if that node lacked it."""
+    absent = "import sys\nif 'study' not in sys.argv:\n    raise ImportError('not here')\n"
+    study, flags = write_study(tmp_path, OWN_STUDY), ("--ray", cluster.address)
+    (tmp_path / "mine.py").write_text(absent + OWN_MODULES["cache"])
+    assert start(study, tmp_path / "cache", *flags).wait() == 0
+    assert json.loads(table(tmp_path / "cache"))[0]["objective"] == pytest.approx(7)
+    (tmp_path / "mine.py").write_text(absent + OWN_MODULES["lock"])
+    assert start(study, tmp_path / "lock", *flags).wait() == 2
 
 
 def test_a_cell_that_the_memory_monitor_kills_is_given_up_in_one_line(tmp_path):

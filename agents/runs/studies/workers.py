@@ -4,31 +4,28 @@ from collections.abc import Iterator
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-import cloudpickle  # type: ignore[import-untyped]
 import joblib
 
 from agents.runs.studies.cell import Result, StudyCell, run_cell
 from agents.support.extras import require
+from agents.support.parcels import Parcel
 from probe_env import InstanceError
-from probe_env.imports import own_modules
 
 RETRIES = 5
 
 
-def _packed(cell: StudyCell) -> bytes:
-    """With the code of the modules that the user named, which a worker may not have."""
-    modules = own_modules()
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
+def _run(parcel: Parcel) -> Result:
+    return run_cell(parcel.opened())
+
+
+def _call(cell: StudyCell, workers: int) -> Any:
+    """Make a cell's task for joblib. A single worker is this process, so nothing has to travel."""
     try:
-        return bytes(cloudpickle.dumps(cell))
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def _run(packed: bytes) -> Result:
-    return run_cell(cloudpickle.loads(packed))
+        return joblib.delayed(_run)(Parcel.with_code(cell))
+    except InstanceError:
+        if workers > 1:
+            raise
+        return joblib.delayed(run_cell)(cell)
 
 
 def on_processes(cells: list[StudyCell], workers: int) -> Iterator[Result]:
@@ -36,7 +33,7 @@ def on_processes(cells: list[StudyCell], workers: int) -> Iterator[Result]:
     while waiting:
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
         try:
-            for result in pool([joblib.delayed(_run)(_packed(cell)) for cell in waiting.values()]):
+            for result in pool([_call(cell, workers) for cell in waiting.values()]):
                 del waiting[result.key]
                 failures = 0
                 yield result
@@ -47,7 +44,7 @@ def on_processes(cells: list[StudyCell], workers: int) -> Iterator[Result]:
 
 
 def on_ray(cells: list[StudyCell], address: str) -> Iterator[Result]:
-    """Every node needs this package. A connection that the caller already has is used and kept."""
+    """Run cells on a Ray cluster. A connection that the caller already has is used and kept."""
     ray = require("ray", "ray")
     is_ours = not ray.is_initialized()
     try:
@@ -65,13 +62,13 @@ def on_ray(cells: list[StudyCell], address: str) -> Iterator[Result]:
 
 
 def _gather(ray: Any, cells: list[StudyCell]) -> Iterator[Result]:
-    """A cell that keeps getting lost is reported once the others are in.
+    """Yield the cells' results, and then report any cell that kept getting lost.
 
     The tries are counted here. Unless a task has `max_retries=0`, Ray reruns it without end when
     its memory monitor kills it.
     """
     remote = ray.remote(num_cpus=1, max_retries=0)(_run)
-    running, given_up = {remote.remote(_packed(cell)): (cell, 1) for cell in cells}, []
+    running, given_up = {remote.remote(Parcel.with_code(cell)): (cell, 1) for cell in cells}, []
     while running:
         (finished,), _ = ray.wait(list(running))
         cell, tries = running.pop(finished)
@@ -81,7 +78,7 @@ def _gather(ray: Any, cells: list[StudyCell]) -> Iterator[Result]:
             raise
         except ray.exceptions.RayError as error:
             if tries <= RETRIES:
-                running[remote.remote(_packed(cell))] = cell, tries + 1
+                running[remote.remote(Parcel.with_code(cell))] = cell, tries + 1
                 continue
             is_memory = isinstance(error, ray.exceptions.OutOfMemoryError)
             fate = "ran out of memory" if is_memory else f"was lost ({type(error).__name__})"
