@@ -37,7 +37,7 @@ class Values:
         self._solver = Recursion(game, effort) if is_general else ExactSolver(game, effort)
         self.game, self._work_left = game, self._solver.most_work
         self._known: dict[Hashable, tuple[float, int | None]] = {}
-        self._refusal: OutOfReach | None = None  # why the recursion last gave up
+        self._refusal = ""  # why the recursion first gave up
         self._index = None  # with few elements, the search is quicker than its formula
         is_large = game.shape.n > PLAIN_UP_TO and not is_general
         if is_large and (game.instance.objective.target or 1) == 1:
@@ -75,17 +75,13 @@ class Values:
         self._work_left = self._solver.most_work
         values = np.append(np.full(self.game.shape.n, math.inf), history.objective)
         self.optimum(history)  # the tables that this builds serve every probe
-        cause = self._refusal  # later searches are brief, so theirs would mislead
         for element in np.flatnonzero(history.legal).tolist():
             values[element] = self.after(history, element)
             if math.isnan(values[element]):
-                raise (
-                    cause
-                    or self._refusal
-                    or OutOfReach(
-                        f"the action values are out of reach: {self._solver.effort:.0e} steps do not "
-                        f"prove them at n = {self.game.shape.n}"
-                    )
+                raise OutOfReach(
+                    self._refusal
+                    or f"the action values are out of reach: {self._solver.effort:.0e} steps do "
+                    f"not prove them at n = {self.game.shape.n}"
                 )
         return values
 
@@ -95,7 +91,7 @@ class Values:
             try:
                 return self._solver.optimum(history, max(self._work_left, FEWEST_STATES))
             except OutOfReach as refusal:
-                self._work_left, self._refusal = 0, refusal
+                self._work_left, self._refusal = 0, self._refusal or str(refusal)
                 return math.nan, None
         if self._index is not None and all_fit(history, history.legal):
             if not isinstance(value := unlimited_value(history), Sampled):
