@@ -220,8 +220,16 @@ def test_rows_without_values_are_named_wherever_they_stand(load, missing):
 
 
 def test_a_blank_row_is_named_where_it_may_be_all_failures(load):
-    with pytest.warns(UserWarning, match=r"left out for being empty: the rows \[3\]"):
-        assert len(load("a,b\n5,2\n,\n\n3,4\n", **FAILING).occasions) == 2
+    for table in "a,b\n5,2\n,\n\n3,4\n", "id,a,b\n,5,2\n,,\n,3,4\n":
+        with pytest.warns(UserWarning, match=r"left out for being empty: the rows \[3\]"):
+            assert len(load(table, **FAILING).occasions) == 2
+
+
+def test_a_row_of_dashes_among_labelled_rows_is_no_failure(load):
+    with pytest.warns(UserWarning, match="no value: 1 of 21 rows, namely row 2 "):
+        assert load(UNSOLVED.replace("safe\n", "safe\n,-,-\n"), **FAILING) == load(
+            UNSOLVED, **FAILING
+        )
 
 
 @pytest.mark.parametrize("count", [1, 4, 6])

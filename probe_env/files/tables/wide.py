@@ -91,15 +91,19 @@ def _observed_rows(
     if is_empty.all() and gaps != "max":
         raise InstanceError("the table has no row of values")
     warn_of_summaries(sheet, np.flatnonzero(is_summary))
-    if is_empty.any() and gaps != "max":
+    has_label = np.array([bool(label) for label in labels])
+    is_labelled = has_label.any() and has_label[~is_empty].all()
+    if gaps == "max":  # an empty row is all failures, unless it alone lacks a label
+        is_empty &= is_labelled & ~has_label
+    if is_empty.any():
         warn(
             f"left out for having no value: {is_empty.sum()} of {len(table)} rows, namely "
             + listed(sheet, np.flatnonzero(is_empty))
             + "; if all probes failed there, pass --missing max" * (gaps is None)
         )
-    if sheet.blank_rows and gaps == "max" and not aside:  # no label would have kept such a row
+    if sheet.blank_rows and gaps == "max" and not is_labelled:
         warn(
             f"left out for being empty: the rows {list(sheet.blank_rows)!r:.100}; if all probes "
             "failed there, write 'failed' in a cell"
         )
-    return np.flatnonzero(~is_summary & (~is_empty | (gaps == "max")))
+    return np.flatnonzero(~is_summary & ~is_empty)
