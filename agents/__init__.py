@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from agents.integrations.sb3 import make_vec_env
     from agents.learning.element_network import ElementNetwork
     from agents.learning.element_policy import ElementPolicy
-    from agents.learning.loading import load
+    from agents.learning.expected_ppo import ExpectedPPO
+    from agents.learning.loading import load, searching
     from agents.learning.state_encoder import StateEncoder
     from agents.occasions.advice import advise
     from agents.occasions.backtest import backtest
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ElementNetwork",
     "ElementPolicy",
+    "ExpectedPPO",
     "RLlibMasking",
     "ScriptedAgent",
     "StateEncoder",
@@ -45,6 +47,7 @@ __all__ = [
     "plots",
     "report",
     "resume",
+    "searching",
     "summarize",
     "train",
     "trained_with",
@@ -53,6 +56,7 @@ __all__ = [
 _MODULES = {
     "ElementNetwork": "learning.element_network",
     "ElementPolicy": "learning.element_policy",
+    "ExpectedPPO": "learning.expected_ppo",
     "RLlibMasking": "integrations.rllib",
     "ScriptedAgent": "play.scripted",
     "StateEncoder": "learning.state_encoder",
@@ -68,6 +72,7 @@ _MODULES = {
     "on_ladder": "play.marks",
     "report": "scoring.suite.report",
     "resume": "runs.api",
+    "searching": "learning.loading",
     "summarize": "scoring.summary",
     "train": "runs.api",
     "trained_with": "play.marks",

@@ -19,14 +19,12 @@ from agents.play.agent import Agent
 from agents.play.contender import Contender
 from agents.play.marks import OnLadder, TrainedWith
 from agents.play.scripted import ScriptedAgent
-from agents.play.shipped import SHIPPED
+from agents.play.shipped import SHIPPED, without_search
 from agents.play.training_env import TrainingEnvInfo, training_env_of
 from agents.task import is_stock, library_name, package_of
-from policies.registry import BUILT_IN, LEARNED, build, factory_of
+from policies.registry import BUILT_IN, LEARNED, SEARCH, build, factory_of
 from probe_env import Instance, InstanceError
-from probe_env.envs.observation import CLASSES
 from probe_env.envs.options import Rules, rules_of
-from probe_env.envs.views import DictView
 from probe_env.errors import unknown
 from probe_env.imports import imported, is_import
 from probe_env.ladder.observer import is_ladder_space
@@ -92,7 +90,7 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
             raise InstanceError(f"{TOLD_ONLY}; {entry!r:.60} is none, or knows its options")
         case str() if entry in policies.names():
             return Contender(entry, 1, factory_of(entry), is_built_in=entry in BUILT_IN)
-        case str() if is_import(entry):
+        case str() if is_import(entry) and not entry.endswith(SEARCH):
             if isinstance(found := imported(entry), str):
                 raise InstanceError(f"{entry} is text, and no policy, agent, model or function")
             return _recognised(found, label or entry, shape, told)._replace(name=entry)
@@ -103,8 +101,9 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
         case ScriptedAgent() if is_stock(entry, "predict", "act"):  # made anew for each instance
             return Contender(entry.name, 1, partial(policies.make, entry.name, **entry.options))
         case Agent() if is_stock(entry, "predict"):  # it pays the table's fee, and not its own
-            factory, route = partial(entry.policy, fee=0.0), entry.route_on(shape)
-            return Contender(LEARNED, entry.augmentation, factory, route, digest=_digest(entry))
+            own, factory = entry.playing(shape), partial(entry.policy, fee=0.0)
+            found = Contender(LEARNED, entry.augmentation, factory, own.route, own.training_seeds)
+            return found._replace(digest=_digest(entry), origin=own.origin)
         case OnLadder():
             return acting(FunctionActor(entry), TrainingEnvInfo(PRESET._replace(replay=True)))
         case _ if hasattr(entry, "predict") and not isinstance(entry, type):
@@ -123,15 +122,15 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
 
 def _saved_agent(entry: Any, shape: Shape) -> Contender:
     """The contender for a shipped agent, a run folder or a checkpoint."""
-    name = os.fspath(entry)
-    if entry not in SHIPPED and not Path(entry).exists():
-        raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED])
+    name, base = os.fspath(entry), without_search(entry)
+    if base not in SHIPPED and not (Path(base).exists() or is_import(base) or base in BUILT_IN):
+        raise unknown("policy or run folder", base, [*policies.names(), *SHIPPED])
     from agents.learning.loading import load  # imports torch
 
-    agent, path = _recognised(load(entry), name, shape, {}), SHIPPED.get(name, Path(entry))
+    agent, path = _recognised(load(entry), name, shape, {}), SHIPPED.get(base, Path(base))
     files = list(path.glob("best.safetensors")) or sorted(path.glob("*.safetensors")) or [path]
-    digest = _hashed([file.read_bytes() for file in files])
-    return agent._replace(name=name, digest=digest, is_built_in=entry in SHIPPED)
+    digest = _hashed([file.read_bytes() for file in files]) if path.exists() else agent.digest
+    return agent._replace(name=name, digest=digest, is_built_in=base in SHIPPED)
 
 
 def _way_to_play(actor: ModelActor, context: TrainingEnvInfo) -> tuple[Any, TrainingEnvInfo]:
@@ -144,12 +143,8 @@ def _way_to_play(actor: ModelActor, context: TrainingEnvInfo) -> tuple[Any, Trai
     is_masked = is_ours or "action_masks" in actor.keywords  # ours masks its own logits
     if not (is_masked and is_stock(policy, *ACTING) and library_name(policy.action_net)):
         return actor, context
-    keys, contraction = getattr(context.space, "spaces", {}), getattr(policy, "contraction", False)
-    if keys and is_ours:  # it plays on any matroid too, and does not read the values seen
-        contraction = contraction or any(key in keys for key in CLASSES)
-        context = context._replace(shown=DictView(contraction=contraction, reads_outcomes=False))
-    elif contraction:
-        context = context.told({"contraction": True})
+    if is_ours:  # on the plain state, it plays on any matroid too
+        context = context._replace(shown=policy.view)
     policy.set_training_mode(False)  # as `predict` does
     return _module_actor(policy.network), context._replace(base_space=context.space, space=None)
 
@@ -168,7 +163,9 @@ def _acting(
     notes = (context.assumptions,) if context.has_lost_env and not told else ()
     needs_env = isinstance(actor, ModelActor) and not (context.is_plain and actor.takes_batches)
     factory = partial(EnvReplayPolicy if needs_env else BatchedPolicy, actor, context=context)
-    return Contender(name, limit, factory, None, context.training_seeds, notes, _digest(entry))
+    found = Contender(name, limit, factory, None, context.training_seeds, notes, _digest(entry))
+    module = sys.modules.get("agents.learning.element_policy")  # else the entry is not one of ours
+    return found._replace(**module.described(entry)) if module else found
 
 
 def _seems_to_take_an_observation(function: Any) -> bool:

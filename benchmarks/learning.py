@@ -20,11 +20,11 @@ VALIDATION_INSTANCES = 150
 
 def _model(env_id: str, **chosen: Any) -> tuple[Any, Any, Any]:
     """The model that `train` would build, with its env and its settings."""
-    from agents.learning.routes import route_of
+    from agents.learning.routes import ROUTES
     from agents.runs.api import checked
 
     task, settings = checked(env_id, chosen)
-    route = route_of(settings.inputs, settings.network)
+    route = ROUTES[settings.route]
     env = Task(env_id, route.env_options(settings, task)).vector_env(settings.lanes)
     model, _ = route.make_model([env], settings)
     assert model.env is not None

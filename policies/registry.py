@@ -39,6 +39,7 @@ BUILT_IN: dict[str, Factory] = {
 }
 _factories = dict(BUILT_IN)
 SHIPPED_AGENTS = ("pretrained", "pretrained-ladder")  # they need torch, so `agents` makes them
+SEARCH = "+search"  # after an agent's name, it asks for `agents.searching`
 LEARNED = "learned"  # what tables call an agent that has no name
 _reserved = {*BUILT_IN, *SHIPPED_AGENTS, LEARNED}
 

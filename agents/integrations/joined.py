@@ -66,3 +66,12 @@ class JoinedVecEnv(VecEnv):
             return [(part, None) for part in self.parts]
         lanes = [(part, lane) for part in self.parts for lane in range(part.num_envs)]
         return [(lanes[index][0], [lanes[index][1]]) for index in np.ravel(np.array(indices, int))]
+
+
+class MixedVecEnv(JoinedVecEnv):
+    """Envs of any sizes, for a learner that takes the `states()` of each part and never steps."""
+
+    def reset(self) -> VecEnvObs:
+        """Reset all parts, and return the first one's observations."""
+        first, *_ = (part.reset() for part in self.parts)
+        return first

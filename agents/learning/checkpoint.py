@@ -14,8 +14,8 @@ from torch import Tensor
 from probe_env import InstanceError
 from probe_env.files.text import write_atomically
 
-FORMAT = 4
-KNOWN_FORMATS = (1, 2, 3, 4)  # they differ in their facts alone
+FORMAT = 5
+KNOWN_FORMATS = (1, 2, 3, 4, 5)  # they differ in their facts alone
 KEY = "probe-env"
 
 

@@ -1,5 +1,6 @@
 """Networks that score elements, as Stable-Baselines3 policies."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import torch
@@ -13,13 +14,18 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from agents.learning.element_network import WIDTH, ElementNetwork
+from agents.learning.element_network import ElementNetwork
+from agents.learning.objective_network import ObjectiveNetwork
 from agents.learning.state_network import StateNetwork
+from agents.play.predictor import as_batch
 from probe_env import InstanceError
-from probe_env.envs.observation import is_state_space
+from probe_env.envs.observation import CLASSES, is_state_space
+from probe_env.envs.views import DictView, each
+from probe_env.errors import one_of
 from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import is_ladder_space
 
+MODEL_BASED = "model-based RL on the plain state"  # how tables describe `ExpectedPPO`
 OF_OTHER_ALGORITHMS = ("q_net", "quantile_net", "lstm_actor")  # what they look for in a policy
 SHARES = ("support", "probs", "to_beat", "slots", "costs", "remaining")  # never below 0
 
@@ -44,12 +50,17 @@ def _is_changed(observed: Any, has_masks: bool) -> bool:
 class _Outputs(BaseFeaturesExtractor):
     """The whole network, in the place of SB3's extractor: the logits, then the value."""
 
-    def __init__(self, observation_space: Any, network: nn.Module, actions: int) -> None:
-        super().__init__(observation_space, actions + 1)
+    def __init__(self, observation_space: Any, network: nn.Module, action_space: Any) -> None:
+        super().__init__(observation_space, spaces.flatdim(action_space) + 1)
         self.network = network
+        self.augmentation = float(getattr(action_space, "env_rules", {}).get("augmentation", 1))
 
     def forward(self, observations: Any) -> Tensor:
         network: Any = self.network
+        if isinstance(network, ObjectiveNetwork):  # it has a view of its own, whatever the env's
+            like, batch = observations["costs"], as_batch(observations).observed
+            shown = network.view.of_observations(batch, self.augmentation)[0]
+            observations = each(lambda one: torch.from_numpy(one).to(like), shown)
         if type(network) is ElementNetwork and not _is_recorded():
             network = network.for_training
         logits, value = network(observations)
@@ -84,7 +95,7 @@ class NetworkPolicy(MaskableActorCriticPolicy):
             lr_schedule,
             net_arch=[],
             features_extractor_class=_Outputs,
-            features_extractor_kwargs={"network": network, "actions": spaces.flatdim(action_space)},
+            features_extractor_kwargs={"network": network, "action_space": action_space},
             **options,
         )
 
@@ -107,8 +118,8 @@ class NetworkPolicy(MaskableActorCriticPolicy):
 class ElementPolicy(NetworkPolicy):
     """An SB3 policy with the same weights for every element, for the plain state or the ladder.
 
-    Use it as `MaskablePPO(agents.ElementPolicy, envs)`; PPO and A2C take it too. `policy_kwargs`
-    may set `width`, `layers`, `optimizer_class` and `optimizer_kwargs`, and SB3 passes the rest.
+    Use it as `ExpectedPPO(agents.ElementPolicy, envs)`; MaskablePPO, PPO and A2C take it too.
+    `policy_kwargs` may set its size, its optimiser or its `network`, and SB3 passes the rest.
 
     Args:
         observation_space: The Dict observation's, or the ladder's.
@@ -119,6 +130,9 @@ class ElementPolicy(NetworkPolicy):
         optimizer_kwargs: Its arguments, apart from the learning rate.
         use_sde: Must be False, as the actions are discrete.
         layers: As for `ElementNetwork`.
+        blocks: The rounds of pooling, under `ExpectedPPO`.
+        network: A class, or a function with no arguments, that makes your own torch module.
+        critic: What the value estimates: the "return", or the "objective" under `ExpectedPPO`.
         others: Refused, as `net_arch` is: they describe SB3's own network.
     """
 
@@ -127,11 +141,14 @@ class ElementPolicy(NetworkPolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
-        width: int = WIDTH,
+        width: int | None = None,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         use_sde: bool = False,
         layers: int = 0,
+        blocks: int | None = None,
+        network: Callable[[], nn.Module] | None = None,
+        critic: str = "return",
         **others: Any,
     ) -> None:
         if others:
@@ -145,18 +162,30 @@ class ElementPolicy(NetworkPolicy):
                 "filter nor stack the env's observations. With an objective or a constraint of "
                 'your own, use "MultiInputPolicy"'
             )
-        kind = ElementNetwork if is_ladder_space(observation_space) else StateNetwork
         if use_sde:
             raise InstanceError("use_sde is for continuous actions")
-        self.width, self.layers = width, layers
+        self._arguments = {"width": width, "layers": layers, "blocks": blocks, "network": network}
+        self.critic = one_of("critic", critic, ("return", "objective"))
+        module = _made(observation_space, self.critic, **self._arguments)
+        self.width, self.layers = getattr(module, "width", None), layers
         super().__init__(
             observation_space,
             action_space,
             lr_schedule,
-            kind(width, layers),
+            module,
             optimizer_class=optimizer_class,
             optimizer_kwargs=optimizer_kwargs,
         )
+
+    @property
+    def view(self) -> DictView | None:
+        """What our networks for the plain state are shown. Others are shown what the env shows."""
+        if isinstance(self.network, ObjectiveNetwork):
+            return self.network.view
+        keys = getattr(self.observation_space, "spaces", {})
+        if not keys or self._arguments["network"]:
+            return None
+        return DictView(contraction=any(key in keys for key in CLASSES), reads_outcomes=False)
 
     @property
     def network(self) -> ElementNetwork:
@@ -186,12 +215,37 @@ class ElementPolicy(NetworkPolicy):
     def __getattr__(self, name: str) -> Any:
         if name in OF_OTHER_ALGORITHMS:
             raise _WrongAlgorithm(
-                'ElementPolicy is for MaskablePPO, PPO and A2C. Use "MlpPolicy" with DQN or QRDQN, '
-                'and "MlpLstmPolicy" with RecurrentPPO'
+                'ElementPolicy is for ExpectedPPO, MaskablePPO, PPO and A2C. Use "MlpPolicy" with '
+                'DQN or QRDQN, and "MlpLstmPolicy" with RecurrentPPO'
             )
         return super().__getattr__(name)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        kept = ["observation_space", "action_space", "width", "layers"]
-        kept += ["optimizer_class", "optimizer_kwargs"]
-        return {name: getattr(self, name) for name in kept} | {"lr_schedule": self._dummy_schedule}
+        kept = "observation_space", "action_space", "critic", "optimizer_class", "optimizer_kwargs"
+        given = {name: getattr(self, name) for name in kept} | self._arguments
+        return given | {"lr_schedule": self._dummy_schedule}
+
+
+def _made(space: Any, critic: str, network: Any, **sizes: Any) -> nn.Module:
+    """Make the user's network, or else ours for this observation and critic."""
+    sizes = {name: size for name, size in sizes.items() if size}
+    if network is not None:
+        if sizes or isinstance(network, nn.Module) or not callable(network):
+            raise InstanceError(
+                "network must be a class, or a function that makes a torch module, and comes "
+                "without width, layers or blocks"
+            )
+        return cast(nn.Module, network())
+    if (other := "layers" if critic == "objective" else "blocks") in sizes:
+        raise InstanceError(f"ExpectedPPO takes blocks, and other algorithms layers; drop {other}")
+    if critic == "objective":
+        return ObjectiveNetwork(**sizes)
+    return (ElementNetwork if is_ladder_space(space) else StateNetwork)(**sizes)
+
+
+def described(entry: Any) -> dict[str, Any]:
+    """What tables say of an `ExpectedPPO` model, or of its policy. Nothing for any other entry."""
+    policy = getattr(entry, "policy", entry)
+    if not (isinstance(policy, ElementPolicy) and policy.critic == "objective"):
+        return {}
+    return {"route": MODEL_BASED, "origin": {"reads": "state", "model_based": True}}

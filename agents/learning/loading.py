@@ -1,7 +1,7 @@
 """Agents from checkpoints, and those that ship with the package."""
 
 from functools import cache, cached_property
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,26 @@ import torch
 from numpy.typing import NDArray
 
 from agents.learning import checkpoint
+from agents.learning.element_policy import described
 from agents.learning.frozen.formats import current_facts
-from agents.learning.routes import route_of
-from agents.play.agent import Agent
-from agents.play.shipped import PRETRAINED, SHIPPED
-from policies import Policy
+from agents.learning.objective_network import ObjectiveNetwork
+from agents.learning.routes import ROUTES
+from agents.learning.searching import Searching
+from agents.play.agent import Agent, Trained
+from agents.play.shipped import PRETRAINED, SHIPPED, without_search
+from agents.play.training_env import training_env_of
+from agents.task import is_stock
+from policies import Policy, names
 from probe_env import Instance, InstanceError, variants
 from probe_env.compiled.numeric import Flags
 from probe_env.envs.observation import shape_of
 from probe_env.envs.views import DictView, each
+from probe_env.errors import whole_number
+from probe_env.imports import imported, is_import
 from probe_env.loading import as_instance
 from probe_env.rules.problem import Shape, checked_augmentation
+
+MOST_DEPTH = 4
 
 
 def load(source: str | PathLike[str], augmentation: float | None = None) -> Agent:
@@ -28,7 +37,7 @@ def load(source: str | PathLike[str], augmentation: float | None = None) -> Agen
 
     Args:
         source: "pretrained", "pretrained-ladder", a run folder for its best checkpoint, or a
-            checkpoint's file.
+            checkpoint's file. With "+search" after it, the agent plays as `searching` makes it.
         augmentation: The limit of the env that it will play in, if it was trained under another.
             The Dict observation does not show the limit until something is spent.
 
@@ -38,14 +47,16 @@ def load(source: str | PathLike[str], augmentation: float | None = None) -> Agen
     if not isinstance(source, str | PathLike):
         raise InstanceError(f"load needs a name or a path, not {source!r:.60}")
     agent: Agent
-    if source == "pretrained":
+    if (base := without_search(source)) != fspath(source):
+        agent = searching(base)
+    elif source == "pretrained":
         agent = Pretrained()
     else:
         path = SHIPPED.get(source, Path(source)) if isinstance(source, str) else Path(source)
         path = path / "best.safetensors" if path.is_dir() else path
         saved = checkpoint.read(path)
         facts = current_facts(saved.facts, path)
-        route = route_of(facts["inputs"], facts["network"])
+        route = ROUTES[facts["route_name"]]
         with torch.random.fork_rng(devices=[]):  # or it would start every GPU
             network = route.blank(facts)
         network.load_state_dict(saved.part("weights"))
@@ -55,22 +66,59 @@ def load(source: str | PathLike[str], augmentation: float | None = None) -> Agen
     return agent
 
 
+def searching(entry: Any, width: int = 4, depth: int = 1) -> Agent:
+    """Make an agent look ahead: of its policy's likeliest probes, it plays the best by its critic.
+
+    A probe is judged by the mean of the critic's values over its outcomes.
+
+    Args:
+        entry: An `ExpectedPPO` model, or an agent of the route `expected` or its name or folder.
+        width: How many probes are tried. Each further level tries one fewer.
+        depth: How many probes ahead it looks. Each level takes several times as long.
+
+    Returns:
+        An agent, which is an entry of `compare` and `benchmark`. It shares the entry's network.
+
+    Raises:
+        InstanceError: If the entry's critic does not estimate the objective.
+    """
+    size = whole_number("width", width, 1), whole_number("depth", depth, 1, MOST_DEPTH)
+    found = imported(entry) if is_import(entry) else entry
+    if isinstance(found, str | PathLike) and found not in names():
+        found = load(found)
+    if isinstance(found, Searching):
+        raise InstanceError("this agent searches already; pass the one that it was made from")
+    if isinstance(found, Trained) and isinstance(found.network, ObjectiveNetwork):
+        facts = {name: getattr(found, name) for name in ("augmentation", "fee", "route", "origin")}
+        return Searching(found.network, found._context, facts, *size)
+    if (facts := described(found)) and is_stock(found, "predict"):
+        policy = getattr(found, "policy", found)
+        context = training_env_of(found, "the model")._replace(shown=policy.view)
+        assert context.rules is not None
+        facts |= {"augmentation": float(context.rules.augmentation), "fee": context.rules.fee}
+        return Searching(policy.network, context, facts, *size)
+    raise InstanceError(
+        f"{entry!r:.60} has no critic that estimates the objective, so it cannot search; train "
+        "with agents.ExpectedPPO or --route expected, and keep the model's own predict"
+    )
+
+
 class Pretrained(Agent):
     """The shipped agents with plan inputs. Each instance goes to the one for its problem."""
 
     @cached_property
     def route(self) -> str:  # type: ignore[override]
-        names: dict[str, list[str]] = {}
+        problems: dict[str, list[str]] = {}
         for variant in variants.VARIANTS:
-            names.setdefault(_shipped(variant, 1.0).route, []).append(variant.name)
-        if len(names) == 1:
-            return next(iter(names))
-        return " / ".join(f"{route} ({', '.join(names[route])})" for route in names)
+            problems.setdefault(_shipped(variant, 1.0).route, []).append(variant.name)
+        if len(problems) == 1:
+            return next(iter(problems))
+        return " / ".join(f"{route} ({', '.join(problems[route])})" for route in problems)
 
-    def route_on(self, shape: Shape) -> str:
+    def playing(self, shape: Shape) -> Agent:
         objective, constraint = _pair(shape, has_unit_costs=True)
         variant = variants.variant_for(objective, constraint)
-        return self.route if variant is None else _shipped(variant, 1.0).route
+        return self if variant is None else _shipped(variant, 1.0)
 
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         observed, _ = DictView().of_observations(observed, self.augmentation)

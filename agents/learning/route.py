@@ -3,8 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -28,11 +27,13 @@ RL_SETTINGS = ("learning_rate", "entropy", "epochs", "rollout", "batch", "rounds
 TEACHER_NEEDS = {"algorithm": "maskable_ppo", "network": "element", "replay": False}
 
 
-@dataclass(frozen=True)
 class Route(ABC):
-    """By default, it trains on the learning preset."""
+    """A way to train, under its name in `ROUTES`. By default, it uses the learning preset."""
 
-    inputs: str
+    inputs: ClassVar[str] = "ladder"  # these two are the settings that choose it
+    network: ClassVar[str] = "element"
+    reads: ClassVar[str] = "ladder"  # as the leaderboard says it
+    is_model_based: ClassVar[bool] = False  # whether it learns from `states()`
 
     @abstractmethod
     def needs(self) -> dict[str, dict[str, Any]]:
@@ -61,14 +62,25 @@ class Route(ABC):
         return LadderView(bool(facts.get("replay")))
 
     def agent(self, network: Any, facts: Facts) -> Trained:
-        return Trained(network, ModuleActor(network, trusted=True), self.view(facts), facts)
+        """Make the agent that plays these weights."""
+        actor = ModuleActor(network, trusted=True)
+        return Trained(network, actor, self.view(facts), facts, self.origin(facts))
+
+    def origin(self, facts: Facts) -> dict[str, Any]:
+        """What its agents read, what taught them, and whether they learned from the model."""
+        teacher, is_model_based = facts["teacher"], self.is_model_based
+        return {"reads": self.reads, "teacher": teacher, "model_based": is_model_based}
+
+    def rate_share(self, left: float) -> float:
+        """The share of the learning rate to use while this share of the run is left."""
+        return left
 
     def lessons(
         self, histories: Sequence[History], regrets: Floats, facts: Facts
     ) -> tuple[Any, Floats]:
-        """The inputs and the regrets to keep of a teacher's states; many are kept, so halved."""
+        """Turn a teacher's histories into training inputs, beside their regrets."""
         inputs = self.view(facts).of_histories(histories)[0]
-        return each(lambda array: array.astype(np.float16), inputs), regrets
+        return each(lambda array: array.astype(np.float16), inputs), regrets  # to save memory
 
     def rivals(self) -> dict[str, Factory]:
         """Further rows for a run's final table."""
@@ -91,6 +103,10 @@ class Route(ABC):
 
     def require_needs(self, settings: Settings, rules: Rules) -> None:
         found, needs = rules._asdict() | settings.model_dump(), self.needs()
+        own = {"inputs": self.inputs, "network": self.network}
+        needs[f"route={settings.route}"] = own | needs.get(f"route={settings.route}", {})
+        if settings.algorithm == "expected_ppo":
+            needs["algorithm=expected_ppo"] = {"route": "expected"}
         if settings.optimizer == "muon":
             needs["optimizer=muon"] = {"network": "element"}
         if settings.teacher != "none":
@@ -108,6 +124,8 @@ class Route(ABC):
 
     def warn_of_unused(self, settings: Settings, given: Mapping[str, Any]) -> None:
         unused = list(self.unused(settings, given))
+        if settings.route != "expected":
+            unused.append((["blocks"], "the route is not expected"))
         if settings.teacher == "none":
             lessons = ["lessons", "lesson_epochs", "also_teach", "rehearsal"]
             unused.append((lessons, "there is no teacher"))

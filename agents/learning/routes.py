@@ -4,20 +4,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from torch import nn
 
-from agents.integrations.joined import JoinedVecEnv
+from agents.integrations.joined import JoinedVecEnv, MixedVecEnv
 from agents.integrations.sb3 import NativeVecEnv
 from agents.learning.element_network import ElementNetwork
-from agents.learning.element_policy import ElementPolicy
+from agents.learning.element_policy import MODEL_BASED, ElementPolicy
+from agents.learning.expected_ppo import BATCH, ENTROPY, LANES, RATE, ExpectedPPO, rate_share
 from agents.learning.frozen.route import PlanRoute
 from agents.learning.muon import Muon
+from agents.learning.objective_network import WIDTH, ObjectiveNetwork
 from agents.learning.route import Facts, Route
-from agents.learning.settings import Settings, default_inputs
+from agents.learning.settings import Settings, default_inputs, route_name
 from agents.learning.state_network import StateNetwork
 from agents.play.actors import ModelActor
 from agents.play.agent import Trained
@@ -26,6 +29,7 @@ from probe_env.compiled.numeric import Floats
 from probe_env.envs.options import Setup
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.envs.views import DictView, View
+from probe_env.errors import one_of
 from probe_env.files.schema import plain, validated
 from probe_env.functions import refuse
 from probe_env.ladder.observer import ladder_space
@@ -64,7 +68,9 @@ class ElementRoute(Route):
 
 
 class StateRoute(ElementRoute):
-    """The same on the plain state, with a matroid shown as its classes of parallels."""
+    """Train `StateNetwork` by MaskablePPO, on the plain state and with the shaped reward."""
+
+    inputs, reads = "dict", "state"
 
     def needs(self) -> dict[str, dict[str, Any]]:
         return {"inputs=dict": {"observation": "dict"}} | super().needs()
@@ -92,12 +98,66 @@ class StateRoute(ElementRoute):
     def lessons(
         self, histories: Sequence[History], regrets: Floats, facts: Facts
     ) -> tuple[Any, Floats]:
-        """Half precision would round small values to 0."""
+        # In full precision, as half would round small values to 0.
         return self.view(facts).of_histories(histories)[0], regrets
 
 
+class ExpectedRoute(Route):
+    """Train `ObjectiveNetwork` by `ExpectedPPO`, from the plain state and the objective alone."""
+
+    inputs, reads, is_model_based = "dict", "state", True
+
+    def needs(self) -> dict[str, dict[str, Any]]:
+        settings = {"algorithm": "expected_ppo", "teacher": "none", "layers": 0}
+        return {"route=expected": settings | {"observation": "dict", "replay": False, "price": 0}}
+
+    def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        sizes = {"steps": min(500_000, 30_000_000 // n), "lanes": LANES, "width": WIDTH}
+        updates = {"optimizer": "muon", "learning_rate": RATE, "entropy": ENTROPY, "batch": BATCH}
+        return sizes | updates | {"algorithm": "expected_ppo", "epochs": 1, "early_rounds": 2}
+
+    def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:
+        return dict(task.options)
+
+    def make_model(
+        self, envs: Sequence[ProbingVectorEnv], settings: Settings
+    ) -> tuple[BaseAlgorithm, nn.Module]:
+        optimizer = Muon if settings.optimizer == "muon" else torch.optim.Adam
+        sizes = {"width": settings.width, "blocks": settings.blocks, "optimizer_class": optimizer}
+        model = ExpectedPPO(
+            ElementPolicy,
+            MixedVecEnv([NativeVecEnv(env) for env in envs]),
+            batch_size=settings.batch,
+            n_epochs=settings.epochs,
+            policy_kwargs=sizes,
+            seed=settings.seed,
+            device="cpu",
+        )
+        return model, model.policy.network
+
+    def blank(self, facts: Facts) -> nn.Module:
+        return ObjectiveNetwork(facts["width"], facts["blocks"])
+
+    def view(self, facts: Facts) -> View:
+        return ObjectiveNetwork.view
+
+    def label(self, settings: Settings, steps: int) -> str:
+        return MODEL_BASED
+
+    def rate_share(self, left: float) -> float:
+        return rate_share(left)
+
+    def unused(
+        self, settings: Settings, given: Mapping[str, Any]
+    ) -> Iterator[tuple[list[str], str]]:
+        yield ["shaping", "reward", "draws"], "it learns from the objective and the distributions"
+        yield ["rollout"], "a rollout is one whole episode in each lane"
+
+
 class StockRoute(Route):
-    """SB3's own network, as a reference point. It fits only the sizes that it was trained on."""
+    """Train SB3's own network on the ladder. It fits only the sizes that it was trained on."""
+
+    network = "mlp"
 
     def needs(self) -> dict[str, dict[str, Any]]:
         return {"network=mlp": {"practice": []}}
@@ -121,7 +181,7 @@ class StockRoute(Route):
 
     def agent(self, network: Any, facts: Facts) -> Trained:
         view, space = self.view(facts), network.observation_space
-        return Trained(network, ModelActor(network), view, facts, space)
+        return Trained(network, ModelActor(network), view, facts, self.origin(facts), space)
 
     def label(self, settings: Settings, steps: int) -> str:
         name = ALGORITHMS[settings.algorithm].__name__
@@ -141,7 +201,9 @@ class StockRoute(Route):
 
 
 class PlainStockRoute(StockRoute):
-    """The same on the env as it is, with the Dict observation and no preset."""
+    """Train SB3's own network on the Dict observation, with the env's own reward."""
+
+    inputs, reads = "dict", "state"
 
     def needs(self) -> dict[str, dict[str, Any]]:
         return {"inputs=dict": {"observation": "dict"}} | super().needs()
@@ -162,36 +224,51 @@ class PlainStockRoute(StockRoute):
         return super().unused(settings, {"reward": "dense"} if settings.shaping else {})
 
 
-def route_of(inputs: str, network: str) -> Route:
-    if inputs == "plan":
-        return PlanRoute(inputs)
-    if network == "element":
-        return StateRoute(inputs) if inputs == "dict" else ElementRoute(inputs)
-    return PlainStockRoute(inputs) if inputs == "dict" else StockRoute(inputs)
+ROUTES: dict[str, Route] = {
+    "expected": ExpectedRoute(),
+    "state": StateRoute(),
+    "ladder": ElementRoute(),
+    "plan": PlanRoute(),
+    "stock-state": PlainStockRoute(),
+    "stock-ladder": StockRoute(),
+}
+
+
+def _chosen_route(setup: Setup, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Settle the route, the inputs and the network, from those of them that are given."""
+    algorithm = given.get("algorithm", "maskable_ppo")
+    if "route" in given or algorithm == "expected_ppo":
+        name = one_of("route", given.get("route", "expected"), ROUTES)
+        inputs, network = ROUTES[name].inputs, ROUTES[name].network
+    else:
+        usual = "dict" if setup.has_functions else default_inputs(setup.rules, given)
+        inputs = given.get("inputs", usual)
+        is_plain = inputs == "dict" and ("inputs" in given or not setup.rules.preset)
+        is_stock = is_plain or algorithm != "maskable_ppo"
+        network = given.get("network", "mlp" if is_stock else "element")
+        name = route_name(inputs, network)
+    if setup.has_functions and name != "stock-state":
+        named = f"inputs={inputs}" if inputs != "dict" else f"network={network}"
+        refuse(f"route={name}" if "route" in given else named)
+    return {"route": name, "inputs": inputs, "network": network}
 
 
 def tuned(setup: Setup, given: Mapping[str, Any]) -> Settings:
-    """From the user's settings and env options, over defaults that suit the size and the route."""
+    """Complete the user's settings with defaults that suit the problem's size and the route."""
     (n, _, k, *_), rules = setup.shape, setup.rules
     chosen = {name: given[name] for name in given if name in Settings.model_fields}
-    is_stock = chosen.get("algorithm", "maskable_ppo") != "maskable_ppo"
-    inputs = chosen.get("inputs", "dict" if setup.has_functions else default_inputs(rules, given))
-    network = chosen.get("network", "mlp" if is_stock or inputs == "dict" else "element")
-    if setup.has_functions and (inputs, network) != ("dict", "mlp"):
-        refuse(f"inputs={inputs}" if inputs != "dict" else f"network={network}")
     defaults: dict[str, Any] = {
-        "inputs": inputs,
-        "network": network,
+        **_chosen_route(setup, given),
         "lanes": min(256, max(8192 // n, 8)),
-        "early_rounds": 0 if "rounds" in chosen else 4,
+        "early_rounds": 4,
     }
     if k > 1:  # larger decision trees make each validation dearer
         defaults |= {"validation_instances": 60, "rounds": 4}
     if n > 32:
         defaults |= {"steps": 20_000_000 // n, "batch": _batch(n)}
         defaults |= {"validation_instances": 8, "test_instances": 20, "lessons": 20_000 // n}
-    route = route_of(inputs, network)
-    defaults |= route.defaults(n, chosen)
+    route = ROUTES[validated(Settings, plain({**defaults, **chosen}), "settings").route]
+    defaults |= route.defaults(n, chosen) | ({"early_rounds": 0} if "rounds" in chosen else {})
     if chosen.get("teacher", "none") != "none" and not rules.price:
         defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
         defaults["early_rounds"] = 0

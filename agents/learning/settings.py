@@ -21,15 +21,24 @@ def default_inputs(rules: Rules, chosen: Mapping[str, Any], preferred: str = "la
     if chosen.get("algorithm", "maskable_ppo") != "maskable_ppo":
         return "dict"
     if chosen.get("observation") == "dict":
-        return "dict" if chosen.get("network") == "mlp" else "plan"
+        return "dict" if chosen.get("network") == "mlp" or rules.preset else "plan"
     return preferred
+
+
+def route_name(inputs: str, network: str) -> str:
+    """The route that these two settings choose, in a run that names none."""
+    name = "state" if inputs == "dict" else inputs
+    return name if network == "element" or inputs == "plan" else f"stock-{name}"
 
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    algorithm: Literal["maskable_ppo", "ppo", "a2c", "dqn"] = Field(
-        "maskable_ppo", description="the others are stock references, which see no mask"
+    route: Literal["expected", "state", "ladder", "plan", "stock-state", "stock-ladder"] = Field(
+        "ladder", description="the way to train; expected learns best. It sets the next three"
+    )
+    algorithm: Literal["maskable_ppo", "expected_ppo", "ppo", "a2c", "dqn"] = Field(
+        "maskable_ppo", description="the last three are stock references, which see no mask"
     )
     inputs: Literal["plan", "ladder", "dict"] = Field(
         "ladder", description="a planner's features, the learning preset, or the Dict observation"
@@ -53,6 +62,7 @@ class Settings(BaseModel):
     entropy: float = Field(0.01, ge=0, description="weight of the entropy bonus")
     width: int = Field(64, ge=2, description="units per layer of the element network")
     layers: int = Field(0, ge=0, description="of attention, to compare its ten best elements")
+    blocks: Positive = Field(2, description="rounds of pooling, on the route expected")
     shaping: bool = Field(True, description="use a reward with little luck in it")
     lessons: Positive = Field(4000, description="instances that the teacher solves")
     lesson_epochs: Positive = Field(12, description="passes over the teacher's lessons")

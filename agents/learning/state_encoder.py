@@ -1,6 +1,7 @@
 """The Dict observation, redrawn so that a network can read it at any scale."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -38,55 +39,100 @@ class StateEncoder(nn.Module):
             Rows of shape (batch, n, `columns`). The first column is 1 for a probe that is legal
             and gains more than its fee. Every other element's row is 0.
         """
+        return rows_of(observation, Grid.of(observation))
+
+
+class Grid(NamedTuple):
+    """The range of values that still matter in each state, with the elements placed on it."""
+
+    useful: Tensor  # batch × n: whether a probe is legal, and gains more than its fee
+    fee_shares: Tensor  # batch × n: its fee ÷ its gain
+    values: Tensor  # batch × n × L: the supports, cut off at `bars`
+    bars: Tensor  # batch × n × 1: the values to beat
+    slots: Tensor  # batch × 1 × k
+    # The others are batch × 1 × 1. A value x lies at log((x + shift) ÷ low) ÷ span.
+    low: Tensor
+    shift: Tensor  # positive if the least value is 0
+    span: Tensor
+    places: Tensor  # batch × n × L: where `values` lie
+
+    @classmethod
+    def of(cls, observation: dict[str, Tensor]) -> "Grid":
         probs, costs = observation["probs"], observation["costs"]
         values, bars, slots = _as_losses(observation)
         fees = observation["fee"] * costs if "fee" in observation else torch.zeros_like(costs)
         gains = (probs * (bars[..., None] - values).clamp(min=0)).sum(-1)
         useful = (observation["action_mask"][:, :-1] > 0) & (gains > fees)
+        fee_shares = (fees / gains.clamp(min=TINY)).clamp(max=1)
 
-        bars = bars * useful
-        values = torch.where(probs > 0, values.minimum(bars[..., None]), bars[..., None])
-        high = bars.amax(1).clamp(min=TINY)[:, None, None]
+        bars = (bars * useful)[..., None]
+        values = torch.where(probs > 0, values.minimum(bars), bars)
+        high = bars.amax(1, keepdim=True).clamp(min=TINY)
         possible = torch.where(useful[..., None], values, high)
         least = possible.amin((1, 2), keepdim=True)
         positive = torch.where(possible > 0, possible, high).amin((1, 2), keepdim=True)
-        low = torch.where(least > 0, least, positive)  # with a shift, if the least value is 0
+        low = torch.where(least > 0, least, positive)
         shift = low - least
         span = ((high + shift) / low).log().clamp(min=1e-6)
+        grid = cls(useful, fee_shares, values, bars, slots[:, None], low, shift, span, values)
+        return grid._replace(places=grid.place(values))
 
-        def place(value: Tensor) -> Tensor:
-            """On the grid, from 0 to 1."""
-            return (((value + shift) / low).clamp(min=1).log() / span).clamp(max=1)
+    @property
+    def edges(self) -> Tensor:
+        """Shape (batch, 1, CELLS + 1): the ends of the cells, as values plus `shift`."""
+        return self.low * (self.span * torch.linspace(0, 1, CELLS + 1).to(self.span)).exp()
 
-        def cover(places: Tensor) -> Tensor:
-            """The share of each cell that lies below each place."""
-            return (CELLS * places[..., None] - torch.arange(CELLS).to(places)).clamp(0, 1)
+    def place(self, values: Tensor) -> Tensor:
+        """Put values on the grid, from 0 to 1."""
+        return (((values + self.shift) / self.low).clamp(min=1).log() / self.span).clamp(max=1)
 
-        bar = place(bars[..., None])
-        above_bar = 1 - cover(bar).squeeze(2)  # no value is a hit there
-        misses = ((probs[..., None] * cover(place(values))).sum(2) + above_bar).clamp(0, 1)
-        floor = 0.01 * (-span / 6).exp().clamp(min=1e-4)  # rarer misses matter on a wider grid
-        hazards = -(misses + floor).clamp(max=1).log()
-        share = (costs / observation["remaining"].clamp(min=1e-6)).clamp(max=1)[..., None]
-        of_element = [
-            2 * misses - 1,
-            hazards / 3,
-            (hazards + 0.01).log() / 2,
-            2 * share,
-            (share + 0.01).log() + 1.5,
-            2 * place((probs * values).sum(2, keepdim=True)) - 1,
-            2 * bar - 1,
-            (fees / gains.clamp(min=TINY)).clamp(max=1)[..., None],
-            _company(observation, "constraint_class", useful),
-            _company(observation, "objective_class", useful),
-        ]
-        count = useful.sum(1).to(span)[:, None, None]
-        open_slots = cover(place(slots[:, None])).sum(2)
-        of_state = torch.cat([open_slots.log1p(), span / 10, span.log() / 2, count.log1p() / 3], 2)
-        rows = torch.cat(
-            [torch.ones_like(share), *of_element, of_state.expand(-1, len(costs[0]), -1)], 2
-        )
-        return torch.where(useful[..., None], rows, 0)
+    def hazards(self, misses: Tensor) -> Tensor:
+        """Turn chances of a miss into -log(chance). Rarer misses are told apart on a wider grid."""
+        floor = 0.01 * (-self.span / 6).exp().clamp(min=1e-4)
+        return -(misses + floor).clamp(max=1).log()
+
+
+def rows_of(observation: dict[str, Tensor], grid: Grid) -> Tensor:
+    """Compute the rows of `StateEncoder`."""
+    probs, useful, span = observation["probs"], grid.useful, grid.span
+    bar = grid.place(grid.bars)
+    above_bar = 1 - _cover(bar)  # no value is a hit there
+    misses = (_cover(grid.places, probs) + above_bar).clamp(0, 1)
+    hazards, share = grid.hazards(misses), cost_shares(observation)[..., None]
+    of_element = [
+        2 * misses - 1,
+        hazards / 3,
+        (hazards + 0.01).log() / 2,
+        2 * share,
+        (share + 0.01).log() + 1.5,
+        2 * grid.place((probs * grid.values).sum(2, keepdim=True)) - 1,
+        2 * bar - 1,
+        grid.fee_shares[..., None],
+        _company(observation, "constraint_class", useful),
+        _company(observation, "objective_class", useful),
+    ]
+    count = useful.sum(1).to(span)[:, None, None]
+    open_slots = _cover(grid.place(grid.slots), torch.ones_like(grid.slots))
+    of_state = torch.cat([open_slots.log1p(), span / 10, span.log() / 2, count.log1p() / 3], 2)
+    rows = torch.cat([torch.ones_like(share), *of_element, of_state.expand(-1, len(bar[0]), -1)], 2)
+    return torch.where(useful[..., None], rows, 0)
+
+
+def cost_shares(observation: dict[str, Tensor]) -> Tensor:
+    """Each element's cost as a share of what remains, at most 1."""
+    return (observation["costs"] / observation["remaining"].clamp(min=1e-6)).clamp(max=1)
+
+
+def _cover(places: Tensor, weights: Tensor | None = None) -> Tensor:
+    """The share of each cell that lies below a place. With weights, its sum over the last axis."""
+    cells = torch.arange(CELLS).to(places)
+    if weights is None:
+        return (CELLS * places - cells).clamp(0, 1)
+    # Each place counts in part for its own cell, and in whole for all cells below that.
+    own = (CELLS * places).floor().clamp(max=CELLS - 1)
+    blank, index = places.new_zeros(*places.shape[:-1], CELLS), own.long()
+    in_part = blank.scatter_add(-1, index, weights * (CELLS * places - own))
+    return in_part + blank.scatter_add(-1, index, weights) @ (cells[:, None] > cells).to(places)
 
 
 def _as_losses(observation: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:

@@ -87,7 +87,7 @@ def backtest(
         notes.append(
             f"Gaps ({gaps:.1%} of the values) are filled within each fold, unseen by its fit."
         )
-    if any(one.route and one.name not in SHIPPED for one in contenders):
+    if any(one.route and not one.is_built_in for one in contenders):
         notes.append("Agents are not refitted: occasions that one was trained on are not held out.")
     table.attrs["notes"][:0] = notes
     return table

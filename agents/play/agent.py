@@ -28,6 +28,8 @@ class Agent(Predictor):
     """The limit that it was trained under."""
     fee = 0.0
     """The fee that it was trained with."""
+    origin: Mapping[str, Any] = {}  # what it reads and what taught it, for the leaderboard
+    training_seeds: tuple[range, ...] = ()  # where they may meet those of a test
 
     def policy(
         self, instance: Instance, augmentation: float | None = None, fee: float | None = None
@@ -45,9 +47,9 @@ class Agent(Predictor):
         limit = self.augmentation if augmentation is None else augmentation
         return self._policy(instance, limit, self.fee if fee is None else fee)
 
-    def route_on(self, shape: Shape) -> str:
-        """The route of the agent that would play instances of this shape."""
-        return self.route
+    def playing(self, shape: Shape) -> "Agent":
+        """The agent that would play instances of this shape: this one, unless it holds several."""
+        return self
 
     @abstractmethod
     def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy: ...
@@ -62,10 +64,11 @@ class Trained(Agent):
         actor: Any,
         view: View,
         facts: Mapping[str, Any],
+        origin: Mapping[str, Any],
         space: spaces.Space[Any] | None = None,
     ) -> None:
         """`facts` are a checkpoint's, and `space` is given if the network fits only that."""
-        self.network, self._actor, self._view = network, actor, view
+        self.network, self._actor, self._view, self.origin = network, actor, view, origin
         self.route, self.augmentation = facts["route"], float(facts["augmentation"])
         self.fee = float(facts.get("fee", 0))
         rules = Rules(on_invalid=facts.get("on_invalid", view.on_invalid))

@@ -1,6 +1,7 @@
 """What every entry becomes: a name, a limit, and a way to make its policy on an instance."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from policies import Policy
 from policies.base import Traits, traits_of
@@ -18,6 +19,7 @@ class Contender(NamedTuple):
     notes: tuple[str, ...] = ()  # what a table's reader should know about how it is played
     digest: str | None = None  # of its weights, if any can be seen
     is_built_in: bool = False  # then the library's version stands for its code
+    origin: Mapping[str, Any] = {}  # `reads`, `teacher`, `model_based` and `search`, where known
 
     @property
     def traits(self) -> Traits:

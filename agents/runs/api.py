@@ -13,7 +13,7 @@ import pandas as pd
 
 from agents.entries import line_up
 from agents.learning.loading import load
-from agents.learning.routes import route_of, tuned
+from agents.learning.routes import ROUTES, tuned
 from agents.learning.settings import Settings
 from agents.occasions import report as backtest_report
 from agents.occasions.folds import holdout_of
@@ -108,7 +108,7 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     chosen = {key: value for key, value in options.items() if key in Settings.model_fields}
     task = Task.of(problem, **{key: options[key] for key in options if key not in chosen})
     settings = tuned(task.setup, {**task.options, **chosen})
-    route = route_of(settings.inputs, settings.network)
+    route = ROUTES[settings.route]
     Task(task.env_id, route.env_options(settings, task)).env()
     holdout_of(task)
     for course in courses(task, settings):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from agents.learning.frozen.formats import current_settings
-from agents.learning.routes import route_of
+from agents.learning.routes import ROUTES
 from agents.learning.settings import Settings
 from agents.occasions.folds import holdout_of
 from agents.support.folders import claim, read_record, version_of
@@ -21,7 +21,7 @@ from probe_env.files.text import write_atomically
 from probe_env.imports import is_import
 from probe_env.variants import ENV_IDS, GENERIC
 
-FORMAT = 4
+FORMAT = 5
 LIBRARIES = (
     "probe-env",
     "gymnasium",
@@ -39,7 +39,7 @@ class RunFolder:
     def __init__(self, path: Path, task: Task, settings: Settings) -> None:
         self.path, self.task, self.settings = path, task, settings
         self.best, self.latest = path / "best.safetensors", path / "latest.safetensors"
-        self.route, self.holdout = route_of(settings.inputs, settings.network), holdout_of(task)
+        self.route, self.holdout = ROUTES[settings.route], holdout_of(task)
 
     @property
     def training_task(self) -> Task:
@@ -62,7 +62,7 @@ class RunFolder:
             "env": task.env_id,
             "options": options,
             "settings": settings.model_dump(),
-            "route": route_of(settings.inputs, settings.network).label(settings, settings.steps),
+            "route": ROUTES[settings.route].label(settings, settings.steps),
             "versions": {"python": platform.python_version()}
             | {library: version_of(library) for library in LIBRARIES},
         }

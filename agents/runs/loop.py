@@ -43,8 +43,10 @@ class Trainer:
         self.facts: dict[str, Any] = {
             **{
                 name: getattr(settings, name)
-                for name in ("algorithm", "inputs", "network", "width", "layers")
+                for name in ("algorithm", "inputs", "network", "width", "layers", "blocks")
             },
+            "route_name": settings.route,
+            "teacher": settings.teacher,
             **{name: getattr(rules, name) for name in ("price", "fee", "replay", "on_invalid")},
             "augmentation": "inf" if math.isinf(rules.augmentation) else rules.augmentation,
             "route": run.route.label(settings, 0),
@@ -178,7 +180,8 @@ class _Pace(BaseCallback):
         for batch in itertools.islice(self._batches, settings.rehearsal):
             self._pupil.step(batch, REHEARSAL_RATE * left)
         if isinstance(self.model, MaskablePPO):
-            self.model.lr_schedule = ConstantSchedule(settings.learning_rate * left)
+            share = self.trainer.run.route.rate_share(left)
+            self.model.lr_schedule = ConstantSchedule(settings.learning_rate * share)
             self.model.ent_coef = settings.entropy * left
         elif isinstance(self.model, DQN):  # SB3's default: from 1 to 0.05 over the first tenth
             self.model.exploration_schedule = ConstantSchedule(max(1 - 9.5 * (1 - left), 0.05))

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any, NamedTuple
 
-from agents.learning.routes import route_of
+from agents.learning.routes import ROUTES
 from agents.learning.settings import Settings
 from agents.task import Task
 from probe_env.envs.vector import ProbingVectorEnv
@@ -35,7 +35,7 @@ def courses(task: Task, settings: Settings) -> list[Course]:
 
 def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
     """The envs that RL plays in place of the run's own, if any. They share its lanes evenly."""
-    envs, count, route = [], len(settings.practice), route_of(settings.inputs, settings.network)
+    envs, count, route = [], len(settings.practice), ROUTES[settings.route]
     if count and task.setup.rules.replay:
         raise InstanceError("practice would replay the held-out occasions too; pass --no-replay")
     if count > settings.lanes:
@@ -43,6 +43,8 @@ def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
     for index, table in enumerate(settings.practice):
         varied, lanes = _varied(task, table, "practice"), (settings.lanes + index) // count
         envs.append(Task(varied.env_id, route.env_options(settings, varied)).vector_env(lanes))
+    if route.is_model_based:  # it keeps each env's steps in batches of their own
+        return envs
     if len(sizes := {env.setup.shape.n for env in envs}) > 1:
         raise InstanceError(f"practice: the problems need the same n, not {sorted(sizes)}")
     if settings.inputs == "dict" and any(

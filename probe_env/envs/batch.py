@@ -24,7 +24,7 @@ class Batch(NamedTuple):
     @classmethod
     def of_histories(cls, problem: Problem, histories: Sequence[History]) -> "Batch":
         """The states of histories that all belong to the one instance in `problem`."""
-        states = _stacked([history.state for history in histories])
+        states = stacked([history.state for history in histories])
         return cls(problem, np.zeros(len(histories), np.intp), states)
 
     @property
@@ -54,7 +54,7 @@ def rows_of(arrays: Any, rows: Indices) -> Any:
     return rebuilt(arrays, methodcaller("take", rows, 0, None, "clip"), np.ndarray.copy)
 
 
-def _stacked(parts: Sequence[Any]) -> Any:
+def stacked(parts: Sequence[Any]) -> Any:
     """Join the rows of nested named tuples of arrays."""
     first = parts[0]
     if isinstance(first, np.ndarray):  # `concatenate` is slow on records
@@ -62,7 +62,7 @@ def _stacked(parts: Sequence[Any]) -> Any:
         return joined.reshape(-1, *first.shape[1:])
     fields = zip(first._fields, zip(*parts, strict=True), strict=True)
     return first._make(
-        same[0].copy() if name in SCRATCH else _stacked(same) for name, same in fields
+        same[0].copy() if name in SCRATCH else stacked(same) for name, same in fields
     )
 
 

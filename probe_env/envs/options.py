@@ -56,6 +56,19 @@ class Setup(NamedTuple):
     def has_functions(self) -> bool:
         return "function" in (self.objective_type, self.constraint_type)
 
+    def require_model(self) -> None:
+        """Refuse an env whose outcomes `States` cannot list."""
+        if self.has_functions:
+            raise InstanceError(
+                "states() and ExpectedPPO need a built-in objective and constraint; with a "
+                "function of your own, search with fork(), or train SB3's own network"
+            )
+        if self.rules.replay:
+            raise InstanceError(
+                "states() and ExpectedPPO take the values to be independent, which replayed "
+                "occasions are not; pass replay=False (--no-replay)"
+            )
+
 
 def rules_of(options: Mapping[str, Any]) -> Rules:
     """The rules among an env's options. One that is given overrides the preset's."""

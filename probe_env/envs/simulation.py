@@ -270,16 +270,7 @@ class Simulation(OwnsArrays):
 
     def states(self, lanes: Indices) -> States:
         """Copy the chosen lanes' states, without their hidden values."""
-        if self.setup.has_functions:
-            raise InstanceError(
-                "states() needs a built-in objective and constraint; with a function of your own, "
-                "search with fork(), or with a policy's History"
-            )
-        if self.rules.replay:
-            raise InstanceError(
-                "states() takes the values to be independent, which replayed occasions are not; "
-                "make the env with replay=False"
-            )
+        self.setup.require_model()
         with self.turns.lock:
             world, owners = self.world, np.arange(len(lanes))
             batch = Batch(self._problems(lanes), owners, rows_of(world.state, lanes))

@@ -7,9 +7,11 @@ import numpy as np
 
 from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.compiled.sharing import OwnsArrays
-from probe_env.envs.batch import Batch
+from probe_env.envs.batch import Batch, stacked
 from probe_env.envs.masking import redirected
-from probe_env.envs.views import DictView, EnvView, mask_in
+from probe_env.envs.observation import Observation, shape_of
+from probe_env.envs.reading import read
+from probe_env.envs.views import DictView, EnvView, each, mask_in
 from probe_env.errors import InstanceError
 from probe_env.rules.history import History
 from probe_env.rules.problem import Shape
@@ -121,7 +123,25 @@ def states_of(histories: Sequence[History], view: DictView) -> States:
     return States(batch, shape, view, "stop", ~batch.states.usage.legal.any(axis=1))
 
 
-def seen_through(states: States, view: DictView) -> States:
+def states_in(observed: Observation, view: DictView, augmentation: float) -> States:
+    """The states that a checked batch of Dict observations shows, in units of m and the budget."""
+    shape = shape_of(each(np.shape, observed))
+    problems, states = read(observed, shape, augmentation)
+    if "fee" in observed and view.shows_fee:
+        problems.terms["fee"] = observed["fee"][:, 0]
+    batch = Batch(problems, np.arange(len(problems.terms)), states)
+    return States(batch, shape, view, "stop", ~states.usage.legal.any(axis=1))
+
+
+def joined(parts: Sequence[States]) -> States:
+    """Join batches that all descend from one."""
+    owners = np.concatenate([part._batch.owners for part in parts])
+    states = stacked([part._batch.states for part in parts])
+    batch = parts[0]._batch._replace(owners=owners, states=states)
+    return parts[0]._with(batch, np.concatenate([part._terminated for part in parts]))
+
+
+def seen_through(states: States, view: EnvView) -> States:
     """The same states, with another observation."""
     return States(states._batch, states._shape, view, states._on_invalid, states._terminated)
 

@@ -23,7 +23,7 @@ from probe_env.envs.seeding import lane_seeds, seed_of
 from probe_env.envs.simulation import Simulation
 from probe_env.envs.starts import as_options, asked_start
 from probe_env.envs.states import States
-from probe_env.envs.views import each
+from probe_env.envs.views import EnvView, each
 from probe_env.envs.world import ENDED, IDLE, INVALID, OBJECTIVE, RESTART, REWARD, SPEND, TRUNCATED
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.instance import Instance
@@ -162,6 +162,10 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     @property
     def setup(self) -> Setup:
         return self.simulation.setup
+
+    @property
+    def view(self) -> EnvView:
+        return self.simulation.view
 
     @property
     def instances(self) -> tuple[Instance, ...]:

@@ -19,7 +19,8 @@ import agents
 import policies
 import probe_env
 from agents.entries import line_up
-from agents.learning.routes import route_of
+from agents.learning.routes import ROUTES
+from agents.learning.settings import route_name
 from agents.play.agent import Agent
 from agents.task import Task
 from policies.measure.evaluation import draw_outcomes, play
@@ -55,7 +56,7 @@ def stock(inputs):
     space = gym.make(ID, observation=inputs).observation_space
     facts = {"route": "", "augmentation": 1, "network": "mlp", "algorithm": "ppo", "inputs": inputs}
     shapes = {key: box.shape for key, box in getattr(space, "spaces", {"ladder": space}).items()}
-    route, facts = route_of(inputs, "mlp"), facts | {"observation": shapes}
+    route, facts = ROUTES[route_name(inputs, "mlp")], facts | {"observation": shapes, "teacher": ""}
     return route.agent(route.blank(facts), facts)
 
 

@@ -12,10 +12,11 @@ from scipy import stats
 
 import agents
 import policies
-from agents.learning.routes import route_of
-from agents.learning.settings import Settings
+from agents.learning.frozen.formats import origin_in
+from agents.learning.routes import ROUTES
+from agents.learning.settings import Settings, route_name
 from agents.scoring.suite import benchmark as api
-from agents.scoring.suite import origins, ownership, records, references, results
+from agents.scoring.suite import ownership, records, references, results
 from agents.scoring.suite.tracks import CELLS, PROBLEMS, TRACKS, benchmark_instances, cells_of
 from agents.support.seeds import LARGEST_SEED, Purpose, first_seed
 from probe_env import InstanceError
@@ -351,8 +352,9 @@ def test_every_routes_label_tells_its_origin(inputs, network, teacher):
     settings = Settings.model_construct(teacher=teacher, algorithm="ppo", shaping=True)
     reads = {"dict": "state", "plan": "planner"}.get(inputs, inputs)
     for steps in 0, 1:
-        route = route_of(inputs, network).label(settings, steps)
-        assert origins.of_route(route) == {"reads": reads, "teacher": teacher}
+        route = ROUTES[route_name(inputs, network)]
+        assert origin_in(route.label(settings, steps)) == {"reads": reads, "teacher": teacher}
+        assert route.reads == reads
 
 
 @pytest.mark.parametrize("cell", cells_of(["adaptive"], None), ids=lambda cell: cell.problem)

@@ -43,6 +43,8 @@ class PlanView(View):
 
 
 class PlanRoute(Route):
+    inputs, reads = "plan", "planner"
+
     def needs(self) -> dict[str, dict[str, Any]]:
         settings = {"algorithm": "maskable_ppo", "network": "element", "layers": 0, "practice": []}
         rules = {"fee": 0, "draws": "plain", "observation": "dict", "replay": False}

@@ -19,7 +19,7 @@ from agents.support.folders import read_toml
 from agents.support.seeds import LARGEST_SEED
 from agents.support.tables import jsonable
 from agents.task import Task
-from policies.registry import LEARNED
+from policies.registry import LEARNED, SEARCH
 from probe_env import InstanceError
 from probe_env.envs.options import RULE_OPTIONS
 from probe_env.errors import unknown, whole_number
@@ -119,6 +119,11 @@ def _split(entry: str, folder: Path) -> tuple[str, float | None]:
     return (entry, None) if (folder / entry).exists() else split_augmentation(entry)
 
 
+def _base(name: str, folder: Path) -> str:
+    """An entry's name without "+search"."""
+    return name if (folder / name).exists() else name.removesuffix(SEARCH)
+
+
 def _study_policy(
     study: Study, folder: Path, inputs: str, task: Task, entry: str, augmentation: float
 ) -> StudyPolicy:
@@ -128,14 +133,20 @@ def _study_policy(
         from agents.runs.api import checked
 
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
-        trained, _ = checked(task.env_id, {**task.options, **settings})
+        trained, tuned = checked(task.env_id, {**task.options, **settings})
         usual = default_inputs(trained.setup.rules, settings, inputs)
         inputs = settings.get("inputs", "dict" if trained.setup.has_functions else usual)
-        return StudyPolicy(name, limit, settings, None, inputs)
-    setup, is_named = task.setup, name in (*policies.names(), *SHIPPED)
-    if not (is_named or is_import(name) or (folder / name).exists()):
-        raise unknown("policy or run folder", name, [*policies.names(), *SHIPPED, *study.train])
-    found = _found(name, folder) if is_named or is_import(name) else folder / name
+        is_named = "route" in settings or tuned.route == "expected"
+        return StudyPolicy(name, limit, settings, None, tuned.inputs if is_named else inputs)
+    base = _base(name, folder)
+    setup, is_named = task.setup, base in (*policies.names(), *SHIPPED)
+    if not (is_named or is_import(base) or (folder / base).exists()):
+        raise unknown("policy or run folder", base, [*policies.names(), *SHIPPED, *study.train])
+    found = _found(base, folder) if is_named or is_import(base) else folder / base
+    if base != name:
+        from agents.learning.loading import searching  # imports torch
+
+        found = searching(found)
     (contender,) = line_up({name: found}, limit, setup.constraint_type, setup.shape)
     if not contender.traits.takes_effort:  # an unfit pair of objective and constraint shows now
         contender.policy(next(task.instances(1, 0)), task.options.get("fee", 0))
@@ -144,12 +155,12 @@ def _study_policy(
 
 def _fingerprint(policy: StudyPolicy, folder: Path) -> str | None:
     """A run folder or a module that has changed since is another contender."""
-    path = folder / policy.name
-    if policy.contender is not None and is_import(policy.name):
-        source = getattr(sys.modules[policy.name.partition(":")[0]], "__file__", None)
+    path = folder / (name := _base(policy.name, folder))
+    if policy.contender is not None and is_import(name):
+        source = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
         text = Path(source).read_bytes() if source else b""
         return f"{policy.contender.digest} {hashlib.sha256(text).hexdigest()}"
-    if policy.contender is None or policy.contender.route is None or policy.name in SHIPPED:
+    if policy.contender is None or policy.contender.route is None or name in SHIPPED:
         return None
     return hashlib.sha256(
         (path / "best.safetensors" if path.is_dir() else path).read_bytes()

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from agents.learning.frozen.formats import origin_in
 from agents.scoring.suite import origins
 from agents.scoring.suite.tracks import VERSION, cell_of
 from agents.support.folders import read_record
@@ -128,7 +129,7 @@ def share_verdicts(rows: list[Record]) -> None:
 def _left_unsaid(record: Record, row: Record) -> Record:
     """The facts that a row of format 1 lacks. That format held one agent, named in its header."""
     is_ours = record["name"].partition("@")[0] in BUILT_IN and record["training"] == "not trained"
-    origin = origins.of_route(row["route"]) if row["route"] else origins.SCRIPTED if is_ours else {}
+    origin = origin_in(row["route"]) if row["route"] else origins.SCRIPTED if is_ours else {}
     return {"digests": [record["digest"]], "training": record["training"], **origin}
 
 

@@ -1,0 +1,79 @@
+"""The network of `ExpectedPPO`: a policy, and a critic that estimates the objective."""
+
+import torch
+from torch import Tensor, nn
+
+from agents.learning.comparisons import COMPARISONS, comparisons
+from agents.learning.element_network import Kept, masked
+from agents.learning.state_encoder import CELLS, Grid, StateEncoder, rows_of
+from agents.learning.state_network import Pooling, classes_in
+from probe_env import InstanceError
+from probe_env.envs.views import DictView
+
+WIDTH, BLOCKS = 32, 2
+SHARPNESS, RELUCTANCE = 4.0, 4.0  # as in `ElementNetwork`
+LEAST = 1e-37  # about the least normal float32
+
+
+class ObjectiveNetwork(nn.Module):
+    """Scores each element of the plain state with the same weights, at any n, k and m.
+
+    Its rows are `StateEncoder`'s, with columns that compare each element with the others. Rounds
+    of pooling build a summary of the state, from which the critic predicts how much of the present
+    objective will remain.
+    """
+
+    view = DictView(contraction=True, reads_outcomes=False, counts_budgets=True)
+
+    def __init__(self, width: int = WIDTH, blocks: int = BLOCKS) -> None:
+        super().__init__()
+        self.width, self.blocks = width, blocks
+        self.first = nn.Linear(StateEncoder.columns + COMPARISONS, width)
+        self.rounds = nn.ModuleList(Pooling(width, gated=True) for _ in range(blocks))
+        self.score = nn.Linear(width, 1)
+        self.stop_and_decays = nn.Sequential(
+            nn.Linear(3 * width, 2 * width), nn.ReLU(), nn.Linear(2 * width, 1 + CELLS)
+        )
+        with torch.no_grad():
+            nn.init.kaiming_normal_(self.first.weight)
+            self.score.weight *= 0.1
+
+    def forward(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """Return the logits, and log(expected final objective ÷ present objective)."""
+        if not observation.keys().isdisjoint({"objective_limits", "constraint_limits"}):
+            raise InstanceError("this network reads a matroid as contraction=True shows it")
+        grid = Grid.of(observation)
+        kept = Kept(~grid.useful)
+        columns = rows_of(observation, grid), *comparisons(observation, grid)
+        encoded = self.first(kept.of(torch.cat(columns, 2))).relu_()
+        classes, summary = classes_in(observation, kept), encoded.new_zeros(())
+        for pooling in self.rounds:
+            encoded, summary = pooling(encoded, kept, classes, summary)
+        rows = kept.spread(encoded)
+        probes = masked(SHARPNESS * self.score(rows).squeeze(2), kept.is_masked)
+        likely = (probes.detach().softmax(1)[:, None] @ rows).squeeze(1)
+        outputs = self.stop_and_decays(torch.cat([summary, likely], 1))
+        stop = SHARPNESS * outputs[:, :1] - RELUCTANCE
+        if "fee" not in observation:  # then a useful probe does no harm
+            stop = masked(stop, grid.useful.any(1, keepdim=True))
+        return torch.cat([probes, stop], 1), _log_share(observation, grid, outputs[:, 1:])
+
+
+def _log_share(observation: dict[str, Tensor], grid: Grid, decays: Tensor) -> Tensor:
+    """The logarithm of the share of the present objective that is expected to remain.
+
+    The objective is split into a part that no probe can remove, and a part in each of the grid's
+    cells: V = sure part + Σ part × exp(-softplus(decay)). So V has the right scale from the start.
+    """
+    edges, slots = grid.edges - grid.shift, grid.slots.transpose(1, 2)
+    if "needed" in observation:  # f is 1, however many hits are missing
+        slots = slots.amax(1, keepdim=True)
+    parts = (slots.minimum(edges[..., 1:]) - edges[..., :-1]).clamp(min=0).sum(1)
+    out_of_reach = (slots - grid.bars.amax(1, keepdim=True)).clamp(min=0)
+    sure = (slots.minimum(edges[..., :1]) + out_of_reach).sum(1)
+    if "fee" in observation:
+        paid = observation["fee"] * observation["costs"] * observation["probed"]
+        sure = sure + paid.sum(1, keepdim=True)
+    logs = torch.cat([sure, parts], 1).clamp(min=LEAST).log()
+    exponents = nn.functional.softplus(decays) * (1 + grid.span[:, 0] / 4)
+    return (logs - nn.functional.pad(exponents, (1, 0))).logsumexp(1) - logs.logsumexp(1)
