@@ -13,7 +13,7 @@ ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 .PHONY: outputs notebooks references entries recipes leaderboard test-numba-lowest test-numba-newest test-python-newest
 
 train: $(VENV)/installed
-	$(BIN)/python train.py $(ARGS)
+	$(BIN)/python train.py $(or $(ARGS),--route expected)
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m tests.warm_up

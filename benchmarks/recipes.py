@@ -23,26 +23,38 @@ class Recipe(NamedTuple):
     settings: dict[str, Any]
     steps: dict[str, tuple[float, ...]]  # by track, in millions, for each of the four problems
     seeds: dict[str, int]  # how many, where it is not one
+    method: str = "MaskablePPO with the shaped reward"
+    minutes: str = "at most ten"
 
 
 RECIPES = {
+    "expected": Recipe(
+        "ExpectedPPO",
+        {"route": "expected"},
+        {"small": (0.8,) * 4, "adaptive": (0.8,) * 4},
+        {"adaptive": 3},
+        "From the objective and the known distributions, with no teacher and no shaped reward",
+        "about five",
+    ),
     "state": Recipe(
         "RL on the plain state",
-        {"inputs": "dict", "network": "element"},
+        {"route": "state"},
         {"small": (2.5, 2.7, 2, 0.5), "large": (0.5,) * 4, "adaptive": (1.5, 1.5, 1, 1)},
         {"small": 3, "adaptive": 3},
     ),
     "ladder": Recipe(
         "RL on the ladder",
-        {"inputs": "ladder"},
+        {"route": "ladder"},
         {"small": (1, 1, 0.5, 0.5), "large": (0.3,) * 4, "adaptive": (0.5,) * 4},
         {},
     ),
 }
 TRAINING = (
-    "MaskablePPO with the shaped reward. One network for each problem and track, trained for at "
-    "most ten core-minutes, by benchmarks/recipes.py"
+    "{0.method}. One network for each problem and track, trained for {0.minutes} core-minutes, by "
+    "benchmarks/recipes.py"
 )
+SEARCH_DEPTHS = {"+search": 1, "+search, depth 2": 2}
+SEARCHED = "expected", "adaptive"
 
 
 def trained(key: str, cell: Cell, seed: int) -> Path:
@@ -50,11 +62,23 @@ def trained(key: str, cell: Cell, seed: int) -> Path:
     if (folder / "run.json").exists():
         return agents.resume(folder).folder / LAST
     steps = round(1e6 * recipe.steps[cell.track][PROBLEMS.index(cell.problem)])
-    family = {"family": cell.families[0]} if len(cell.families) == 1 else {}
-    options, started = {**cell.options, **family, **recipe.settings}, time.process_time()
+    options, started = {"track": cell.track, **recipe.settings}, time.process_time()
     agents.train(cell.problem, out=folder, seed=seed, steps=steps, **options, **UNVALIDATED)
     print(f"{folder}: {(time.process_time() - started) / 60:.1f} core-minutes", flush=True)
     return folder / LAST
+
+
+def score(key: str, cell: Cell) -> None:
+    """Add a cell's row to the recipe's result file, and to those of its searches."""
+    recipe = RECIPES[key]
+    runs = [trained(key, cell, seed) for seed in range(recipe.seeds.get(cell.track, 1))]
+    rows: list[tuple[str, str, list[Any]]] = [(recipe.name, key, runs)]
+    for suffix, depth in SEARCH_DEPTHS.items() if (key, cell.track) == SEARCHED else ():
+        searches = [agents.searching(run, depth=depth) for run in runs]
+        rows.append((recipe.name + suffix, f"{key}-search-{depth}", searches))
+    for name, file, entries in rows:
+        said = {"name": name, "training": TRAINING.format(recipe), "out": OURS / f"rl-{file}.json"}
+        agents.benchmark(entries, [cell.track], problems=[cell.problem], **said)  # type: ignore[arg-type]
 
 
 def main() -> None:
@@ -66,14 +90,12 @@ def main() -> None:
     arguments = parser.parse_args()
     for key in arguments.recipes or RECIPES:
         for cell in cells_of(arguments.tracks, arguments.problems):
-            if arguments.seed is not None:
-                trained(key, cell, arguments.seed)
+            if cell.track not in RECIPES[key].steps:
                 continue
-            runs = [trained(key, cell, x) for x in range(RECIPES[key].seeds.get(cell.track, 1))]
-            name, out = RECIPES[key].name, OURS / f"rl-{key}.json"
-            agents.benchmark(
-                runs, [cell.track], problems=[cell.problem], name=name, training=TRAINING, out=out
-            )
+            if arguments.seed is None:
+                score(key, cell)
+            else:
+                trained(key, cell, arguments.seed)
 
 
 if __name__ == "__main__":

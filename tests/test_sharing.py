@@ -55,6 +55,11 @@ def descendants(history):
     return [(one.f, one.legal, one.gains, one.to_beat, one.spend) for one in (history, child)]
 
 
+def expanded(states):
+    children, parent, chance = states.expand([0, 1, 2])
+    return children.observation, children.objective, parent, chance
+
+
 def described(instance):
     matroid = instance.objective.matroid
     return instance.to_dict(), matroid.union(2).basis(range(8)), policies.lower_bound(instance)
@@ -85,6 +90,7 @@ ENVS = {
 CONSTANT = {
     "Instance": (drawn, described),
     "History": (lambda: policies.make("greedy", drawn()).game.history({0: 5}), descendants),
+    "States": (lambda: started(gym.make_vec(ENV_ID, 3)).states(), expanded),
     "Solution": (lambda: policies.solve(drawn()), lambda one: (one.upper, decisions(one.policy))),
     "MetaMin": (lambda: policies.MetaMin(drawn()), decisions),
     "InstanceError": (lambda: probe_env.InstanceError("a cause"), repr),

@@ -14,7 +14,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from agents.learning.element_network import ElementNetwork
+from agents.learning.element_network import ElementNetwork, masked
 from agents.learning.objective_network import ObjectiveNetwork
 from agents.learning.state_network import StateNetwork
 from agents.play.predictor import as_batch
@@ -58,12 +58,14 @@ class _Outputs(BaseFeaturesExtractor):
     def forward(self, observations: Any) -> Tensor:
         network: Any = self.network
         if isinstance(network, ObjectiveNetwork):  # it has a view of its own, whatever the env's
-            like, batch = observations["costs"], as_batch(observations).observed
+            like, batch = observations["costs"], as_batch(observations)[0]
             shown = network.view.of_observations(batch, self.augmentation)[0]
             observations = each(lambda one: torch.from_numpy(one).to(like), shown)
         if type(network) is ElementNetwork and not _is_recorded():
             network = network.for_training
         logits, value = network(observations)
+        if isinstance(observations, dict) and "action_mask" in observations:  # for a user's network
+            logits = masked(logits, observations["action_mask"] == 0)
         return torch.cat([logits, value.reshape(-1, 1)], dim=1)
 
 

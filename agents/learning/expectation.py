@@ -17,6 +17,7 @@ from probe_env.envs.states import expand_grouped, is_settled, least_unit, size_o
 
 FLOOR = 1e-3  # of the least positive value; it is added to V, so that 0 has a logarithm
 MASKED = -1e8  # the logit of an action that is ruled out
+TIE = 1e-5  # a search prefers the likelier action, unless another is better by this share
 ROWS_AT_ONCE, POINTS_AT_ONCE = 4096, 2**18  # more would outgrow the processor's cache
 CONTRACT = (
     "the network must map a dict of tensors to the logits, of shape (batch, n + 1), and "
@@ -85,5 +86,5 @@ def search(
     _, later = search(network, children, None, max(width - 1, 1), depth - 1)
     expected = np.full(likeliest.shape, np.inf)
     expected[is_tried] = np.bincount(parent, chance * later)
-    best = np.arange(len(states)), expected.argmin(axis=1)
+    best = np.arange(len(states)), (expected * (1 + TIE * np.arange(expected.shape[1]))).argmin(1)
     return likeliest[best], expected[best]

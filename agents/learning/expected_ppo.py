@@ -123,9 +123,7 @@ class ExpectedPPO(MaskablePPO):
         for native in _natives(env):
             rules = native.setup.rules
             if rules.observation != "dict":
-                raise InstanceError(
-                    "ExpectedPPO reads the plain state; make the env with no preset"
-                )
+                raise InstanceError("ExpectedPPO reads the plain state; drop the env's preset")
             if rules.price or native.max_episode_steps:
                 raise InstanceError(
                     "ExpectedPPO learns from the objective alone, in which neither a price nor "

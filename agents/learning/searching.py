@@ -58,7 +58,9 @@ class Searching(Agent):
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
         if not isinstance(observed, dict):
             raise InstanceError("a search needs the Dict observation; make the env with no preset")
-        view = self._context.shown or DictView(shows_fee=self._context.had_fee)
+        context = self._context
+        contraction = bool(context.rules and context.rules.contraction)
+        view: Any = context.shown or DictView(shows_fee=context.had_fee, contraction=contraction)
         return self.best_actions(states_in(observed, view, self.augmentation), allowed)
 
     def _policy(self, instance: Instance, augmentation: float, fee: float) -> Policy:

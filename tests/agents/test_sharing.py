@@ -78,6 +78,10 @@ def player_of(*model):
     )
 
 
+def expected():
+    return agents.ExpectedPPO(agents.ElementPolicy, envs_of(), seed=0)
+
+
 def densest(rows):
     return rows[:, probe_env.LADDER_COLUMNS.index("density_now")].argmax()
 
@@ -103,6 +107,9 @@ SUBJECTS = {  # how to make it, and how to ask it something
         lambda: trained(MaskablePPO, agents.ElementPolicy, envs_of(**PRESET)).policy,
         predicts("ladder", n=7),
     ),
+    "ExpectedPPO": (lambda: expected().policy, predicts("dict")),
+    "searching": (lambda: agents.searching(expected()), predicts("dict")),
+    "policy of a search": (lambda: agents.searching(expected()).policy(INSTANCE), plays),
     "on_ladder": (partial(agents.on_ladder, densest), is_compared),
     "trained_with": (partial(agents.trained_with, densest, **PRESET), is_compared),
     "policy of pretrained": (lambda: agents.load("pretrained").policy(INSTANCE), plays),
