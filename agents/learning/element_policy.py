@@ -14,7 +14,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from agents.learning.element_network import ElementNetwork, masked
+from agents.learning.element_network import WIDTH, ElementNetwork, masked
 from agents.learning.objective_network import ObjectiveNetwork
 from agents.learning.state_network import StateNetwork
 from agents.play.predictor import as_batch
@@ -143,7 +143,7 @@ class ElementPolicy(NetworkPolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
-        width: int | None = None,
+        width: int = WIDTH,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         use_sde: bool = False,
@@ -169,7 +169,7 @@ class ElementPolicy(NetworkPolicy):
         self._arguments = {"width": width, "layers": layers, "blocks": blocks, "network": network}
         self.critic = one_of("critic", critic, ("return", "objective"))
         module = _made(observation_space, self.critic, **self._arguments)
-        self.width, self.layers = getattr(module, "width", None), layers
+        self.width, self.layers = width, layers
         super().__init__(
             observation_space,
             action_space,
@@ -232,7 +232,7 @@ def _made(space: Any, critic: str, network: Any, **sizes: Any) -> nn.Module:
     """Make the user's network, or else ours for this observation and critic."""
     sizes = {name: size for name, size in sizes.items() if size}
     if network is not None:
-        if sizes or isinstance(network, nn.Module) or not callable(network):
+        if sizes != {"width": WIDTH} or isinstance(network, nn.Module) or not callable(network):
             raise InstanceError(
                 "network must be a class, or a function that makes a torch module, and comes "
                 "without width, layers or blocks"

@@ -18,7 +18,7 @@ from probe_env.envs.states import expand_grouped, is_settled, least_unit, size_o
 FLOOR = 1e-3  # of the least positive value; it is added to V, so that 0 has a logarithm
 MASKED = -1e8  # the logit of an action that is ruled out
 TIE = 1e-5  # a search prefers the likelier action, unless another is better by this share
-ROWS_AT_ONCE, POINTS_AT_ONCE = 4096, 2**18  # more would outgrow the processor's cache
+ROWS_AT_ONCE, POINTS_AT_ONCE = 4096, 2**20  # more would outgrow the processor's cache
 CONTRACT = (
     "the network must map a dict of tensors to the logits, of shape (batch, n + 1), and "
     "log(expected final objective ÷ present objective), of shape (batch,)"

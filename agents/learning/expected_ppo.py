@@ -18,6 +18,7 @@ from agents.integrations.sb3 import NativeVecEnv, make_vec_env
 from agents.learning.element_policy import ElementPolicy
 from agents.learning.expectation import present, run
 from agents.learning.muon import Muon
+from agents.learning.objective_network import WIDTH
 from agents.learning.rollouts import Rollout, roll_out
 from agents.task import env_within
 from probe_env import InstanceError, States
@@ -96,6 +97,8 @@ class ExpectedPPO(MaskablePPO):
                 f"ExpectedPPO needs agents.ElementPolicy, not {policy!r}; to use a torch module "
                 'of your own, add policy_kwargs={"network": YourModule}'
             )
+        given = policy_kwargs or {}
+        usual = {"optimizer_class": Muon} | ({} if given.get("network") else {"width": WIDTH})
         super().__init__(
             policy,
             env if env is None else self._wrap_env(env),
@@ -109,7 +112,7 @@ class ExpectedPPO(MaskablePPO):
             ent_coef=cast(float, ent_coef),
             vf_coef=vf_coef,
             max_grad_norm=max_grad_norm,
-            policy_kwargs={"optimizer_class": Muon, **(policy_kwargs or {}), "critic": "objective"},
+            policy_kwargs=usual | given | {"critic": "objective"},
             **options,
         )
         self._rollouts: list[Rollout] = []

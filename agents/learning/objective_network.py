@@ -12,6 +12,7 @@ from probe_env.envs.views import DictView
 
 WIDTH, BLOCKS = 32, 2
 SHARPNESS, RELUCTANCE = 4.0, 4.0  # as in `ElementNetwork`
+POINTS = 32  # to which a long support is shortened
 LEAST = 1e-37  # about the least normal float32
 
 
@@ -42,6 +43,8 @@ class ObjectiveNetwork(nn.Module):
         """Return the logits, and log(expected final objective ÷ present objective)."""
         if not observation.keys().isdisjoint({"objective_limits", "constraint_limits"}):
             raise InstanceError("this network reads a matroid as contraction=True shows it")
+        if observation["probs"].shape[2] > 2 * POINTS:
+            observation = _shortened(observation)
         grid = Grid.of(observation)
         kept = Kept(~grid.useful)
         columns = rows_of(observation, grid), *comparisons(observation, grid)
@@ -57,6 +60,19 @@ class ObjectiveNetwork(nn.Module):
         if "fee" not in observation:  # then a useful probe does no harm
             stop = masked(stop, grid.useful.any(1, keepdim=True))
         return torch.cat([probes, stop], 1), _log_share(observation, grid, outputs[:, 1:])
+
+
+def _shortened(observation: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Join each element's hits into `POINTS` groups of neighbours, and its misses into one."""
+    values, probs, bars = observation["support"], observation["probs"], observation["to_beat"]
+    hits = ((values <= bars[..., None]) & (probs > 0)).sum(2, keepdim=True)  # they come first
+    places = torch.arange(values.shape[2]).to(values) + 0.5
+    groups = (places * (POINTS / hits)).clamp_(max=POINTS).long()
+    blank = values.new_zeros(*bars.shape, POINTS + 1)
+    chances = blank.scatter_add(2, groups, probs)
+    means = blank.scatter_add(2, groups, probs * values) / chances.clamp(min=LEAST)
+    support = nn.functional.pad(means[..., :-1].minimum(bars[..., None]), (0, 1), value=1.0)
+    return observation | {"support": support, "probs": chances}
 
 
 def _log_share(observation: dict[str, Tensor], grid: Grid, decays: Tensor) -> Tensor:

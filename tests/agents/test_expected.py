@@ -174,6 +174,19 @@ def test_under_a_larger_limit_a_cost_is_a_share_of_that_limit():
     np.testing.assert_allclose(*logits, atol=1e-4)
 
 
+@pytest.mark.parametrize("objective", [{}, {"threshold": 20}])
+def test_a_long_support_looks_as_it_does_in_full(objective, monkeypatch):
+    laws = [dict.fromkeys(np.linspace(low, 90, 300 - low), 1 / (300 - low)) for low in range(1, 7)]
+    instance = build(laws, {"type": "min_element", **objective}, budget=3)
+    network = ObjectiveNetwork()
+    states = seen_through(states_on("Probing-v0", 1, instance=instance), network.view)
+    states = states.expand([0])[0][100::50]
+    short = judge(network, states)
+    monkeypatch.setattr("agents.learning.objective_network.POINTS", 300)
+    np.testing.assert_allclose(short.values, judge(network, states).values, rtol=0.2)
+    np.testing.assert_allclose(short.log_chances, judge(network, states).log_chances, atol=0.1)
+
+
 def test_it_keeps_the_habits_of_sb3(tmp_path):
     def trained(folder):
         model = ExpectedPPO(ElementPolicy, ID, 1e-3, seed=1, tensorboard_log=str(folder))
