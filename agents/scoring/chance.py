@@ -31,10 +31,10 @@ def is_overturned(score: Estimate, worst: float) -> bool:
     return bool(worst > np.fmax(score.mean, score.high) + TIE * abs(score.mean))
 
 
-def widened(row: Mapping[str, Any], *cases: Mapping[str, Any]) -> dict[str, Any]:
+def widened(row: Mapping[str, Any], *cases: Mapping[Any, Any]) -> dict[str, Any]:
     """A table's row, with intervals that also hold those of the same row in other cases."""
     ends = {
-        key: extreme(one[key] for one in (row, *cases))
+        key: extreme(one[key] for one in (row, *cases) if key in one)
         for suffix, extreme in (("_low", min), ("_high", max))
         for key in row
         if key.endswith(suffix)

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,15 @@ import probe_env
 from agents.runs.studies.running import run_study
 from tests.marks import slow
 from tests.samples import build
-from tests.studies import STUDY, finished_cells, start, table, wait_for_a_cell, write_study
+from tests.studies import (
+    OWN_STUDY,
+    STUDY,
+    finished_cells,
+    start,
+    table,
+    wait_for_a_cell,
+    write_study,
+)
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-1" / "study"
 SMALLEST = (
@@ -45,6 +54,35 @@ def test_the_smallest_study_gives_intervals_across_seeds(cli, tmp_path):
         stats.ttest_1samp(ratios, 0).confidence_interval().high
     )
     assert len(list((tmp_path / "out").glob("*.png"))) == 1
+
+
+def test_a_caution_widens_the_interval_across_seeds(tmp_path):
+    """Both probes always cost the same, so only a stop that no episode showed could matter."""
+    build([{1: 1}, {1: 1}], budget=1, max_value=10**6).save(tmp_path / "sure.json")
+    text = SMALLEST.replace("IHeads-v0", "sure.json").replace("= 4", "= 100")
+    greedy, random = run_study(write_study(tmp_path, text), tmp_path / "out").to_dict("records")
+    assert (greedy["ratio_high"], random["ratio"]) == pytest.approx((1, 1))
+    for measure in "objective", "geometric", "ratio":
+        assert random[f"{measure}_high"] == pytest.approx(3 / 100 * 10**6, rel=0.02)
+    assert [bool(row["caution"]) for row in json.loads(table(tmp_path / "out"))] == [False, True]
+    assert "| random § |" in (tmp_path / "out" / "table.md").read_text()
+
+
+@slow
+def test_a_study_notices_a_family_that_changed_for_few_draws(tmp_path, monkeypatch):
+    (tmp_path / "seldom.py").write_text(
+        "SHARE = 0\ndef draw(rng, n):\n"
+        "    return [[7 + (rng.random() < SHARE)]] * n, [[1]] * n, [1] * n\n"
+    )
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    study, out = write_study(tmp_path, OWN_STUDY.replace("mine", "seldom")), tmp_path / "out"
+    assert run_study(study, out).equals(run_study(study, out))
+    stored = finished_cells(out)
+    sys.modules["seldom"].SHARE = 0.005
+    with pytest.raises(probe_env.InstanceError, match="on other instances"):
+        run_study(study, out)
+    del sys.modules["seldom"]
+    assert finished_cells(out) == stored
 
 
 def test_files_and_augmentations(tmp_path):
@@ -134,7 +172,7 @@ def test_local_workers_give_the_same_table_even_if_one_is_lost(undisturbed, tmp_
         ("episodes = 6", "episode = 6", "did you mean 'episodes'"),
         ("episodes = 6", "", "episodes is missing"),
         ("episodes = 6", "episodes =", "line"),
-        ("MinKMatroid-v0", "MinKMatroid", "did you mean 'MinKMatroid-v0'"),
+        ("MinKMatroid-v0", "MinKMatriod-v0", "did you mean 'MinKMatroid-v0'"),
         ('"random"', '"randum"', "did you mean 'random'"),
         ("[0, 1]", "[0, 0]", "twice"),
         ("[0, 1]", "[]", "seeds"),

@@ -13,7 +13,13 @@ from policies import OutOfReach
 COLUMNS = (
     *("policy", "augmentation", "objective", "ratio", "bound_ratio", "best_ratio"),
     *("spend", "largest_spend", "instances", "zeros", "route", "least_ratio"),
-    *("geometric", "least_geometric", "floored"),
+    *("geometric", "least_geometric", "floored", "caution"),
+)
+# The ends of a cell's own intervals, which a caution carries into those across seeds.
+ENDS = tuple(
+    f"{measure}_{end}"
+    for measure in ("objective", "geometric", "ratio", "bound_ratio", "best_ratio")
+    for end in ("low", "high")
 )
 
 
@@ -62,7 +68,7 @@ def run_cell(cell: StudyCell) -> Result:
         table = compare(problem, contenders, seed=cell.seed, **amounts, **options)
     except OutOfReach as refusal:  # only `optimal` was listed; the other cells still count
         return Result(cell.key, [], [f"left out: {refusal}."], files)
-    rows = table.reindex(columns=COLUMNS).assign(env=cell.env, n=cell.n, seed=cell.seed)
+    rows = table.reindex(columns=COLUMNS + ENDS).assign(env=cell.env, n=cell.n, seed=cell.seed)
     return Result(cell.key, jsonable(rows), table.attrs["notes"], files)
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from agents import plots
-from agents.runs.studies.cell import Result, StudyCell
+from agents.runs.studies.cell import ENDS, Result, StudyCell
 from agents.runs.studies.design import read_cells
 from agents.runs.studies.workers import on_processes, on_ray
+from agents.scoring.chance import CAUTION, widened
 from agents.scoring.ratios import geometric
 from agents.scoring.report import layout_of
 from agents.support.extras import require
@@ -42,7 +43,7 @@ def run_study(
     inputs = _default_inputs(out)
     cells = read_cells(Path(study), inputs)
     with sole_writer(out, is_folder=True):
-        _open_folder(out, [cell.key for cell in cells], inputs)
+        _open_folder(out, cells, inputs)
         if missing := [cell for cell in cells if not _cell_file(out, cell.key).exists()]:
             results = on_processes(missing, workers) if ray is None else on_ray(missing, ray)
             for result in tracked(results, len(missing), "cells", progress):
@@ -90,14 +91,24 @@ def _default_inputs(out: Path) -> str:
     return str(read_record(index, FORMAT, ["cells"]).get("inputs", "plan"))
 
 
-def _open_folder(out: Path, keys: list[str], inputs: str) -> None:
-    """A folder may be reused by its own study, also when that has gained seeds, sizes or envs."""
-    index = out / "study.json"
-    if not index.exists():
+def _open_folder(out: Path, cells: list[StudyCell], inputs: str) -> None:
+    """Claim a folder. Its own study may reuse it, also after gaining seeds, sizes or envs."""
+    index, keys = out / "study.json", [cell.key for cell in cells]
+    digests = {cell.key: cell.task.full_digest for cell in cells if cell.task.code}
+    if index.exists():
+        old = read_record(index, FORMAT, ["cells"])
+        if not set(old["cells"]) <= set(keys):
+            raise InstanceError(
+                f"{out} holds the results of a different study; choose another --out"
+            )
+        if not old.get("full_digests", {}).items() <= digests.items():
+            raise InstanceError(
+                f"{out} holds results on other instances than your code now gives; choose another "
+                "--out"
+            )
+    else:
         claim(out)
-    elif not set(read_record(index, FORMAT, ["cells"])["cells"]) <= set(keys):
-        raise InstanceError(f"{out} holds the results of a different study; choose another --out")
-    record = {"format": FORMAT, "inputs": inputs, "cells": keys}
+    record = {"format": FORMAT, "inputs": inputs, "cells": keys, "full_digests": digests}
     write_atomically(index, to_json(record).encode())
     (out / "cells").mkdir(exist_ok=True)
 
@@ -117,6 +128,7 @@ def _store(out: Path, result: Result) -> None:
 
 
 def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Average each policy's cells. Its intervals also hold those of any cell with a caution."""
     who = ["env", "n", "policy", "augmentation"]
     cells = pd.DataFrame(rows)
     others = [one for one in ("best_ratio", "least_ratio") if one in cells]
@@ -135,6 +147,9 @@ def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
             figures = seeds[measure].dropna()  # a user's own objective may be negative
             least = -math.inf if figures.min() < 0 else 0.0
             summary |= student(figures).within(least).columns(measure)
+        if "caution" in seeds:  # cells of older releases have none
+            doubted = seeds.dropna(subset="caution")[list(ENDS)].astype(float).to_dict("records")
+            summary = widened(summary, *doubted) | {"caution": CAUTION if doubted else None}
         summaries.append(
             summary
             | {
