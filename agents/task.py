@@ -88,11 +88,6 @@ class Task:
             return cls(f"{env.variant}-v0", options)
         if isinstance(problem, str) and not (Path(problem).suffix or Path(problem).exists()):
             raise unknown("env id or file", problem, ENV_IDS)
-        for env_id in filter(_is_registered, problem if isinstance(problem, list | tuple) else ()):
-            raise InstanceError(
-                "a list may hold instances, their dicts and their files, but no env id such as "
-                f"{env_id!r}; give one env id at a time"
-            )
         rules = {option: options.pop(option) for option in RULE_OPTIONS if option in options}
         if callable(problem):
             return cls(f"{GENERIC}-v0", {**rules, **options, "instances": problem})

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -172,13 +173,18 @@ class Given(Source):
         generate: Callable[[np.random.Generator], Any] | None = None,
         padding: Mapping[str, int] | Shape | None = None,
     ) -> None:
+        """With `generate`, `instances` holds only its draw for the seed 0."""
         self.instances, self.generate = instances, generate
         self.first = first = instances[0]
         self.objective_type, self.constraint_type = first.objective.type, first.constraint.type
         self.is_threshold = first.objective.threshold is not None
-        for instance in instances:
+        seeds = range(1, TRIAL_DRAWS)  # drawn one at a time, as they may be large
+        trials = (_generated(generate, np.random.default_rng(x)) for x in seeds if generate)
+        shapes, self.has_occasions = [], False
+        for instance in chain(instances, trials):
             self._require_alike(instance)
-        shapes = [Shape.of(instance) for instance in instances]
+            shapes.append(Shape.of(instance))
+            self.has_occasions |= instance.occasions is not None
         if isinstance(padding, Shape):
             shapes, padding = [*shapes, padding], None
         self.shape = widest(shapes, padding or {})
@@ -189,7 +195,6 @@ class Given(Source):
         self.draws_in_python = generate is not None or len(instances) > 1
         self.is_fixed = not self.draws_in_python
         self.listed = instances if generate is None else None
-        self.has_occasions = any(one.occasions is not None for one in instances)
         self._current: dict[int, Instance] = {}
 
     def _require_alike(self, instance: Instance) -> None:
@@ -261,8 +266,7 @@ def make_source(name: str, options: Mapping[str, Any]) -> Source:
     if given == ["instance"]:
         source = Given([as_instance(chosen)], padding=padding)
     elif callable(chosen):
-        trials = [_generated(chosen, np.random.default_rng(seed)) for seed in range(TRIAL_DRAWS)]
-        source = Given(trials, chosen, padding)
+        source = Given([_generated(chosen, np.random.default_rng(0))], chosen, padding)
     else:
         source = Given(load_all(chosen), padding=padding)
     if name != GENERIC:
@@ -294,7 +298,14 @@ def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> 
         instances = [path for path in visible if path.suffix.lower() in SUFFIXES]
     if isinstance(instances, Mapping | np.ndarray) or not isinstance(instances, Iterable):
         raise InstanceError("instances must be a list, a folder or a function; for one, instance=")
-    loaded = [as_instance(instance, **options) for instance in instances]
+    loaded = []
+    for one in instances:
+        if isinstance(one, str) and not (Path(one).suffix or Path(one).exists()):
+            raise InstanceError(
+                f"{one!r} is no file; a list may hold instances, their dicts and their files, but "
+                "no env ids"
+            )
+        loaded.append(as_instance(one, **options))
     if not loaded:
         raise InstanceError("instances: there are none")
     return loaded

@@ -1,5 +1,7 @@
 """An env is accepted wherever a problem is, with all its options."""
 
+import weakref
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from agents.task import Task
 from probe_env import InstanceError
 from probe_env.envs.single import ProbingEnv
 from tests.marks import slow
+from tests.samples import build
 from tests.standing_in import actions, plain
 
 ENV_ID, OPTIONS = "MinKKnapsack-v0", {"n": 5, "budget": 2, "augmentation": 2, "fee": 1.5}
@@ -129,6 +132,24 @@ def test_our_ids_need_no_version(name):
 def test_what_names_no_problem_of_ours_is_told_so(problem, message):
     with pytest.raises(InstanceError, match=message):
         agents.make_vec_env(problem)
+
+
+def test_an_envs_list_of_instances_says_what_it_may_hold():
+    with pytest.raises(InstanceError, match="a list may hold instances"):
+        gym.make("Probing-v0", instances=[ENV_ID])
+
+
+def test_an_env_holds_few_of_a_functions_instances_at_a_time():
+    made, alive = [], []
+
+    def generate(rng):
+        alive.append(sum(one() is not None for one in made))
+        instance = build([{1: 0.5, 3: 0.5}], budget=1)
+        made.append(weakref.ref(instance))
+        return instance
+
+    gym.make("Probing-v0", instances=generate)
+    assert max(alive) <= 3 < len(made)
 
 
 def test_a_subclass_with_its_own_step_is_warned_of():
