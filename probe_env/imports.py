@@ -33,23 +33,40 @@ def imported(name: str, folder: Path = Path()) -> Any:
     _FOLDERS.add(Path(here))
     importlib.invalidate_caches()  # it may have been written a moment ago
     module = re.split("[.:]", name)[0]
-    wanted = getattr(PathFinder.find_spec(module, [here]), "origin", None)
-    taken = getattr(sys.modules.get(module), "__file__", None)
-    clash = ""
-    if wanted and taken and Path(wanted).resolve() != Path(taken).resolve():
-        clash = f"{wanted} has the name of {taken}, which is imported already; rename it"
-    if clash and sys.modules[module] in own_modules():
-        raise InstanceError(f"cannot import {name}: {clash}")
+    if wanted := _file_of(module, here):
+        _forget_namesakes(here)
     if comes_first := wanted and module not in PACKAGES:
         sys.path.insert(0, here)  # or the train.py of an editable install would hide the user's
     try:
         return pkgutil.resolve_name(name)
     except Exception as error:  # a user's module may raise anything
-        cause = clash or f"{type(error).__name__}: {error}"
+        cause = f"{type(error).__name__}: {error}"
+        if taken := _namesake(module, here):
+            cause = f"{wanted} has the name of {taken}, which is imported already; rename it"
         raise InstanceError(f"cannot import {name}: {cause}") from None
     finally:
         if comes_first:
             sys.path.remove(here)
+
+
+def _file_of(module: str, folder: str) -> str | None:
+    return getattr(PathFinder.find_spec(module, [folder]), "origin", None)
+
+
+def _namesake(module: str, folder: str) -> str | None:
+    """The file of an imported module, if the folder holds another module of its name."""
+    wanted, taken = _file_of(module, folder), getattr(sys.modules.get(module), "__file__", None)
+    return taken if wanted and taken and Path(wanted).resolve() != Path(taken).resolve() else None
+
+
+def _forget_namesakes(folder: str) -> None:
+    """Let a folder's modules be imported in place of the user's earlier ones of the same names."""
+    for module in (one.__name__ for one in own_modules()):
+        if taken := _namesake(module, folder):
+            if Path(taken).exists():
+                warnings.warn(f"{module} now comes from {folder}, and not {taken}", stacklevel=3)
+            for name in [one for one in sys.modules if one.partition(".")[0] == module]:
+                del sys.modules[name]
 
 
 def own_modules() -> list[ModuleType]:

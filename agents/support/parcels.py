@@ -37,6 +37,7 @@ class Parcel(NamedTuple):
                 "one worker, or make that a global of a module that the workers can import"
             ) from None
         named = [one for one in own_modules() if one.__name__.encode() in pickled]
+        named = [one for one in named if Path(str(one.__file__)).exists()]  # it may be long gone
         sources = {one.__name__: (folder_of(str(one.__file__)), _digest(one)) for one in named}
         return cls(pickled, sources)
 

@@ -37,6 +37,12 @@ def test_a_cached_helper_travels_with_its_code(mine, tmp_path):
     assert parcel.opened()(None, 1)[0] == [[7]]
 
 
+def test_a_deleted_module_does_not_stop_other_work(mine, tmp_path):
+    mine(OWN_MODULES["cache"])
+    (tmp_path / "mine.py").unlink()
+    assert Parcel.of("an entry named mine").opened() == "an entry named mine"
+
+
 @pytest.mark.parametrize(("other", "cause"), [(None, "No module"), ("draw = 1", "differs")])
 def test_a_worker_without_the_same_module_says_so(mine, tmp_path, other, cause):
     parcel = Parcel.with_code(mine(OWN_MODULES["lock"]))

@@ -18,7 +18,7 @@ def restored(monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT), *sys.path])
     monkeypatch.setattr(imports, "_FOLDERS", set())
     yield
-    for name in "train", "twin":
+    for name in "train", "twin", "helper":
         sys.modules.pop(name, None)
 
 
@@ -31,10 +31,12 @@ def test_a_users_module_comes_before_one_in_the_clone(tmp_path):
 def test_a_module_is_not_taken_for_its_namesake_in_another_folder(tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
-        (tmp_path / name / "twin.py").write_text(f"whose = {name!r}")
+        (tmp_path / name / "twin.py").write_text("from helper import whose")
+        (tmp_path / name / "helper.py").write_text(f"whose = {name!r}")
     assert imports.imported("twin:whose", tmp_path / "a") == "a"
-    with pytest.raises(InstanceError, match=r"b.twin.py has the name of .*a.twin.py"):
-        imports.imported("twin:whose", tmp_path / "b")
+    for name in "ba":
+        with pytest.warns(UserWarning, match=f"now comes from .*{name}, and not"):
+            assert imports.imported("twin:whose", tmp_path / name) == name
 
 
 def test_a_module_with_the_name_of_one_of_ours_is_told_so(tmp_path):
