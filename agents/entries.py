@@ -103,7 +103,7 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
         case Agent() if is_stock(entry, "predict"):  # it pays the table's fee, and not its own
             own, factory = entry.playing(shape), partial(entry.policy, fee=0.0)
             found = Contender(LEARNED, entry.augmentation, factory, own.route, own.training_seeds)
-            return found._replace(digest=_digest(entry), origin=own.origin)
+            return found._replace(digest=digest_of(entry), origin=own.origin)
         case OnLadder():
             return acting(FunctionActor(entry), TrainingEnvInfo(PRESET._replace(replay=True)))
         case _ if hasattr(entry, "predict") and not isinstance(entry, type):
@@ -163,7 +163,7 @@ def _acting(
     notes = (context.assumptions,) if context.has_lost_env and not told else ()
     needs_env = isinstance(actor, ModelActor) and not (context.is_plain and actor.takes_batches)
     factory = partial(EnvReplayPolicy if needs_env else BatchedPolicy, actor, context=context)
-    found = Contender(name, limit, factory, None, context.training_seeds, notes, _digest(entry))
+    found = Contender(name, limit, factory, None, context.training_seeds, notes, digest_of(entry))
     module = sys.modules.get("agents.learning.element_policy")  # else the entry is not one of ours
     return found._replace(**module.described(entry)) if module else found
 
@@ -198,7 +198,7 @@ def _weights(entry: Any) -> list[Any]:
     return next(filter(None, found), [])
 
 
-def _digest(entry: Any) -> str | None:
+def digest_of(entry: Any) -> str | None:
     """A digest of the entry's weights. None where none can be seen, as in a function."""
     parts = [one.cpu().double().numpy(force=True).tobytes() for one in _weights(entry)]
     is_overridden = hasattr(entry, "policy") and not is_stock(entry, "predict")

@@ -6,7 +6,7 @@ import filelock
 import pytest
 import torch
 
-from agents.entries import _digest
+from agents.entries import digest_of
 from probe_env.compiled import cache
 
 
@@ -40,4 +40,4 @@ def test_weights_leave_a_gpu_before_they_become_doubles():
         return SimpleNamespace(named_parameters=lambda: {"weights": weights})
 
     without_doubles = SimpleNamespace(cpu=lambda: torch.ones(3))
-    assert _digest(holding(without_doubles)) == _digest(holding(torch.ones(3))) is not None
+    assert digest_of(holding(without_doubles)) == digest_of(holding(torch.ones(3))) is not None

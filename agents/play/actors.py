@@ -43,9 +43,10 @@ def presuming(function: Any, arguments: str) -> Iterator[None]:
         raise
     except (TypeError, AttributeError, LookupError, InstanceError) as error:
         raise InstanceError(
-            f"{name_of(function)} was called with {arguments}, and failed: {error}. If it makes a "
-            "policy, give it the parameters (instance, augmentation). If it chooses an action, let "
-            'it need only the observation, and pass agents.trained_with(it, observation="dict")'
+            f"{name_of(function)} was called with {arguments}, and raised {type(error).__name__}: "
+            f"{error}. If it makes a policy, give it the parameters (instance, augmentation). If "
+            "it chooses an action, let it need only the observation, and pass "
+            'agents.trained_with(it, observation="dict")'
         ) from error
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -130,6 +131,49 @@ def test_entries_that_use_chance_are_told_apart_by_their_settings(tmp_path):
         assert agents.benchmark(noisy(0.5), **options).equals(table)
     with pytest.raises(InstanceError, match="otherwise"):
         agents.benchmark(noisy(0.4), **options)
+
+
+def exploring(score):
+    """An ε-greedy function of one number for each action."""
+    rng = np.random.default_rng()
+
+    def act(seen):
+        scores = rng.random(17) if rng.random() < 0.5 else score()
+        return np.where(seen["action_mask"], scores, -np.inf).argmax()
+
+    return act
+
+
+def on_an_array(seed):
+    return exploring(partial(np.copy, np.random.default_rng(seed).random(17)))
+
+
+def on_a_network(seed):
+    torch.manual_seed(seed)
+    network = torch.nn.Sequential(torch.nn.Linear(1, 17))
+    return exploring(lambda: network(torch.ones(1)).detach().numpy())
+
+
+class Exploring:
+    """A model whose weights are always the same, and whose ε follows from the seed."""
+
+    def __init__(self, seed):
+        torch.manual_seed(0)
+        self.network, self.rng = torch.nn.Linear(1, 1), np.random.default_rng()
+        self.share = 0.5 + seed / 10
+
+    def predict(self, seen, deterministic=True):
+        return (len(seen["probed"]) if self.rng.random() < self.share else greedy(seen)), None
+
+
+@pytest.mark.parametrize("make", [on_an_array, on_a_network, Exploring])
+def test_entries_that_use_chance_are_told_apart_by_weights_and_code_alike(make, tmp_path):
+    options = QUICK | {"out": tmp_path / "a.json"}
+    table = agents.benchmark(make(0), **options)
+    with pytest.warns(UserWarning, match="kept without a check"):
+        assert agents.benchmark(make(0), **options).equals(table)
+    with pytest.raises(InstanceError, match="otherwise"):
+        agents.benchmark(make(1), **options)
 
 
 def test_an_entry_whose_state_changes_as_it_plays_is_still_recognised(tmp_path):

@@ -6,17 +6,22 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 import policies
+from agents.entries import digest_of
 from agents.play.contender import Contender
 from agents.scoring.suite.playing import score
 from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.tracks import cell_of
+from agents.task import is_stock
 from policies.registry import factory_of
 from probe_env import InstanceError
 from probe_env.imports import imported, is_import
@@ -59,16 +64,17 @@ def require_own(path: Path, row: Record, seeds: list[Contender], fingerprint: st
 
 
 def fingerprint_of(entries: list[Any], seeds: list[Contender]) -> str:
-    """A digest of a method: the name of our own, or its weights, or else its code and settings.
+    """A digest of a method: the name of our own, or its weights and any code of the user's.
 
     It cannot see all that code depends on, so an equal one only shortens the check of a row.
     """
     if seeds[0].is_built_in:
         facts = [seeds[0].name]
-    elif all(one.digest for one in seeds):
-        facts = [str(one.digest) for one in seeds]
     else:
-        facts = [repr(list(_facts(_code_of(one), DEPTH, {}))) for one in entries]
+        facts = [str(one.digest) for one in seeds]
+        for one in map(_code_of, entries):
+            if not (isinstance(one, str | PathLike) or is_stock(one, "predict")):
+                facts.append(repr(list(_facts(one, DEPTH, {}))))
     return hashlib.sha256(repr(sorted(facts)).encode()).hexdigest()[:12]
 
 
@@ -79,18 +85,22 @@ def _code_of(entry: Any) -> Any:
 
 
 def _facts(thing: Any, depth: int, met: dict[int, Any]) -> Iterator[object]:
-    """The bytecode, numbers and texts that an object leads to. Lists and dicts count as scratch."""
+    """The code, numbers, texts and weights that an object leads to. Lists and dicts are scratch."""
     if isinstance(thing, int | float | str | bytes | np.number):
         yield thing
+    elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
+        yield hashlib.sha256(thing.tobytes()).hexdigest()
     elif depth and id(thing) not in met:
         met[id(thing)] = thing  # held, so that no other object gets its id
+        if hasattr(type(thing), "named_parameters"):  # a network keeps its weights in dicts
+            yield digest_of(thing)
         for part in _parts(thing):
             yield from _facts(part, depth - 1, met)
 
 
 def _parts(thing: Any) -> list[Any]:
     match thing:
-        case ModuleType():
+        case ModuleType() | gym.Env() | VectorEnv():  # an env's state differs from run to run
             return []
         case tuple():
             return list(thing)
