@@ -42,7 +42,8 @@ def line_up(
 ) -> list[Contender]:
     """Make a contender of each entry at each augmentation, or at its own, as in "metamin@inf"."""
     is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Real)
-    if is_pair or isinstance(given, str) or callable(given) or not isinstance(given, Iterable):
+    acts = callable(given) and type(given).__name__ != "ModuleList"  # which has no `forward`
+    if is_pair or acts or isinstance(given, str) or not isinstance(given, Iterable):
         given = [given]
     labelled = given.items() if isinstance(given, Mapping) else [(None, one) for one in given]
     shared = list(augmentations) if np.ndim(augmentations) else [augmentations]

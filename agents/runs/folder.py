@@ -1,9 +1,11 @@
 """The folder that holds a training run."""
 
+import hashlib
 import itertools
 import platform
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -36,8 +38,9 @@ LIBRARIES = (
 class RunFolder:
     """`run.json` is written last when a run is created, so a folder that has it can resume."""
 
-    def __init__(self, path: Path, task: Task, settings: Settings) -> None:
-        self.path, self.task, self.settings = path, task, settings
+    def __init__(self, path: Path, task: Task, settings: Settings, run_id: str | None) -> None:
+        """`run_id` marks the run's checkpoints as its own. Runs up to format 4 have none."""
+        self.path, self.task, self.settings, self.run_id = path, task, settings, run_id
         self.best, self.latest = path / "best.safetensors", path / "latest.safetensors"
         self.route, self.holdout = ROUTES[settings.route], holdout_of(task)
 
@@ -63,22 +66,22 @@ class RunFolder:
             "options": options,
             "settings": settings.model_dump(),
             "route": ROUTES[settings.route].label(settings, settings.steps),
-            "versions": {"python": platform.python_version()}
-            | {library: version_of(library) for library in LIBRARIES},
         }
         record |= {"digest": digest, "full_digest": task.full_digest} if digest else {}
+        run_id = hashlib.sha256(to_json(record).encode()).hexdigest()[:12]
+        versions = {"python": platform.python_version()} | {x: version_of(x) for x in LIBRARIES}
+        record |= {"run_id": run_id, "versions": versions}
         write_atomically(path / "run.json", to_json(record).encode())
-        return cls(path, task, settings)
+        return cls(path, task, settings, run_id)
 
     @classmethod
     def open(cls, path: Path, **code: Any) -> Self:
-        """The file only names a user's code, and nothing is imported: `code` must have it."""
+        """Open a run. Its file only names a user's code, so `code` must supply that."""
         record = read_record(path / "run.json", FORMAT, ("env", "options", "settings"))
-        settings = validated(
-            Settings, current_settings(record["settings"]), f"{path / 'run.json'}: settings"
-        )
-        one_of(f"env in {path / 'run.json'}:", record["env"], [*ENV_IDS, f"{GENERIC}-v0"])
-        options = dict(record["options"])
+        with _blaming(path / "run.json"):
+            settings = validated(Settings, current_settings(record["settings"]), "settings")
+            one_of("env", record["env"], [*ENV_IDS, f"{GENERIC}-v0"])
+            options = dict(record["options"])
         named = {key: one for key, one in options.items() if is_import(one)}
         for key in named.keys() - code.keys():
             raise InstanceError(
@@ -89,16 +92,29 @@ class RunFolder:
             )
         for key in code.keys() - named.keys():
             raise InstanceError(f"{path} was not trained with any {key} of your own")
-        if "instance" in options.keys() - named.keys():
-            options["instance"] = Instance.from_dict(options["instance"])
-        if "instances" in options.keys() - named.keys():
-            options["instances"] = [Instance.from_dict(one) for one in options["instances"]]
-        task = Task(record["env"], options | code)
+        with _blaming(path / "run.json"):
+            if "instance" in options.keys() - named.keys():
+                options["instance"] = Instance.from_dict(options["instance"])
+            if "instances" in options.keys() - named.keys():
+                options["instances"] = [Instance.from_dict(one) for one in options["instances"]]
+            run = cls(path, Task(record["env"], options | code), settings, record.get("run_id"))
+            run.training_task.env()
         kind = "full_digest" if "full_digest" in record else "digest"  # older runs have only this
-        if code and getattr(task, kind) != record.get(kind):
+        if code and getattr(run.task, kind) != record.get(kind):
             names = ", ".join(named.values())
             raise InstanceError(f"{path} was trained on other instances than these, from {names}")
-        return cls(path, task, settings)
+        return run
+
+
+@contextmanager
+def _blaming(file: Path) -> Iterator[None]:
+    """Turn an error that a file's contents cause into one line that names the file."""
+    try:
+        yield
+    except InstanceError as error:
+        raise InstanceError(f"{file}: {error}") from None
+    except (TypeError, ValueError, LookupError) as error:
+        raise InstanceError(f"{file}: the file is damaged") from error
 
 
 def _numbered(path: Path) -> Iterator[Path]:

@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from agents.runs.folder import RunFolder
 from agents.runs.monitor import Monitor
 from agents.runs.tasks import courses, practice_envs
 from agents.support.seeds import Purpose, first_seed
+from probe_env import InstanceError
 from probe_env.rules.history import Game
 
 LESSON_RATE, REHEARSAL_RATE = 8e-3, 1e-3  # at first; both fall linearly to 0
@@ -45,6 +47,7 @@ class Trainer:
                 name: getattr(settings, name)
                 for name in ("algorithm", "inputs", "network", "width", "layers", "blocks")
             },
+            "run_id": run.run_id,
             "route_name": settings.route,
             "teacher": settings.teacher,
             **{name: getattr(rules, name) for name in ("price", "fee", "replay", "on_invalid")},
@@ -59,11 +62,25 @@ class Trainer:
         torch.manual_seed(settings.seed)
         self.model, self.weights = run.route.make_model(envs, settings)
         self.agent = run.route.agent(self.weights, self.facts)
-        self._saved = checkpoint.read(run.latest) if run.latest.exists() else None
+        self._own_checkpoint(run.best)
+        self._saved = self._own_checkpoint(run.latest)
         if self._saved is not None:
             self.facts |= current_facts(self._saved.facts, run.latest)
             self.weights.load_state_dict(self._saved.part("weights"))
         self.monitor = Monitor(run, rules, self.facts["steps"])
+
+    def _own_checkpoint(self, path: Path) -> checkpoint.Checkpoint | None:
+        """Read one of the run's checkpoints, if it is there. Another run's is refused."""
+        if not path.exists():
+            return None
+        saved = checkpoint.read(path)
+        shapes, wanted = (
+            {name: tensor.shape for name, tensor in weights.items()}
+            for weights in (saved.part("weights"), self.weights.state_dict())
+        )
+        if saved.facts.get("run_id") != self.run.run_id or shapes != wanted:
+            raise InstanceError(f"{path} is a checkpoint of another run than its run.json's")
+        return saved
 
     def train(self) -> None:
         """Go on until the run is complete or interrupted. Either way, it is saved."""
