@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from probe_env import InstanceError, States
-from probe_env.compiled.numeric import Floats, Indices
+from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.envs.states import expand_grouped, is_settled, least_unit, size_of
 
 FLOOR = 1e-3  # of the least positive value; it is added to V, so that 0 has a logarithm
@@ -68,7 +68,7 @@ def _chunks(states: States, rows: Indices) -> Iterator[Indices]:
 
 
 def search(
-    network: nn.Module, states: States, allowed: Floats | None, width: int, depth: int
+    network: nn.Module, states: States, allowed: Flags | None, width: int, depth: int
 ) -> tuple[Indices, Floats]:
     """Of each state's likeliest actions, find the one with the least Q, and return both.
 
@@ -86,5 +86,5 @@ def search(
     _, later = search(network, children, None, max(width - 1, 1), depth - 1)
     expected = np.full(likeliest.shape, np.inf)
     expected[is_tried] = np.bincount(parent, chance * later)
-    best = np.arange(len(states)), (expected * (1 + TIE * np.arange(expected.shape[1]))).argmin(1)
+    best = np.arange(len(states)), (expected * (1 + TIE * np.arange(len(expected.T)))).argmin(1)
     return likeliest[best], expected[best]

@@ -101,7 +101,7 @@ class ExpectedPPO(MaskablePPO):
         usual = {"optimizer_class": Muon} | ({} if given.get("network") else {"width": WIDTH})
         super().__init__(
             policy,
-            env if env is None else self._wrap_env(env),
+            cast(VecEnv, env if env is None else self._wrap_env(env)),
             learning_rate,
             n_steps=1,  # SB3's buffer is not used
             batch_size=whole_number("batch_size", batch_size, 1),
@@ -161,9 +161,7 @@ class ExpectedPPO(MaskablePPO):
         options = callback, log_interval, tb_log_name, reset_num_timesteps
         return super().learn(total_timesteps, *options, progress_bar=progress_bar)
 
-    def collect_rollouts(  # type: ignore[override]
-        self, env: VecEnv, callback: BaseCallback, *unused: Any
-    ) -> bool:
+    def collect_rollouts(self, env: VecEnv, callback: BaseCallback, *unused: Any) -> bool:
         """Play an episode in each lane. Returns False if a callback stops the training."""
         self.policy.set_training_mode(False)
         callback.on_rollout_start()

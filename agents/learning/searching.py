@@ -1,7 +1,7 @@
 """An agent that looks ahead: it judges its policy's likeliest probes by its critic."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -73,12 +73,13 @@ class _SearchPolicy(Policy, traits=Traits()):
     ) -> None:
         super().__init__(instance, augmentation, fee)
         require_built_in(self.instance, "a search by the critic")
-        self._agent, self._view = agent, agent._context.view(self.instance)
+        self._agent, self._view = agent, cast(DictView, agent._context.view(self.instance))
         self.markov = self._view.is_markov(self.instance)
         if not self.markov:  # the network is the user's own
             start, network = states_of([self.game.history()], self._view), agent.network.eval()
             with torch.no_grad():
-                require_repeatable(*(run(network, start)[1] for _ in range(2)), rounding=1e-6)
+                for pair in zip(run(network, start), run(network, start), strict=True):
+                    require_repeatable(*pair, 1e-6)
 
     def decide(self, history: History) -> int | None:
         return self.decide_all([history])[0]

@@ -281,11 +281,9 @@ class Simulation(OwnsArrays):
         """Copy the chosen lanes' instances. Distributions that were not kept are drawn again."""
         world = self.world
         if self.source.is_fixed:  # one table serves all lanes
-            tables = {
-                name: getattr(world.problem, name)[:1].copy() for name in ("support", "probs")
-            }
-            others = world.problem._replace(**dict.fromkeys(tables))
-            return cast(Problem, rows_of(others, lanes)._replace(**tables))
+            support, probs = world.problem.support[:1].copy(), world.problem.probs[:1].copy()
+            others = rows_of(world.problem._replace(support=None, probs=None), lanes)  # type: ignore[arg-type]
+            return cast(Problem, others._replace(support=support, probs=probs))
         if not self._has_forgotten:
             return cast(Problem, rows_of(world.problem, lanes))
         report = np.zeros((REPORT_ROWS, len(lanes)))

@@ -119,8 +119,7 @@ class States(OwnsArrays):
 
 def states_of(histories: Sequence[History], view: DictView) -> States:
     """The states of some histories of one game, as an env with this view would give them."""
-    batch, shape = view.batch_of(histories)
-    return States(batch, shape, view, "stop", ~batch.states.usage.legal.any(axis=1))
+    return _unstopped(*view.batch_of(histories), view)
 
 
 def states_in(observed: Observation, view: DictView, augmentation: float) -> States:
@@ -129,8 +128,11 @@ def states_in(observed: Observation, view: DictView, augmentation: float) -> Sta
     problems, states = read(observed, shape, augmentation)
     if "fee" in observed and view.shows_fee:
         problems.terms["fee"] = observed["fee"][:, 0]
-    batch = Batch(problems, np.arange(len(problems.terms)), states)
-    return States(batch, shape, view, "stop", ~states.usage.legal.any(axis=1))
+    return _unstopped(Batch(problems, np.arange(len(problems.terms)), states), shape, view)
+
+
+def _unstopped(batch: Batch, shape: Shape, view: DictView) -> States:
+    return States(batch, shape, view, "stop", np.asarray(~batch.states.usage.legal.any(axis=1)))
 
 
 def joined(parts: Sequence[States]) -> States:
@@ -196,7 +198,7 @@ def _groups(values: Floats, chances: Floats) -> Indices:
 
     A group is narrow both in its chance and in the logarithm of its values.
     """
-    ranks = np.maximum((chances > 0).cumsum(axis=1) - 1, 0)
+    ranks: Indices = np.maximum((chances > 0).cumsum(axis=1) - 1, 0)
     if ranks.max(initial=0) < GROUPS:
         return ranks
     by_chance = (chances.cumsum(axis=1) - chances) / chances.sum(1, keepdims=True).clip(1e-300)
