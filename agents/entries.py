@@ -111,7 +111,8 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
             return acting(*_way_to_play(ModelActor(entry), training_env_of(entry, name)))
         case _ if _is_module(entry):
             rules = Rules() if told.get("observation") == "dict" else PRESET
-            return acting(_module_actor(entry), TrainingEnvInfo(rules))
+            shown = entry.view if library_name(entry) == "ObjectiveNetwork" else None
+            return acting(_module_actor(entry), TrainingEnvInfo(rules, shown=shown))
         # A function's type tells nothing. If it is misread it fails, and is given both readings.
         case _ if callable(entry) and (told or _seems_to_take_an_observation(entry)):
             return acting(FunctionActor(entry, is_presumed=True), TrainingEnvInfo(Rules()))

@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 from agents.integrations.episodes import Episodes, LaneMonitor
 from agents.support.seeds import warn_of_suite
 from agents.task import Task, env_within
+from probe_env import States
 from probe_env.compiled.sharing import OwnsArrays
 from probe_env.envs.attributes import FIXED, refuse_to_set
 from probe_env.envs.seeding import lane_seeds
@@ -157,6 +158,9 @@ class NativeVecEnv(OwnsArrays, VecEnv):
 
     def action_masks(self) -> np.ndarray:
         return self.env.action_masks()
+
+    def states(self) -> States:
+        return self.env.states()
 
     def has_attr(self, attr_name: str) -> bool:
         try:

@@ -21,7 +21,7 @@ from agents.play.predictor import as_batch
 from probe_env import InstanceError
 from probe_env.envs.observation import CLASSES, is_state_space
 from probe_env.envs.views import DictView, each
-from probe_env.errors import one_of
+from probe_env.errors import one_of, whole_number
 from probe_env.ladder.columns import USEFUL
 from probe_env.ladder.observer import is_ladder_space
 
@@ -52,14 +52,14 @@ class _Outputs(BaseFeaturesExtractor):
 
     def __init__(self, observation_space: Any, network: nn.Module, action_space: Any) -> None:
         super().__init__(observation_space, spaces.flatdim(action_space) + 1)
-        self.network = network
-        self.augmentation = float(getattr(action_space, "env_rules", {}).get("augmentation", 1))
+        self.network, self.action_space = network, action_space
 
     def forward(self, observations: Any) -> Tensor:
         network: Any = self.network
         if isinstance(network, ObjectiveNetwork):  # it has a view of its own, whatever the env's
             like, batch = observations["costs"], as_batch(observations)[0]
-            shown = network.view.of_observations(batch, self.augmentation)[0]
+            limit = getattr(self.action_space, "env_rules", {}).get("augmentation", 1)
+            shown = network.view.of_observations(batch, float(limit))[0]
             observations = each(lambda one: torch.from_numpy(one).to(like), shown)
         if type(network) is ElementNetwork and not _is_recorded():
             network = network.for_training
@@ -214,6 +214,12 @@ class ElementPolicy(NetworkPolicy):
             )
         return super().forward(obs, deterministic, action_masks)
 
+    def evaluate_actions(self, *arguments: Any, **options: Any) -> Any:
+        """Give what SB3's own algorithms train on. They would fit the critic to their returns."""
+        if self.critic == "objective":
+            raise InstanceError("only ExpectedPPO can train a critic that estimates the objective")
+        return super().evaluate_actions(*arguments, **options)
+
     def __getattr__(self, name: str) -> Any:
         if name in OF_OTHER_ALGORITHMS:
             raise _WrongAlgorithm(
@@ -230,7 +236,8 @@ class ElementPolicy(NetworkPolicy):
 
 def _made(space: Any, critic: str, network: Any, **sizes: Any) -> nn.Module:
     """Make the user's network, or else ours for this observation and critic."""
-    sizes = {name: size for name, size in sizes.items() if size}
+    unset = ("layers", 0), ("blocks", None)
+    sizes = {key: whole_number(key, x, 1) for key, x in sizes.items() if (key, x) not in unset}
     if network is not None:
         if sizes != {"width": WIDTH} or isinstance(network, nn.Module) or not callable(network):
             raise InstanceError(

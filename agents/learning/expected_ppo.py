@@ -97,6 +97,8 @@ class ExpectedPPO(MaskablePPO):
                 f"ExpectedPPO needs agents.ElementPolicy, not {policy!r}; to use a torch module "
                 'of your own, add policy_kwargs={"network": YourModule}'
             )
+        if amount("gae_lambda", gae_lambda) > 1:
+            raise InstanceError(f"gae_lambda must be from 0 to 1, not {gae_lambda}")
         given = policy_kwargs or {}
         usual = {"optimizer_class": Muon} | ({} if given.get("network") else {"width": WIDTH})
         super().__init__(
@@ -107,7 +109,7 @@ class ExpectedPPO(MaskablePPO):
             batch_size=whole_number("batch_size", batch_size, 1),
             n_epochs=whole_number("n_epochs", n_epochs, 1),
             gamma=1.0,
-            gae_lambda=amount("gae_lambda", gae_lambda),
+            gae_lambda=gae_lambda,
             clip_range=clip_range,
             ent_coef=cast(float, ent_coef),
             vf_coef=vf_coef,
@@ -124,16 +126,20 @@ class ExpectedPPO(MaskablePPO):
         if not isinstance(env, NativeVecEnv | MixedVecEnv):
             env = make_vec_env(env, None if isinstance(env, VecEnv | VectorEnv) else LANES)
         for native in _natives(env):
-            rules = native.setup.rules
-            if rules.observation != "dict":
-                raise InstanceError("ExpectedPPO reads the plain state; drop the env's preset")
-            if rules.price or native.max_episode_steps:
-                raise InstanceError(
-                    "ExpectedPPO learns from the objective alone, in which neither a price nor "
-                    "max_episode_steps counts; to make probes cost something, give the env a fee"
-                )
-            native.setup.require_model()
+            require_learnable(native)
         return cast(VecEnv, env)
+
+    def _setup_model(self) -> None:
+        if self.policy_kwargs.get("critic") != "objective":
+            raise InstanceError("this model is another algorithm's; load it with that one's class")
+        if self.env is not None:  # after `load`, its limit may differ from the saved one
+            self.action_space = self.env.action_space
+        super()._setup_model()
+
+    def set_env(self, env: Any, force_reset: bool = True) -> None:
+        super().set_env(env, force_reset)
+        self.action_space = cast(VecEnv, self.env).action_space  # it records the env's limit
+        self.policy.action_space = self.policy.features_extractor.action_space = self.action_space  # type: ignore[assignment]
 
     def learn(  # type: ignore[override]
         self,
@@ -221,6 +227,18 @@ class ExpectedPPO(MaskablePPO):
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_rollouts"]
+
+
+def require_learnable(env: ProbingVectorEnv) -> None:
+    """Refuse an env whose rules `ExpectedPPO` would ignore, or whose model is not known."""
+    if env.setup.rules.observation != "dict":
+        raise InstanceError("ExpectedPPO reads the plain state; drop the env's preset")
+    if env.setup.rules.price or env.max_episode_steps:
+        raise InstanceError(
+            "ExpectedPPO learns from the objective alone, in which neither a price nor "
+            "max_episode_steps counts; to make probes cost something, give the env a fee"
+        )
+    env.setup.require_model()
 
 
 def _natives(env: Any) -> list[ProbingVectorEnv]:

@@ -97,8 +97,9 @@ def searching(entry: Any, width: int = 4, depth: int = 1) -> Agent:
         assert context.rules is not None
         facts |= {"augmentation": float(context.rules.augmentation), "fee": context.rules.fee}
         return Searching(policy.network, context, facts, *size)
+    name = entry if isinstance(entry, str | PathLike) else f"this {type(entry).__name__}"
     raise InstanceError(
-        f"{entry!r:.60} has no critic that estimates the objective, so it cannot search; train "
+        f"{name} has no critic that estimates the objective, so it cannot search; train "
         "with agents.ExpectedPPO or --route expected, and keep the model's own predict"
     )
 

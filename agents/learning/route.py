@@ -106,7 +106,7 @@ class Route(ABC):
         own = {"inputs": self.inputs, "network": self.network}
         needs[f"route={settings.route}"] = own | needs.get(f"route={settings.route}", {})
         if settings.algorithm == "expected_ppo":
-            needs["algorithm=expected_ppo"] = {"route": "expected"}
+            needs = {"algorithm=expected_ppo": {"route": "expected"}} | needs
         if settings.optimizer == "muon":
             needs["optimizer=muon"] = {"network": "element"}
         if settings.teacher != "none":

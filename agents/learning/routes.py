@@ -239,8 +239,8 @@ ROUTES: dict[str, Route] = {
 def _chosen_route(setup: Setup, given: Mapping[str, Any]) -> dict[str, Any]:
     """Settle the route, the inputs and the network, from those of them that are given."""
     algorithm = given.get("algorithm", "maskable_ppo")
-    if "route" in given or algorithm == "expected_ppo":
-        name = one_of("route", given.get("route", "expected"), ROUTES)
+    if "route" in given:
+        name = one_of("route", given["route"], ROUTES)
         inputs, network = ROUTES[name].inputs, ROUTES[name].network
     else:
         usual = "dict" if setup.has_functions else default_inputs(setup.rules, given)

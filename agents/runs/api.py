@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from agents.entries import line_up
+from agents.learning.expected_ppo import require_learnable
 from agents.learning.loading import load
 from agents.learning.routes import ROUTES, tuned
 from agents.learning.settings import Settings
@@ -113,7 +114,9 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
     holdout_of(task)
     for course in courses(task, settings):
         course.task.env()
-    practice_envs(task, settings)
+    practised = practice_envs(task, settings)
+    for env in (practised or [task.vector_env(1)]) if route.is_model_based else ():
+        require_learnable(env)
     route.warn_of_unused(settings, {**task.options, **chosen})
     return task, settings
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from agents.learning.routes import ROUTES
 from agents.learning.settings import Settings
 from agents.task import Task
+from probe_env.envs.sources import SIZE_OPTIONS
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.errors import InstanceError, unknown, whole_number
 from probe_env.variants import ENV_IDS
@@ -62,5 +63,6 @@ def _varied(task: Task, table: dict[str, Any], setting: str) -> Task:
         raise InstanceError(f"{setting}: only the run itself can have your own {option}")
     if unused := [name for name in UNUSED[setting] if name in table]:
         warnings.warn(f"settings: {setting} has no use for {', '.join(unused)}", stacklevel=2)
-    options = {**task.options, **table}
+    replaced = ("family", "matroid", *SIZE_OPTIONS) if "track" in table else ()
+    options = {key: one for key, one in task.options.items() if key not in replaced} | table
     return Task(options.pop("problem", task.env_id), options)

@@ -24,6 +24,7 @@ from agents.learning.rollouts import roll_out
 from agents.runs.api import checked
 from agents.runs.loop import Trainer
 from agents.runs.studies.running import run_study
+from agents.runs.tasks import practice_envs
 from probe_env import Instance, InstanceError
 from probe_env.envs.states import seen_through
 from tests.brute import Brute
@@ -229,13 +230,58 @@ def test_it_keeps_the_habits_of_sb3(tmp_path):
         (lambda: agents.searching(model_on(), width=0), "width"),
         (lambda: checked(ID, {"route": "expected", "teacher": "optimal"}), "teacher=none"),
         (lambda: checked(ID, {"route": "expected", "inputs": "ladder"}), "inputs=dict"),
-        (lambda: checked(ID, {"route": "state", "algorithm": "expected_ppo"}), "needs"),
+        (lambda: checked(ID, {"algorithm": "expected_ppo"}), "needs route=expected"),
+        (lambda: checked(ID, {"route": "expected", "practice": [{"price": 1}]}), "price"),
+        (lambda: ExpectedPPO(ElementPolicy, ID, policy_kwargs={"blocks": 0}), "blocks"),
+        (lambda: ExpectedPPO(ElementPolicy, ID, gae_lambda=5), "gae_lambda"),
         (lambda: checked(ID, {"route": "expectd"}), "expected"),
     ],
 )
 def test_a_mistake_names_its_cause(make, cause):
     with pytest.raises(InstanceError, match=cause):
         make()
+
+
+def test_a_model_stays_with_its_algorithm(tmp_path):
+    model_on().save(tmp_path / "expected")
+    MaskablePPO(ElementPolicy, gym.make(ID)).save(tmp_path / "other")
+    with pytest.raises(InstanceError, match="another algorithm"):
+        ExpectedPPO.load(tmp_path / "other")
+    with pytest.raises(InstanceError, match="only ExpectedPPO"):
+        MaskablePPO.load(tmp_path / "expected", model_on().env).learn(16)
+
+
+def test_a_model_takes_the_limit_of_its_new_env(tmp_path):
+    def chances(model):
+        shown = model.policy.obs_to_tensor(gym.make(ID).reset(seed=0)[0])[0]
+        return model.policy.get_distribution(shown).distribution.probs.tolist()
+
+    model, expected = model_on(augmentation=4), chances(model_on())  # with the same weights
+    assert chances(model) != expected
+    model.save(tmp_path / "model")
+    model.set_env(model_on().env)
+    for moved in model, ExpectedPPO.load(tmp_path / "model", model_on().env):
+        moved.save(tmp_path / "moved")
+        assert chances(moved) == chances(ExpectedPPO.load(tmp_path / "moved")) == expected
+
+
+def test_a_bare_network_plays_as_its_model_does():
+    model = model_on(augmentation=4)
+    table = agents.compare(ID, [model, (model.policy.network, 4)], instances=3, n=6, budget=1)
+    assert table["objective"][0] == table["objective"][1]
+
+
+def test_a_track_in_practice_has_its_own_sizes():
+    options = {"route": "expected", "n": 8, "budget": 2, "practice": [{"track": "adaptive"}]}
+    (envs,) = practice_envs(*checked(ID, options))
+    assert (envs.n, envs.budget) == (40, 5)
+
+
+def test_a_search_does_not_get_the_rows_of_its_network(tmp_path):
+    model, options = model_on(), {"problems": [ID], "instances": 2, "out": tmp_path / "x.json"}
+    agents.benchmark(agents.searching(model, width=1), ["small"], name="x", **options)
+    with pytest.raises(InstanceError, match="holds results"):
+        agents.benchmark(model, ["small"], name="x", **options)
 
 
 class First(nn.Module):
@@ -251,7 +297,6 @@ class First(nn.Module):
         ({"inputs": "dict"}, "stock-state"),
         ({"inputs": "dict", "network": "element"}, "state"),
         ({"network": "mlp"}, "stock-ladder"),
-        ({"algorithm": "expected_ppo"}, "expected"),
     ],
 )
 def test_a_routes_name_stands_for_its_flags(flags, route):
@@ -298,6 +343,7 @@ def test_a_study_trains_on_the_route_and_searches(tmp_path):
     agents.train(ID, out=tmp_path / "run", **TINY)
     (study := tmp_path / "study.toml").write_text(
         f'envs = ["{ID}"]\npolicies = ["mine", "run+search"]\nseeds = [0]\ninstances = 2\n'
+        "episodes = 9\n"
         'options = { track = "adaptive", n = 6 }\n'
         '[train.mine]\nroute = "expected"\nsteps = 300\nlanes = 16\nvalidation_instances = 2'
     )
@@ -323,25 +369,25 @@ def test_it_learns_to_adapt():
     model = ExpectedPPO(ElementPolicy, agents.make_vec_env(ID, 256, **options), seed=10**6)
     entries = [model.learn(40_000), "fixed_set"]
     learned, fixed = agents.compare(ID, entries, instances=10, **options)["geometric"]
-    assert learned < 2 < fixed / 5
+    assert learned < 1.5
+    assert fixed > 5
 
 
 @slow
 def test_a_users_network_learns_to_stop_under_a_fee():
-    """The second probe would gain 1, and cost 3."""
+    """A second probe would gain 2 at most, and cost 3."""
 
     class Table(nn.Module):
         def __init__(self):
             super().__init__()
-            self.layer = nn.Linear(6, 8)
+            self.layer = nn.Sequential(nn.Linear(6, 16), nn.ReLU(), nn.Linear(16, 8))
 
         def forward(self, observation):
             outputs = self.layer(observation["probed"])
             return outputs[:, :7], outputs[:, 7]
 
     instance = build([{4: 0.5, 8: 0.5}] * 6, budget=6, max_value=100)
-    model = model_on(instance, 64, Table, fee=3)
-    model.learning_rate = 0.05
-    model._setup_lr_schedule()
+    envs = agents.make_vec_env(instance, 64, fee=3)
+    model = ExpectedPPO(ElementPolicy, envs, seed=10**6, policy_kwargs={"network": Table})
     paid = agents.compare(instance, [model.learn(20_000)], fee=3)["objective"][0]
     assert paid == pytest.approx(policies.optimal_value(instance, fee=3)) == 9

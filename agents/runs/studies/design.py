@@ -136,8 +136,8 @@ def _study_policy(
         trained, tuned = checked(task.env_id, {**task.options, **settings})
         usual = default_inputs(trained.setup.rules, settings, inputs)
         inputs = settings.get("inputs", "dict" if trained.setup.has_functions else usual)
-        is_named = "route" in settings or tuned.route == "expected"
-        return StudyPolicy(name, limit, settings, None, tuned.inputs if is_named else inputs)
+        inputs = tuned.inputs if "route" in settings else inputs
+        return StudyPolicy(name, limit, settings, None, inputs)
     base = _base(name, folder)
     setup, is_named = task.setup, base in (*policies.names(), *SHIPPED)
     if not (is_named or is_import(base) or (folder / base).exists()):

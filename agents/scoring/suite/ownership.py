@@ -71,7 +71,7 @@ def fingerprint_of(entries: list[Any], seeds: list[Contender]) -> str:
     if seeds[0].is_built_in:
         facts = [seeds[0].name]
     else:
-        facts = [str(one.digest) for one in seeds]
+        facts = [f"{one.digest}{one.origin.get('search', '')}" for one in seeds]
         for one in map(_code_of, entries):
             if not (isinstance(one, str | PathLike) or is_stock(one, "predict")):
                 facts.append(repr(list(_facts(one, DEPTH, {}))))
