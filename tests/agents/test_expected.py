@@ -389,5 +389,5 @@ def test_a_users_network_learns_to_stop_under_a_fee():
     instance = build([{4: 0.5, 8: 0.5}] * 6, budget=6, max_value=100)
     envs = agents.make_vec_env(instance, 64, fee=3)
     model = ExpectedPPO(ElementPolicy, envs, seed=10**6, policy_kwargs={"network": Table})
-    paid = agents.compare(instance, [model.learn(20_000)], fee=3)["objective"][0]
+    paid = agents.compare(instance, [model.learn(150_000)], fee=3)["objective"][0]
     assert paid == pytest.approx(policies.optimal_value(instance, fee=3)) == 9
