@@ -97,7 +97,8 @@ def test_a_command_is_accepted(words, cli, monkeypatch):
 
     monkeypatch.setattr(api, "train", check_only)
     monkeypatch.chdir(ROOT)  # their paths are those of a clone
-    if make_parser().parse_args(words).command in ("next", "solve", "train"):
+    command = make_parser().parse_args(words).command
+    if command in ("next", "solve", "train") and "--resume" not in words:  # that needs a run
         status, output, errors = cli(*words)
         assert status == 0, errors
         if words[-1] == "Alder=450":  # as the README said

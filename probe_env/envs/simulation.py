@@ -16,7 +16,7 @@ from probe_env.envs.memory import room_for
 from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.starts import Start
-from probe_env.envs.states import States
+from probe_env.envs.states import States, make_states
 from probe_env.envs.threads import Part, for_each, split
 from probe_env.envs.views import VIEWS, each
 from probe_env.envs.world import ENDED, IDLE, INVALID, REPORT_ROWS, RESTART, TRUNCATED, World, plain
@@ -275,7 +275,7 @@ class Simulation(OwnsArrays):
             world, owners = self.world, np.arange(len(lanes))
             batch = Batch(self._problems(lanes), owners, rows_of(world.state, lanes))
             ended = world.report[ENDED, lanes] > 0
-        return States(batch, self.source.shape, self.view, self.rules.on_invalid, ended)
+        return make_states(batch, self.source.shape, self.view, self.rules.on_invalid, ended)
 
     def _problems(self, lanes: Indices) -> Problem:
         """Copy the chosen lanes' instances. Distributions that were not kept are drawn again."""

@@ -26,11 +26,11 @@ class States(OwnsArrays):
     counts them, and `states[indices]` picks some, by integers, a slice or a mask.
     """
 
-    def __init__(
-        self, batch: Batch, shape: Shape, view: EnvView, on_invalid: str, terminated: Flags
-    ) -> None:
-        self._batch, self._shape, self._view = batch, shape, view
-        self._on_invalid, self._terminated = on_invalid, terminated
+    _batch: Batch
+    _shape: Shape
+    _view: EnvView
+    _on_invalid: str
+    _terminated: Flags
 
     @property
     def observation(self) -> Any:
@@ -114,7 +114,15 @@ class States(OwnsArrays):
         return children, parent, chances[is_possible]
 
     def _with(self, batch: Batch, terminated: Flags) -> "States":
-        return States(batch, self._shape, self._view, self._on_invalid, terminated)
+        return make_states(batch, self._shape, self._view, self._on_invalid, terminated)
+
+
+def make_states(batch: Batch, shape: Shape, view: EnvView, on_invalid: str, ended: Flags) -> States:
+    """Make `States`, which has no constructor of its own, since its parts are internal."""
+    states = States()
+    states._batch, states._shape, states._view = batch, shape, view
+    states._on_invalid, states._terminated = on_invalid, ended
+    return states
 
 
 def states_of(histories: Sequence[History], view: DictView) -> States:
@@ -132,7 +140,9 @@ def states_in(observed: Observation, view: DictView, augmentation: float) -> Sta
 
 
 def _unstopped(batch: Batch, shape: Shape, view: DictView) -> States:
-    return States(batch, shape, view, "stop", np.asarray(~batch.states.usage.legal.any(axis=1)))
+    return make_states(
+        batch, shape, view, "stop", np.asarray(~batch.states.usage.legal.any(axis=1))
+    )
 
 
 def joined(parts: Sequence[States]) -> States:
@@ -145,7 +155,7 @@ def joined(parts: Sequence[States]) -> States:
 
 def seen_through(states: States, view: EnvView) -> States:
     """The same states, with another observation."""
-    return States(states._batch, states._shape, view, states._on_invalid, states._terminated)
+    return make_states(states._batch, states._shape, view, states._on_invalid, states._terminated)
 
 
 def size_of(states: States) -> tuple[int, int]:
