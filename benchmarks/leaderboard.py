@@ -8,9 +8,9 @@ import pandas as pd
 
 from agents.scoring.suite.layouts import HEADINGS, is_apart, layout_of, overall, spend_text
 from agents.scoring.suite.report import report
-from agents.scoring.suite.results import MEAN, origin_text
+from agents.scoring.suite.results import MEAN, origin_text, ratio_text
 from agents.scoring.suite.tracks import PROBLEMS
-from agents.support.tables import limit_text, markdown_grid, markdown_text
+from agents.support.tables import markdown_grid, markdown_text
 
 ROOT = Path(__file__).parents[1]
 PAGE, README = ROOT / "docs" / "leaderboard.md", ROOT / "README.md"
@@ -20,13 +20,16 @@ METAMIN, AGENT = "metamin@inf", "pretrained-ladder"
 CLOSE = 0.02  # on `adaptive` both come near what probing everything pays, and differ by noise
 HEADLINE = {
     AGENT: "The shipped agent, which the solver taught",
-    "RL on the ladder": "RL on hand-made features (the ladder)",
-    "RL on the plain state": "RL on the plain state",
+    "ExpectedPPO": "ExpectedPPO, from the objective alone",
+    "ExpectedPPO+search": "The same networks, with search",
+    "RL on the plain state": "Model-free RL, with a hand-made reward",
     "lookahead": "A planner that looks one probe ahead",
     "fixed_set": "The best fixed set of probes",
     "greedy": "Greedy",
     METAMIN: "The paper's MetaMin",
 }
+SEARCHES = ["ExpectedPPO+search", "ExpectedPPO+search, depth 2"]  # they play only `adaptive`
+BY_PROBLEM = [*SEARCHES, "ExpectedPPO", "RL on the plain state", "lookahead"]
 
 TEMPLATE = """\
 # Leaderboard
@@ -66,21 +69,22 @@ MetaMin is to pay at most {close:.0%} more.
 
 def page(table: pd.DataFrame) -> str:
     """`table` is a report by track."""
-    columns, notes, left = layout_of(table)
+    columns, notes, left = layout_of(table[~table["entry"].isin(SEARCHES)])
     del columns["Largest"]  # the figure of spends shows it
     times = overall(table).query("track == 'large'").set_index("entry")["microseconds"]
     columns["µs/step"] = [f"{times[x]:,.0f}" if x in times else "–" for x in columns["Entry"]]
-    trained = table.query("problem != @MEAN and training != 'not trained'").groupby("policy")
-    texts = {name: rows["training"].fillna("Not stated").unique() for name, rows in trained}
+    trained = table.query(
+        "problem != @MEAN and training != 'not trained' and entry not in @SEARCHES"
+    )
+    names = trained.groupby(trained["training"].fillna("Not stated"))["policy"].unique()
     return TEMPLATE.format(
         close=CLOSE,
-        adaptive=_by_problem(table.query("track == 'adaptive' and entry in @HEADLINE")),
+        adaptive=_by_problem(table.query("track == 'adaptive' and entry in @BY_PROBLEM")),
         tracks=markdown_grid(columns, notes, left),
         against="\n".join(f"- {one}" for x in MAIN_TRACKS if (one := against_metamin(table, x))),
         training="\n".join(
-            f"- **{markdown_text(str(name))}.** "
-            + " ".join(markdown_text(text.rstrip(".")) + "." for text in said)
-            for name, said in texts.items()
+            f"- **{markdown_text(', '.join(alike))}.** {markdown_text(str(text).rstrip('.'))}."
+            for text, alike in names.items()
         ),
     )
 
@@ -92,7 +96,7 @@ def _by_problem(rows: pd.DataFrame) -> str:
     columns = {"Entry": list(entries), "Reads": [origin_text(x)[0] for x in entries.values()]}
     for problem in PROBLEMS:
         columns[HEADINGS[problem]] = [ratios.get((x, problem), "–") for x in entries]
-    columns["Limit"] = [limit_text(x["augmentation"].iloc[0]) for x in entries.values()]
+    columns["Mean"] = [ratio_text(overall(x).iloc[0]) for x in entries.values()]
     columns["Spend"] = [spend_text(overall(x)) for x in entries.values()]
     return markdown_grid(columns, [], left=2).rstrip() + "\n"
 

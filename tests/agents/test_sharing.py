@@ -107,7 +107,7 @@ SUBJECTS = {  # how to make it, and how to ask it something
         lambda: trained(MaskablePPO, agents.ElementPolicy, envs_of(**PRESET)).policy,
         predicts("ladder", n=7),
     ),
-    "ExpectedPPO": (lambda: expected().policy, predicts("dict")),
+    "ExpectedPPO": (lambda: expected().policy, predicts("dict", n=7)),
     "searching": (lambda: agents.searching(expected()), predicts("dict")),
     "policy of a search": (lambda: agents.searching(expected()).policy(INSTANCE), plays),
     "on_ladder": (partial(agents.on_ladder, densest), is_compared),
