@@ -112,10 +112,10 @@ class ExpectedRoute(Route):
         return {"route=expected": settings | {"observation": "dict", "replay": False, "price": 0}}
 
     def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
-        steps = 500_000 if n <= 32 else 32_000_000 // n
+        steps = 400_000 if n <= 32 else 32_000_000 // n
         sizes = {"steps": steps, "lanes": min(LANES, max(25_600 // n, 32)), "width": WIDTH}
         updates = {"optimizer": "muon", "learning_rate": RATE, "entropy": ENTROPY, "batch": BATCH}
-        rounds = {"rounds": 3, "early_rounds": 2}
+        rounds = {"rounds": 2, "early_rounds": 1}
         return sizes | updates | rounds | {"algorithm": "expected_ppo", "epochs": 1}
 
     def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:

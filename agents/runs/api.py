@@ -122,7 +122,8 @@ def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
 
 
 def _complete(run: RunFolder, progress: bool) -> Run:
-    with sole_writer(run.path, is_folder=True), _TURNS, shared_compiling(run.task.setup.shape):
+    compiling = shared_compiling(run.task.setup.shape, not run.route.is_model_based)
+    with sole_writer(run.path, is_folder=True), _TURNS, compiling:
         return _train_and_test(run, progress)
 
 

@@ -19,14 +19,15 @@ from probe_env.rules.problem import Shape
 
 
 @contextmanager
-def shared_compiling(shape: Shape) -> Iterator[None]:
+def shared_compiling(shape: Shape, needs_ladder: bool = True) -> Iterator[None]:
     """Start the second process if, in here, a kernel turns out to be missing from the cache."""
     started: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
         env_id = "MinKMatroid-v0" if shape.has_matroid else "MinElementKnapsack-v0"
         # With this very package, and not a module of the same name in the working directory.
-        command, quiet = [sys.executable, "-P", "-m", __name__, env_id], subprocess.DEVNULL
+        command = [sys.executable, "-P", "-m", __name__, env_id, *["ladder"] * needs_ladder]
+        quiet = subprocess.DEVNULL
         folders = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
         home = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
         with suppress(OSError):  # then the run compiles everything itself
@@ -44,17 +45,20 @@ def shared_compiling(shape: Shape) -> Iterator[None]:
             process.wait()
 
 
-def _compile(env_id: str) -> None:
-    """The planner comes first, since it takes as long as the solver, which needs it next."""
+def _compile(env_id: str, needs_ladder: bool) -> None:
+    """Compile the planner, which the solver needs next, and then the envs."""
     task = Task(env_id, {"n": 6})
     planner = policies.make("lookahead", next(task.instances(1, 0)))
     planner.next_probe({})
     interpreting.ALLOWANCE = 0
-    LadderView().of_histories([planner.game.history()])
-    envs = task.vector_env(2, preset="learning")
+    if needs_ladder:
+        LadderView().of_histories([planner.game.history()])
+    envs = task.vector_env(2, preset="learning" if needs_ladder else None)
     envs.reset(seed=0)
+    if not needs_ladder:
+        envs.states().expand([0, 0])[0].observation  # noqa: B018
     envs.step([0, 0])
 
 
 if __name__ == "__main__":
-    _compile(sys.argv[1])
+    _compile(sys.argv[1], "ladder" in sys.argv)

@@ -79,7 +79,7 @@ def player_of(*model):
 
 
 def expected():
-    return agents.ExpectedPPO(agents.ElementPolicy, envs_of(), seed=0)
+    return agents.ExpectedPPO(agents.ElementPolicy, agents.make_vec_env(ID, 2, n=7), seed=0)
 
 
 def densest(rows):
