@@ -43,19 +43,20 @@ proved. `make leaderboard` writes this page, and [you can add a row](benchmark.m
 {tracks}
 About half of `huge`'s instances have an optimum near 0, so their ratios turn on very rare losses.
 `search` has a small effort here. µs/step is CPU time per decision on `large`, on a shared two-core
-virtual machine. `probe-env report` breaks each track down by problem or by family.
+virtual machine.
 
 ![Each entry's ratio on each track](images/leaderboard.png)
 
 ## `adaptive` by problem
+
+Learned rows have three seeds.
 
 {adaptive}
 ## Against MetaMin
 
 MetaMin overspends by design, so the fair rival is an agent that may also spend more.
 `threshold@inf` and `all_thresholds@inf` are the paper's threshold solvers as published, called once
-and at every threshold. Each learned agent's points are its limits, in rising order. To match
-MetaMin is to pay at most {close:.0%} more.
+and at every threshold. To match MetaMin is to pay at most {close:.0%} more.
 
 {against}
 
