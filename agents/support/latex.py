@@ -29,9 +29,9 @@ ACCENTS |= {
     "\u030c": "v",
     "\u0327": "c",
 }
-# It shrinks only a table that is too large, and leaves a fifth of the page for the caption.
+# It shrinks only a table that is too large, and leaves room on the page for the caption.
 FITTED = (
-    r"\noindent\resizebox*{!}{\ifdim\totalheight>.8\textheight.8\textheight\else\totalheight\fi}{%",
+    r"\noindent\resizebox*{!}{\ifdim\totalheight>.7\textheight.7\textheight\else\totalheight\fi}{%",
     r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{\setlength\tabcolsep{3pt}%",
 )
 
