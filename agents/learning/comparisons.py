@@ -15,34 +15,49 @@ MOST_COUNTED = 12  # probes that still fit
 FAR = 1e8  # beyond any number in a column
 
 
-def comparisons(observation: dict[str, Tensor], grid: Grid) -> list[Tensor]:
-    """Compute the columns, in blocks of shape (batch, n, columns)."""
+def comparisons(observation: dict[str, Tensor], grid: Grid, drops: Tensor) -> list[Tensor]:
+    """Compute the columns that compare elements, in blocks of shape (batch, n, columns)."""
     shares = cost_shares(observation)[..., None]
     flags = shares.new_tensor([key in observation for key in CLASSES])  # the roles of matroids
     return [
-        *_gaps(observation["probs"], shares, grid),
+        *_gaps(drops, grid),
         *_hits(observation["probs"], shares, grid),
         *_room(shares, grid.useful[..., None]),
         flags.expand(*shares.shape[:2], -1),
     ]
 
 
-def _gaps(probs: Tensor, shares: Tensor, grid: Grid) -> list[Tensor]:
-    """At each cell's upper edge t, how far log(t ÷ E[min(X, t)]) is from the best element's.
+def drops_of(observation: dict[str, Tensor], grid: Grid) -> Tensor:
+    """How far each probe would lower a value t on average: log(t ÷ E[min(X, t)]).
 
-    It is given as it is and per unit of cost. Either is 2 for the best, and falls toward -1.
+    There are two columns for each cell's upper edge t: as it is, and then per unit of cost.
     """
+    probs, shares = observation["probs"], cost_shares(observation)[..., None]
     values, edges = grid.values + grid.shift, grid.edges[..., 1:]
     cells = (CELLS * grid.places).long().clamp(max=CELLS - 1)
     blank, steps = probs.new_zeros(*probs.shape[:2], CELLS), probs.new_ones(CELLS, CELLS).triu()
     below = blank.scatter_add(2, cells, probs * values) @ steps
     above = blank.scatter_add(2, cells, probs) @ (1 - steps)
-    drops = -(below / edges + above).clamp(min=TINY).log()
-    ignored = FAR * ~grid.useful[..., None]
-    plain, per_cost = drops - ignored, drops / (shares + 0.01) - ignored
-    best, densest = plain.amax(1, keepdim=True), per_cost.amax(1, keepdim=True)
+    untouched = (edges - grid.shift - grid.bars).clamp(min=0)  # what lies above the value to beat
+    drops = -((below + untouched) / edges + above).clamp(min=TINY).log()
+    return torch.cat([drops, drops / (shares + 0.01)], 2) - FAR * ~grid.useful[..., None]
+
+
+def shortlist(drops: Tensor, count: int) -> Tensor:
+    """Pick the `count` elements of each state that rank highest in any one column of `drops`."""
+    leaders = drops.transpose(1, 2).contiguous().topk(count)[1]
+    ranks = torch.arange(count, device=drops.device).expand_as(leaders).flatten(1)
+    unranked = ranks.new_full(drops.shape[:2], count)
+    best = unranked.scatter_reduce(1, leaders.flatten(1), ranks, "amin")
+    return best.topk(count, largest=False, sorted=False)[1].sort()[0]
+
+
+def _gaps(drops: Tensor, grid: Grid) -> list[Tensor]:
+    """How far each drop is from the best element's: 2 for the best, and falling toward -1."""
+    best = drops.amax(1, keepdim=True)
+    plain, per_cost = (best - drops).chunk(2, 2)
     cell = (grid.span / CELLS).clamp(max=1)
-    gaps = (best - plain) / cell, (densest - per_cost) * (8 / (densest.abs() + 0.01))
+    gaps = plain / cell, per_cost * (8 / (best[..., CELLS:].abs() + 0.01))
     return [3 / (1 + gap) - 1 for gap in gaps]
 
 

@@ -12,7 +12,7 @@ MANY_ROWS, MOST_USEFUL = 2000, 0.8  # it pays to skip the masked rows of a large
 
 
 class Kept:
-    """The rows of a batch that are worth computing, end to end."""
+    """Packs the unmasked rows of a batch into one matrix, so that the others cost no time."""
 
     def __init__(self, is_masked: Tensor) -> None:
         self.is_masked, (self.states, self.n) = is_masked, is_masked.shape
@@ -21,11 +21,11 @@ class Kept:
         self.owners = self.places // self.n
 
     def of(self, values: Tensor) -> Tensor:
-        """From states × n × columns to kept rows × columns."""
+        """Pick the kept rows: from states × n × columns to kept rows × columns."""
         return values.flatten(0, 1).index_select(0, self.places)
 
     def spread(self, values: Tensor) -> Tensor:
-        """The other way, with zeros for the rest."""
+        """Put kept rows back into an array of states × n × columns, with zeros for the rest."""
         blank = values.new_zeros(self.states * self.n, values.shape[1])
         return blank.index_copy_(0, self.places, values).view(self.states, self.n, -1)
 
@@ -88,7 +88,7 @@ class ElementNetwork(nn.Module):
         return self._logits_and_value(rows, scores, is_masked, summary)
 
     def for_training(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """`forward`, but faster where a large batch has many masked rows, which it skips.
+        """Compute what `forward` does, but skip the masked rows where that is faster.
 
         The sizes of its tensors depend on the data, so it cannot be traced or exported.
 
@@ -109,7 +109,7 @@ class ElementNetwork(nn.Module):
     def _of_kept(
         self, rows: Tensor, kept: Kept, own: Tensor, encoded: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The rest of `forward`, from the kept rows as they came and as they are encoded."""
+        """Compute the logits and values from the kept rows, raw (`own`) and `encoded`."""
         attention = kept.spread(self.attention(encoded))
         summary = self._summary(kept.spread(encoded), attention, kept.is_masked)
         mixed = self.from_summary(summary).index_select(0, kept.owners)

@@ -31,7 +31,7 @@ SHARES = ("support", "probs", "to_beat", "slots", "costs", "remaining")  # never
 
 
 class _WrongAlgorithm(InstanceError, AttributeError):
-    """An `AttributeError` too, so that `hasattr` still answers."""
+    """The error for an algorithm that cannot use our policy, which `hasattr` takes as a no."""
 
 
 def _is_recorded() -> bool:
@@ -48,7 +48,7 @@ def _is_changed(observed: Any, has_masks: bool) -> bool:
 
 
 class _Outputs(BaseFeaturesExtractor):
-    """The whole network, in the place of SB3's extractor: the logits, then the value."""
+    """Runs the whole network as SB3's features extractor, and returns the logits and the value."""
 
     def __init__(self, observation_space: Any, network: nn.Module, action_space: Any) -> None:
         super().__init__(observation_space, spaces.flatdim(action_space) + 1)
@@ -79,7 +79,7 @@ class _Columns(nn.Module):
 
 
 class NetworkPolicy(MaskableActorCriticPolicy):
-    """Adds no layer to a module that returns the logits and the value."""
+    """An SB3 policy around a torch module that computes the logits and the value itself."""
 
     value_net: Any
 
@@ -110,7 +110,7 @@ class NetworkPolicy(MaskableActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> MaskableCategoricalDistribution:
-        """A new one for each call, where SB3 refills a single one, which threads would share."""
+        # SB3 refills a single distribution, which threads would share.
         logits = self.action_net(latent_pi)
         actions = MaskableCategoricalDistribution(logits.shape[1])
         actions.distribution = MaskableCategorical(logits=logits, validate_args=False)
@@ -181,7 +181,7 @@ class ElementPolicy(NetworkPolicy):
 
     @property
     def view(self) -> DictView | None:
-        """What our networks for the plain state are shown. Others are shown what the env shows."""
+        """The observation that the network needs, or None if it takes whatever the env shows."""
         if isinstance(self.network, ObjectiveNetwork):
             return self.network.view
         keys = getattr(self.observation_space, "spaces", {})
@@ -197,7 +197,7 @@ class ElementPolicy(NetworkPolicy):
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Take a step in training.
+        """Choose an action for each observation, as SB3 does while it collects a rollout.
 
         Args:
             obs: A batch of observations.
@@ -215,8 +215,8 @@ class ElementPolicy(NetworkPolicy):
         return super().forward(obs, deterministic, action_masks)
 
     def evaluate_actions(self, *arguments: Any, **options: Any) -> Any:
-        """Give what SB3's own algorithms train on. They would fit the critic to their returns."""
-        if self.critic == "objective":
+        """Return the values, log-probabilities and entropy that SB3's own algorithms train on."""
+        if self.critic == "objective":  # they would fit it to their returns
             raise InstanceError("only ExpectedPPO can train a critic that estimates the objective")
         return super().evaluate_actions(*arguments, **options)
 
@@ -253,7 +253,7 @@ def _made(space: Any, critic: str, network: Any, **sizes: Any) -> nn.Module:
 
 
 def described(entry: Any) -> dict[str, Any]:
-    """What tables say of an `ExpectedPPO` model, or of its policy. Nothing for any other entry."""
+    """Return the route and origin that tables show for an `ExpectedPPO` model or policy, or {}."""
     policy = getattr(entry, "policy", entry)
     if not (isinstance(policy, ElementPolicy) and policy.critic == "objective"):
         return {}

@@ -15,10 +15,11 @@ from probe_env import InstanceError, States
 from probe_env.compiled.numeric import Flags, Floats, Indices
 from probe_env.envs.states import expand_grouped, is_settled, least_unit, size_of
 
-FLOOR = 1e-3  # of the least positive value; it is added to V, so that 0 has a logarithm
+FLOOR = 1e-8  # of the least positive value; it is added to V, so that 0 has a logarithm
 MASKED = -1e8  # the logit of an action that is ruled out
 TIE = 1e-5  # a search prefers the likelier action, unless another is better by this share
 ROWS_AT_ONCE, POINTS_AT_ONCE = 4096, 2**20  # more would outgrow the processor's cache
+FEWEST_AT_ONCE = 64  # states; with fewer, the time goes to torch's overhead
 CONTRACT = (
     "the network must map a dict of tensors to the logits, of shape (batch, n + 1), and "
     "log(expected final objective ÷ present objective), of shape (batch,)"
@@ -26,14 +27,14 @@ CONTRACT = (
 
 
 class Judgement(NamedTuple):
-    """What a network makes of some states."""
+    """A network's policy and its estimate of the final objective, for some states."""
 
     log_chances: Floats  # states × (n + 1): the policy's
     values: Floats  # V, with its floor
 
 
 def present(states: States) -> Floats:
-    """The objective of stopping now, with its floor."""
+    """The objective of stopping in each state, plus the floor that keeps it above 0."""
     return states.objective + FLOOR * least_unit(states)
 
 
@@ -50,7 +51,7 @@ def run(network: nn.Module, states: States) -> tuple[Tensor, Tensor]:
 
 @torch.no_grad()
 def judge(network: nn.Module, states: States) -> Judgement:
-    """Ask the network about each state. A settled one stops, and its V is its objective."""
+    """Compute the policy and V in each state. Where no probe can help, V is the objective."""
     values, log_chances = present(states), np.full((len(states), size_of(states)[0] + 1), MASKED)
     log_chances[:, -1] = 0
     for rows in _chunks(states, np.flatnonzero(~is_settled(states))):
@@ -63,7 +64,8 @@ def judge(network: nn.Module, states: States) -> Judgement:
 
 def _chunks(states: States, rows: Indices) -> Iterator[Indices]:
     n, points = size_of(states)
-    at_once = max(min(ROWS_AT_ONCE, POINTS_AT_ONCE // points) // n, 1)
+    wanted = max(ROWS_AT_ONCE // n, FEWEST_AT_ONCE)
+    at_once = max(min(wanted, POINTS_AT_ONCE // (points * n)), 1)
     return (rows[first : first + at_once] for first in range(0, len(rows), at_once))
 
 

@@ -29,12 +29,16 @@ from probe_env.errors import amount, whole_number
 
 LANES = 512  # for an env id or a single env
 RATE, ENTROPY, BATCH = 3e-3, 0.2, 128
+FULL_BATCH = 0.7  # with a smaller share of `batch_size`, a batch takes in another env's steps
 OF_SB3 = {"seed", "device", "tensorboard_log", "verbose", "_init_setup_model"}
 MOST_ADVANTAGE, HUBER_BEND = 2.0, 0.2  # in the logarithm of the objective
 
 
 def rate_share(left: float) -> float:
-    """The share of the peak learning rate: it rises briefly, holds, and falls from half-way on."""
+    """The share of the peak learning rate to use while this share of the run is left.
+
+    It rises briefly, holds, and falls from half-way on.
+    """
     return max(min((1 - left) / 0.03, 1.0, 2 * left), 0.02)
 
 
@@ -122,7 +126,7 @@ class ExpectedPPO(MaskablePPO):
 
     @staticmethod
     def _wrap_env(env: Any, verbose: int = 0, monitor_wrapper: bool = True) -> VecEnv:
-        """Turn whatever SB3 takes for an env into ours. It refuses wrappers, which never run."""
+        """Turn any env that SB3 takes into our vector env. Wrappers are refused, as none runs."""
         if not isinstance(env, NativeVecEnv | MixedVecEnv):
             env = make_vec_env(env, None if isinstance(env, VecEnv | VectorEnv) else LANES)
         for native in _natives(env):
@@ -197,33 +201,41 @@ class ExpectedPPO(MaskablePPO):
         self.logger.record("rollout/ep_len_mean", steps / self.n_envs)
 
     def train(self) -> None:
-        """Fit the policy and the critic to the latest rollouts, whose batches are shuffled."""
+        """Fit the policy and the critic to the latest rollouts."""
         self.policy.set_training_mode(True)
         self._update_learning_rate(self.policy.optimizer)
         left, logs = self._current_progress_remaining, defaultdict(list)
         weights = {"policy_gradient_loss": 1.0, "value_loss": self.vf_coef}
         weights["entropy_loss"] = FloatSchedule(self.ent_coef)(left)
         for _ in range(self.n_epochs):
-            for rollout, rows in self._batches():
-                losses = _losses(self.policy.network, rollout, rows, self.clip_range(left))  # type: ignore[operator]
+            for batch in self._batches():
                 self.policy.optimizer.zero_grad()
-                torch.stack([weights[name] * losses[name] for name in weights]).sum().backward()  # type: ignore[no-untyped-call]
+                size = sum(len(rows) for _, rows in batch)
+                for rollout, rows in batch:
+                    losses = _losses(self.policy.network, rollout, rows, self.clip_range(left))  # type: ignore[operator]
+                    total = torch.stack([weights[name] * losses[name] for name in weights]).sum()
+                    (total * len(rows) / size).backward()  # type: ignore[no-untyped-call]
+                    for name, loss in losses.items():
+                        logs[name].append(loss.item())
                 nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm, foreach=True)
                 self.policy.optimizer.step()
-                for name, loss in losses.items():
-                    logs[name].append(loss.item())
             self._n_updates += 1
         for name, figures in logs.items():
             self.logger.record(f"train/{name}", np.mean(figures))
 
-    def _batches(self) -> list[tuple[Rollout, Indices]]:
-        """Each holds steps of one env, since envs may differ in their sizes."""
-        batches = []
+    def _batches(self) -> list[list[tuple[Rollout, Indices]]]:
+        """Shuffle the steps into batches. A batch has a part for each env that it draws on."""
+        parts, size = [], cast(int, self.batch_size)
         for rollout in self._rollouts:
             order = torch.randperm(len(rollout.actions)).numpy()
-            count = max(round(len(order) / cast(int, self.batch_size)), 1)
-            batches += [(rollout, rows) for rows in np.array_split(order, count)]
-        return [batches[place] for place in torch.randperm(len(batches))]
+            count = max(round(len(order) / size), 1)
+            parts += [(rollout, rows) for rows in np.array_split(order, count)]
+        batches: list[list[tuple[Rollout, Indices]]] = []
+        for place in torch.randperm(len(parts)):
+            if not batches or sum(len(rows) for _, rows in batches[-1]) >= FULL_BATCH * size:
+                batches.append([])
+            batches[-1].append(parts[place])
+        return batches
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_rollouts"]
@@ -246,7 +258,7 @@ def _natives(env: Any) -> list[ProbingVectorEnv]:
 
 
 def _losses(network: nn.Module, rollout: Rollout, rows: Indices, clip: float) -> dict[str, Tensor]:
-    """PPO's three losses on some steps of a rollout."""
+    """Compute PPO's policy, value and entropy losses on some steps of a rollout."""
     policy, critic = run(network, rollout.states[rows])
     advantages = -rollout.errors.clip(-MOST_ADVANTAGE, MOST_ADVANTAGE)
     advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)

@@ -23,7 +23,7 @@ NEAR_ONE = _columns(*SHARES, "relative_regret", "leaves_best")
 
 
 class RowLayout(NamedTuple):
-    """What a network must know of the rows that it is given."""
+    """The number of columns in an element's row, and which of them need special treatment."""
 
     columns: int
     optional: tuple[int, ...]  # columns that are always 0 on some problems
@@ -62,7 +62,7 @@ class Finalists(nn.Module):
             self.first.weight[:, list(layout.optional)] = 0  # as in `ElementNetwork`
 
     def forward(self, rows: Tensor, scores: Tensor) -> Tensor:
-        """From batch × n × columns and batch × n scores, the least for masked rows, to new ones."""
+        """Return corrected scores, of shape (batch, n). Masked rows must have the least score."""
         rows = nn.functional.pad(rows, (0, 0, 0, self.count))  # so that there are always enough
         scores = nn.functional.pad(scores, (0, self.count), value=-math.inf)
         places = scores.topk(self.count)[1]

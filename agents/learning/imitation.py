@@ -1,5 +1,6 @@
 """A warm start: fit the network to a teacher's action values."""
 
+import math
 from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ class Lessons(NamedTuple):
 
 
 def gathered(parts: list[tuple[Any, Floats]]) -> list[Lessons]:
-    """The inputs and regrets of instances of one size as one group, or none if there are none."""
+    """Join the inputs and regrets of instances of one size into a list of at most one group."""
     if not parts:
         return []
     inputs, regrets = zip(*parts, strict=True)
@@ -34,7 +35,7 @@ def gathered(parts: list[tuple[Any, Floats]]) -> list[Lessons]:
 
 
 def shuffled(lessons: list[Lessons], seed: int) -> Iterator[Lessons]:
-    """Every state once, in batches."""
+    """Yield every state of the lessons once, in shuffled batches."""
     rng = np.random.default_rng(seed)
     batches = [
         (group, rows)
@@ -46,24 +47,21 @@ def shuffled(lessons: list[Lessons], seed: int) -> Iterator[Lessons]:
         yield Lessons(each(Tensor.float, each(itemgetter(rows), group.inputs)), group.regrets[rows])
 
 
-def count_batches(lessons: list[Lessons]) -> int:
-    return sum(-(-len(group.regrets) // BATCH) for group in lessons)
-
-
 class Pupil:
-    """Fits a network to lessons."""
+    """Trains a network to choose the actions that a teacher's lessons say lose least."""
 
     def __init__(self, network: torch.nn.Module) -> None:
         self.network, self.optimizer = network, Muon(network.parameters(), 0.0, DECAY)
 
     def study(self, lessons: list[Lessons], rates: tuple[float, float], seed: int) -> float:
-        """One pass, from the first learning rate to the second. Returns the mean regret."""
-        steps = np.linspace(*rates, count_batches(lessons), endpoint=False).tolist()
+        """Train for one pass, as the rate moves between the two given. Returns the mean regret."""
+        batches = sum(math.ceil(len(group.regrets) / BATCH) for group in lessons)
+        steps = np.linspace(*rates, batches, endpoint=False).tolist()
         total = sum(map(self.step, shuffled(lessons, seed), steps))
         return total / max(sum(len(group.regrets) for group in lessons), 1)
 
     def step(self, batch: Lessons, rate: float) -> float:
-        """Returns the sum of the regrets of the network's choices, before the step."""
+        """Take one gradient step. Returns the total regret of the network's choices before it."""
         network, allowed = self.network, batch.regrets.isfinite()
         forward = getattr(network, "for_training", network)
         logits = forward(batch.inputs)[0].masked_fill(~allowed, -1e9)

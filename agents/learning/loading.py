@@ -36,8 +36,9 @@ def load(source: str | PathLike[str], augmentation: float | None = None) -> Agen
     """Load a trained agent.
 
     Args:
-        source: "pretrained", "pretrained-ladder", a run folder for its best checkpoint, or a
-            checkpoint's file. With "+search" after it, the agent plays as `searching` makes it.
+        source: A shipped agent's name, such as "pretrained-state", a run folder for its best
+            checkpoint, or a checkpoint's file. With "+search" after it, the agent plays as
+            `searching` makes it.
         augmentation: The limit of the env that it will play in, if it was trained under another.
             The Dict observation does not show the limit until something is spent.
 
@@ -105,7 +106,7 @@ def searching(entry: Any, width: int = 4, depth: int = 1) -> Agent:
 
 
 class Pretrained(Agent):
-    """The shipped agents with plan inputs. Each instance goes to the one for its problem."""
+    """The agent "pretrained", which hands each instance to the network for its problem."""
 
     @cached_property
     def route(self) -> str:  # type: ignore[override]
@@ -134,7 +135,7 @@ class Pretrained(Agent):
 
 
 def _pair(shape: Shape, has_unit_costs: bool) -> tuple[str, str]:
-    """The objective and the constraint, as far as observations tell them apart."""
+    """Infer the types of the objective and the constraint from an observation's shape."""
     constraint = "cardinality" if has_unit_costs else "knapsack"
     if shape.outer.type is not None:
         return "min_basis" if shape.inner.type else "min_k", "matroid"

@@ -16,7 +16,7 @@ NARROWEST = 5  # a matrix with a shorter side, such as an output layer's, is lef
 
 
 class Muon(torch.optim.AdamW):
-    """Moves each matrix along its orthogonalised momentum, and all else as AdamW does."""
+    """An optimiser that moves each matrix along its orthogonalised momentum, and is else AdamW."""
 
     def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float = 0.0) -> None:
         super().__init__(parameters, lr, weight_decay=weight_decay, fused=True)
@@ -43,7 +43,7 @@ class Muon(torch.optim.AdamW):
 
 
 def orthogonalised(matrix: Tensor) -> Tensor:
-    """The matrix with the same singular vectors, and singular values near 1."""
+    """Return a matrix with this one's singular vectors, and singular values near 1."""
     if matrix.shape[0] > matrix.shape[1]:
         return orthogonalised(matrix.T).T
     linear, cubic, quintic = NEWTON_SCHULZ

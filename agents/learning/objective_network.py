@@ -3,16 +3,18 @@
 import torch
 from torch import Tensor, nn
 
-from agents.learning.comparisons import COMPARISONS, comparisons
+from agents.learning.comparisons import COMPARISONS, comparisons, drops_of, shortlist
 from agents.learning.element_network import Kept, masked
-from agents.learning.state_encoder import CELLS, Grid, StateEncoder, rows_of
+from agents.learning.state_encoder import BY_ELEMENT, CELLS, Grid, StateEncoder, rows_of
 from agents.learning.state_network import Pooling, classes_in
 from probe_env import InstanceError
+from probe_env.envs.observation import CLASSES
 from probe_env.envs.views import DictView
 
 WIDTH, BLOCKS = 32, 2
 SHARPNESS, RELUCTANCE = 4.0, 4.0  # as in `ElementNetwork`
 POINTS = 32  # to which a long support is shortened
+SHORTLIST = 40  # of more elements, only so many are scored in each state
 LEAST = 1e-37  # about the least normal float32
 
 
@@ -21,7 +23,7 @@ class ObjectiveNetwork(nn.Module):
 
     Its rows are `StateEncoder`'s, with columns that compare each element with the others. Rounds
     of pooling build a summary of the state, from which the critic predicts how much of the present
-    objective will remain.
+    objective will remain. Of more than `SHORTLIST` elements, it scores only the most promising.
     """
 
     view = DictView(contraction=True, reads_outcomes=False, counts_budgets=True)
@@ -46,8 +48,24 @@ class ObjectiveNetwork(nn.Module):
         if observation["probs"].shape[2] > 2 * POINTS:
             observation = _shortened(observation)
         grid = Grid.of(observation)
+        drops = drops_of(observation, grid)
+        if drops.shape[1] <= SHORTLIST:
+            probes, outputs = self._scored(observation, grid, drops)
+        else:
+            chosen = shortlist(drops, SHORTLIST)
+            scores, outputs = self._scored(*_narrowed(observation, grid, drops, chosen))
+            probes = masked(drops[..., 0], torch.ones_like(grid.useful)).scatter(1, chosen, scores)
+        stop = SHARPNESS * outputs[:, :1] - RELUCTANCE
+        if "fee" not in observation:  # then a useful probe does no harm
+            stop = masked(stop, grid.useful.any(1, keepdim=True))
+        return torch.cat([probes, stop], 1), _log_share(observation, grid, outputs[:, 1:])
+
+    def _scored(
+        self, observation: dict[str, Tensor], grid: Grid, drops: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the probes' logits, and the outputs for stopping and for the critic."""
         kept = Kept(~grid.useful)
-        columns = rows_of(observation, grid), *comparisons(observation, grid)
+        columns = rows_of(observation, grid), *comparisons(observation, grid, drops)
         encoded = self.first(kept.of(torch.cat(columns, 2))).relu_()
         classes, summary = classes_in(observation, kept), encoded.new_zeros(())
         for pooling in self.rounds:
@@ -55,11 +73,21 @@ class ObjectiveNetwork(nn.Module):
         rows = kept.spread(encoded)
         probes = masked(SHARPNESS * self.score(rows).squeeze(2), kept.is_masked)
         likely = (probes.detach().softmax(1)[:, None] @ rows).squeeze(1)
-        outputs = self.stop_and_decays(torch.cat([summary, likely], 1))
-        stop = SHARPNESS * outputs[:, :1] - RELUCTANCE
-        if "fee" not in observation:  # then a useful probe does no harm
-            stop = masked(stop, grid.useful.any(1, keepdim=True))
-        return torch.cat([probes, stop], 1), _log_share(observation, grid, outputs[:, 1:])
+        return probes, self.stop_and_decays(torch.cat([summary, likely], 1))
+
+
+def _narrowed(
+    observation: dict[str, Tensor], grid: Grid, drops: Tensor, chosen: Tensor
+) -> tuple[dict[str, Tensor], Grid, Tensor]:
+    """Keep only the chosen elements of each state, in all that the columns are computed from."""
+    rows = torch.arange(len(chosen), device=chosen.device)[:, None], chosen
+    narrow = {key: observation[key][rows] for key in ("probs", "costs")}
+    for key in observation.keys() & CLASSES:  # a class is numbered by its first chosen member
+        classes = observation[key][rows]
+        firsts = (classes[..., None] == classes[:, None]).to(classes).argmax(2)
+        narrow[key] = torch.where(classes < 0, classes, firsts)
+    of_elements = {name: getattr(grid, name)[rows] for name in BY_ELEMENT}
+    return observation | narrow, grid._replace(**of_elements), drops[rows]
 
 
 def _shortened(observation: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -23,7 +23,7 @@ SPREAD = 0.05  # so that outcomes which the critic thinks harmless are visited t
 
 
 class Rollout(NamedTuple):
-    """A row for each step of some episodes."""
+    """The experience of some episodes, with a row for each step."""
 
     states: States
     actions: Indices
@@ -68,5 +68,5 @@ def _one_child_each(parent: Indices, weights: Floats) -> tuple[Indices, Floats]:
 
 
 def _gumbel(shape: tuple[int, ...]) -> Floats:
-    """Noise that turns the largest of some log-weights into a draw from them."""
+    """Draw Gumbel noise. Added to log-weights, it makes their argmax a draw from them."""
     return np.random.gumbel(size=shape)  # noqa: NPY002 (SB3 seeds this generator)

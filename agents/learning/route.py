@@ -37,20 +37,20 @@ class Route(ABC):
 
     @abstractmethod
     def needs(self) -> dict[str, dict[str, Any]]:
-        """For each choice that led here, what it needs of the other settings and of the rules."""
+        """Map each setting that chooses this route to the values that it requires of others."""
 
     @abstractmethod
     def make_model(
         self, envs: Sequence[ProbingVectorEnv], settings: Settings
     ) -> tuple[BaseAlgorithm, nn.Module]:
-        """A model that plays in all these envs at once, and the module that holds its weights."""
+        """Make an SB3 model that plays in all these envs. Returns it and its network."""
 
     @abstractmethod
     def blank(self, facts: Facts) -> nn.Module:
-        """That module, untrained."""
+        """Make an untrained network of the size that a checkpoint's facts describe."""
 
     def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
-        """The settings that suit it better than those of every run of this size."""
+        """The route's own defaults for n elements, which override those of all runs."""
         return {"learning_rate": 2e-3} | ({"steps": 1_000_000} if n <= 32 else {})
 
     def env_options(self, settings: Settings, task: Task) -> dict[str, Any]:
@@ -67,7 +67,7 @@ class Route(ABC):
         return Trained(network, actor, self.view(facts), facts, self.origin(facts))
 
     def origin(self, facts: Facts) -> dict[str, Any]:
-        """What its agents read, what taught them, and whether they learned from the model."""
+        """Say what an agent reads, what taught it, and whether it is model-based."""
         teacher, is_model_based = facts["teacher"], self.is_model_based
         return {"reads": self.reads, "teacher": teacher, "model_based": is_model_based}
 
@@ -83,11 +83,11 @@ class Route(ABC):
         return each(lambda array: array.astype(np.float16), inputs), regrets  # to save memory
 
     def rivals(self) -> dict[str, Factory]:
-        """Further rows for a run's final table."""
+        """The further policies that a run's final table compares the agent with."""
         return {}
 
     def label(self, settings: Settings, steps: int) -> str:
-        """How an agent was trained that has had this many steps of RL."""
+        """The words in which tables describe an agent's training, after this many steps of RL."""
         if settings.teacher == "none":
             return "RL alone"
         return f"warm start from {settings.teacher}" + (", then RL" if steps else "")
@@ -95,7 +95,7 @@ class Route(ABC):
     def unused(
         self, settings: Settings, given: Mapping[str, Any]
     ) -> Iterator[tuple[list[str], str]]:
-        """The settings and env options that make no difference, each with the reason."""
+        """Yield the settings and env options that this route ignores, each with the reason."""
         if "reward" in given:
             yield ["shaping"], "the reward is the env's own"
         if given.get("observation", self.inputs) != self.inputs:

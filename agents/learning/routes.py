@@ -1,4 +1,4 @@
-"""Our own network and SB3's as routes, and the choice among all routes."""
+"""The ways to train, and how a run's settings choose one."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -40,7 +40,7 @@ GAE_LAMBDA = 0.8
 
 
 class ElementRoute(Route):
-    """`ElementNetwork`, trained by MaskablePPO, perhaps after a teacher."""
+    """Train `ElementNetwork` by MaskablePPO on the ladder, perhaps after a teacher."""
 
     def needs(self) -> dict[str, dict[str, Any]]:
         return {"network=element": {"algorithm": "maskable_ppo"}}
@@ -76,10 +76,10 @@ class StateRoute(ElementRoute):
         return {"inputs=dict": {"observation": "dict"}} | super().needs()
 
     def defaults(self, n: int, chosen: Mapping[str, Any]) -> dict[str, Any]:
-        """Its steps are dearer than the env's, so it makes one pass over each rollout."""
         steps = min(1_500_000, 60_000_000 // n)
         sizes = {"steps": steps, "lanes": min(256, max(32_768 // n, 8)), "batch": 256, "width": 32}
         usual = "adam" if "learning_rate" in chosen else "muon"  # a given rate is for Adam
+        # One pass over each rollout, as a gradient step is dearer than the env's steps.
         updates = {"optimizer": usual, "learning_rate": 6e-3, "epochs": 1, "entropy": 0.01}
         return sizes | updates
 
@@ -171,7 +171,6 @@ class StockRoute(Route):
         return model, model.policy
 
     def blank(self, facts: Facts) -> nn.Module:
-        """Its architecture depends on the sizes of the arrays alone."""
         sizes, kinds = facts["observation"], ALGORITHMS[facts["algorithm"]].policy_aliases
         n = sizes.get("ladder", sizes.get("probed"))[0]
         boxes = {key: spaces.Box(-np.inf, np.inf, size) for key, size in sizes.items()}
@@ -222,7 +221,7 @@ class PlainStockRoute(StockRoute):
     def unused(
         self, settings: Settings, given: Mapping[str, Any]
     ) -> Iterator[tuple[list[str], str]]:
-        """Its reward is the env's own, as if the user had named that."""
+        # The reward is the env's own, as if the user had named that.
         return super().unused(settings, {"reward": "dense"} if settings.shaping else {})
 
 
@@ -288,7 +287,7 @@ def _stock_policy(space: spaces.Space[Any]) -> str:
 
 
 def _model(policy: Any, envs: Sequence[ProbingVectorEnv], settings: Settings, **more: Any) -> Any:
-    """It is undiscounted. PPO, A2C and DQN keep SB3's defaults, with rollouts for many lanes."""
+    """Make an undiscounted model. PPO, A2C and DQN keep most of SB3's defaults."""
     updates = {"n_steps": settings.rollout, "batch_size": settings.batch}
     options_of: dict[str, dict[str, Any]] = {
         "ppo": updates,

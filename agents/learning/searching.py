@@ -26,7 +26,7 @@ ROWS_AT_ONCE = 2_000_000  # elements, over all the states in a search's last lay
 
 
 class Searching(Agent):
-    """A network whose critic estimates the objective, played with a search."""
+    """An agent that tries its network's likeliest probes, and plays the best by its critic."""
 
     def __init__(
         self,

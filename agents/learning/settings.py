@@ -12,7 +12,7 @@ Positive = Annotated[int, Field(ge=1)]
 
 
 def default_inputs(rules: Rules, chosen: Mapping[str, Any], preferred: str = "ladder") -> str:
-    """The inputs of a run that names none.
+    """Choose the setting `inputs` for a run that does not give it.
 
     MaskablePPO takes the `preferred` ones, unless the env's rules allow only one kind.
     """
@@ -26,7 +26,7 @@ def default_inputs(rules: Rules, chosen: Mapping[str, Any], preferred: str = "la
 
 
 def route_name(inputs: str, network: str) -> str:
-    """The route that these two settings choose, in a run that names none."""
+    """Name the route that the settings `inputs` and `network` stand for."""
     name = "state" if inputs == "dict" else inputs
     return name if network == "element" or inputs == "plan" else f"stock-{name}"
 
@@ -70,7 +70,8 @@ class Settings(BaseModel):
         [], description="further lessons: tables of env options, each with its own `lessons`"
     )
     practice: list[dict[str, Any]] = Field(
-        [], description="problems for RL to play in place of this one: tables of env options"
+        [],
+        description="problems for RL to play instead: tables of env options, each with a `share`",
     )
     rehearsal: int = Field(0, ge=0, description="batches of lessons after each update of RL")
     validation_instances: Positive = Field(100, description="they choose the best checkpoint")

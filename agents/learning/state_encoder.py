@@ -9,6 +9,7 @@ from torch import Tensor, nn
 CELLS = 10
 OF_ELEMENT, OF_STATE = 3 * CELLS + 7, CELLS + 3
 OPTIONAL = tuple(range(OF_ELEMENT - 2, OF_ELEMENT + 1))  # columns of 0 without fees or classes
+BY_ELEMENT = "useful", "fee_shares", "values", "bars", "places"  # `Grid`'s fields with an axis n
 TINY = 1e-30
 
 
@@ -30,7 +31,7 @@ class StateEncoder(nn.Module):
         super().__init__()
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
-        """Redraw a batch of states.
+        """Turn a batch of states into a row of numbers per element.
 
         Args:
             observation: The Dict observation as tensors, each with a leading batch axis.
@@ -79,7 +80,7 @@ class Grid(NamedTuple):
 
     @property
     def edges(self) -> Tensor:
-        """Shape (batch, 1, CELLS + 1): the ends of the cells, as values plus `shift`."""
+        """The ends of the cells, as values plus `shift`, of shape (batch, 1, CELLS + 1)."""
         return self.low * (self.span * torch.linspace(0, 1, CELLS + 1).to(self.span)).exp()
 
     def place(self, values: Tensor) -> Tensor:
@@ -136,7 +137,7 @@ def _cover(places: Tensor, weights: Tensor | None = None) -> Tensor:
 
 
 def _as_losses(observation: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-    """The supports, the values to beat and the slots. Under a threshold, a miss is 1, a hit 0."""
+    """Return the supports, values to beat and slots. A threshold makes a miss 1 and a hit 0."""
     values, bars, slots = observation["support"], observation["to_beat"], observation["slots"]
     if "threshold" not in observation:
         return values, bars, slots
@@ -146,7 +147,7 @@ def _as_losses(observation: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def groups_of(classes: Tensor) -> Tensor:
-    """A class's index for each element. One that has no class is alone in its group."""
+    """Give each element the index of its class of parallels, or an index of its own if none."""
     own = torch.arange(classes.shape[1], device=classes.device) + classes.shape[1]
     return torch.where(classes >= 0, classes.long(), own)
 

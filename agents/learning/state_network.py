@@ -15,7 +15,7 @@ ROUNDS, HEADS = 2, 4
 
 
 class StateNetwork(ElementNetwork):
-    """`ElementNetwork` on the Dict observation.
+    """Scores each element of the plain state, as `ElementNetwork` does those of the ladder.
 
     A row of the ladder says how its element compares with the others. A row of the plain state
     does not, so the rows first learn of each other in two rounds of pooling.
@@ -29,7 +29,7 @@ class StateNetwork(ElementNetwork):
         self.rounds = nn.ModuleList(Pooling(width) for _ in range(ROUNDS))
 
     def forward(self, observation: Any) -> tuple[Tensor, Tensor]:
-        """The logits and the values, from a dict of tensors with a leading batch axis."""
+        """Compute the logits and the values, from a dict of tensors with a leading batch axis."""
         rows = self.encoder(observation)
         kept = Kept(rows[..., USEFUL] == 0)
         own = kept.of(rows)
@@ -40,8 +40,7 @@ class StateNetwork(ElementNetwork):
         return self._of_kept(rows, kept, own, encoded)
 
     def for_training(self, rows: Any) -> tuple[Tensor, Tensor]:
-        """`forward`, which skips the masked rows already."""
-        return self.forward(rows)
+        return self.forward(rows)  # it skips the masked rows already
 
 
 class Classes(NamedTuple):
@@ -62,7 +61,7 @@ def classes_in(observation: dict[str, Tensor], kept: Kept) -> list[Classes | Non
 
 
 class Pooling(nn.Module):
-    """Adds to each row what it makes of all rows, and of those that are parallel to it.
+    """A layer that updates each element's row from a summary of all rows, and of its parallels.
 
     If `gated`, the rows are normalised first, and the summary of the state scales them as well as
     shifting them. That summary is then carried from round to round.

@@ -35,9 +35,9 @@ class Teacher(NamedTuple):
 
 
 def shown_by(name: str, game: Game, seed: int, walks: int | None = None) -> list[Lesson]:
-    """`lookahead` stands in for `optimal` on each instance that the solver cannot nearly prove."""
+    """Let the named teacher play some episodes of a game, and return its lessons."""
     if name == "optimal":
-        with suppress(OutOfReach):
+        with suppress(OutOfReach):  # then `lookahead` stands in
             usual = WALKS if game.shape.n <= MANY else WALKS_WITH_MANY
             return _walks(_solver(game), walks or usual, game, seed)
     lookahead = Teacher(Lookahead(game.instance, game.augmentation, game.fee).estimates)
@@ -54,7 +54,7 @@ def _solver(game: Game) -> Teacher:
 
 
 def _walks(teacher: Teacher, count: int, game: Game, seed: int) -> list[Lesson]:
-    """States with a real choice, from a few episodes that stray a little from the teacher.
+    """Play episodes that stray a little from the teacher, and make a lesson of each real choice.
 
     An outcome is drawn by its chance times the value that follows. Rare, bad states then come up
     as often as they matter, and regrets that are shares of the value need no further weights.
@@ -74,11 +74,11 @@ def _walks(teacher: Teacher, count: int, game: Game, seed: int) -> list[Lesson]:
 
 
 def _regrets(teacher: Teacher, history: History) -> Floats:
-    """A useful probe is better than stopping, however slightly, so stopping gets the largest."""
+    """How much each action loses against the teacher's best, as a share of the best's value."""
     values = teacher.action_values(history)
     best = min(values.min(), history.objective) + 1e-12 * history.objective
     regrets = (values / best - 1).clip(0, LARGEST_REGRET)
-    return np.append(
+    return np.append(  # any useful probe is better than stopping, however slightly
         np.where(history.gains > history.game.charges, regrets, np.inf), LARGEST_REGRET
     )
 

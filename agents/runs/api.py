@@ -64,8 +64,8 @@ def train(
 ) -> Run:
     """Train an agent in a new run folder, and compare it with the scripted policies.
 
-    By default it is MaskablePPO on the ladder, with the shaped reward and no teacher. It uses only
-    the CPU.
+    Pass `route="expected"` for the best agent. The default is MaskablePPO on the ladder, with the
+    shaped reward and no teacher. It uses only the CPU.
 
     Args:
         problem: An env id, a file, a folder, an instance, a list of instances, or an env.
@@ -100,7 +100,7 @@ def resume(folder: str | PathLike[str], *, progress: bool = False, **code: Any) 
 
 
 def checked(problem: Any, options: Mapping[str, Any]) -> tuple[Task, Settings]:
-    """Any mistake is raised here, before a folder is made."""
+    """Check the arguments of `train`, and split them into a task and complete settings."""
     for name in options.keys() & OF_SB3:
         raise InstanceError(
             f"train takes no {name}. To set it, train with SB3 itself: "
@@ -178,13 +178,13 @@ def _test(run: RunFolder, agent: Agent, progress: bool) -> pd.DataFrame:
 
 
 def layout_of(table: pd.DataFrame) -> tables.Layout:
-    """A run's table is a backtest's if occasions were held out."""
+    """Choose how to print a run's final table, which is a comparison or a backtest."""
     return backtest_report.layout_of(table) if "promised" in table else report.layout_of(table)
 
 
 @contextmanager
 def _deferred_interrupt(run: RunFolder) -> Iterator[Callable[[], bool]]:
-    """Ctrl-C asks the loop to save and stop. A second one does not wait."""
+    """Put off Ctrl-C until the run is saved, and yield a function that says if one came."""
     asked = threading.Event()
     if threading.current_thread() is not threading.main_thread():
         yield asked.is_set
@@ -192,7 +192,7 @@ def _deferred_interrupt(run: RunFolder) -> Iterator[Callable[[], bool]]:
 
     def ask(*_: object) -> None:
         asked.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a second one does not wait
 
     previous = signal.signal(signal.SIGINT, ask)
     try:
@@ -205,7 +205,7 @@ def _deferred_interrupt(run: RunFolder) -> Iterator[Callable[[], bool]]:
 
 
 def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """A resuming command may repeat the run's settings. A change would be ignored, so it fails.
+    """Refuse a resuming command whose settings differ from the run's, as they would be ignored.
 
     Returns the code that the command names, for `resume`.
     """

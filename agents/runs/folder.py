@@ -36,17 +36,17 @@ LIBRARIES = (
 
 
 class RunFolder:
-    """`run.json` is written last when a run is created, so a folder that has it can resume."""
+    """A training run on disk: its task, its settings and the paths of its checkpoints."""
 
     def __init__(self, path: Path, task: Task, settings: Settings, run_id: str | None) -> None:
-        """`run_id` marks the run's checkpoints as its own. Runs up to format 4 have none."""
-        self.path, self.task, self.settings, self.run_id = path, task, settings, run_id
+        self.path, self.task, self.settings = path, task, settings
+        self.run_id = run_id  # it marks the run's checkpoints; runs up to format 4 have none
         self.best, self.latest = path / "best.safetensors", path / "latest.safetensors"
         self.route, self.holdout = ROUTES[settings.route], holdout_of(task)
 
     @property
     def training_task(self) -> Task:
-        """The task as the learner meets it: with its inputs, and without held-out occasions."""
+        """The task to train on: with the route's env options, and without held-out occasions."""
         options = self.route.env_options(self.settings, self.task)
         if self.holdout is not None:
             options.pop("instances", None)
@@ -76,7 +76,7 @@ class RunFolder:
 
     @classmethod
     def open(cls, path: Path, **code: Any) -> Self:
-        """Open a run. Its file only names a user's code, so `code` must supply that."""
+        """Open a stored run. If it trained on a user's code, `code` must supply that again."""
         record = read_record(path / "run.json", FORMAT, ("env", "options", "settings"))
         with _blaming(path / "run.json"):
             settings = validated(Settings, current_settings(record["settings"]), "settings")

@@ -83,7 +83,7 @@ class Trainer:
         return saved
 
     def train(self) -> None:
-        """Go on until the run is complete or interrupted. Either way, it is saved."""
+        """Train until the run is complete or interrupted. Either way, it is saved."""
         try:
             if (
                 self.settings.teacher != "none"
@@ -115,7 +115,7 @@ class Trainer:
 
     @cached_property
     def lessons(self) -> list[imitation.Lessons]:
-        """They are not stored: they would be most of a run's size, and the seed restores them."""
+        """The teacher's lessons. They are too large to store, so a resumed run makes them again."""
         settings, listed, lessons = self.settings, courses(self.run.task, self.settings), []
         bar = self.bars.add_task("teaching", total=sum(course.instances for course in listed))
         for number, (taught, count, walks) in enumerate(listed):
@@ -178,7 +178,7 @@ class Trainer:
 
 
 class _Pace(BaseCallback):
-    """Moves the bar, stops on request, and runs schedules over the whole run, not over a round.
+    """A callback that moves the bar, stops on request, and sets the whole run's schedules.
 
     It also rehearses lessons between updates, so that RL on other problems does not undo them.
     """

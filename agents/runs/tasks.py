@@ -1,5 +1,6 @@
 """The further problems that a run's settings name, for the teacher and for RL."""
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ class Course(NamedTuple):
 
 
 def courses(task: Task, settings: Settings) -> list[Course]:
-    """What the teacher gives lessons on: the run's own task, and then those of `also_teach`."""
+    """List what the teacher gives lessons on: the run's own task, and those of `also_teach`."""
     listed = [Course(task, settings.lessons)]
     for table in map(dict, settings.also_teach):
         count = whole_number("also_teach: lessons", table.pop("lessons", None), 1)
@@ -35,14 +36,13 @@ def courses(task: Task, settings: Settings) -> list[Course]:
 
 
 def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
-    """The envs that RL plays in place of the run's own, if any. They share its lanes evenly."""
-    envs, count, route = [], len(settings.practice), ROUTES[settings.route]
-    if count and task.setup.rules.replay:
+    """Make the envs that RL plays in place of the run's own, each with its share of the lanes."""
+    envs, tables, route = [], list(map(dict, settings.practice)), ROUTES[settings.route]
+    if tables and task.setup.rules.replay:
         raise InstanceError("practice would replay the held-out occasions too; pass --no-replay")
-    if count > settings.lanes:
-        raise InstanceError(f"practice: {count} problems need as many lanes, not {settings.lanes}")
-    for index, table in enumerate(settings.practice):
-        varied, lanes = _varied(task, table, "practice"), (settings.lanes + index) // count
+    shares = [whole_number("practice: share", table.pop("share", 1), 1) for table in tables]
+    for table, lanes in zip(tables, _divided(settings.lanes, shares), strict=True):
+        varied = _varied(task, table, "practice")
         envs.append(Task(varied.env_id, route.env_options(settings, varied)).vector_env(lanes))
     if route.is_model_based:  # it keeps each env's steps in batches of their own
         return envs
@@ -55,8 +55,18 @@ def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
     return envs
 
 
+def _divided(lanes: int, shares: list[int]) -> list[int]:
+    """Divide the lanes in proportion to the shares. The last ones get what rounding leaves."""
+    counts = [lanes * share // sum(shares) for share in shares]
+    if 0 in counts:
+        least = math.ceil(sum(shares) / min(shares))
+        raise InstanceError(f"practice: these problems need at least {least} lanes, not {lanes}")
+    first_with_more = len(counts) - (lanes - sum(counts))
+    return [count + (place >= first_with_more) for place, count in enumerate(counts)]
+
+
 def _varied(task: Task, table: dict[str, Any], setting: str) -> Task:
-    """The run's task, with the table's `problem` and env options in place of its own."""
+    """Return the run's task, with a table's `problem` and env options in place of its own."""
     if table.get("problem", ENV_IDS[0]) not in ENV_IDS:
         raise unknown(f"{setting}: problem", table["problem"], ENV_IDS)
     for option in Task("", table).code:  # a run folder stores the table, and must name no code

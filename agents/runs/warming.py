@@ -20,7 +20,7 @@ from probe_env.rules.problem import Shape
 
 @contextmanager
 def shared_compiling(shape: Shape, needs_ladder: bool = True) -> Iterator[None]:
-    """Start the second process if, in here, a kernel turns out to be missing from the cache."""
+    """Within this block, start a second compiling process if a kernel is not in the cache."""
     started: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
@@ -46,16 +46,16 @@ def shared_compiling(shape: Shape, needs_ladder: bool = True) -> Iterator[None]:
 
 
 def _compile(env_id: str, needs_ladder: bool) -> None:
-    """Compile the planner, which the solver needs next, and then the envs."""
+    """Compile the kernels of the planner and then of the envs, by using each once."""
     task = Task(env_id, {"n": 6})
     planner = policies.make("lookahead", next(task.instances(1, 0)))
     planner.next_probe({})
     interpreting.ALLOWANCE = 0
-    if needs_ladder:
-        LadderView().of_histories([planner.game.history()])
     envs = task.vector_env(2, preset="learning" if needs_ladder else None)
     envs.reset(seed=0)
-    if not needs_ladder:
+    if needs_ladder:
+        LadderView().of_histories([planner.game.history()])
+    else:
         envs.states().expand([0, 0])[0].observation  # noqa: B018
     envs.step([0, 0])
 

@@ -17,10 +17,13 @@ from torch import nn
 import agents
 import policies
 from agents import ElementPolicy, ExpectedPPO
+from agents.integrations.joined import MixedVecEnv
 from agents.learning import checkpoint
+from agents.learning.comparisons import drops_of
 from agents.learning.expectation import judge, present
 from agents.learning.objective_network import ObjectiveNetwork
 from agents.learning.rollouts import roll_out
+from agents.learning.state_encoder import CELLS, Grid
 from agents.runs.api import checked
 from agents.runs.loop import Trainer
 from agents.runs.studies.running import run_study
@@ -90,7 +93,7 @@ def test_the_errors_of_a_rollout_are_those_of_the_method():
     instance = build([{2: 0.25, 8: 0.75}] * 2, max_value=10)
     np.random.seed(0)  # noqa: NPY002
     rollout = roll_out(Uniform(), states_on("Probing-v0", 50, instance=instance), lam=0.5)
-    floor, share = 0.002, math.exp(-0.7)
+    floor, share = 2e-8, math.exp(-0.7)
     after_miss, last = (8 + floor) * share, 0.25 * 2 + 0.75 * 8 + floor
     first = 0.25 * (2 + floor) + 0.75 * after_miss  # after a 2, nothing can lower f
     later = math.log(last / after_miss)
@@ -275,6 +278,60 @@ def test_a_track_in_practice_has_its_own_sizes():
     options = {"route": "expected", "n": 8, "budget": 2, "practice": [{"track": "adaptive"}]}
     (envs,) = practice_envs(*checked(ID, options))
     assert (envs.n, envs.budget) == (40, 5)
+
+
+def test_practice_divides_the_lanes_by_its_shares():
+    practice = [{"share": 6}, {"n": 5}, {"share": 3, "n": 7}]
+    envs = practice_envs(*checked(ID, {"route": "expected", "lanes": 21, "practice": practice}))
+    assert [one.num_envs for one in envs] == [12, 2, 7]
+
+
+def test_small_envs_share_their_batches_and_every_step_is_used_once():
+    envs = MixedVecEnv([agents.make_vec_env(ID, 4, n=n) for n in range(5, 15)])
+    model = ExpectedPPO(ElementPolicy, envs, batch_size=64, seed=0).learn(1)
+    batches = model._batches()
+    assert len(batches) <= 4
+    used = [(id(rollout), row) for batch in batches for rollout, rows in batch for row in rows]
+    assert len(used) == len(set(used)) == sum(len(one.actions) for one in model._rollouts)
+
+
+@pytest.mark.parametrize("env_id", PROBLEM_IDS)
+def test_the_shortlist_changes_nothing_while_it_holds_every_useful_probe(env_id, monkeypatch):
+    network = ObjectiveNetwork()
+    for one in network.rounds:
+        nn.init.normal_(one.from_class)
+    states = seen_through(states_on(env_id, 6, n=44, fee=0.1), network.view)
+    shown = {key: torch.tensor(one).float() for key, one in states.observation.items()}
+    shown["action_mask"][:, 2:40:7] = 0
+    narrow = network(shown)
+    monkeypatch.setattr("agents.learning.objective_network.SHORTLIST", 44)
+    torch.testing.assert_close(narrow, network(shown), atol=1e-3, rtol=1e-4)
+
+
+def test_the_shortlist_has_the_best_probe_of_each_scale():
+    """Among 300 poor elements are a safe one, a long shot and a cheap one."""
+    laws = [{500 + place: 0.5, 1000: 0.5} for place in range(300)]
+    laws[77], laws[150], laws[299] = {400: 1}, {1: 0.01, 1000: 0.99}, {900: 0.5, 1000: 0.5}
+    instance = build([*laws[:299], (laws[299], 0.01)])
+    network = ObjectiveNetwork()
+    states = seen_through(states_on("Probing-v0", 1, instance=instance), network.view)
+    listed = np.flatnonzero(judge(network, states).log_chances[0] > -1e6)
+    assert len(listed) == 40
+    assert {77, 150, 299} <= set(listed)
+
+
+def test_a_probe_is_compared_by_its_gain_and_not_by_its_low_value_to_beat():
+    """Once a 2 is seen in the first block, its other element can gain only 1."""
+    matroid = {"type": "partition", "groups": [0, 0, 1], "capacities": [1, 1]}
+    objective = {"type": "min_basis", "matroid": matroid}
+    instance = build(
+        [{2: 1}, {1: 1}, {50: 1}], objective, {"type": "cardinality", "budget": 3}, max_value=100
+    )
+    states = states_on("Probing-v0", 1, instance=instance).expand([0])[0]
+    shown = seen_through(states, ObjectiveNetwork.view).observation
+    shown = {key: torch.tensor(one).float() for key, one in shown.items()}
+    at_the_top = drops_of(shown, Grid.of(shown))[0, 1:, CELLS - 1]
+    np.testing.assert_allclose(at_the_top, np.log([100 / 99, 100 / 50]), rtol=1e-3)
 
 
 def test_a_search_does_not_get_the_rows_of_its_network(tmp_path):
