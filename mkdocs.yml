@@ -27,7 +27,7 @@ plugins:
           options:
             docstring_options: { returns_multiple_items: false }
             docstring_section_style: list
-            filters: ["!^_", "!^(key|narrowed|anchored|fitted_to|weights_of|entry_bar|opaque|for_training|evaluate_actions)$"]
+            filters: ["!^_", "!^(key|narrowed|anchored|fitted_to|weights_of|entry_bar|may_hide_chance|for_training|evaluate_actions)$"]
             members_order: source
             heading_level: 3
             merge_init_into_class: true

@@ -24,13 +24,13 @@ from agents.play.training_env import TrainingEnvInfo, training_env_of
 from agents.task import is_stock, library_name, package_of
 from policies.registry import BUILT_IN, LEARNED, SEARCH, build, factory_of
 from probe_env import Instance, InstanceError
-from probe_env.envs.options import Rules, rules_of
+from probe_env.envs.options import EnvOptions, env_options_of
 from probe_env.errors import unknown
 from probe_env.imports import imported, is_import
 from probe_env.ladder.observer import is_ladder_space
 from probe_env.rules.problem import Shape, checked_augmentation
 
-PRESET = rules_of({"preset": "learning"})
+PRESET = env_options_of({"preset": "learning"})
 # The methods of an SB3 policy between an observation and its logits.
 ACTING = ("obs_to_tensor", "extract_features", "get_distribution", "_get_action_dist_from_latent")
 FLOAT16 = ("float16", "torch.float16")
@@ -110,12 +110,12 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
         case _ if hasattr(entry, "predict") and not isinstance(entry, type):
             return acting(*_way_to_play(ModelActor(entry), training_env_of(entry, name)))
         case _ if _is_module(entry):
-            rules = Rules() if told.get("observation") == "dict" else PRESET
+            options = EnvOptions() if told.get("observation") == "dict" else PRESET
             shown = entry.view if library_name(entry) == "ObjectiveNetwork" else None
-            return acting(_module_actor(entry), TrainingEnvInfo(rules, shown=shown))
+            return acting(_module_actor(entry), TrainingEnvInfo(options, shown=shown))
         # A function's type tells nothing. If it is misread it fails, and is given both readings.
         case _ if callable(entry) and (told or _seems_to_take_an_observation(entry)):
-            return acting(FunctionActor(entry, is_presumed=True), TrainingEnvInfo(Rules()))
+            return acting(FunctionActor(entry, is_presumed=True), TrainingEnvInfo(EnvOptions()))
         case _ if callable(entry):
             is_sure = "augmentation" in inspect.signature(entry).parameters
             return Contender(name, 1, entry if is_sure else partial(_presumed_policy, entry))
@@ -137,7 +137,9 @@ def _saved_agent(entry: Any, shape: Shape) -> Contender:
 
 def _way_to_play(actor: ModelActor, context: TrainingEnvInfo) -> tuple[Any, TrainingEnvInfo]:
     """Choose a model's bare network, which plays at any n, if that gives the same actions."""
-    policy: Any = None if actor.opaque else actor.model.predict.__self__  # also if it is compiled
+    policy: Any = (
+        None if actor.may_hide_chance else actor.model.predict.__self__
+    )  # also if it is compiled
     module = sys.modules.get("agents.learning.element_policy")  # else there is none, nor torch
     if not (module and isinstance(policy, module.ElementPolicy) and context.is_plain):
         return actor, context
@@ -161,7 +163,7 @@ def _acting(
     arrays = [*_weights(entry), *getattr(context.space, "spaces", {"": context.space}).values()]
     is_half = any(str(getattr(one, "dtype", "")) in FLOAT16 for one in arrays)
     context = context.told(told)._replace(name=name, padding=shape, is_half=is_half)
-    limit = 1 if context.rules is None else context.rules.augmentation
+    limit = 1 if context.options is None else context.options.augmentation
     notes = (context.assumptions,) if context.has_lost_env and not told else ()
     needs_env = isinstance(actor, ModelActor) and not (context.is_plain and actor.takes_batches)
     factory = partial(EnvReplayPolicy if needs_env else BatchedPolicy, actor, context=context)

@@ -17,7 +17,7 @@ from gymnasium.vector import VectorEnv
 
 from agents.support.progress import announce
 from probe_env import Instance, InstanceError
-from probe_env.envs.options import RULE_OPTIONS, Setup
+from probe_env.envs.options import ENV_OPTIONS, Setup
 from probe_env.envs.own_family import TRIAL_DRAWS
 from probe_env.envs.single import ProbingEnv
 from probe_env.envs.sources import load_all, widest
@@ -88,17 +88,17 @@ class Task:
             return cls(f"{env.variant}-v0", options)
         if isinstance(problem, str) and not (Path(problem).suffix or Path(problem).exists()):
             raise unknown("env id or file", problem, ENV_IDS)
-        rules = {option: options.pop(option) for option in RULE_OPTIONS if option in options}
+        env_options = {option: options.pop(option) for option in ENV_OPTIONS if option in options}
         if callable(problem):
-            return cls(f"{GENERIC}-v0", {**rules, **options, "instances": problem})
+            return cls(f"{GENERIC}-v0", {**env_options, **options, "instances": problem})
         is_folder = isinstance(problem, str | PathLike) and Path(problem).is_dir()
         if is_folder or isinstance(problem, list | tuple):
             instances = load_all(problem, **options)
             announce_reading(problem, instances)
-            return cls(f"{GENERIC}-v0", {**rules, "instances": instances})
+            return cls(f"{GENERIC}-v0", {**env_options, "instances": instances})
         instance = as_instance(problem, **options)
         announce_reading(problem, [instance])
-        return cls(f"{GENERIC}-v0", {**rules, "instance": instance})
+        return cls(f"{GENERIC}-v0", {**env_options, "instance": instance})
 
     def env(self, **options: Any) -> ProbingEnv:
         return cast(ProbingEnv, gym.make(self.env_id, **{**self.options, **options}).unwrapped)
@@ -172,7 +172,7 @@ class Task:
         """The problem and the options for `compare`, which has no use for the env's rules."""
         if (given := self.given) is not None:
             return given, {}
-        options = {key: one for key, one in self.options.items() if key not in RULE_OPTIONS}
+        options = {key: one for key, one in self.options.items() if key not in ENV_OPTIONS}
         return options.pop("instances", self.env_id), options
 
     def instances(self, count: int, first_seed: int) -> Iterator[Instance]:

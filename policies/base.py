@@ -91,7 +91,7 @@ def _author(kind: type, name: str) -> type:
 class Traits(NamedTuple):
     """What a class of policies declares about itself. A subclass must declare its own."""
 
-    opaque: bool = False  # it may use memory, or other chance than that of `reseeded`
+    may_hide_chance: bool = False  # it may use memory, or other chance than that of `reseeded`
     is_slow: bool = False  # each decision is a search
     takes_effort: bool = False  # it runs the exact solver when it is made
     heeds_records: bool = False  # it plays otherwise after a value beyond all that it knows
@@ -102,7 +102,7 @@ class Traits(NamedTuple):
 def traits_of(factory: object) -> Traits:
     """Nothing is taken on trust from code that declares nothing."""
     declared = getattr(factory, "__dict__", {}).get("_traits")
-    return declared if isinstance(declared, Traits) else Traits(opaque=True)
+    return declared if isinstance(declared, Traits) else Traits(may_hide_chance=True)
 
 
 class Policy(ABC):
@@ -136,13 +136,15 @@ class Policy(ABC):
                 setattr(cls, name, checking(getattr(cls, name)))
         cls._traits = traits
         claimant = _author(cls, "markov")
-        if not traits_of(claimant).opaque and not issubclass(claimant, _author(cls, "decide")):
+        if not traits_of(claimant).may_hide_chance and not issubclass(
+            claimant, _author(cls, "decide")
+        ):
             cls.markov = False  # the claim was made for other decisions than these
 
     @functools.cached_property
-    def opaque(self) -> bool:
+    def may_hide_chance(self) -> bool:
         """Whether it may use chance or memory without saying so."""
-        return traits_of(type(self)).opaque and type(self).reseeded is Policy.reseeded
+        return traits_of(type(self)).may_hide_chance and type(self).reseeded is Policy.reseeded
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
         self.instance = as_instance(instance)
@@ -237,7 +239,11 @@ class Relay(Policy):
 
     def __init__(self, player: Policy, instance: Instance, fee: float) -> None:
         super().__init__(instance, player.augmentation, fee)
-        self.player, self.markov, self.opaque = player, player.markov, player.opaque
+        self.player, self.markov, self.may_hide_chance = (
+            player,
+            player.markov,
+            player.may_hide_chance,
+        )
 
     def decide(self, history: History) -> int | None:
         return self.player.decide(history)

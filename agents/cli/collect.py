@@ -29,9 +29,9 @@ def run(arguments: Namespace) -> None:
     from agents.support.tables import to_json
     from agents.task import Task
 
-    rules = options.given(arguments, "augmentation", "fee", "preset", "reward", "price")
-    task = Task.of(arguments.problem, **options.problem_options(arguments), **rules)
-    setup, limit = task.setup, task.setup.rules.augmentation
+    env_options = options.given(arguments, "augmentation", "fee", "preset", "reward", "price")
+    task = Task.of(arguments.problem, **options.problem_options(arguments), **env_options)
+    setup, limit = task.setup, task.setup.options.augmentation
     (contender,) = line_up([arguments.policy], limit, setup.constraint_type, setup.shape)
     if contender.augmentation > limit:
         raise InstanceError(

@@ -48,7 +48,7 @@ def collect(
     minari = require("minari", "minari", "h5py")
     episodes, first = whole_number("episodes", episodes, 1), first_seed(Purpose.DATASET, seed)
     env = task.env()
-    if action_values and env.setup.rules.price:
+    if action_values and env.setup.options.price:
         raise InstanceError("action values would leave the price out; charge a fee instead")
     short_name = re.sub(r"[^\w-]", "_", Path(name).name, flags=re.ASCII)
     dataset_id = dataset_id or f"probe-env/{task.env_id.removesuffix('-v0')}/{short_name}-v0"
@@ -83,7 +83,7 @@ def _episodes(
 ) -> Iterator[dict[str, Any]]:
     policy: Policy | None = None
     values: Values | None = None
-    rules = env.setup.rules
+    options = env.setup.options
 
     def taught(info: dict[str, Any]) -> dict[str, Any]:
         if values is None:
@@ -93,9 +93,9 @@ def _episodes(
     for seed in tracked(seeds, len(seeds), "collecting", shown=True):
         observation, info = env.reset(seed=seed)
         if policy is None or policy.instance is not env.instance:
-            policy = make(env.instance, rules.fee)
+            policy = make(env.instance, options.fee)
             if action_values:  # under the env's limit, which may exceed the policy's
-                values = Values(game_of(env.instance, rules.augmentation, rules.fee))
+                values = Values(game_of(env.instance, options.augmentation, options.fee))
         player, ended = _actions(for_episode(policy, seed), env, seed), False
         observations, infos, actions, rewards = [observation], [taught(info)], [], []
         while not ended:
@@ -124,7 +124,7 @@ def _actions(policy: Policy, env: ProbingEnv, seed: int) -> Iterator[int]:
     seen: dict[int, float] = {}
     rng = np.random.default_rng(seed)
     while (probe := policy.next_probe(seen)) is not None:
-        if env.setup.rules.observation != "ladder" or env.action_masks()[probe]:
+        if env.setup.options.observation != "ladder" or env.action_masks()[probe]:
             yield probe
             seen[probe] = env.seen[probe]
         else:

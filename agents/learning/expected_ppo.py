@@ -243,9 +243,9 @@ class ExpectedPPO(MaskablePPO):
 
 def require_learnable(env: ProbingVectorEnv) -> None:
     """Refuse an env whose rules `ExpectedPPO` would ignore, or whose model is not known."""
-    if env.setup.rules.observation != "dict":
+    if env.setup.options.observation != "dict":
         raise InstanceError("ExpectedPPO reads the plain state; drop the env's preset")
-    if env.setup.rules.price or env.max_episode_steps:
+    if env.setup.options.price or env.max_episode_steps:
         raise InstanceError(
             "ExpectedPPO learns from the objective alone, in which neither a price nor "
             "max_episode_steps counts; to make probes cost something, give the env a fee"

@@ -95,8 +95,8 @@ def searching(entry: Any, width: int = 4, depth: int = 1) -> Agent:
     if (facts := described(found)) and is_stock(found, "predict"):
         policy = getattr(found, "policy", found)
         context = training_env_of(found, "the model")._replace(shown=policy.view)
-        assert context.rules is not None
-        facts |= {"augmentation": float(context.rules.augmentation), "fee": context.rules.fee}
+        assert context.options is not None
+        facts |= {"augmentation": float(context.options.augmentation), "fee": context.options.fee}
         return Searching(policy.network, context, facts, *size)
     name = entry if isinstance(entry, str | PathLike) else f"this {type(entry).__name__}"
     raise InstanceError(

@@ -16,7 +16,7 @@ from agents.task import Task
 from policies.registry import Factory
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Floats
-from probe_env.envs.options import Rules
+from probe_env.envs.options import EnvOptions
 from probe_env.envs.vector import ProbingVectorEnv
 from probe_env.envs.views import LadderView, View, each
 from probe_env.rules.history import History
@@ -101,8 +101,8 @@ class Route(ABC):
         if given.get("observation", self.inputs) != self.inputs:
             yield ["observation"], "the inputs are the ladder"
 
-    def require_needs(self, settings: Settings, rules: Rules) -> None:
-        found, needs = rules._asdict() | settings.model_dump(), self.needs()
+    def require_needs(self, settings: Settings, options: EnvOptions) -> None:
+        found, needs = options._asdict() | settings.model_dump(), self.needs()
         own = {"inputs": self.inputs, "network": self.network}
         needs[f"route={settings.route}"] = own | needs.get(f"route={settings.route}", {})
         if settings.algorithm == "expected_ppo":

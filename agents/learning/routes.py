@@ -242,9 +242,9 @@ def _chosen_route(setup: Setup, given: Mapping[str, Any]) -> dict[str, Any]:
         name = one_of("route", given["route"], ROUTES)
         inputs, network = ROUTES[name].inputs, ROUTES[name].network
     else:
-        usual = "dict" if setup.has_functions else default_inputs(setup.rules, given)
+        usual = "dict" if setup.has_functions else default_inputs(setup.options, given)
         inputs = given.get("inputs", usual)
-        is_plain = inputs == "dict" and ("inputs" in given or not setup.rules.preset)
+        is_plain = inputs == "dict" and ("inputs" in given or not setup.options.preset)
         is_stock = is_plain or algorithm != "maskable_ppo"
         network = given.get("network", "mlp" if is_stock else "element")
         name = route_name(inputs, network)
@@ -256,7 +256,7 @@ def _chosen_route(setup: Setup, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def tuned(setup: Setup, given: Mapping[str, Any]) -> Settings:
     """Complete the user's settings with defaults that suit the problem's size and the route."""
-    (n, _, k, *_), rules = setup.shape, setup.rules
+    (n, _, k, *_), options = setup.shape, setup.options
     chosen = {name: given[name] for name in given if name in Settings.model_fields}
     defaults: dict[str, Any] = {
         **_chosen_route(setup, given),
@@ -270,11 +270,11 @@ def tuned(setup: Setup, given: Mapping[str, Any]) -> Settings:
         defaults |= {"validation_instances": 8, "test_instances": 20, "lessons": 20_000 // n}
     route = ROUTES[validated(Settings, plain({**defaults, **chosen}), "settings").route]
     defaults |= route.defaults(n, chosen) | ({"early_rounds": 0} if "rounds" in chosen else {})
-    if chosen.get("teacher", "none") != "none" and not rules.price:
+    if chosen.get("teacher", "none") != "none" and not options.price:
         defaults |= {"steps": 100_000, "rounds": 2, "learning_rate": 5e-5, "entropy": 0.0}
         defaults["early_rounds"] = 0
     settings = validated(Settings, plain({**defaults, **chosen}), "settings")
-    route.require_needs(settings, rules)
+    route.require_needs(settings, options)
     return settings
 
 

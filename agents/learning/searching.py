@@ -59,7 +59,7 @@ class Searching(Agent):
         if not isinstance(observed, dict):
             raise InstanceError("a search needs the Dict observation; make the env with no preset")
         context = self._context
-        contraction = bool(context.rules and context.rules.contraction)
+        contraction = bool(context.options and context.options.contraction)
         view: Any = context.shown or DictView(shows_fee=context.had_fee, contraction=contraction)
         return self.best_actions(states_in(observed, view, self.augmentation), allowed)
 

@@ -6,22 +6,24 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from agents.support.seeds import LARGEST_SEED
-from probe_env.envs.options import Rules
+from probe_env.envs.options import EnvOptions
 
 Positive = Annotated[int, Field(ge=1)]
 
 
-def default_inputs(rules: Rules, chosen: Mapping[str, Any], preferred: str = "ladder") -> str:
+def default_inputs(
+    options: EnvOptions, chosen: Mapping[str, Any], preferred: str = "ladder"
+) -> str:
     """Choose the setting `inputs` for a run that does not give it.
 
     MaskablePPO takes the `preferred` ones, unless the env's rules allow only one kind.
     """
-    if rules.fee or rules.replay or rules.observation == "ladder":
+    if options.fee or options.replay or options.observation == "ladder":
         return "ladder"
     if chosen.get("algorithm", "maskable_ppo") != "maskable_ppo":
         return "dict"
     if chosen.get("observation") == "dict":
-        return "dict" if chosen.get("network") == "mlp" or rules.preset else "plan"
+        return "dict" if chosen.get("network") == "mlp" or options.preset else "plan"
     return preferred
 
 

@@ -111,7 +111,7 @@ class Holdout(NamedTuple):
 
 def holdout_of(task: Task) -> Holdout | None:
     """None unless the task replays occasions."""
-    if not task.setup.rules.replay:
+    if not task.setup.options.replay:
         return None
     if task.setup.has_functions:
         raise InstanceError(

@@ -29,7 +29,7 @@ class ActorPolicy(Policy):
         self, actor: Any, instance: Any, limit: float, fee: float = 0, *, context: TrainingEnvInfo
     ) -> None:
         super().__init__(instance, limit, fee)
-        self._actor, self._context, self.opaque = actor, context, actor.opaque
+        self._actor, self._context, self.may_hide_chance = actor, context, actor.may_hide_chance
         self._view: Any = context.view(self.instance)
         self._prepare()
 
@@ -44,7 +44,7 @@ class BatchedPolicy(ActorPolicy):
     def _prepare(self) -> None:
         if not self._view.shows_functions:
             require_built_in(self.instance, "an agent that reads slots, as the shipped ones do,")
-        self.markov = not self.opaque and self._view.is_markov(self.instance)
+        self.markov = not self.may_hide_chance and self._view.is_markov(self.instance)
         if self._context.space is not None:
             first = self._view.of_histories([self.game.history()])[0]
             sizes = each(lambda array: array.shape[1:], first)

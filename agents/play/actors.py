@@ -26,7 +26,7 @@ class FunctionActor(NamedTuple):
 
     function: Callable[[Any], Any]
     is_presumed: bool = False  # only its parameters say that it is such a function
-    opaque: bool = True  # every actor says whether it may use chance or memory
+    may_hide_chance: bool = True  # every actor says whether it may use chance or memory
 
     def __call__(self, inputs: Any, masks: Flags, deterministic: bool = True) -> list[int]:
         n = masks.shape[1] - 1
@@ -69,10 +69,12 @@ class ModelActor:
                 "this module's predict is not like SB3's. To play its logits, pass "
                 "torch.nn.Sequential(module); to play predict, pass a function of the observation"
             )
-        self.opaque = hasattr(model, "lstm_actor") or not is_stock(model, "predict", "_predict")
+        self.may_hide_chance = hasattr(model, "lstm_actor") or not is_stock(
+            model, "predict", "_predict"
+        )
         space = getattr(model, "observation_space", None)
         is_own_space = is_ladder_space(space) or (self._is_sb3 and isinstance(space, spaces.Dict))
-        self.takes_batches = is_own_space and not (self._is_sb3 and self.opaque)
+        self.takes_batches = is_own_space and not (self._is_sb3 and self.may_hide_chance)
 
     def __call__(self, inputs: Any, masks: Flags, deterministic: bool = True) -> Any:
         actions, state = self.predict(inputs, masks, None, deterministic)
@@ -89,7 +91,7 @@ class ModelActor:
             options["state"] = state
         # An SB3 policy keeps the distribution of its last call.
         with lock_of(self._policy if self._is_sb3 else self):
-            if self._checks and not self.opaque:
+            if self._checks and not self.may_hide_chance:
                 self.model.set_training_mode(False)
                 require_repeatable(self._logits(observation), self._logits(observation), 1e-6)
                 self._checks -= 1

@@ -14,7 +14,7 @@ from agents.play.training_env import TrainingEnvInfo
 from policies import Policy
 from probe_env import Instance
 from probe_env.compiled.numeric import Flags
-from probe_env.envs.options import Rules
+from probe_env.envs.options import EnvOptions
 from probe_env.envs.views import View, each
 from probe_env.rules.problem import Shape
 
@@ -71,8 +71,8 @@ class Trained(Agent):
         self.network, self._actor, self._view, self.origin = network, actor, view, origin
         self.route, self.augmentation = facts["route"], float(facts["augmentation"])
         self.fee = float(facts.get("fee", 0))
-        rules = Rules(on_invalid=facts.get("on_invalid", view.on_invalid))
-        self._context = TrainingEnvInfo(rules, space=space, shown=view)
+        options = EnvOptions(on_invalid=facts.get("on_invalid", view.on_invalid))
+        self._context = TrainingEnvInfo(options, space=space, shown=view)
         self._plays_functions = space is not None and view.shows_functions
 
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:

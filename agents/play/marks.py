@@ -6,7 +6,7 @@ from typing import Any
 
 from probe_env import InstanceError
 from probe_env.compiled.numeric import Singles
-from probe_env.envs.options import PRESETS, RULE_OPTIONS, rules_of
+from probe_env.envs.options import ENV_OPTIONS, PRESETS, env_options_of
 from probe_env.errors import unknown
 
 
@@ -36,7 +36,7 @@ def on_ladder(function: Callable[[Singles], Any]) -> OnLadder:
 @dataclass(frozen=True)
 class TrainedWith:
     entry: Any
-    options: Mapping[str, Any]  # fields of `Rules`, with the preset spelled out
+    options: Mapping[str, Any]  # fields of `EnvOptions`, with the preset spelled out
 
 
 def trained_with(entry: Any, **options: Any) -> TrainedWith:
@@ -51,10 +51,11 @@ def trained_with(entry: Any, **options: Any) -> TrainedWith:
     Returns:
         An entry for `compare`, `evaluate` or `backtest`.
     """
-    for option in options.keys() - RULE_OPTIONS.keys():
-        raise unknown("rule of an env", option, RULE_OPTIONS)
-    rules = rules_of(options)
+    for option in options.keys() - ENV_OPTIONS.keys():
+        raise unknown("rule of an env", option, ENV_OPTIONS)
+    env_options = env_options_of(options)
     given = {
-        name: getattr(rules, name) for name in (*PRESETS.get(rules.preset or "", ()), *options)
+        name: getattr(env_options, name)
+        for name in (*PRESETS.get(env_options.preset or "", ()), *options)
     }
     return TrainedWith(entry, given)

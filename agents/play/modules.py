@@ -41,7 +41,7 @@ def torch_threads(count: int) -> Iterator[None]:
 class ModuleActor:
     """Plays a module in any form: scripted, traced, compiled, exported, wrapped or quantised."""
 
-    opaque = False
+    may_hide_chance = False
 
     def __init__(self, module: Any, trusted: bool = False) -> None:
         """Unless it is `trusted`, the module is checked for using chance."""

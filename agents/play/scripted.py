@@ -54,10 +54,10 @@ class ScriptedAgent(Predictor):
 
     def _act(self, index: int, observation: Any, allowed: Flags) -> int:
         lane, policy = self._lanes[index], self._policies.get(index)
-        instance, rules = lane.instance, lane.setup.rules
+        instance, env_options = lane.instance, lane.setup.options
         if policy is None or policy.instance is not instance:
-            options = {"fee": rules.fee, **self.options}
-            policy = policies.make(self.name, instance, rules.augmentation, **options)
+            options = {"fee": env_options.fee, **self.options}
+            policy = policies.make(self.name, instance, env_options.augmentation, **options)
         history = _history_shown(policy, lane, observation)
         if history is None:
             raise InstanceError(
@@ -74,13 +74,13 @@ def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) 
     """The history behind an observation, if that is of this lane's instance and rules."""
     if not isinstance(observation, dict):
         history = policy.game.history(lane.seen)
-        own = LadderView(bool(lane.setup.rules.replay)).of_histories([history])[0][0]
+        own = LadderView(bool(lane.setup.options.replay)).of_histories([history])[0][0]
         return history if _agree(observation, own, 1e-3) else None
     try:
         history = policy.game.history(_seen(policy.instance, lane.seen, observation))
     except (InstanceError, IndexError):  # its probes do not fit this instance
         return None
-    view = DictView(lane.setup.shape, contraction=lane.setup.rules.contraction)
+    view = DictView(lane.setup.shape, contraction=lane.setup.options.contraction)
     own = each(lambda array: array[0], view.of_histories([history])[0])
     keys, shown = own.keys() - UNCHECKED, observation.keys() - UNCHECKED
     is_same = keys == shown and all(_agree(observation[key], own[key]) for key in keys)

@@ -21,7 +21,7 @@ from probe_env import Instance, InstanceError
 from probe_env.compiled.numeric import Flags, Ints
 from probe_env.compiled.sharing import scratch
 from probe_env.envs.masking import redirected
-from probe_env.envs.options import RULE_OPTIONS, Rules
+from probe_env.envs.options import ENV_OPTIONS, EnvOptions
 from probe_env.envs.views import VIEWS, DictView, LadderView, View
 from probe_env.ladder.columns import COLUMNS
 from probe_env.ladder.observer import is_ladder_space, ladder_space
@@ -39,7 +39,9 @@ OPTIONS_OF_PLAY = ("augmentation", "on_invalid", "replay")  # what no observatio
 class TrainingEnvInfo(NamedTuple):
     """What is known of a model's env. It warns where an unknown rule comes to matter."""
 
-    rules: Rules | None = None  # of its env; None if unknown, and `replay` may be so by itself
+    options: EnvOptions | None = (
+        None  # of its env; None if unknown, and `replay` may be so by itself
+    )
     wrappers: Sequence[Any] = ()  # Gymnasium's, innermost first, each without its env
     transforms: Sequence[Callable[[Any], Any]] = ()  # what SB3's wrappers then did to observations
     base_space: spaces.Space[Any] | None = None  # of the env inside them
@@ -54,15 +56,19 @@ class TrainingEnvInfo(NamedTuple):
 
     def told(self, options: Mapping[str, Any]) -> "TrainingEnvInfo":
         """Put the options that the user gave over those that are known."""
-        return self._replace(rules=(self.rules or Rules())._replace(**options)) if options else self
+        return (
+            self._replace(options=(self.options or EnvOptions())._replace(**options))
+            if options
+            else self
+        )
 
     @property
     def assumptions(self) -> str:
         """The table's note on how a model is played that has lost its env."""
         first = f"{self.name} came without its env, and is played without wrappers"
-        if self.rules is None:
+        if self.options is None:
             return f"{first}. It has no record of its env's options."
-        shown = ", ".join(f"{key}={getattr(self.rules, key)!r}" for key in OPTIONS_OF_PLAY)
+        shown = ", ".join(f"{key}={getattr(self.options, key)!r}" for key in OPTIONS_OF_PLAY)
         return (
             f"{first}, as in the env that it was created with ({shown}). If it later learned under "
             "other options, give them with agents.trained_with."
@@ -80,7 +86,7 @@ class TrainingEnvInfo(NamedTuple):
     @property
     def had_fee(self) -> bool:
         shows_fee = "fee" in getattr(self.inner_space, "spaces", ())
-        return shows_fee or bool(self.rules and self.rules.fee)
+        return shows_fee or bool(self.options and self.options.fee)
 
     def require_fit(self, sizes: Any, where: object, lacks_fee: bool = False) -> None:
         """Refuse observations whose arrays have other sizes than those of its env."""
@@ -92,22 +98,28 @@ class TrainingEnvInfo(NamedTuple):
 
     def view(self, instance: Instance) -> View:
         """What its env showed. Without rules, only the ladder's own space stands for the ladder."""
-        rules, space, shares = self.rules, self.inner_space, instance.support / instance.max_value
+        options, space, shares = (
+            self.options,
+            self.inner_space,
+            instance.support / instance.max_value,
+        )
         is_flat = space == spaces.flatten_space(ladder_space(instance.n))
-        is_ladder = (rules and rules.observation == "ladder") or is_ladder_space(space) or is_flat
+        is_ladder = (
+            (options and options.observation == "ladder") or is_ladder_space(space) or is_flat
+        )
         if self.is_half and not (is_ladder or shares[shares > 0].astype("float16").all()):
             warnings.warn(f"{self.name} reads float16, so small values become 0", stacklevel=2)
         if self.shown is not None:
             return self.shown
         if is_ladder:
-            replay = None if rules is None else rules.replay
+            replay = None if options is None else options.replay
             if replay is None and instance.occasions is not None:
                 self._warn("whether its env replayed occasions", "replay=True")
             return LadderView(replay is not False)
         keys = space.spaces if isinstance(space, spaces.Dict) else {}
-        if rules and rules.observation != "dict":
-            return VIEWS[rules.observation](rules)
-        view = DictView(self.padding, contraction=bool(rules and rules.contraction))
+        if options and options.observation != "dict":
+            return VIEWS[options.observation](options)
+        view = DictView(self.padding, contraction=bool(options and options.contraction))
         if {"support", "slots"} <= keys.keys():
             shown = DictView.of_sizes({key: part.shape or () for key, part in keys.items()})
             view = replace(shown, contraction=shown.contraction or view.contraction)
@@ -116,10 +128,10 @@ class TrainingEnvInfo(NamedTuple):
 
     def redirected(self, actions: Any, masks: Flags, usual: str) -> Ints:
         """What the model's env would make of one action per row of `masks`."""
-        if self.rules is None and not masks[range(len(masks)), actions].all():
+        if self.options is None and not masks[range(len(masks)), actions].all():
             guess = 'preset="learning"' if usual == "next" else 'on_invalid="stop"'
             self._warn("what its env did with a masked probe, and it chose one", guess)
-        on_invalid = self.rules.on_invalid if self.rules else usual
+        on_invalid = self.options.on_invalid if self.options else usual
         return redirected(actions, masks, on_invalid == "next")
 
     def _warn(self, unknown: str, guess: str) -> None:
@@ -137,8 +149,14 @@ def training_env_of(model: Any, name: str) -> TrainingEnvInfo:
     seeds = [range(seed, seed + lanes)] if isinstance(seed, int) else []
     space = getattr(model, "observation_space", None)  # without one, it is shown what a function is
     saved = getattr(getattr(model, "action_space", None), "env_rules", {})  # by `action_space_of`
-    rules = Rules(**{key: saved[key] for key in RULE_OPTIONS if key in saved}) if saved else None
-    info = TrainingEnvInfo(Rules()) if space is None else TrainingEnvInfo(rules, has_lost_env=True)
+    options = (
+        EnvOptions(**{key: saved[key] for key in ENV_OPTIONS if key in saved}) if saved else None
+    )
+    info = (
+        TrainingEnvInfo(EnvOptions())
+        if space is None
+        else TrainingEnvInfo(options, has_lost_env=True)
+    )
     with suppress(EOFError, OSError):  # its processes are closed
         if envs is not None:
             info = _of_vector_env(envs, name)
@@ -180,19 +198,19 @@ def _of_vector_env(envs: Any, name: str) -> TrainingEnvInfo:
         envs = envs.venv
     if not envs.has_attr("setup"):
         _refuse(name, "its env is not one of probe-env's")
-    rules, *others = (setup.rules for setup in envs.get_attr("setup"))
+    options, *others = (setup.options for setup in envs.get_attr("setup"))
     for option in OPTIONS_OF_PLAY:
-        if any(getattr(one, option) != getattr(rules, option) for one in others):
+        if any(getattr(one, option) != getattr(options, option) for one in others):
             message = f"the lanes of {name}'s env differ in {option}; the first one's counts"
             warnings.warn(f"{message}, unless agents.trained_with sets another", stacklevel=2)
     if not hasattr(envs, "envs"):
         is_flat = _flattens_elsewhere(envs, name)
-        return TrainingEnvInfo(rules, (), transforms, None if is_flat else envs.observation_space)
+        return TrainingEnvInfo(options, (), transforms, None if is_flat else envs.observation_space)
     env, native = envs.envs[0], vars(envs).get("env")
     if limit := getattr(native, "max_episode_steps", None):  # which no wrapper shows
         env = wrappers.TimeLimit(env, limit)
     base_space = env.unwrapped.observation_space
-    return TrainingEnvInfo(rules, _templates(env, name), transforms, base_space)
+    return TrainingEnvInfo(options, _templates(env, name), transforms, base_space)
 
 
 def _normalised(pickled: bytes, observation: Any) -> Any:

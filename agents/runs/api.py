@@ -212,7 +212,7 @@ def require_unchanged(folder: Path, problem: Any, options: Mapping[str, Any]) ->
     task = Task("", options) if problem is None else checked(problem, options)[0]
     run = RunFolder.open(folder, **task.code)
     stored = {
-        **run.training_task.setup.rules._asdict(),
+        **run.training_task.setup.options._asdict(),
         **run.task.options,
         **run.settings.model_dump(),
     }

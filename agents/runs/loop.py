@@ -41,7 +41,7 @@ class Trainer:
         self.is_interrupted = is_interrupted
         settings = self.settings
         self.env = run.training_task.vector_env(settings.lanes)
-        rules, sizes = self.env.setup.rules, sizes_of(self.env.single_observation_space)
+        options, sizes = self.env.setup.options, sizes_of(self.env.single_observation_space)
         self.facts: dict[str, Any] = {
             **{
                 name: getattr(settings, name)
@@ -50,8 +50,8 @@ class Trainer:
             "run_id": run.run_id,
             "route_name": settings.route,
             "teacher": settings.teacher,
-            **{name: getattr(rules, name) for name in ("price", "fee", "replay", "on_invalid")},
-            "augmentation": "inf" if math.isinf(rules.augmentation) else rules.augmentation,
+            **{name: getattr(options, name) for name in ("price", "fee", "replay", "on_invalid")},
+            "augmentation": "inf" if math.isinf(options.augmentation) else options.augmentation,
             "route": run.route.label(settings, 0),
             "observation": sizes if isinstance(sizes, dict) else {settings.inputs: sizes},
             "epochs": 0,  # of lessons, done
@@ -67,7 +67,7 @@ class Trainer:
         if self._saved is not None:
             self.facts |= current_facts(self._saved.facts, run.latest)
             self.weights.load_state_dict(self._saved.part("weights"))
-        self.monitor = Monitor(run, rules, self.facts["steps"])
+        self.monitor = Monitor(run, options, self.facts["steps"])
 
     def _own_checkpoint(self, path: Path) -> checkpoint.Checkpoint | None:
         """Read one of the run's checkpoints, if it is there. Another run's is refused."""
@@ -121,13 +121,13 @@ class Trainer:
         for number, (taught, count, walks) in enumerate(listed):
             first, env = first_seed(Purpose.LESSONS, settings.seed, number), taught.env()
             for start in range(first, first + count, LESSONS_PER_GROUP):
-                group, rules = [], env.setup.rules
-                facts = rules._asdict() | NO_REPLAY | {"padding": env.setup.shape}
+                group, options = [], env.setup.options
+                facts = options._asdict() | NO_REPLAY | {"padding": env.setup.shape}
                 for seed in range(start, min(start + LESSONS_PER_GROUP, first + count)):
                     if self.is_interrupted():
                         return []
                     env.reset(seed=seed)
-                    game = Game(env.instance, rules.augmentation, rules.fee)
+                    game = Game(env.instance, options.augmentation, options.fee)
                     if states := shown_by(settings.teacher, game, seed, walks):
                         histories, regrets = zip(*states, strict=True)
                         group.append(self.run.route.lessons(histories, np.array(regrets), facts))

@@ -38,7 +38,7 @@ def courses(task: Task, settings: Settings) -> list[Course]:
 def practice_envs(task: Task, settings: Settings) -> list[ProbingVectorEnv]:
     """Make the envs that RL plays in place of the run's own, each with its share of the lanes."""
     envs, tables, route = [], list(map(dict, settings.practice)), ROUTES[settings.route]
-    if tables and task.setup.rules.replay:
+    if tables and task.setup.options.replay:
         raise InstanceError("practice would replay the held-out occasions too; pass --no-replay")
     shares = [whole_number("practice: share", table.pop("share", 1), 1) for table in tables]
     for table, lanes in zip(tables, _divided(settings.lanes, shares), strict=True):

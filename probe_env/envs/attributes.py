@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-from probe_env.envs.options import RULE_OPTIONS
+from probe_env.envs.options import ENV_OPTIONS
 from probe_env.envs.simulation import OPTIONS
 
 EnvClass = TypeVar("EnvClass", bound=type)
@@ -25,8 +25,8 @@ def refuse_to_set(name: str, *env_and_value: Any) -> NoReturn:
 
 def _read(name: str, env: Any) -> Any:
     """None for an option that does not apply, or that each instance has its own value of."""
-    if name in RULE_OPTIONS:
-        return getattr(env.simulation.rules, name)
+    if name in ENV_OPTIONS:
+        return getattr(env.simulation.options, name)
     if name == "n":
         return env.simulation.n
     return env.simulation.source.settled.get(name, env.options.get(name))

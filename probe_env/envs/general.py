@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from probe_env.envs import rewards
-from probe_env.envs.options import EXPECTED, Rules
+from probe_env.envs.options import EXPECTED, EnvOptions
 from probe_env.envs.world import (
     EARLIER_SPEND,
     ENDED,
@@ -28,22 +28,22 @@ from probe_env.instance import Instance
 from probe_env.rules.general import GeneralGame, GeneralHistory
 
 
-def require_plain(rules: Rules) -> None:
+def require_plain(options: EnvOptions) -> None:
     """Refuse the learning options, since they need the slots of a built-in objective."""
     needs = {"observation": "ladder", "reward": "scaled", "draws": "tilted", "contraction": True}
     for option, value in needs.items():
-        if getattr(rules, option) == value:
-            refuse(f"preset={rules.preset!r}" if rules.preset else f"{option}={value!r}")
+        if getattr(options, option) == value:
+            refuse(f"preset={options.preset!r}" if options.preset else f"{option}={value!r}")
 
 
 class FunctionStage:
     """Applies a user's functions after each step, and keeps each lane's history for that."""
 
-    def __init__(self, rules: Rules, histories: list[Any]) -> None:
-        self.rules, self.histories = rules, histories
+    def __init__(self, options: EnvOptions, histories: list[Any]) -> None:
+        self.options, self.histories = options, histories
 
     def fork(self, lane: int, count: int) -> "FunctionStage":
-        return FunctionStage(self.rules, [self.histories[lane]] * count)
+        return FunctionStage(self.options, [self.histories[lane]] * count)
 
     def apply(self, world: World, instance_at: Callable[[int], Instance]) -> None:
         lanes = np.flatnonzero(world.actions != IDLE)
@@ -61,7 +61,7 @@ class FunctionStage:
         for history in self.histories[lane], self.histories[lane - 1]:
             if history is not None and history.game.instance is instance:
                 return cast(GeneralGame, history.game)
-        return GeneralGame(instance, self.rules.augmentation, self.rules.fee)
+        return GeneralGame(instance, self.options.augmentation, self.options.fee)
 
     def _step(self, world: World, lane: int, action: int) -> None:
         before: GeneralHistory = self.histories[lane]

@@ -22,7 +22,7 @@ from probe_env.compiled.numeric import (
     scramble,
 )
 from probe_env.envs import rewards
-from probe_env.envs.options import Rules
+from probe_env.envs.options import EnvOptions
 from probe_env.envs.replay import Occasions
 from probe_env.envs.world import ENDED, IDLE, OBJECTIVE, RESTART, REWARD, world_of
 from probe_env.ladder import estimate
@@ -50,15 +50,15 @@ class Learning(NamedTuple):
     is_fixed: bool  # whether each lane keeps its instance
 
 
-def make_learning(shape: Shape, lanes: int, rules: Rules, is_fixed: bool) -> Learning:
-    shown = shape.n if rules.observation == "ladder" else 0
+def make_learning(shape: Shape, lanes: int, options: EnvOptions, is_fixed: bool) -> Learning:
+    shown = shape.n if options.observation == "ladder" else 0
     return Learning(
         ladder=make_workspace(shape, lanes),
         ledgers=np.zeros(lanes, rewards.LEDGER),
         rows=np.zeros((lanes, shown, len(COLUMNS)), np.float32),
         masks=np.zeros((lanes, shape.n + 1), np.int8),
         phis=np.zeros(shape.support),
-        is_tilted=rules.draws == "tilted",
+        is_tilted=options.draws == "tilted",
         is_fixed=is_fixed,
     )
 

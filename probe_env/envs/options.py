@@ -27,7 +27,7 @@ PRESETS = {
 }
 
 
-class Rules(NamedTuple):
+class EnvOptions(NamedTuple):
     augmentation: Any = 1
     observation: str = "dict"
     reward: str = "dense"
@@ -40,13 +40,13 @@ class Rules(NamedTuple):
     contraction: bool = False  # whether the Dict observation shows matroids of all types alike
 
 
-RULE_OPTIONS = Rules._field_defaults
+ENV_OPTIONS = EnvOptions._field_defaults
 
 
 class Setup(NamedTuple):
     """What all of an env's episodes have in common."""
 
-    rules: Rules
+    options: EnvOptions
     shape: Shape
     objective_type: str
     constraint_type: str
@@ -63,42 +63,44 @@ class Setup(NamedTuple):
                 "states() and ExpectedPPO need a built-in objective and constraint; with a "
                 "function of your own, search with fork(), or train SB3's own network"
             )
-        if self.rules.replay:
+        if self.options.replay:
             raise InstanceError(
                 "states() and ExpectedPPO take the values to be independent, which replayed "
                 "occasions are not; pass replay=False (--no-replay)"
             )
 
 
-def rules_of(options: Mapping[str, Any]) -> Rules:
+def env_options_of(options: Mapping[str, Any]) -> EnvOptions:
     """The rules among an env's options. One that is given overrides the preset's."""
     name = options.get("preset")
     preset = {} if name is None else PRESETS[one_of("preset", name, PRESETS)]
-    given = {option: options[option] for option in RULE_OPTIONS if option in options}
+    given = {option: options[option] for option in ENV_OPTIONS if option in options}
     if given.get("fee") is None:
         given.pop("fee", None)
-    rules = Rules(**{**preset, **given})
+    env_options = EnvOptions(**{**preset, **given})
     for option, known in CHOICES.items():
-        one_of(option, getattr(rules, option), known)
-    if not isinstance(rules.replay, bool | None):
-        raise InstanceError(f"replay must be True or False, not {rules.replay!r}")
-    if switch("contraction", rules.contraction) and rules.observation != "dict":
+        one_of(option, getattr(env_options, option), known)
+    if not isinstance(env_options.replay, bool | None):
+        raise InstanceError(f"replay must be True or False, not {env_options.replay!r}")
+    if switch("contraction", env_options.contraction) and env_options.observation != "dict":
         raise InstanceError('contraction is an option of observation="dict"')
-    rules = rules._replace(price=amount("price", rules.price), fee=amount("fee", rules.fee))
-    if rules.price and rules.fee:
+    env_options = env_options._replace(
+        price=amount("price", env_options.price), fee=amount("fee", env_options.fee)
+    )
+    if env_options.price and env_options.fee:
         raise InstanceError(
             "give fee or price, not both: a fee is part of the objective, and a price only lowers "
             "the reward"
         )
-    return rules
+    return env_options
 
 
-def action_space_of(n: int, rules: Rules, max_steps: int | None) -> "spaces.Discrete[Any]":
+def action_space_of(n: int, options: EnvOptions, max_steps: int | None) -> "spaces.Discrete[Any]":
     """`Discrete(n + 1)`, with a record of the env's rules as the plain dict `env_rules`.
 
     RL libraries save a model's spaces with it, but not its env. This is how a saved model keeps
     the rules that it was trained under. Spaces are equal whatever their records say.
     """
     space: Any = spaces.Discrete(n + 1)
-    space.env_rules = rules._asdict() | {"max_episode_steps": max_steps}
+    space.env_rules = options._asdict() | {"max_episode_steps": max_steps}
     return space  # type: ignore[no-any-return]

@@ -13,7 +13,14 @@ from probe_env.envs import dynamics, forking, learning, masking, observation, so
 from probe_env.envs.batch import Batch, rows_of
 from probe_env.envs.general import FunctionStage, require_plain
 from probe_env.envs.memory import room_for
-from probe_env.envs.options import REWARDS, RULE_OPTIONS, Rules, Setup, action_space_of, rules_of
+from probe_env.envs.options import (
+    ENV_OPTIONS,
+    REWARDS,
+    EnvOptions,
+    Setup,
+    action_space_of,
+    env_options_of,
+)
 from probe_env.envs.replay import make_occasions, replay_occasions
 from probe_env.envs.starts import Start
 from probe_env.envs.states import States, make_states
@@ -28,7 +35,7 @@ from probe_env.rules.problem import Problem, checked_augmentation, make_problem
 from probe_env.rules.state import make_state
 from probe_env.tracks import SUITE_SEEDS
 
-OPTIONS = (*RULE_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
+OPTIONS = (*ENV_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
 
 
 class UnknownOption(InstanceError, TypeError):
@@ -59,30 +66,35 @@ class Simulation(OwnsArrays):
             if option not in OPTIONS:
                 refusal = unknown("option", option, OPTIONS)
                 raise UnknownOption(f"{refusal} [got an unexpected keyword argument {option!r}]")
-        rules = rules_of(options)
-        drawing = {option: options[option] for option in options if option not in RULE_OPTIONS}
+        env_options = env_options_of(options)
+        drawing = {option: options[option] for option in options if option not in ENV_OPTIONS}
         self.source = source = sources.make_source(name, drawing)
-        self.augmentation = checked_augmentation(rules.augmentation, source.constraint_type)
-        self.rules = rules = _settled(rules._replace(augmentation=self.augmentation), source)
+        self.augmentation = checked_augmentation(env_options.augmentation, source.constraint_type)
+        self.options = env_options = _settled(
+            env_options._replace(augmentation=self.augmentation), source
+        )
         self.setup = Setup(
-            rules, source.shape, source.objective_type, source.constraint_type, source.listed
+            env_options, source.shape, source.objective_type, source.constraint_type, source.listed
         )
         if self.setup.has_functions:
-            require_plain(rules)
-            self._functions = FunctionStage(rules, [None] * lanes)
-        self.raises, self.n = rules.on_invalid == "raise", source.shape.n
-        self.view, self.is_weighted = VIEWS[rules.observation](rules), rules.draws == "tilted"
+            require_plain(env_options)
+            self._functions = FunctionStage(env_options, [None] * lanes)
+        self.raises, self.n = env_options.on_invalid == "raise", source.shape.n
+        self.view, self.is_weighted = (
+            VIEWS[env_options.observation](env_options),
+            env_options.draws == "tilted",
+        )
         with room_for(lanes, source.shape):
             self._allocate(lanes)
         self.observation_space = self.view.space(self.observed, source)
-        self.action_space = action_space_of(self.n, rules, max_steps)
+        self.action_space = action_space_of(self.n, env_options, max_steps)
 
     def _allocate(self, lanes: int) -> None:
-        source, rules = self.source, self.rules
-        learns = self.view.hides_idle_probes or self.is_weighted or rules.reward == "scaled"
+        source, options = self.source, self.options
+        learns = self.view.hides_idle_probes or self.is_weighted or options.reward == "scaled"
         # Once the values are drawn, the plain step does not read an instance's distributions.
         # Keeping them for one lane at a time lets a large batch stay in the processor's cache.
-        forgetful = not (source.draws_in_python or learns or rules.reward == "expected")
+        forgetful = not (source.draws_in_python or learns or options.reward == "expected")
         self.world = World(
             problem=make_problem(source.shape, lanes, shared_tables=forgetful),
             state=make_state(source.shape, lanes),
@@ -94,22 +106,24 @@ class Simulation(OwnsArrays):
             actions=np.zeros(lanes, np.int32),
             report=np.zeros((REPORT_ROWS, lanes)),
             queues=np.zeros((2, dynamics.BLOCK), np.int32),
-            reward_kind=REWARDS.index(rules.reward),
-            price=rules.price,
+            reward_kind=REWARDS.index(options.reward),
+            price=options.price,
             first=0,
             last=lanes,
         )
-        self.world.problem.terms["fee"] = rules.fee
+        self.world.problem.terms["fee"] = options.fee
         source.prepare(self.world.problem, self.augmentation)
         self.world.streams[:, 0] = np.random.SeedSequence().generate_state(lanes, np.uint64)
         self._learning = (
-            learning.make_learning(source.shape, lanes, rules, source.is_fixed) if learns else None
+            learning.make_learning(source.shape, lanes, options, source.is_fixed)
+            if learns
+            else None
         )
-        replayed = source.listed if rules.replay and source.listed else []
+        replayed = source.listed if options.replay and source.listed else []
         self._occasions = make_occasions(replayed, self.n, learns)
         self._listed_as = np.zeros(lanes, np.int32)  # which of `source.listed` each lane holds
         self._given = np.zeros(lanes, np.int64)  # probes that a reset made, which are no steps
-        redirects = self.view.hides_idle_probes or rules.on_invalid == "next"
+        redirects = self.view.hides_idle_probes or options.on_invalid == "next"
         self._redirected = np.zeros(lanes, np.bool_) if redirects else None  # in the last step
         self._has_forgotten = forgetful and lanes > 1 and not source.is_fixed
         self._instances: dict[int, tuple[int, Instance]] = {}
@@ -135,7 +149,7 @@ class Simulation(OwnsArrays):
         Also returns the generator that drew them. Its key differs from that of every env which
         this one descends from, so no seed can bring back their values.
         """
-        replays = self.rules.replay and self.instance(lane).occasions is not None
+        replays = self.options.replay and self.instance(lane).occasions is not None
         if replays and self.seen(lane):
             raise InstanceError(
                 "cannot fork after a probe on replayed occasions, since the values seen may single "
@@ -157,7 +171,7 @@ class Simulation(OwnsArrays):
         twin._has_forgotten = False
         twin._functions = self._functions and self._functions.fork(lane, count)
         # A space has a generator, which a fork must not draw from.
-        twin.action_space = action_space_of(self.n, self.rules, self.max_steps)
+        twin.action_space = action_space_of(self.n, self.options, self.max_steps)
         twin._link()
         if twin._learning is not None:
             twin._learning.ledgers["is_given"] = replays
@@ -196,7 +210,7 @@ class Simulation(OwnsArrays):
                 world.problem, lanes, seeds, self.augmentation
             )
         if self._redirected is not None:
-            to_next = self.rules.on_invalid == "next"
+            to_next = self.options.on_invalid == "next"
             masking.redirect(world.actions, self.masks, to_next, self._redirected)
         if self.max_steps is not None:  # all steps of an episode but its last are probes
             self._given[world.actions == RESTART] = 0
@@ -223,7 +237,7 @@ class Simulation(OwnsArrays):
         if for_learning is not None:
             learning.draw(world, for_learning)  # the probed value, from the tilted distribution
         dynamics.advance(world)  # the probe itself, the Dict observation and the plain reward
-        if self.rules.replay:
+        if self.options.replay:
             replay_occasions(world, self._occasions, self._listed_as)
         if for_learning is not None:  # the ladder observation, and the reward with its weight
             learning.review(world, for_learning, self._occasions, self._listed_as)
@@ -244,7 +258,7 @@ class Simulation(OwnsArrays):
                 raise InstanceError(f"{name} must not exceed max_value {m.min():g}")
         if outcomes is not None:
             np.copyto(world.hidden, outcomes, where=lanes[:, None])
-        elif self.rules.replay:
+        elif self.options.replay:
             raise InstanceError("seen singles out no occasion; give outcomes too, or replay=False")
         is_given = (
             np.zeros_like(lanes) if self._learning is None else self._learning.ledgers["is_given"]
@@ -275,7 +289,7 @@ class Simulation(OwnsArrays):
             world, owners = self.world, np.arange(len(lanes))
             batch = Batch(self._problems(lanes), owners, rows_of(world.state, lanes))
             ended = world.report[ENDED, lanes] > 0
-        return make_states(batch, self.source.shape, self.view, self.rules.on_invalid, ended)
+        return make_states(batch, self.source.shape, self.view, self.options.on_invalid, ended)
 
     def _problems(self, lanes: Indices) -> Problem:
         """Copy the chosen lanes' instances. Distributions that were not kept are drawn again."""
@@ -301,22 +315,22 @@ class Simulation(OwnsArrays):
 
     def history(self, lane: int) -> History:
         with self.turns.lock:
-            game = game_of(self.instance(lane), self.augmentation, self.rules.fee)
+            game = game_of(self.instance(lane), self.augmentation, self.options.fee)
             return game.history(self.seen(lane))
 
 
-def _settled(rules: Rules, source: sources.Source) -> Rules:
+def _settled(options: EnvOptions, source: sources.Source) -> EnvOptions:
     """The rules with `replay` decided."""
-    if rules.contraction and not source.shape.has_matroid:
+    if options.contraction and not source.shape.has_matroid:
         raise InstanceError("the option 'contraction' does not apply without a matroid")
-    if rules.replay and not source.has_occasions:
+    if options.replay and not source.has_occasions:
         raise InstanceError("replay needs an instance with occasions")
-    replays = source.has_occasions and rules.replay is not False
+    replays = source.has_occasions and options.replay is not False
     if replays and source.listed is None:
         raise InstanceError("to replay occasions, list the instances; or pass replay=False")
-    if replays and rules.reward == "expected":
+    if replays and options.reward == "expected":
         raise InstanceError(
             "the expected reward takes the values to be independent, which replayed occasions are "
             "not; choose another reward, or pass replay=False"
         )
-    return rules._replace(replay=replays)
+    return options._replace(replay=replays)

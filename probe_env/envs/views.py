@@ -239,8 +239,8 @@ class LadderView(EnvView):
 
 
 VIEWS: dict[str, Callable[[Any], EnvView]] = {  # from the rules of an env
-    "dict": lambda rules: DictView(contraction=rules.contraction),
-    "ladder": lambda rules: LadderView(bool(rules.replay)),
+    "dict": lambda options: DictView(contraction=options.contraction),
+    "ladder": lambda options: LadderView(bool(options.replay)),
 }
 
 

@@ -58,7 +58,7 @@ def test_a_dataset_holds_the_decisions_that_the_policy_makes_under_the_fee(
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     dataset = minari.load_dataset(json.loads(output)["dataset_id"])
     env, changed = dataset.recover_environment().unwrapped, 0
-    assert env.setup.rules.fee == 20
+    assert env.setup.options.fee == 20
     for episode, metadata in zip(
         dataset, dataset.storage.get_episode_metadata(range(10)), strict=True
     ):

@@ -106,7 +106,7 @@ def test_the_encoder_is_tame_and_masks_just_the_idle_probes(env_id, options):
     env = gym.make(env_id, **options).unwrapped
     for seed in range(5):
         (shown, _), ended = env.reset(seed=seed), False
-        rules = env.setup.rules
+        rules = env.setup.options
         game = policies.make("greedy", env.instance, rules.augmentation, fee=rules.fee).game
         while not ended:
             batch = {key: torch.tensor(x)[None].float() for key, x in shown.items()}

@@ -15,7 +15,7 @@ import probe_env
 from agents.entries import line_up
 from policies.measure.evaluation import draw_outcomes, play
 from probe_env import InstanceError
-from probe_env.envs.options import RULE_OPTIONS
+from probe_env.envs.options import ENV_OPTIONS
 from probe_env.rules.problem import Shape
 from tests.agents.test_contexts import INSTANCE, PRESET, envs_of, flat, in_its_env, trained
 
@@ -46,7 +46,7 @@ def without_its_record(model):
 
 def test_every_option_is_tried():
     tried = {option for options in OPTIONS for option in options}
-    assert tried == RULE_OPTIONS.keys() - {"contraction"}  # which needs a matroid; see below
+    assert tried == ENV_OPTIONS.keys() - {"contraction"}  # which needs a matroid; see below
 
 
 @pytest.mark.parametrize("wrap", [None, flat])

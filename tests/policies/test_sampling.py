@@ -36,11 +36,11 @@ def test_thinning_keeps_the_total_and_each_weights_mean(width):
 
 
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
-@pytest.mark.parametrize(("name", "exact_decisions"), [("greedy", 0), ("opaque", 4)])
+@pytest.mark.parametrize(("name", "exact_decisions"), [("greedy", 0), ("own class", 4)])
 def test_a_narrow_beam_is_unbiased_for_objective_and_spend(pair, name, exact_decisions):
     data = random_data(3, *pair, threshold=pair[1] == "cardinality")
     brute, policy = Brute(data, 2), policies.make("greedy", data, 2)
-    if name == "opaque":
+    if name == "own class":
         policy = Delegate(policy.instance, 2, policy.next_probe)
     found = estimate(policy, [2] * 100, 0, exact_decisions)
     endings = list(brute.endings(policy))
@@ -129,7 +129,7 @@ def test_whole_episodes_find_a_run_of_misses_that_ends_in_a_hit():
     instance, rng = build(laws, budget=4), np.random.default_rng(0)
 
     class Restless(policies.Policy):
-        opaque = True
+        may_hide_chance = True
 
         def decide(self, history):
             is_done = len(history.seen) == 4 or (history.f < 10**12 and rng.random() < 0.5)

@@ -39,7 +39,7 @@ class DescribedEnv(NativeVecEnv):
 
     def __init__(self, env: ProbingVectorEnv, shaping: bool) -> None:
         super().__init__(env)
-        self.price, self.shaping = env.setup.rules.price, shaping
+        self.price, self.shaping = env.setup.options.price, shaping
         self.describer = Describer(env.setup.shape, self.price)
         self.observation_space = self.describer.space
         self.carries: list[Floats] = []  # per step: the next state's unit over this one's

@@ -21,7 +21,7 @@ from agents.support.tables import jsonable
 from agents.task import Task
 from policies.registry import LEARNED, SEARCH
 from probe_env import InstanceError
-from probe_env.envs.options import RULE_OPTIONS
+from probe_env.envs.options import ENV_OPTIONS
 from probe_env.errors import unknown, whole_number
 from probe_env.files.schema import validated
 from probe_env.imports import imported, is_import
@@ -67,7 +67,7 @@ def _check_lists(study: Study, folder: Path) -> None:
                 raise InstanceError(f"{key}: {entry!r} is listed twice")
     if study.options.get("fee") and "price" in study.options:
         raise InstanceError("options: fee and price cannot be used together")
-    for option in study.options.keys() & {*RULE_OPTIONS, "instance", "instances"} - {"fee"}:
+    for option in study.options.keys() & {*ENV_OPTIONS, "instance", "instances"} - {"fee"}:
         raise InstanceError(f"options: {option!r} does not belong here")
     if study.sizes and "n" in study.options:
         raise InstanceError("options: n is already set by sizes")
@@ -134,7 +134,7 @@ def _study_policy(
 
         settings = {**study.train.get(name, {}), "augmentation": limit, "test_instances": 0}
         trained, tuned = checked(task.env_id, {**task.options, **settings})
-        usual = default_inputs(trained.setup.rules, settings, inputs)
+        usual = default_inputs(trained.setup.options, settings, inputs)
         inputs = settings.get("inputs", "dict" if trained.setup.has_functions else usual)
         inputs = tuned.inputs if "route" in settings else inputs
         return StudyPolicy(name, limit, settings, None, inputs)

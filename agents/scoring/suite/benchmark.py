@@ -111,8 +111,8 @@ def benchmark(
             row = stored = rows.get(cell.key, {})
             record["notes"] = list(dict.fromkeys(record["notes"] + _notes(seeds[cell.key], cell)))
             if not _covers(stored, cell.size, cell.episodes):
-                has_chance = any(one["chance_episodes"] for one in own())
-                row = score(seeds[cell.key], cell, workers, progress, has_chance)
+                uses_chance = any(one["chance_episodes"] for one in own())
+                row = score(seeds[cell.key], cell, workers, progress, uses_chance)
                 if not row["gap"]:
                     row |= {"fingerprint": fingerprint} | _stated_before(row, rows.values())
             elif progress:

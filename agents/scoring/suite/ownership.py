@@ -52,7 +52,7 @@ def require_own(path: Path, row: Record, seeds: list[Contender], fingerprint: st
         if any(score(seeds, one).get("whole") for one in tries):
             warnings.warn(f"{path}: {UNCHECKED}", stacklevel=4)
             return
-    again, stored = score(seeds, sample, has_chance=row["whole"]), row["objectives"][: sample.size]
+    again, stored = score(seeds, sample, uses_chance=row["whole"]), row["objectives"][: sample.size]
     if (
         again["gap"]
         or again["search"] != row["search"]

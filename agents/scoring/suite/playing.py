@@ -19,9 +19,9 @@ def score(
     cell: Cell,
     workers: int = 1,
     progress: bool = False,
-    has_chance: bool = False,
+    uses_chance: bool = False,
 ) -> Record:
-    """Play a cell. `has_chance` says that the method was seen to use chance or memory elsewhere."""
+    """Play a cell. `uses_chance` says that the method showed chance or memory elsewhere."""
     instances, stored = references.checked(cell)
     trials = Trials(
         instances,
@@ -34,7 +34,7 @@ def score(
         stored=stored,
         clock=time.process_time,
         title=cell.name,
-        has_chance=has_chance,
+        uses_chance=uses_chance,
     )
     where = {"track": cell.track, "problem": cell.problem}
     try:

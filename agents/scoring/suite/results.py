@@ -83,8 +83,8 @@ def _at_worst(row: Record) -> Record:
 
 
 def _needs_caution(row: Record) -> bool:
-    has_chance = bool(row["chance_episodes"])
-    return has_chance and _is_overturned(_figures([row]), _figures([_at_worst(row)]))
+    uses_chance = bool(row["chance_episodes"])
+    return uses_chance and _is_overturned(_figures([row]), _figures([_at_worst(row)]))
 
 
 def _is_overturned(found: Record, worst: Record) -> bool:
