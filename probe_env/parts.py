@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import InstanceError
@@ -16,6 +17,7 @@ MAX_ELEMENTS = 100_000
 MAX_SUPPORT = 1_000_000
 MAX_CELLS = 20_000_000  # occasions × elements
 
+Array = TypeVar("Array", bound=NDArray[Any])
 ObjectiveType = Literal["min_element", "min_k", "min_basis"]
 ConstraintType = Literal["knapsack", "cardinality", "matroid"]
 
@@ -74,8 +76,8 @@ def make_element(name: str, cost: float, values: Any, probs: Any) -> Element:
     return Element(name, cost, read_only(distinct[possible]), read_only(merged[possible]))
 
 
-def read_only(array: Floats) -> Floats:
-    array.flags.writeable = False
+def read_only(array: Array) -> Array:
+    array.setflags(write=False)
     return array
 
 

@@ -93,7 +93,7 @@ def _visit(
 
 
 visit = kernel(_visit)
-visit_briefly = kernel(unhurried=True)(_visit)  # for a small `most_work`
+visit_briefly = kernel(may_interpret=True)(_visit)  # for a small `most_work`
 
 
 @macro

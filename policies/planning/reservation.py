@@ -24,7 +24,7 @@ def reservations(game: Game) -> Floats:
     return np.where(game.charges > 0, roots, instance.support[:, 0])
 
 
-@kernel(unhurried=True)
+@kernel(may_interpret=True)
 def _solve_each(support: Floats, probs: Floats, charges: Floats, roots: Floats) -> None:
     for element in range(len(roots)):
         roots[element] = reservation(support[element], probs[element], charges[element])

@@ -35,16 +35,16 @@ BEFORE_COMPILING: list[Callable[[], None]] = []  # called before a kernel is add
 @overload
 def kernel(function: Function, /) -> Function: ...
 @overload
-def kernel(*, unhurried: bool) -> Callable[[Function], Function]: ...
-def kernel(function: Any = None, /, *, unhurried: bool = False) -> Any:
-    """For a function that Python calls, by position. It is cached on disk, and releases the GIL.
+def kernel(*, may_interpret: bool) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, may_interpret: bool = False) -> Any:
+    """Compile a function that Python calls, by position. It is cached, and releases the GIL.
 
-    An `unhurried` kernel runs as Python on small input, as long as it is not in the cache. The
+    With `may_interpret`, it runs as Python on small input, as long as it is not in the cache. The
     sizes of its arrays must bound its work, and it must not use `fastmath`.
     """
     if function is None:
-        return functools.partial(kernel, unhurried=unhurried)
-    versions = _Versions(function, unhurried)
+        return functools.partial(kernel, may_interpret=may_interpret)
+    versions = _Versions(function, may_interpret)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -62,7 +62,7 @@ def routine(function: Function, /) -> Function: ...
 @overload
 def routine(*, fastmath: bool) -> Callable[[Function], Function]: ...
 def routine(function: Any = None, /, *, fastmath: bool = False) -> Any:
-    """For a function that only compiled code calls.
+    """Compile a function that only compiled code calls.
 
     With `fastmath`, its sums may be reordered or fused, which changes their last bits.
     """
@@ -76,14 +76,14 @@ def inline(function: Function, /) -> Function: ...
 @overload
 def inline(*, fastmath: bool) -> Callable[[Function], Function]: ...
 def inline(function: Any = None, /, *, fastmath: bool = False) -> Any:
-    """Like `routine`, for a small function whose machine code is copied into its callers."""
+    """Compile a small function that only compiled code calls, into the code of its callers."""
     if function is None:
         return functools.partial(inline, fastmath=fastmath)
     return register_jitable(**_options(function, fastmath, forceinline=True))(function)
 
 
 def macro(function: Function) -> Function:
-    """Like `inline`, but the source is copied, and is compiled only as a part of each caller.
+    """Have a function's source pasted into its compiled callers, and compiled only there.
 
     A function that returns a record needs this, since a real call would return a copy. It also
     saves compile time where a function has one caller, or does little but call others: Numba
@@ -93,7 +93,7 @@ def macro(function: Function) -> Function:
 
 
 def _options(function: Any, fastmath: bool = False, **more: Any) -> dict[str, Any]:
-    """Numba's options. They are noted on the function, for the cache and the interpreter."""
+    """Return Numba's options, and note them on the function for the cache and the interpreter."""
     function.compiled_with = OPTIONS | more | {"fastmath": fastmath and LIBERTIES}
     return OPTIONS | more | {"fastmath": fastmath and set(LIBERTIES)}
 
@@ -106,8 +106,8 @@ class _Versions:
 
     lock = threading.Lock()
 
-    def __init__(self, function: Callable[..., Any], unhurried: bool) -> None:
-        self.function, self.unhurried = function, unhurried
+    def __init__(self, function: Callable[..., Any], may_interpret: bool) -> None:
+        self.function, self.may_interpret = function, may_interpret
         self.options = _options(function, nogil=True)
         self.annotations = [one.annotation for one in signature_of(function).parameters.values()]
         self.signatures: list[Signature] = []
@@ -120,7 +120,7 @@ class _Versions:
         arguments = tuple(_as_annotated(*pair) for pair in pairs)
         signature = tuple(map(numba.typeof, arguments))
         entry = cache.Place(self.function, signature)
-        if self.unhurried and interpreting.is_worth_it(arguments) and not entry.exists():
+        if self.may_interpret and interpreting.is_worth_it(arguments) and not entry.exists():
             return interpreting.run(self.function, arguments)
         with _Versions.lock:
             if signature not in self.signatures:
@@ -146,7 +146,7 @@ def _no_version(*arguments: Any) -> Any:
 
 
 def _as_annotated(given: Any, annotation: Any) -> Any:
-    """A float is one even if it is 0 in the first call, or later fractions would be cut off."""
+    """Make an argument a float if it is annotated so, or a first call with 0 would fix an int."""
     if hasattr(given, "_fields"):
         fields = get_annotations(type(given))
         return given._make(map(_as_annotated, given, map(fields.get, given._fields)))
@@ -160,7 +160,7 @@ def _announce(kept: str) -> None:
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Or the garbage collector would scan the compiler's millions of objects again and again."""
+    """Pause the garbage collector, which would keep scanning the compiler's many objects."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:
@@ -188,7 +188,7 @@ class _Interrupt(event.Listener):  # type: ignore[misc]
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """LLVM calls back into Python, and a KeyboardInterrupt that is raised there would be lost."""
+    """Delay Ctrl-C until the compiler is between two passes. Inside LLVM it would be lost."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield

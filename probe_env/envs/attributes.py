@@ -1,4 +1,4 @@
-"""An env's options as attributes. Without them, `set_attr` would accept one and then ignore it."""
+"""An env's options as read-only attributes, so that `set_attr` cannot silently ignore one."""
 
 from functools import partial
 from typing import Any, NoReturn, TypeVar
@@ -12,7 +12,7 @@ FIXED = frozenset({"variant", "options", *OPTIONS, *BATCH_OPTIONS})
 
 
 def with_fixed_options(cls: EnvClass) -> EnvClass:
-    """Give a class a read-only property for each option. One that it has keeps its getter."""
+    """Give an env class a read-only property for each option, keeping its own getters."""
     for name in OPTIONS:
         own = vars(cls).get(name, property(partial(_read, name)))
         setattr(cls, name, own.setter(partial(refuse_to_set, name)))
@@ -24,7 +24,7 @@ def refuse_to_set(name: str, *env_and_value: Any) -> NoReturn:
 
 
 def _read(name: str, env: Any) -> Any:
-    """None for an option that does not apply, or that each instance has its own value of."""
+    """Return the value of an env's option, or None if it does not apply or varies by instance."""
     if name in ENV_OPTIONS:
         return getattr(env.simulation.options, name)
     if name == "n":

@@ -15,21 +15,21 @@ from probe_env.rules.state import State, probe, state_at
 
 
 class Batch(NamedTuple):
-    """A row per state. Rows share their instances, which are never written to."""
+    """Many states as arrays with a row each, and the instances that they belong to."""
 
-    problems: Problem
+    problems: Problem  # rows share them, so they are never written to
     owners: Indices  # per row, its lane in `problems`
     states: State
 
     @classmethod
     def of_histories(cls, problem: Problem, histories: Sequence[History]) -> "Batch":
-        """The states of histories that all belong to the one instance in `problem`."""
+        """Make a batch of the states of histories, all of the one instance in `problem`."""
         states = stacked([history.state for history in histories])
         return cls(problem, np.zeros(len(histories), np.intp), states)
 
     @property
     def terms(self) -> Any:
-        """Each row's budget, fee and the like."""
+        """Each row's record of its instance's budget, fee, k and other scalars."""
         return self.problems.terms.take(self.owners)
 
     @property
@@ -38,11 +38,11 @@ class Batch(NamedTuple):
         return np.minimum(self.owners, len(self.problems.support) - 1)
 
     def take(self, rows: Indices) -> "Batch":
-        """A copy of the chosen rows."""
+        """Copy the chosen rows into a new batch."""
         return Batch(self.problems, self.owners[rows], rows_of(self.states, rows))
 
     def after(self, rows: Indices, elements: Indices, values: Floats) -> "Batch":
-        """A copy of the chosen rows, each after one legal probe. The element n stands for none."""
+        """Copy the chosen rows, and make one legal probe in each. The element n means none."""
         children = self.take(rows)
         _probe(own_scratch(self.problems), children.owners, children.states, elements, values)
         return children
@@ -66,7 +66,7 @@ def stacked(parts: Sequence[Any]) -> Any:
     )
 
 
-@kernel(unhurried=True)
+@kernel(may_interpret=True)
 def _probe(
     problems: Problem, owners: Indices, states: State, elements: Indices, values: Floats
 ) -> None:

@@ -46,7 +46,10 @@ BLOCK = 256  # lanes that go through all passes together, while they are in the 
 
 @kernel
 def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -> bool:
-    """Take over the actions, with a restart for each lane that has ended. False if out of range."""
+    """Copy the actions to `accepted`, and return whether all of them are in range.
+
+    A lane whose episode has ended gets `RESTART` in place of its action.
+    """
     in_range = True
     for lane in range(len(actions)):
         in_range &= (actions[lane] >= 0) & (actions[lane] <= n)
@@ -54,7 +57,7 @@ def accept(actions: NDArray[np.int64], n: int, report: Floats, accepted: Ints) -
     return in_range
 
 
-@kernel(unhurried=True)
+@kernel(may_interpret=True)
 def advance(plain_world: Any) -> None:
     """Carry out each lane's action, or restart it, or leave it idle."""
     world = world_of(plain_world)
@@ -72,7 +75,7 @@ def advance(plain_world: Any) -> None:
 
 @inline
 def _queue_lanes(world: World, first: int, last: int) -> tuple[int, int]:
-    """Queue the restarts and the legal probes. Every other action ends its episode."""
+    """Queue the lanes that restart and those that probe, and count both. The others end."""
     report, legal = world.report, world.state.usage.legal
     n, restarts, probes = legal.shape[1], 0, 0
     for lane in range(first, last):
@@ -111,7 +114,8 @@ def _restart(world: World, lanes: Ints) -> None:
 
 @inline
 def _draw_values(problem: Problem, points: int, stream: Words, hidden: Floats) -> None:
-    """All values are drawn at the restart, so no choice of the agent's can shift later draws."""
+    """Draw each element's hidden value for a new episode, into `hidden`."""
+    # All are drawn now, so that no choice of the agent's can shift later draws.
     support, probs, state = problem.support.flat, problem.probs.flat, stream[0]
     for element in range(len(hidden)):
         left, value = peek_unit(state, element), 0.0
@@ -140,8 +144,8 @@ def _reveal(world: World, lanes: Ints) -> None:
 
 @macro
 def _improve(world: World, lanes: Ints) -> None:
-    """Few values enter the slots, so their lanes get a queue: that of the finished restarts."""
-    report, queue, count = world.report, world.queues[0], 0
+    """Put each probed value into its lane's slots, if it is low enough to enter them."""
+    report, queue, count = world.report, world.queues[0], 0  # the restarts are done with it
     for lane in lanes:
         queue[count] = lane
         basis, element = objective.basis_at(world.state.basis, lane), world.actions[lane]

@@ -36,7 +36,7 @@ SCARCITY_POWER, MOST_SCARCITY = 0.4, 4.0
 
 
 class Recipe(NamedTuple):
-    """How to draw the next instance. `Problem.terms` holds the sizes."""
+    """How to draw the next instance: from which family, and with what scratch space."""
 
     family: int  # or GIVEN or OWN
     with_costs: bool
@@ -58,7 +58,7 @@ def _row(units: Floats, row: int, n: int) -> Floats:
 
 @macro
 def draw_instance(recipe: Recipe, problem: Problem, stream: Words) -> None:
-    """Each stage is a plain loop over the elements, so that it uses vector instructions."""
+    """Draw a random instance of the recipe's family into `problem`, whose sizes are set."""
     family = random_index(stream, MIXED) if recipe.family == MIXED else recipe.family
     m, units, costs = problem.terms.max_value, recipe.units, problem.costs
     support, probs = problem.support, problem.probs
@@ -117,10 +117,10 @@ def _draw_tradeoffs(
     with_costs: bool,
     stream: Words,
 ) -> None:
-    """A value of ⌊m^(0.9 U)⌋, but m with the chance exp(-h). Lower values are riskier.
+    """Draw the family "tradeoff", in which an element with a lower value fails more often.
 
-    h = ln(m) × (0.15 + 1.2 U) × (0.9 + 0.2 U′) ÷ s, where s = budget - k + 1 is the number of tries
-    at the last slot. The cost is h^0.3 × U(0.8, 1.25), scaled to mean 1.
+    Its value is ⌊m^(0.9 U)⌋, but m with the chance exp(-h), where h = ln(m) × (0.15 + 1.2 U) ×
+    (0.9 + 0.2 U′) ÷ (budget - k + 1). Its cost is h^0.3 × U(0.8, 1.25), scaled to mean 1.
     """
     n, m, total = len(costs), terms.max_value, 0.0
     random_units(stream, units[: LOTTERY_ROWS * n])
@@ -150,7 +150,7 @@ def _ordered(one: float, other: float) -> tuple[float, float]:
 
 @routine
 def _values(units: Floats, m: float, flat: bool) -> None:
-    """Turn uniforms into whole numbers from 0 to m: uniform, or ⌊(m + 1)^u⌋ - 1."""
+    """Turn uniform numbers into whole values from 0 to m: uniform if `flat`, else log-uniform."""
     if flat:
         for index in range(len(units)):
             units[index] = np.floor(units[index] * (m + 1))
@@ -162,7 +162,7 @@ def _values(units: Floats, m: float, flat: bool) -> None:
 
 @routine
 def _distributions(units: Floats, support: Floats, probs: Floats) -> None:
-    """Sort four values and merge repeats. The gaps of three sorted uniforms are flat Dirichlet."""
+    """Give each element four sorted values, with repeats merged, and flat Dirichlet chances."""
     n, values, weights = np.uint64(len(support)), support.flat, probs.flat
     for element in range(len(support)):
         at = np.uint64(element)  # unsigned, so that no index is checked for being negative
@@ -188,7 +188,7 @@ def _distributions(units: Floats, support: Floats, probs: Floats) -> None:
 
 @routine
 def _lotteries(units: Floats, m: float, support: Floats, probs: Floats) -> None:
-    """A prize of up to m / 5, or else m. Larger prizes are likelier."""
+    """Give each element two values: a prize of up to m / 5, and m. Larger prizes are likelier."""
     n, scale = len(support), log(max(m / 5, 1.0))
     prizes, chances = _row(units, PRIZES, n), _row(units, CHANCES, n)
     angles = _row(units, ANGLES, n)
@@ -208,7 +208,7 @@ def _lotteries(units: Floats, m: float, support: Floats, probs: Floats) -> None:
 
 @routine
 def _price_by_chance(chances: Floats, noise: Floats, costs: Floats) -> None:
-    """(-log(1 - p))^0.7 times U(0.8, 1.25), scaled to mean 1."""
+    """Set the costs to (-log(1 - chance))^0.7 × U(0.8, 1.25), scaled to mean 1."""
     n, total = len(costs), 0.0
     for element in range(n):
         costs[element] = -log(1 - chances[element])
@@ -226,7 +226,7 @@ def _price_by_chance(chances: Floats, noise: Floats, costs: Floats) -> None:
 def _price_by_quality(
     units: Floats, order: Ints, support: Floats, probs: Floats, costs: Floats
 ) -> None:
-    """1.8 down to 0.2 by rank of E[log(X + 2)], times U(0.9, 1.1)."""
+    """Set the costs from 1.8 down to 0.2, by rank of E[log(X + 2)], times U(0.9, 1.1)."""
     n, values, weights = len(costs), support.flat, probs.flat
     terms, keys = units[: POINTS * n], _row(units, FIRST_WEIGHT, n)  # both are used up
     noise = _row(units, COST_NOISE, n)
@@ -255,7 +255,7 @@ def _price_by_quality(
 
 @routine
 def _fit_threshold(terms: Record, support: Floats, probs: Floats) -> None:
-    """The least value t at which the elements hold enough hits, on average, for an even game."""
+    """Set the threshold to the least value at which success is about as likely as failure."""
     n = len(support)
     scarcity = max(n / max(terms.budget, 1.0), 1.0)
     wanted = (terms.target - HITS_SHORT_OF_TARGET) * min(scarcity, MOST_SCARCITY) ** SCARCITY_POWER

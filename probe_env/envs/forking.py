@@ -1,32 +1,26 @@
-"""Lanes in the state of another, with the unseen values drawn afresh."""
-
-from operator import methodcaller
-from typing import Any
+"""Copies of a lane's episode, whose unseen values are drawn afresh."""
 
 import numpy as np
 
-from probe_env.compiled.numeric import Floats
-from probe_env.envs.world import World, rebuilt
+from probe_env.compiled.numeric import Floats, Indices
+from probe_env.envs.batch import rows_of
+from probe_env.envs.world import World
 
 
-def forked(
-    world: World, others: tuple[Any, ...], lane: int, count: int, rng: np.random.Generator
-) -> tuple[Any, ...]:
-    """`count` copies of one lane, in a world and in other arrays, with scratch space of their own.
+def copy_lanes(world: World, lanes: Indices) -> World:
+    """Copy the chosen lanes into a world of their own."""
+    twin: World = rows_of(world._replace(report=None), lanes)  # type: ignore[arg-type]
+    return twin._replace(report=world.report.take(lanes, axis=1), last=len(lanes))
 
-    The new world holds nothing of the lane's hidden values, or of the random numbers behind them.
-    """
-    copy: Any = np.ndarray.copy
-    # A table that all lanes share has one row, hence the clipping.
-    repeat = methodcaller("take", np.full(count, lane), 0, None, "clip")
-    repeat = copy if len(world.actions) == count == 1 else repeat
-    report = world.report[:, lane : lane + 1].repeat(count, 1)  # its lanes are its columns
-    fork = rebuilt(world._replace(report=None), repeat, copy)  # type: ignore[arg-type]
-    units = rng.random((count, 2 + world.hidden.shape[1]))
+
+def forked(world: World, lanes: Indices, rng: np.random.Generator) -> World:
+    """Copy one lane, which `lanes` repeats, with new hidden values and new random streams."""
+    fork = copy_lanes(world, lanes)
+    units = rng.random((len(lanes), 2 + world.hidden.shape[1]))
     fork.origins[:], fork.streams[:, 0] = units[:, :2].view(np.uint64).T
     drawn = _values_at(units[:, 2:], fork.problem.support[0], fork.problem.probs[0])
     fork.hidden[:] = np.where(fork.shown.probed, fork.state.outcomes, drawn)
-    return fork._replace(report=report, last=count), *[rebuilt(one, repeat, copy) for one in others]
+    return fork
 
 
 def _values_at(quantiles: Floats, support: Floats, probs: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The stage of a step that applies a user's own objective and constraint.
 
-The kernels have played the instance's stand-in. This replaces what they got from it.
+The kernels step a built-in stand-in for the instance, and this stage overwrites their results.
 """
 
 import math
@@ -28,8 +28,8 @@ from probe_env.instance import Instance
 from probe_env.rules.general import GeneralGame, GeneralHistory
 
 
-def require_plain(options: EnvOptions) -> None:
-    """Refuse the learning options, since they need the slots of a built-in objective."""
+def refuse_learning_options(options: EnvOptions) -> None:
+    """Refuse the options that need a built-in objective, for an env with a user's functions."""
     needs = {"observation": "ladder", "reward": "scaled", "draws": "tilted", "contraction": True}
     for option, value in needs.items():
         if getattr(options, option) == value:
@@ -37,7 +37,7 @@ def require_plain(options: EnvOptions) -> None:
 
 
 class FunctionStage:
-    """Applies a user's functions after each step, and keeps each lane's history for that."""
+    """Applies a user's objective and constraint after each step, and keeps each lane's history."""
 
     def __init__(self, options: EnvOptions, histories: list[Any]) -> None:
         self.options, self.histories = options, histories

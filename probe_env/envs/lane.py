@@ -9,7 +9,7 @@ from probe_env.envs.world import IDLE
 
 
 class Lane(ProbingEnv):
-    """Shares the vector env's arrays, so what is done to either shows in both."""
+    """One lane of a vector env, as a single env. It shares its arrays, so a step shows in both."""
 
     def __init__(
         self,

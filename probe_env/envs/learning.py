@@ -65,7 +65,7 @@ def make_learning(shape: Shape, lanes: int, options: EnvOptions, is_fixed: bool)
 
 @macro
 def _learning_of(fields: Any) -> Learning:
-    """The `Learning` that was made `plain`."""
+    """Rebuild a `Learning` from the unnamed tuples that `world.plain` made of it."""
     tables, scratch, sums, factors = fields[0]
     totals, order, legal, split = scratch[0]
     trial = Usage(totals, order, legal, Split(*split))
@@ -75,7 +75,7 @@ def _learning_of(fields: Any) -> Learning:
 
 @kernel
 def draw(plain_world: Any, plain_learning: Any) -> None:
-    """Before the step: draw each probed value anew if draws are tilted, and note its luck."""
+    """Before a step, redraw each probed value if draws are tilted, and record how lucky it is."""
     world, learning = world_of(plain_world), _learning_of(plain_learning)
     for lane in range(world.first, world.last):
         element, ledger = as_int64(world.actions[lane]), learning.ledgers[lane]
@@ -87,7 +87,7 @@ def draw(plain_world: Any, plain_learning: Any) -> None:
         if not state.usage.legal[element]:
             continue
         table = table_at(learning.ladder.tables, lane)
-        mean = _foresee(learning, table, problem, state, element)
+        mean = _estimate_outcomes(learning, table, problem, state, element)
         values, probs = problem.support[element], problem.probs[element]
         if learning.is_tilted:
             unit = peek_unit(scramble(world.origins[lane]), element)
@@ -103,7 +103,7 @@ def draw(plain_world: Any, plain_learning: Any) -> None:
 def _draw_tilted(
     probs: Floats, phis: Floats, mean: float, floor: float, unit: float
 ) -> tuple[int, float]:
-    """The point that a uniform number picks, and the factor by which its chance was tilted."""
+    """Draw a support point by the tilted chances. Return it, and its tilted ÷ its true chance."""
     left, drawn, tilt = unit, 0, 1.0
     for point in range(len(probs)):
         if probs[point] > 0 and left >= 0:
@@ -122,10 +122,13 @@ def _point_of(value: float, values: Floats, probs: Floats) -> int:
 
 
 @macro
-def _foresee(
+def _estimate_outcomes(
     learning: Learning, table: RungTable, problem: Problem, state: State, element: int
 ) -> float:
-    """Note in `phis` what Φ will be after each value of the element, and return their mean."""
+    """Estimate the final objective after each value of an element, and return their mean.
+
+    The estimates themselves go to `learning.phis`.
+    """
     scratch, is_threshold = learning.ladder.scratch, problem.terms.target > 0
     try_probe(problem, state.usage, element, scratch.trial)
     usage = usage_at(scratch.trial, 0)
@@ -144,7 +147,7 @@ def _foresee(
 
 @kernel
 def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current: Ints) -> None:
-    """After the step: observe each lane that has moved, and replace its reward.
+    """After a step, write each moved lane's ladder observation, and replace its reward.
 
     With the ladder observation, an episode also ends once no probe is useful. `current` says which
     of the listed instances each lane holds.
@@ -177,7 +180,7 @@ def review(plain_world: Any, plain_learning: Any, occasions: Occasions, current:
 
 @inline
 def _mask(table: RungTable, mask: Bytes) -> bool:
-    """Allow the useful probes and the stop. Says whether any probe is left."""
+    """Write the mask that allows the useful probes and the stop. Return whether a probe is left."""
     any_useful = False
     for element in range(len(table.useful)):
         mask[element] = table.useful[element]

@@ -1,4 +1,4 @@
-"""What becomes of a masked action, where the plain step's answer does not do."""
+"""Turning a masked action into an allowed one, as the option `on_invalid` asks."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def redirect(actions: Ints, masks: Bytes, to_next: bool, is_masked: Flags) -> No
 
 
 def redirected(actions: Any, masks: Flags, to_next: bool) -> Ints:
-    """What an env would make of one action per row of `masks`."""
+    """Return the actions with each masked probe turned into a stop, or the next allowed probe."""
     chosen = np.array(actions, np.int32).reshape(len(masks))
     redirect(chosen, masks.astype(np.int8, order="C"), to_next, np.empty(len(masks), np.bool_))
     return chosen

@@ -30,7 +30,7 @@ TINY = float(np.finfo(np.float32).tiny)
 
 
 class Shown(NamedTuple):
-    """Buffers with one row per lane. `exposed` picks the ones that an env has."""
+    """The arrays behind every possible key of the Dict observation, with one row per lane."""
 
     probed: Bytes
     outcomes: Singles
@@ -85,7 +85,7 @@ def make_shown(shape: Shape, lanes: int) -> Shown:
 def exposed(
     view: Shown, problem: Problem, shape: Shape, is_threshold: bool, contraction: bool
 ) -> Observation:
-    """The live arrays behind each key of the observation. Copy them before handing them out."""
+    """Pick the keys that an env shows, with their live arrays. Copy those to hand them out."""
     has_fee = bool(problem.terms["fee"][0])
     keys = _keys(is_threshold, has_fee, shape.inner.type is not None, shape.outer.type is not None)
     arrays = {key: getattr(view, key) for key in keys if contraction or key not in CLASSES}
@@ -107,7 +107,7 @@ def _keys(is_threshold: bool, has_fee: bool, has_inner: bool, has_outer: bool) -
 
 
 def shape_of(sizes: Mapping[str, tuple[int, ...]]) -> Shape:
-    """The shape of the env whose observations have arrays of these sizes."""
+    """Work out an env's `Shape` from the shapes of its observation's arrays."""
 
     def matroid(role: str) -> MatroidShape:
         for name in TYPES:
@@ -120,7 +120,7 @@ def shape_of(sizes: Mapping[str, tuple[int, ...]]) -> Shape:
 
 
 def is_state_space(space: object) -> bool:
-    """Whether it is that of the Dict observation, neither filtered nor stacked."""
+    """Whether a space is that of the Dict observation, neither filtered nor stacked."""
     parts = space.spaces if isinstance(space, spaces.Dict) else {}
     return (
         parts.keys() >= set(_keys(False, False, False, False))
@@ -144,8 +144,8 @@ def make_space(arrays: Observation, structure_bound: int) -> spaces.Space[Any]:
 
 
 @inline
-def _per(divisor: float) -> float:
-    """The factor that divides by `divisor`; multiplying is several times faster."""
+def _reciprocal(divisor: float) -> float:
+    """Return 1 ÷ `divisor`, or 1 for 0. Multiplying by it is several times faster than dividing."""
     return 1 / max(nonzero(divisor), 1e-300)
 
 
@@ -157,9 +157,9 @@ def _scale(source: Floats, factor: float, most: float, target: Singles) -> None:
         scaled[index] = number if number < most else most
 
 
-@kernel(unhurried=True)
+@kernel(may_interpret=True)
 def show_states(problems: Problem, owners: Indices, states: State, view: Shown) -> None:
-    """Write the whole observation of each state, which an env keeps up step by step."""
+    """Write the whole Dict observation of each state into `view`."""
     for row in range(len(owners)):
         problem, state = problem_at(problems, owners[row]), state_at(states, row)
         show_start(problem, state, view, row)
@@ -171,12 +171,12 @@ def show_states(problems: Problem, owners: Indices, states: State, view: Shown) 
 def show_start(problem: Problem, state: State, view: Shown, lane: int) -> None:
     """Write the first observation of an episode."""
     terms = problem.terms
-    _scale(problem.costs, _per(terms.budget), COST_CLIP, view.costs[lane])
-    _scale(problem.support, _per(terms.max_value), 1.0, view.support[lane])
+    _scale(problem.costs, _reciprocal(terms.budget), COST_CLIP, view.costs[lane])
+    _scale(problem.support, _reciprocal(terms.max_value), 1.0, view.support[lane])
     _scale(problem.probs, 1.0, 1.0, view.probs[lane])
-    view.threshold[lane, 0] = min(terms.threshold * _per(terms.max_value), 1.0)
+    view.threshold[lane, 0] = min(terms.threshold * _reciprocal(terms.max_value), 1.0)
     if terms.fee > 0:
-        unit = 1.0 if terms.target > 0 else _per(terms.max_value)
+        unit = 1.0 if terms.target > 0 else _reciprocal(terms.max_value)
         view.fee[lane, 0] = min(terms.fee * nonzero(terms.budget) * unit, FEE_CLIP)
     view.action_mask[lane, len(problem.costs)] = 1
     fill(view.probed[lane], 0)
@@ -187,7 +187,7 @@ def show_start(problem: Problem, state: State, view: Shown, lane: int) -> None:
 
 @inline
 def show_probe(problem: Problem, state: State, view: Shown, lane: int, element: int) -> bool:
-    """Show a probe, all but its effect on the basis. Says whether another probe is legal."""
+    """Write a probe's value and cost into the observation. Return whether another is legal."""
     _show_outcome(problem, state, view, lane, element)
     return _show_usage(problem, state, view, lane)
 
@@ -195,7 +195,7 @@ def show_probe(problem: Problem, state: State, view: Shown, lane: int, element: 
 @inline
 def _show_outcome(problem: Problem, state: State, view: Shown, lane: int, element: int) -> None:
     view.probed[lane, element] = 1
-    view.outcomes[lane, element] = state.outcomes[element] * _per(problem.terms.max_value)
+    view.outcomes[lane, element] = state.outcomes[element] * _reciprocal(problem.terms.max_value)
     view.to_beat[lane, element] = 0.0
 
 
@@ -218,7 +218,7 @@ def _show_usage(problem: Problem, state: State, view: Shown, lane: int) -> bool:
 
 @inline
 def show_basis(problem: Problem, state: State, view: Shown, lane: int) -> None:
-    basis, factor, to_beat = state.basis, _per(problem.terms.max_value), view.to_beat[lane]
+    basis, factor, to_beat = state.basis, _reciprocal(problem.terms.max_value), view.to_beat[lane]
     bars, probed = basis.to_beat, view.probed[lane]
     for element in range(len(bars)):
         share = bars[element] * factor
@@ -246,7 +246,7 @@ def _show_inner_contraction(problem: Problem, state: State, view: Shown, lane: i
 
 
 def show_classes(problems: Problem, owners: Indices, states: State, view: Shown) -> None:
-    """Write each state's classes of parallel elements."""
+    """Write into `view` which elements are interchangeable (parallel) in each state's matroids."""
     n, classes = problems.costs.shape[1], (view.objective_class, view.constraint_class)
     has_inner, scratch = view.objective_spanned.shape[1] > 0, np.empty((2, n + 1), np.int32)
     _classify(problems, owners, states, has_inner, make_usage(1, n), scratch, *classes)

@@ -1,4 +1,4 @@
-"""The options that set an env's rules, and what all its episodes have in common."""
+"""An env's options, and what all its episodes have in common."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -57,7 +57,7 @@ class Setup(NamedTuple):
         return "function" in (self.objective_type, self.constraint_type)
 
     def require_model(self) -> None:
-        """Refuse an env whose outcomes `States` cannot list."""
+        """Refuse an env whose outcomes cannot be listed: it has functions, or replays occasions."""
         if self.has_functions:
             raise InstanceError(
                 "states() and ExpectedPPO need a built-in objective and constraint; with a "
@@ -70,36 +70,34 @@ class Setup(NamedTuple):
             )
 
 
-def env_options_of(options: Mapping[str, Any]) -> EnvOptions:
-    """The rules among an env's options. One that is given overrides the preset's."""
-    name = options.get("preset")
+def env_options_of(keywords: Mapping[str, Any]) -> EnvOptions:
+    """Pick out and check the `EnvOptions` among `gym.make`'s, with a preset's as the defaults."""
+    name = keywords.get("preset")
     preset = {} if name is None else PRESETS[one_of("preset", name, PRESETS)]
-    given = {option: options[option] for option in ENV_OPTIONS if option in options}
+    given = {option: keywords[option] for option in ENV_OPTIONS if option in keywords}
     if given.get("fee") is None:
         given.pop("fee", None)
-    env_options = EnvOptions(**{**preset, **given})
+    options = EnvOptions(**{**preset, **given})
     for option, known in CHOICES.items():
-        one_of(option, getattr(env_options, option), known)
-    if not isinstance(env_options.replay, bool | None):
-        raise InstanceError(f"replay must be True or False, not {env_options.replay!r}")
-    if switch("contraction", env_options.contraction) and env_options.observation != "dict":
+        one_of(option, getattr(options, option), known)
+    if not isinstance(options.replay, bool | None):
+        raise InstanceError(f"replay must be True or False, not {options.replay!r}")
+    if switch("contraction", options.contraction) and options.observation != "dict":
         raise InstanceError('contraction is an option of observation="dict"')
-    env_options = env_options._replace(
-        price=amount("price", env_options.price), fee=amount("fee", env_options.fee)
-    )
-    if env_options.price and env_options.fee:
+    options = options._replace(price=amount("price", options.price), fee=amount("fee", options.fee))
+    if options.price and options.fee:
         raise InstanceError(
             "give fee or price, not both: a fee is part of the objective, and a price only lowers "
             "the reward"
         )
-    return env_options
+    return options
 
 
 def action_space_of(n: int, options: EnvOptions, max_steps: int | None) -> "spaces.Discrete[Any]":
-    """`Discrete(n + 1)`, with a record of the env's rules as the plain dict `env_rules`.
+    """Make `Discrete(n + 1)`, with a record of the env's options as the dict `env_rules`.
 
     RL libraries save a model's spaces with it, but not its env. This is how a saved model keeps
-    the rules that it was trained under. Spaces are equal whatever their records say.
+    the options that it was trained under. Spaces are equal whatever their records say.
     """
     space: Any = spaces.Discrete(n + 1)
     space.env_rules = options._asdict() | {"max_episode_steps": max_steps}

@@ -1,4 +1,4 @@
-"""A family that is a user's function, with its arrays checked and put in the kernels' form."""
+"""A family of instances that a user's function draws, with its arrays checked and padded."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -34,7 +34,7 @@ class OwnFamily(NamedTuple):
         return points
 
     def arrays(self, seeds: Sequence[int], points: int) -> tuple[Floats, Floats, Floats]:
-        """For each seed: the supports, which rise and are padded, their chances, and the costs."""
+        """Draw an instance per seed, and return the rising, padded supports, chances and costs."""
         values, probs = np.empty((2, len(seeds), self.n, points))
         costs = np.empty((len(seeds), self.n))
         for batch in self._batches(len(seeds), points):
@@ -108,7 +108,7 @@ class OwnFamily(NamedTuple):
 
 
 def _merged(values: Floats, probs: Floats) -> tuple[Floats, Floats]:
-    """Each row's possible values in rising order and each once, with zeros after them."""
+    """Sort each element's possible values, merge the repeats, and pad the rest with zeros."""
     order = np.argsort(np.where(probs > 0, values, np.inf), axis=2)
     values, probs = (np.take_along_axis(one, order, 2) for one in (values, probs))
     is_new = np.diff(values, axis=2, prepend=-1.0) != 0

@@ -1,4 +1,4 @@
-"""From a batch of observations back to the rules' arrays, in units of m and of the budget."""
+"""Rebuilding instances and states from Dict observations, in units of m and of the budget."""
 
 import math
 
@@ -17,7 +17,7 @@ ROUNDING = 1e-6  # costs arrive as float32
 
 
 def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[Problem, State]:
-    """The batch must have passed `as_batch`.
+    """Rebuild the instances and states that a batch shows. It must have passed `as_batch`.
 
     `augmentation` is used until something is spent; from then on `remaining` shows it.
     """
@@ -55,7 +55,7 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
 
 
 def limit_in(observation: Observation, augmentation: float) -> Floats:
-    """Each lane's limit in budgets: what `remaining` implies, or at first `augmentation`."""
+    """Infer each lane's limit in budgets from `remaining`. At first it is `augmentation`."""
     spent = (observation["costs"].astype(np.float64) * observation["probed"]).sum(axis=1)
     used = 1 - observation["remaining"][:, 0].astype(np.float64)
     with np.errstate(all="ignore"):
@@ -73,7 +73,7 @@ def _replay(
     masks: Bytes,
     needed: Singles,
 ) -> bool:
-    """False if a probe is impossible, or if the basis could outgrow the slots."""
+    """Make each lane's observed probes in `states`. Return False if no env could have made them."""
     for lane in range(len(probed)):
         problem, state = problem_at(problems, lane), state_at(states, lane)
         start(problem, state)

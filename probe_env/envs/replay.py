@@ -13,13 +13,13 @@ from probe_env.ladder.dependence import covariance_of
 
 
 class Occasions(NamedTuple):
-    """Those of a list of instances, end to end. The last two are for the learning options."""
+    """The past occasions of a list of instances, end to end in flat arrays."""
 
     values: Floats
     starts: Ints  # per instance, and one more for the end
     reaches: Floats  # per row: its instance's weights up to it. Empty if all rows count alike
-    scales: Floats  # per instance: a typical objective
-    covariances: Floats  # instance × n × n
+    scales: Floats  # per instance: a typical objective. Empty without the learning options
+    covariances: Floats  # instance × n × n. Empty without the learning options
 
 
 def make_occasions(instances: Sequence[Instance], n: int, for_learning: bool) -> Occasions:
@@ -37,7 +37,10 @@ def make_occasions(instances: Sequence[Instance], n: int, for_learning: bool) ->
 
 
 def typical_objective(instance: Instance) -> float:
-    """Halfway between the k best elements on average and the k best of each occasion."""
+    """Estimate the size of an instance's objective on its occasions, to scale rewards by.
+
+    It is halfway between the k best elements on average and the k best of each occasion.
+    """
     if instance.occasions is None or instance.objective.threshold is not None:
         return 1.0
     means = (instance.support * instance.probs).sum(axis=1)

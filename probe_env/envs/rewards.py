@@ -49,13 +49,13 @@ LEDGER = record(
 
 @macro
 def reward(world: World, lane: int) -> float:
-    """What a lane's step earns, without the learning options."""
+    """Compute the reward of a lane's last step, before any shaping or importance weight."""
     worst = nonzero(objective.worst(problem_at(world.problem, lane)))
     return _reward(world.reward_kind, world.price, worst, world.report, lane)
 
 
 def reward_given(world: World, lane: int, worst: float) -> float:
-    """The same for Python code, which says what f(∅) is."""
+    """Compute the reward of a lane's last step, where the objective before any probe is `worst`."""
     return _reward(world.reward_kind, world.price, nonzero(worst), world.report, lane)
 
 
@@ -73,20 +73,23 @@ def _reward(kind: int, price: float, worst: float, report: Floats, lane: int) ->
 
 @inline
 def for_learning(kind: int, unweighted: float, ledger: Record, phi: float) -> float:
-    """The reward under the learning options, after a step that has left Φ at `phi`."""
+    """Weight and shape a step's reward. `phi` is the new estimate of the final objective."""
     follows_draw = kind in (DENSE, SPARSE)
     earned = unweighted * (ledger.weight if follows_draw else ledger.earlier_weight)
-    before, ledger.standing = ledger.standing, _tamed(ledger.weight * phi / ledger.scale)
+    before, ledger.standing = ledger.standing, _dampened(ledger.weight * phi / ledger.scale)
     return float(earned + (before - ledger.standing - ledger.luck) if kind == SCALED else earned)
 
 
 @inline
 def luck(ledger: Record, mean: float, drawn: float) -> float:
-    """From Φ after a probe: its mean, and its value for the outcome that was drawn."""
+    """Measure by how much a drawn value beat its mean, on the scale of the shaped reward.
+
+    `mean` and `drawn` estimate the final objective: over all outcomes, and for the drawn one.
+    """
     foreseen, found = ledger.earlier_weight * mean, ledger.weight * drawn
-    return _tamed(foreseen / ledger.scale) - _tamed(found / ledger.scale)
+    return _dampened(foreseen / ledger.scale) - _dampened(found / ledger.scale)
 
 
 @inline
-def _tamed(z: float) -> float:
+def _dampened(z: float) -> float:
     return z if z <= KNEE else KNEE * (1 + math.log(z / KNEE))

@@ -1,4 +1,4 @@
-"""From what users pass as a seed or a generator to the seeds of episodes."""
+"""Turning a user's seed or generator into the seeds of episodes."""
 
 import secrets
 from typing import Any
@@ -13,7 +13,7 @@ def fresh_seed() -> int:
 
 
 def seed_of(generator: np.random.Generator) -> int:
-    """The seed that an unused generator was made from; for any other, a number drawn from it.
+    """Return the seed that an unused generator was made from, or else a number drawn from it.
 
     The generator is drawn from in both cases, so two envs that share one get different seeds.
     """
@@ -28,7 +28,7 @@ def seed_of(generator: np.random.Generator) -> int:
 
 
 def lane_seeds(seed: Any, lanes: int) -> list[int | None]:
-    """One seed per lane, from None, from the first lane's, or from a list."""
+    """Make one seed per lane, from None, from the first lane's seed, or from a list."""
     if seed is None:
         return [None] * lanes
     if not isinstance(seed, list | tuple | range) and np.ndim(seed) == 0:

@@ -11,7 +11,7 @@ from probe_env.compiled.numeric import Floats, Indices
 from probe_env.compiled.sharing import OwnsArrays, Turns
 from probe_env.envs import dynamics, forking, learning, masking, observation, sources
 from probe_env.envs.batch import Batch, rows_of
-from probe_env.envs.general import FunctionStage, require_plain
+from probe_env.envs.general import FunctionStage, refuse_learning_options
 from probe_env.envs.memory import room_for
 from probe_env.envs.options import (
     ENV_OPTIONS,
@@ -39,7 +39,7 @@ OPTIONS = (*ENV_OPTIONS, *sources.FAMILY_OPTIONS, *sources.GIVEN_OPTIONS)
 
 
 class UnknownOption(InstanceError, TypeError):
-    """TorchRL offers options of its own, and drops one only after Python's usual `TypeError`."""
+    """An option that no env takes. It is also a `TypeError`, on which TorchRL drops its own."""
 
 
 class Simulation(OwnsArrays):
@@ -55,43 +55,39 @@ class Simulation(OwnsArrays):
         self,
         name: str,
         lanes: int,
-        options: Mapping[str, Any],
+        keywords: Mapping[str, Any],
         threads: int = 1,
         max_steps: int | None = None,
     ) -> None:
         self.threads, self.turns = threads, Turns()
         self.max_steps = max_steps  # after which an episode is truncated
         self._forks = 0  # between an env that was made and this one
-        for option in options:
+        for option in keywords:
             if option not in OPTIONS:
                 refusal = unknown("option", option, OPTIONS)
                 raise UnknownOption(f"{refusal} [got an unexpected keyword argument {option!r}]")
-        env_options = env_options_of(options)
-        drawing = {option: options[option] for option in options if option not in ENV_OPTIONS}
+        options = env_options_of(keywords)
+        drawing = {option: keywords[option] for option in keywords if option not in ENV_OPTIONS}
         self.source = source = sources.make_source(name, drawing)
-        self.augmentation = checked_augmentation(env_options.augmentation, source.constraint_type)
-        self.options = env_options = _settled(
-            env_options._replace(augmentation=self.augmentation), source
-        )
+        self.augmentation = checked_augmentation(options.augmentation, source.constraint_type)
+        options = options._replace(augmentation=self.augmentation)
+        self.options = options = _with_replay_decided(options, source)
         self.setup = Setup(
-            env_options, source.shape, source.objective_type, source.constraint_type, source.listed
+            options, source.shape, source.objective_type, source.constraint_type, source.listed
         )
         if self.setup.has_functions:
-            require_plain(env_options)
-            self._functions = FunctionStage(env_options, [None] * lanes)
-        self.raises, self.n = env_options.on_invalid == "raise", source.shape.n
-        self.view, self.is_weighted = (
-            VIEWS[env_options.observation](env_options),
-            env_options.draws == "tilted",
-        )
+            refuse_learning_options(options)
+            self._functions = FunctionStage(options, [None] * lanes)
+        self.raises, self.n = options.on_invalid == "raise", source.shape.n
+        self.view, self.is_weighted = VIEWS[options.observation](options), options.draws == "tilted"
         with room_for(lanes, source.shape):
             self._allocate(lanes)
         self.observation_space = self.view.space(self.observed, source)
-        self.action_space = action_space_of(self.n, env_options, max_steps)
+        self.action_space = action_space_of(self.n, options, max_steps)
 
     def _allocate(self, lanes: int) -> None:
         source, options = self.source, self.options
-        learns = self.view.hides_idle_probes or self.is_weighted or options.reward == "scaled"
+        learns = self.view.masks_useless_probes or self.is_weighted or options.reward == "scaled"
         # Once the values are drawn, the plain step does not read an instance's distributions.
         # Keeping them for one lane at a time lets a large batch stay in the processor's cache.
         forgetful = not (source.draws_in_python or learns or options.reward == "expected")
@@ -114,23 +110,21 @@ class Simulation(OwnsArrays):
         self.world.problem.terms["fee"] = options.fee
         source.prepare(self.world.problem, self.augmentation)
         self.world.streams[:, 0] = np.random.SeedSequence().generate_state(lanes, np.uint64)
-        self._learning = (
-            learning.make_learning(source.shape, lanes, options, source.is_fixed)
-            if learns
-            else None
-        )
+        self._learning = None
+        if learns:
+            self._learning = learning.make_learning(source.shape, lanes, options, source.is_fixed)
         replayed = source.listed if options.replay and source.listed else []
         self._occasions = make_occasions(replayed, self.n, learns)
         self._listed_as = np.zeros(lanes, np.int32)  # which of `source.listed` each lane holds
         self._given = np.zeros(lanes, np.int64)  # probes that a reset made, which are no steps
-        redirects = self.view.hides_idle_probes or options.on_invalid == "next"
+        redirects = self.view.masks_useless_probes or options.on_invalid == "next"
         self._redirected = np.zeros(lanes, np.bool_) if redirects else None  # in the last step
         self._has_forgotten = forgetful and lanes > 1 and not source.is_fixed
         self._instances: dict[int, tuple[int, Instance]] = {}
         self._link()
 
     def _link(self) -> None:
-        """Set up what a copy cannot take over: views of the arrays."""
+        """Make the views of the arrays, which every copy of a simulation needs anew."""
         self.observed, self.masks = self.view.live(self.world, self._learning, self.source)
         self._first_lane = each(itemgetter(0), self.observed)  # a single env's, kept for speed
         self._parts = split(self.world, self._learning, self.threads)
@@ -144,7 +138,7 @@ class Simulation(OwnsArrays):
         self._link()
 
     def fork(self, lane: int, count: int, seed: int | None) -> tuple[Self, np.random.Generator]:
-        """`count` lanes in one lane's state, with the unseen values drawn afresh.
+        """Make a simulation of `count` copies of one lane, with the unseen values drawn afresh.
 
         Also returns the generator that drew them. Its key differs from that of every env which
         this one descends from, so no seed can bring back their values.
@@ -163,10 +157,11 @@ class Simulation(OwnsArrays):
             tables = self._problems(np.array([lane]))
             problem = world.problem._replace(support=tables.support, probs=tables.probs)
             world = world._replace(problem=problem)
-        others = self._learning, self._listed_as, self._given, self._redirected
         with room_for(count, self.source.shape):
-            copies = forking.forked(world, others, lane, count, rng)
-        twin.world, twin._learning, twin._listed_as, twin._given, twin._redirected = copies
+            lanes = np.full(count, lane)
+            twin.world = forking.forked(world, lanes, rng)
+            for name in "_learning", "_listed_as", "_given", "_redirected":
+                setattr(twin, name, rows_of(getattr(self, name), lanes))
         twin.source, twin._instances = self.source.fork(lane, count), {}
         twin._has_forgotten = False
         twin._functions = self._functions and self._functions.fork(lane, count)
@@ -181,17 +176,17 @@ class Simulation(OwnsArrays):
         return twin, rng
 
     def observe(self, lane: int) -> Any:
-        """A copy of one lane's observation."""
+        """Copy one lane's observation."""
         shown = each(itemgetter(lane), self.observed) if lane else self._first_lane
         return each(np.ndarray.copy, shown)
 
     def observe_all(self, copy: bool) -> Any:
-        """The observations of all lanes: a copy, or else the live arrays."""
+        """Return the observations of all lanes: a copy, or else the live arrays."""
         return each(np.ndarray.copy if copy else np.asarray, self.observed)
 
     @property
     def weights(self) -> Floats:
-        """Per lane, what corrects for its tilted draws so far."""
+        """Each lane's importance weight, which corrects for its tilted draws so far."""
         assert self._learning is not None
         weights: Floats = self._learning.ledgers["weight"]
         return weights
@@ -202,7 +197,7 @@ class Simulation(OwnsArrays):
         self.world.streams[lane] = np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
     def advance(self) -> None:
-        """One step: carry out `world.actions`, and leave the results in `world.report`."""
+        """Carry out `world.actions` in all lanes, and leave the results in `world.report`."""
         world = self.world
         if self.source.draws_in_python and len(lanes := np.flatnonzero(world.actions == RESTART)):
             seeds = world.streams[lanes, 0]
@@ -232,7 +227,7 @@ class Simulation(OwnsArrays):
         self.view.refresh(self.world)
 
     def _run_kernels(self, part: Part) -> None:
-        """The compiled part of a step, for one thread's lanes."""
+        """Run the compiled part of a step, for one thread's lanes."""
         world, for_learning = part
         if for_learning is not None:
             learning.draw(world, for_learning)  # the probed value, from the tilted distribution
@@ -300,10 +295,9 @@ class Simulation(OwnsArrays):
             return cast(Problem, others._replace(support=support, probs=probs))
         if not self._has_forgotten:
             return cast(Problem, rows_of(world.problem, lanes))
-        report = np.zeros((REPORT_ROWS, len(lanes)))
-        twin: World = rows_of(world._replace(report=None), lanes)  # type: ignore[arg-type]
+        twin = forking.copy_lanes(world, lanes)
         twin.streams[:, 0], twin.actions[:] = twin.origins, RESTART
-        dynamics.advance(plain(twin._replace(report=report, last=len(lanes))))
+        dynamics.advance(plain(twin))
         return twin.problem
 
     def seen(self, lane: int) -> dict[int, float]:
@@ -319,8 +313,8 @@ class Simulation(OwnsArrays):
             return game.history(self.seen(lane))
 
 
-def _settled(options: EnvOptions, source: sources.Source) -> EnvOptions:
-    """The rules with `replay` decided."""
+def _with_replay_decided(options: EnvOptions, source: sources.Source) -> EnvOptions:
+    """Decide whether to replay occasions, and refuse options that do not fit the instances."""
     if options.contraction and not source.shape.has_matroid:
         raise InstanceError("the option 'contraction' does not apply without a matroid")
     if options.replay and not source.has_occasions:

@@ -54,7 +54,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
     Args:
         variant: The id without its version, which `gym.make` fills in.
         render_mode: "ansi", "rgb_array" or "human".
-        options: The rules `preset`, `observation`, `reward`, `draws`, `on_invalid`, `augmentation`,
+        options: `preset`, `observation`, `reward`, `draws`, `on_invalid`, `augmentation`,
             `fee`, `price`, `replay` and `contraction`; and either `instance`, or `instances` (with
             `padding`), or the family's `n`, `k`, `budget`, `max_value`, `family`, `matroid`,
             `threshold`, `target` and `track`. [Envs](envs.md) explains each.
@@ -113,7 +113,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """For wrappers to draw from, which changes no episode. Assigning one seeds the episodes."""
+        """A generator for wrappers. Draws change no episode, but assigning one seeds them."""
         if self._np_random is None:
             self._np_random = np.random.default_rng(self.np_random_seed)
         return self._np_random
@@ -188,7 +188,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
             return self._act(index)
 
     def states(self) -> States:
-        """The present state as a batch of one, to plan from with the known distributions.
+        """Return the present state as a batch of one, to plan from with the known distributions.
 
         Raises:
             InstanceError: On replayed occasions, or with an objective or constraint of your own.
@@ -198,7 +198,7 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         return self.simulation.states(np.array([self._lane]))
 
     def fork(self, seed: int | None = None, num_envs: int | None = None) -> Any:
-        """An env in the same state, whose unseen values are drawn afresh: for an honest search.
+        """Copy the env for a search that cannot cheat: the unseen values are drawn afresh.
 
         A copy of an env would hold the real hidden values. A fork holds only what has been seen,
         and playing it leaves this env's future as it was.
@@ -259,13 +259,13 @@ class ProbingEnv(gym.Env[Observation, SupportsIndex]):
         return observation, report[REWARD], report[ENDED] > 0, report[TRUNCATED] > 0, info
 
     def action_masks(self) -> Flags:
-        """Shape (n + 1,): whether each action is legal, as sb3-contrib asks for it."""
+        """Return whether each of the n + 1 actions is legal, as sb3-contrib asks for it."""
         mask: Flags = self.simulation.masks[self._lane].astype(np.bool_)
         mask[-1] = True  # also before the first reset
         return mask
 
     def render(self) -> Any:
-        """Text for "ansi", and an array of height × width × 3 bytes for "rgb_array"; else None."""
+        """Draw the episode: as text for "ansi", as height × width × 3 bytes for "rgb_array"."""
         if not self.is_reset:
             raise ResetNeeded("there is nothing to render: call reset() first")
         return self._viewer.render(self.simulation.history(self._lane), self.render_mode)

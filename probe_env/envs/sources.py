@@ -46,23 +46,23 @@ class Source(ABC):
 
     @abstractmethod
     def prepare(self, problem: Problem, augmentation: float) -> None:
-        """Fill in what is the same in every episode."""
+        """Write into `problem` the parts of an instance that are the same in every episode."""
 
     def draw(self, problem: Problem, lanes: Indices, seeds: Words, augmentation: float) -> Any:
-        """If `draws_in_python`: put the next instances into lanes, and say which of `listed`."""
+        """Draw the lanes' next instances in Python, and return their places in `listed`."""
         raise NotImplementedError
 
     @abstractmethod
     def instance(self, problem: Problem, lane: int) -> Instance:
-        """The instance that a lane holds."""
+        """Return the instance that a lane holds."""
 
     def fork(self, lane: int, count: int) -> Self:
-        """The source of `count` lanes that start with this lane's instance."""
+        """Return the source for `count` lanes that all start with this lane's instance."""
         return self
 
 
 class Family(Source):
-    """A new random instance for every episode, drawn in compiled code or by a user's function."""
+    """Draws a new random instance for every episode, in compiled code or by a user's function."""
 
     def __init__(self, variant: Variant, is_threshold: bool, options: Mapping[str, Any]) -> None:
         applies = {
@@ -165,7 +165,7 @@ class Family(Source):
 
 
 class Given(Source):
-    """Instances from a list, at random, or from `generate(rng)`. All are padded to one shape."""
+    """Draws instances from a list, or from `generate(rng)`, and pads them to one shape."""
 
     def __init__(
         self,
@@ -173,8 +173,7 @@ class Given(Source):
         generate: Callable[[np.random.Generator], Any] | None = None,
         padding: Mapping[str, int] | Shape | None = None,
     ) -> None:
-        """With `generate`, `instances` holds only its draw for the seed 0."""
-        self.instances, self.generate = instances, generate
+        self.instances, self.generate = instances, generate  # with `generate`, its first draw
         self.first = first = instances[0]
         self.objective_type, self.constraint_type = first.objective.type, first.constraint.type
         self.is_threshold = first.objective.threshold is not None
@@ -250,7 +249,7 @@ class Given(Source):
 
 
 def make_source(name: str, options: Mapping[str, Any]) -> Source:
-    """The source that the options of the env called `name` describe."""
+    """Make the source of instances for the env called `name`, from its options."""
     one_of("variant", name, [*BY_NAME, GENERIC])
     options = {option: value for option, value in options.items() if value is not None}
     given = [option for option in ("instance", "instances") if option in options]
@@ -289,7 +288,7 @@ def _generated(generate: Callable[..., Any], rng: np.random.Generator) -> Instan
 
 
 def load_all(instances: str | PathLike[str] | Iterable[Any], **options: Any) -> list[Instance]:
-    """The instances in a folder, by file name, or in a list."""
+    """Load the instances in a list, or those in a folder in the order of their file names."""
     if isinstance(instances, str | PathLike):
         folder = Path(instances)
         if not folder.is_dir():

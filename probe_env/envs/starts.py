@@ -1,4 +1,4 @@
-"""The options of `reset`."""
+"""The options of `reset`, which set an episode's hidden values and first probes."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,21 +10,21 @@ from probe_env.errors import InstanceError, amount, unknown, whole_number
 
 
 class Start(NamedTuple):
-    """Where an episode is asked to start."""
+    """The hidden values and the first probes that `reset` was asked to start an episode with."""
 
     outcomes: Floats | None  # the hidden values, for one lane or for each
     seen: dict[int, float]  # probes that are made already, in order
 
 
 def as_options(options: Any) -> dict[str, Any]:
-    """A copy of reset's options."""
+    """Check that the options of `reset` are a dict or None, and copy them."""
     if not isinstance(options, Mapping | None):
         raise InstanceError(f"reset's options must be a dict, not {options!r:.80}")
     return dict(options or {})
 
 
 def asked_start(options: Mapping[str, Any], lanes: int, n: int) -> Start | None:
-    """None for the usual start."""
+    """Check and read the `outcomes` and `seen` of `reset`. Return None if it has neither."""
     for option in options.keys() - Start._fields:
         raise unknown("reset option", option, Start._fields)
     if not isinstance(given := options.get("seen", {}), Mapping):

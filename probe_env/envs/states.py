@@ -91,12 +91,12 @@ class States(OwnsArrays):
         return elements
 
     def _masks(self) -> Flags:
-        if self._view.hides_idle_probes:
+        if self._view.masks_useless_probes:
             return mask_in(self.observation)
         return np.column_stack([self._batch.states.usage.legal, np.ones(len(self), np.bool_)])
 
     def _distributions(self, elements: Indices) -> tuple[Floats, Floats]:
-        """For each state, a row of the values that its probe may show, and one of their chances."""
+        """Return the values that each state's probe may show, and their chances."""
         problems, is_stop = self._batch.problems, elements == self._shape.n
         places = self._batch.tables, np.where(is_stop, 0, elements)
         values, chances = problems.support[places], problems.probs[places]
@@ -126,12 +126,12 @@ def make_states(batch: Batch, shape: Shape, view: EnvView, on_invalid: str, ende
 
 
 def states_of(histories: Sequence[History], view: DictView) -> States:
-    """The states of some histories of one game, as an env with this view would give them."""
+    """Make the states of some histories of one game, as an env with this view would."""
     return _unstopped(*view.batch_of(histories), view)
 
 
 def states_in(observed: Observation, view: DictView, augmentation: float) -> States:
-    """The states that a checked batch of Dict observations shows, in units of m and the budget."""
+    """Rebuild the states that checked Dict observations show, in units of m and the budget."""
     shape = shape_of(each(np.shape, observed))
     problems, states = read(observed, shape, augmentation)
     if "fee" in observed and view.shows_fee:
@@ -146,7 +146,7 @@ def _unstopped(batch: Batch, shape: Shape, view: DictView) -> States:
 
 
 def joined(parts: Sequence[States]) -> States:
-    """Join batches that all descend from one."""
+    """Concatenate batches of states, which must all descend from one batch."""
     owners = np.concatenate([part._batch.owners for part in parts])
     states = stacked([part._batch.states for part in parts])
     batch = parts[0]._batch._replace(owners=owners, states=states)
@@ -154,12 +154,12 @@ def joined(parts: Sequence[States]) -> States:
 
 
 def seen_through(states: States, view: EnvView) -> States:
-    """The same states, with another observation."""
+    """Return the states with another view, so that their `observation` is of that kind."""
     return make_states(states._batch, states._shape, view, states._on_invalid, states._terminated)
 
 
 def size_of(states: States) -> tuple[int, int]:
-    """The number of elements, and the length of their supports."""
+    """Return the states' number of elements, and the length of their supports."""
     return states._shape.n, states._shape.support
 
 
@@ -172,14 +172,14 @@ def is_settled(states: States) -> Flags:
 
 
 def least_unit(states: States) -> Floats:
-    """Each state's scale of small objectives: its least positive value, or 1 under a threshold."""
+    """Return each state's least positive support value, or 1 under a threshold or without one."""
     batch, support = states._batch, states._batch.problems.support
     least = support.min(axis=(1, 2), where=support > 0, initial=np.inf)[batch.tables]
     return np.where((batch.terms["target"] > 0) | np.isinf(least), 1.0, least)
 
 
 def expand_grouped(states: States, actions: Any) -> tuple[States, Indices, Floats]:
-    """Expand as `States.expand` does, but into a few children, however long the supports are.
+    """List the outcomes of an action per state, as `States.expand` does, but in a few groups.
 
     The outcomes that cannot lower f become one child. If more than `GROUPS` others remain,
     neighbours are joined, and each group shows its mean value.
@@ -204,7 +204,7 @@ def expand_grouped(states: States, actions: Any) -> tuple[States, Indices, Float
 
 
 def _groups(values: Floats, chances: Floats) -> Indices:
-    """Number each row's possible values, which rise, so that neighbours share a number if need be.
+    """Assign each row's rising values to at most `GROUPS` groups of neighbours.
 
     A group is narrow both in its chance and in the logarithm of its values.
     """

@@ -1,4 +1,4 @@
-"""A batch in parts, one per thread. Lanes share nothing but scratch space, so each has its own."""
+"""Stepping a batch on several threads, each with its own lanes and its own scratch space."""
 
 import os
 import threading
@@ -18,7 +18,7 @@ MARGIN = 128  # entries around scratch space, so that no two threads write to on
 
 
 class Part(NamedTuple):
-    """A `World` and its `Learning`, if there is one, both `plain`."""
+    """One thread's share of a step: a `World` and any `Learning`, both as unnamed tuples."""
 
     world: Any
     learning: Any
@@ -37,9 +37,9 @@ def split(world: World, learning: Learning | None, count: int) -> list[Part]:
 
 
 def for_each(work: Callable[[Part], None], parts: Sequence[Part]) -> None:
-    """The calling thread takes the first part. Plain queues are quicker than futures."""
+    """Run `work` on all parts at once, each on its own thread, and raise any error."""
     jobs, errors = _pool(len(parts) - 1), SimpleQueue[BaseException | None]()
-    for part in parts[1:]:
+    for part in parts[1:]:  # plain queues are quicker than futures
         jobs.put((work, part, errors))
     try:
         work(parts[0])

@@ -39,7 +39,7 @@ MASK_KEYS = {
 
 @with_fixed_options
 class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
-    """Gives what `SyncVectorEnv` over single envs gives, for the same seed and actions.
+    """Steps many episodes in one compiled call, with the results of a `SyncVectorEnv`.
 
     Every array has a leading axis of `num_envs` lanes. `envs` holds each lane as a single env.
 
@@ -110,7 +110,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     @cached_property
     def observation_space(self) -> Space[Any]:  # type: ignore[override]
-        """Made on request, since it would take most of the time of a fork."""
+        """The observation space of all lanes. It is made on request, which keeps forks quick."""
         return batch_space(self.single_observation_space, self.num_envs)
 
     @property
@@ -119,7 +119,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     @property
     def lock(self) -> Any:
-        """Hold it to keep other threads out between calls, as between `act` and `restart`."""
+        """The lock that keeps other threads out. Hold it between `act` and `restart`."""
         return self.simulation.turns.lock
 
     @property
@@ -146,7 +146,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """For wrappers to draw from, which changes no episode. Assigning one seeds the lanes."""
+        """A generator for wrappers. Draws change no episode, but assigning one seeds the lanes."""
         return super().np_random
 
     @np_random.setter
@@ -179,29 +179,29 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return spends
 
     def instance_at(self, lane: int) -> Instance:
-        """Look at one lane's problem.
+        """Return the instance of one lane's current episode.
 
         Args:
             lane: Its index.
 
         Returns:
-            The instance of its current episode.
+            The instance.
         """
         return self._lane(lane).instance
 
     def seen_at(self, lane: int) -> dict[int, float]:
-        """Look at one lane's probes.
+        """Return the values that one lane's probes have shown.
 
         Args:
             lane: Its index.
 
         Returns:
-            The value of each element that it has probed, by index and in order, as a loss.
+            The loss of each element that it has probed, by index and in order.
         """
         return self._lane(lane).seen
 
     def states(self) -> States:
-        """Each lane's present state, to plan from with the known distributions.
+        """Return each lane's present state, to plan from with the known distributions.
 
         Raises:
             InstanceError: On replayed occasions, or with an objective or constraint of your own.
@@ -266,7 +266,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             return self._shown(), rewards, terminated, truncated, info
 
     def _final(self, ended: Flags) -> dict[str, Any]:
-        """What a same-step reset adds to the info."""
+        """Return the last observation and info of the ended lanes, for a same-step reset."""
         final: dict[str, Any] = {}
         if ended.any():
             final = {
@@ -281,12 +281,12 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return final
 
     def act(self, actions: Any) -> tuple[Floats, Flags]:
-        """The first half of `step`: check the actions, play them, and return rewards and ends."""
+        """Play the actions, with no restart. Return the rewards, and which lanes have ended."""
         with self.lock:
             return self._act(actions), np.logical_or(*self.ends())
 
     def ends(self) -> tuple[Flags, Flags]:
-        """Which lanes have terminated, and which have been truncated."""
+        """Return which lanes have terminated, and which have been truncated."""
         report = self.simulation.world.report
         return report[ENDED].astype(np.bool_), report[TRUNCATED].astype(np.bool_)
 
@@ -312,20 +312,20 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return rewards
 
     def restart(self, lanes: Flags) -> Observation:
-        """The second half of a same-step `step`: restart these lanes, and observe all."""
+        """Start a new episode in the chosen lanes, and return the observations of all lanes."""
         self._require_reset()
         with self.lock:
             self._restart(self._checked(lanes, "lanes"))
             return self._shown()
 
     def observations_of(self, lanes: Flags) -> Observation:
-        """A copy of the chosen lanes' observations, as a batch."""
+        """Copy the chosen lanes' observations, as a batch."""
         chosen = np.flatnonzero(self._checked(lanes, "lanes"))
         batch: Observation = each(lambda array: array.take(chosen, 0), self.simulation.observed)
         return batch
 
     def report(self) -> dict[str, NDArray[Any]]:
-        """What `info` says of every lane now, as fresh arrays."""
+        """Return every lane's present `info`, as a dict of fresh arrays."""
         world = self.simulation.world
         info = {
             "objective": world.report[OBJECTIVE].copy(),
@@ -338,13 +338,13 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return info
 
     def action_masks(self) -> Flags:
-        """Shape (lanes, n + 1): whether each action is legal."""
+        """Return whether each action is legal, in the shape (lanes, n + 1)."""
         masks = self.simulation.masks.astype(np.bool_)
         masks[:, -1] = True  # also before the first reset
         return masks
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each lane's attribute, called with the arguments if it is a method."""
+        """Return each lane's attribute `name`, called with the arguments if it is a method."""
         found = (getattr(env, name) for env in self.envs)
         return tuple(one(*args, **kwargs) if callable(one) else one for one in found)
 
@@ -352,7 +352,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Give every lane the value, or each its own from a list or tuple."""
+        """Set an attribute in every lane: to one value, or to each one's own from a list."""
         if name in FIXED:
             refuse_to_set(name)
         if not isinstance(values, list | tuple):
@@ -365,7 +365,7 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
             self.render_mode = values[0]
 
     def render(self) -> tuple[Any, ...]:
-        """One frame per lane. In a window, only the first lane is shown."""
+        """Draw one frame per lane. In a window, only the first lane is shown."""
         shown = self.envs[:1] if self.render_mode == "human" else self.envs
         return tuple(env.render() for env in shown)
 
@@ -427,7 +427,7 @@ def _as_array(given: Any) -> NDArray[Any]:
 
 
 def one_by_one(batch: Observation) -> list[Any]:
-    """A batch of observations, one by one."""
+    """Split a batch of observations into a list of single ones."""
     if not isinstance(batch, dict):
         return list(batch)
     return [dict(zip(batch, row, strict=False)) for row in zip(*batch.values(), strict=False)]

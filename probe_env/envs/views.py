@@ -29,14 +29,14 @@ BUILT_IN_KEYS = {"objective": ("slots", "to_beat"), "constraint": ("remaining",)
 
 
 def each(function: Callable[[Any], Any], observed: Any) -> Any:
-    """A function of one array, applied to an observation that is an array or a dict of them."""
+    """Apply a function to an observation that is an array, or to each array of a dict."""
     if isinstance(observed, dict):
         return {key: function(array) for key, array in observed.items()}
     return function(observed)
 
 
 def joined(batches: Sequence[Any]) -> Any:
-    """Several batches of observations as one."""
+    """Concatenate several batches of observations."""
     if isinstance(batches[0], dict):
         return {key: np.concatenate([one[key] for one in batches]) for key in batches[0]}
     return np.concatenate(batches)
@@ -50,66 +50,66 @@ def _applicable(arrays: dict[str, Any], objective: str, constraint: str) -> dict
 
 
 class View(ABC):
-    """Both methods give the inputs of an agent, and masks of shape (batch, n + 1)."""
+    """Turns histories or observations into an agent's inputs, and masks of shape (batch, n + 1)."""
 
-    on_invalid: ClassVar[str] = "stop"  # the usual rule of an env that shows it
+    on_invalid: ClassVar[str] = "stop"  # the usual `on_invalid` of an env that shows this view
 
     @abstractmethod
     def of_histories(self, histories: Sequence[History]) -> tuple[Any, Flags]:
-        """For histories of one game."""
+        """Return an agent's inputs and masks for some histories of one game."""
 
     @abstractmethod
     def of_observations(self, observed: Any, augmentation: float) -> tuple[Any, Flags]:
-        """For a checked batch from an env, which may show another view."""
+        """Return an agent's inputs and masks for an env's checked observations, of any kind."""
 
     def is_markov(self, instance: Instance) -> bool:
-        """Whether it shows only the probed set and the best basis, and no other value seen."""
+        """Whether the view shows only the probed set and the best basis, and no other value."""
         return True
 
     @property
     def shows_functions(self) -> bool:
-        """Whether its reader can play an instance whose objective or constraint is a function."""
+        """Whether the view can show an instance whose objective or constraint is a function."""
         return False
 
 
 class EnvView(View):
     """A view that an env can show, under its name in `VIEWS`."""
 
-    hides_idle_probes: ClassVar[bool]  # those that are legal, but cannot gain their fee
+    masks_useless_probes: ClassVar[bool]  # those that are legal, but cannot gain their fee
 
     @abstractmethod
     def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
-        """The observations and the masks, as the arrays that the kernels write to."""
+        """Return the arrays in which the kernels keep an env's observations and masks."""
 
     @abstractmethod
     def of_batch(self, batch: Batch, shape: Shape) -> Any:
-        """The observations of a batch of states, as fresh arrays."""
+        """Write the observations of a batch of states into fresh arrays."""
 
     @abstractmethod
     def space(self, observed: Any, source: Source) -> spaces.Space[Any]: ...
 
     @abstractmethod
     def env_options(self, shape: Shape, fee: float) -> dict[str, Any]:
-        """Those with which an env shows this very view of an instance."""
+        """Return the options with which an env shows this very view of an instance."""
 
     def refresh(self, world: World) -> None:
-        """After a step, write what the step's own kernels do not."""
+        """After a step, write the parts of the observation that the step's kernels do not."""
 
 
 @dataclass(frozen=True)
 class DictView(EnvView):
-    """The plain state."""
+    """The Dict observation, which shows the plain state and no derived features."""
 
     padding: Shape | None = None
     shows_fee: bool = True
     contraction: bool = False
-    reads_outcomes: bool = True  # whether its reader may
+    reads_outcomes: bool = True  # whether the agent may look at the key `outcomes`
     counts_budgets: bool = False  # whether `remaining` is in budgets, and not a share of the limit
-    hides_idle_probes = False
+    masks_useless_probes = False
 
     @classmethod
     def of_sizes(cls, sizes: Mapping[str, tuple[int, ...]]) -> Self:
-        """The view whose arrays have these shapes, or classes in the place of its matroids."""
+        """Make the view whose observation has arrays of these shapes."""
         contraction = any(key in sizes for key in observation.CLASSES)
         return cls(observation.shape_of({"slots": (1,), **sizes}), "fee" in sizes, contraction)
 
@@ -141,14 +141,14 @@ class DictView(EnvView):
         return shown | {"replay": False, "fee": fee * self.shows_fee}
 
     def _padded(self, shape: Shape) -> Shape:
-        """A matroid that is not shown needs no padding."""
+        """Widen a shape to this view's padding, except for matroids that it does not show."""
         padding = self.padding or shape
         if self.contraction:
             padding = padding._replace(inner=shape.inner, outer=shape.outer)
         return widest([shape, padding], {})
 
     def batch_of(self, histories: Sequence[History]) -> tuple[Batch, Shape]:
-        """The states of some histories of one game, and the shape that they are padded to."""
+        """Return the states of some histories of one game, and their padded shape."""
         game = histories[0].game
         shape, fee = self._padded(game.shape), game.fee * self.shows_fee
         problem = pack(*stand_in(game.instance, game.augmentation), fee, shape)
@@ -198,10 +198,10 @@ class DictView(EnvView):
 
 @dataclass(frozen=True)
 class LadderView(EnvView):
-    """The learning features. With `replay`, they include what an instance's occasions predict."""
+    """The ladder observation. With `replay`, it includes what an instance's occasions predict."""
 
     replay: bool = False
-    hides_idle_probes, on_invalid = True, "next"
+    masks_useless_probes, on_invalid = True, "next"
 
     def live(self, world: World, learning: Learning | None, source: Source) -> tuple[Any, Bytes]:
         assert learning is not None
@@ -238,14 +238,14 @@ class LadderView(EnvView):
         return not self.replay or instance.occasions is None
 
 
-VIEWS: dict[str, Callable[[Any], EnvView]] = {  # from the rules of an env
+VIEWS: dict[str, Callable[[Any], EnvView]] = {  # each takes an env's options
     "dict": lambda options: DictView(contraction=options.contraction),
     "ladder": lambda options: LadderView(bool(options.replay)),
 }
 
 
 def mask_in(observed: Any) -> Flags:
-    """An env's masks, as a batch of its observations shows them."""
+    """Read an env's action masks from a batch of its observations."""
     is_dict = isinstance(observed, dict)
     probes = observed["action_mask"][:, :-1] if is_dict else observed[..., USEFUL]
     return np.column_stack([probes > 0, np.ones(len(probes), np.bool_)])

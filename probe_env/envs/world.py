@@ -46,7 +46,7 @@ class World(NamedTuple):
 
 
 def rebuilt(given: Any, of_lanes: Callable[[Any], Any], of_scratch: Callable[[Any], Any]) -> Any:
-    """Nested named tuples, with one of the two functions applied to each array."""
+    """Copy nested named tuples, mapping per-lane arrays and scratch arrays by a function each."""
     if not isinstance(given, tuple):
         return of_lanes(given) if type(given) is np.ndarray else given
     parts = list(given)
@@ -60,13 +60,13 @@ def rebuilt(given: Any, of_lanes: Callable[[Any], Any], of_scratch: Callable[[An
 
 
 def plain(named: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Nested named tuples as plain ones, whose types Numba recognises several times as fast."""
+    """Turn nested named tuples into unnamed ones, whose types Numba recognises much faster."""
     return tuple([plain(part) if isinstance(part, tuple) else part for part in named])
 
 
 @macro
 def world_of(fields: Any) -> World:
-    """The `World` that was made `plain`."""
+    """Rebuild a `World` from the unnamed tuples that `plain` made of it."""
     problem, (usage, basis, outcomes), shown, recipe = fields[:4]
     terms, costs, support, probs, inner, outer = problem
     totals, order, legal, split = usage

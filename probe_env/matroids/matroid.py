@@ -103,7 +103,7 @@ class _Union(Independence):
         return addable
 
 
-@kernel(unhurried=True)
+@kernel(may_interpret=True)
 def _spans(oracle: Oracle, members: Ints, spanned_at: Ints) -> None:
     spans(oracle, members, spanned_at)
 

@@ -4,10 +4,9 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral, Real
 from types import MappingProxyType
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from probe_env.compiled.jit import kernel
 from probe_env.compiled.numeric import Flags, Floats, Ints
@@ -15,11 +14,10 @@ from probe_env.compiled.sharing import OwnsArrays
 from probe_env.errors import InstanceError
 from probe_env.instance import Instance
 from probe_env.matroids.base import FREE
+from probe_env.parts import read_only
 from probe_env.rules import constraint, objective
 from probe_env.rules.problem import Problem, Shape, own_scratch, pack, problem_at
 from probe_env.rules.state import State, copy_state, make_state, probe, start, state_at
-
-Array = TypeVar("Array", bound=NDArray[Any])
 
 
 class Game:
@@ -38,7 +36,7 @@ class Game:
         self.fee = float(self._problem.terms["fee"][0])
         self.limit = float(self._problem.terms["limit"][0])
         self.ceiling = instance.max_value  # a value seen above it counts as it
-        self.charges: Floats = _frozen(self.fee * instance.costs)
+        self.charges: Floats = read_only(self.fee * instance.costs)
         """What each probe adds to the objective."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,7 +52,7 @@ class Game:
         return History(self, {} if seen is None else seen)
 
     def own(self, history: "History") -> "History":
-        """The same probes as a history of this game. Kernels rely on the sizes being its own."""
+        """Return the same probes as a history of this game, or refuse one of another instance."""
         if not isinstance(history, History):
             raise InstanceError(f"expected a History, not {history!r}")
         game = history.game
@@ -69,7 +67,7 @@ class Game:
         return twin
 
     def affordable(self, elements: Iterable[int]) -> list[int]:
-        """Those of the elements that get probed, if each is tried in turn."""
+        """Try each of the elements in turn, and return those that the limit lets through."""
         tried = {self._index(element): 0.0 for element in elements}
         return list(History._unchecked(self, tried).seen)
 
@@ -145,7 +143,7 @@ class History(OwnsArrays):
         return history
 
     def _make(self, game: Game, probes: dict[int, float], before: "History | None") -> list[int]:
-        """Returns the elements that were not legal."""
+        """Fill in a new history from its probes, and return the elements that were not legal."""
         self._game, self.state = game, make_state(game.shape, 1)  # `state` is for our kernels
         self._gains: Floats | None = None
         elements = np.array(list(probes), np.int32)
@@ -178,7 +176,7 @@ class History(OwnsArrays):
         return child
 
     def narrowed(self, allowed: Flags) -> "History":
-        """The same probes, after which only these of the legal ones may follow."""
+        """Copy the history, so that only the `allowed` ones of its legal probes may follow."""
         twin = History._unchecked(self._game, {}, self)
         twin.state.usage.legal[0] &= allowed
         return twin
@@ -220,7 +218,7 @@ class History(OwnsArrays):
     def legal(self) -> Flags:
         """Shape (n,): whether each element may be probed next."""
         legal: Flags = self.state.usage.legal[0]
-        return _frozen(legal)
+        return read_only(legal)
 
     @property
     def gains(self) -> Floats:
@@ -232,7 +230,7 @@ class History(OwnsArrays):
             gains = np.empty(self._game.shape.n)
             _measure_gains(self._game.problem, self.state, gains)
             self._gains = gains
-        return _frozen(self._gains)
+        return read_only(self._gains)
 
     @property
     def worthwhile(self) -> Flags:
@@ -246,7 +244,7 @@ class History(OwnsArrays):
     def to_beat(self) -> Floats:
         """Shape (n,): the value below which each unprobed element would make progress."""
         to_beat: Floats = self.state.basis.to_beat[0]
-        return _frozen(to_beat)
+        return read_only(to_beat)
 
     def entry_bar(self, element: int) -> float:
         """The value below which an element enters the slots, whatever the threshold.
@@ -265,12 +263,12 @@ class History(OwnsArrays):
     @property
     def slots(self) -> Floats:
         """The values in the filled slots, smallest first. There are at most k."""
-        return _frozen(self.state.basis.slots[0, : self.state.basis.score["filled"][0]])
+        return read_only(self.state.basis.slots[0, : self.state.basis.score["filled"][0]])
 
     @property
     def members(self) -> Ints:
         """The indices of the elements in `slots`, in the same order."""
-        return _frozen(self.state.basis.members[0, : self.state.basis.score["filled"][0]])
+        return read_only(self.state.basis.members[0, : self.state.basis.score["filled"][0]])
 
     @property
     def unspent(self) -> float:
@@ -291,12 +289,7 @@ class History(OwnsArrays):
         return frozenset(self._seen), basis.slots[0, :filled].tobytes(), members
 
 
-def _frozen(array: Array) -> Array:
-    array.setflags(write=False)
-    return array
-
-
-@kernel(unhurried=True)
+@kernel(may_interpret=True)
 def _extend(
     problems: Problem,
     from_start: bool,
@@ -320,7 +313,7 @@ def _extend(
     return skipped, state.basis.score.value, state.usage.totals.cost, spend
 
 
-@kernel(unhurried=True)
+@kernel(may_interpret=True)
 def _measure_gains(problems: Problem, states: State, gains: Floats) -> None:
     problem, state = problem_at(problems, 0), state_at(states, 0)
     for element in range(len(gains)):

@@ -51,7 +51,7 @@ BLOCKS, OVERLAPS = RELATIONS = range(2)
 
 
 class PlanFeatures(NamedTuple):
-    """One row per lane, zeroed before `describe`. The first four are the network's input."""
+    """The plan network's description of a batch of states. The first four fields are its input."""
 
     elements: Singles  # n × ELEMENT_FEATURES
     whole: Singles
@@ -74,7 +74,10 @@ def describe(
     inherited: Ints,
     out: PlanFeatures,
 ) -> None:
-    """`prices` holds what one budget is worth in each lane, in the units of f."""
+    """Search for each state's plan, and write its features into `out`, which must be zeroed.
+
+    `prices` holds what one budget is worth in each lane, in the units of f.
+    """
     root = as_int64(0)
     for lane in range(len(prices)):
         problem, state = problem_at(problems, lane), state_at(states, lane)
@@ -107,13 +110,13 @@ def describe(
 
 @inline
 def _log_ratio(above: float, below: float) -> float:
-    """Within ±12, and 0 for two zeros."""
+    """Return log(above ÷ below), clipped to ±12, and 0 for two zeros."""
     return min(max(math.log((above + 1e-200) / (below + 1e-200)), -12.0), 12.0)
 
 
 @inline
 def _squash(amount: float, half: float) -> float:
-    """From 0 toward 1, passing 1/2 at `half`."""
+    """Map an amount to the range from 0 to 1, with `half` going to 1/2."""
     return max(amount, 0.0) / (max(amount, 0.0) + half)
 
 
@@ -137,7 +140,7 @@ def _holds(found: Findings, row: int, element: int) -> bool:
 def _against_plan(
     stack: Stack, found: Findings, problem: Problem, useful: Ints, room: float, rows: Singles
 ) -> None:
-    """What insisting on an element loses, and what doing without it does."""
+    """Write what the plan loses by insisting on each element, and by doing without it."""
     best, last = found.values[-1], len(found.values) - 1
     for element in useful:
         row, regret = rows[element], _log_ratio(found.values[element], best)
@@ -166,7 +169,7 @@ def _against_plan(
 def _relate(
     stack: Stack, problem: Problem, useful: Ints, rows: Singles, leaders: Singles, out: Singles
 ) -> None:
-    """Which elements a leader's probe blocks, and how much of their gain it replaces."""
+    """Write which elements each leader's probe blocks, and how much of their gain it replaces."""
     root, first = as_int64(0), as_int64(1)
     for place in range(min(LEADERS, len(useful))):
         leader = leaders[place] = as_int64(useful[place])
@@ -185,7 +188,7 @@ def _relate(
 def _alone(
     stack: Stack, problem: Problem, state: State, top: int, useful: Ints, room: float, rows: Singles
 ) -> None:
-    """An element's cost, and its gain now and on top of the plan, also as shares of the largest."""
+    """Write each element's cost and its gain, both now and on top of the plan."""
     highest = nonzero(state.basis.slots[problem.terms.k - 1])
     for element in useful:
         row, share = rows[element], max(problem.costs[element] / room, 1e-3)
@@ -216,7 +219,7 @@ def _ladder(
     rows: Singles,
     whole: Singles,
 ) -> None:
-    """Chances of a hit at the thresholds where the plan's loss lies, and around its value."""
+    """Write each element's chance of a hit, at thresholds where the plan's loss lies."""
     cells, edges, value = stack.sizes[0].cells, stack.grid.edges, stack.values[top]
     cell, below, per_slot = -1, 0.0, value / stack.sizes[0].goal
     for rung in range(RUNGS):
@@ -264,7 +267,7 @@ def _overall(
 def _priced(
     problem: Problem, state: State, price: float, useful: Ints, rows: Singles, whole: Singles
 ) -> None:
-    """Gain against fee, and the reservation value: the best value at which they would be equal."""
+    """Write each element's gain against its fee, and the value to beat at which they are equal."""
     lowest, whole[IS_PRICED], whole[BEST_SURPLUS] = math.inf, 1.0, -1.0
     for element in useful:
         fee = price * problem.costs[element] / nonzero(problem.terms.budget)
