@@ -38,7 +38,8 @@ BUILT_IN: dict[str, Factory] = {
     "search": Search,
 }
 _factories = dict(BUILT_IN)
-SHIPPED_AGENTS = ("pretrained", "pretrained-ladder")  # they need torch, so `agents` makes them
+# They need torch, so `agents` makes them.
+SHIPPED_AGENTS = ("pretrained", "pretrained-ladder", "pretrained-state")
 SEARCH = "+search"  # after an agent's name, it asks for `agents.searching`
 LEARNED = "learned"  # what tables call an agent that has no name
 _reserved = {*BUILT_IN, *SHIPPED_AGENTS, LEARNED}

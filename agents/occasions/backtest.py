@@ -1,4 +1,4 @@
-"""`backtest`."""
+"""`backtest`: what policies would have paid on past occasions that they were not fitted to."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,6 @@ import pandas as pd
 
 from agents.occasions.folds import FOLDS, by_folds, in_time_order
 from agents.occasions.report import BASELINE, FOLD_EFFORT, Entries, contenders_for, tabulate
-from agents.play.shipped import SHIPPED
 from agents.support.seeds import LARGEST_SEED
 from probe_env import Instance, InstanceError
 from probe_env.errors import amount, whole_number
@@ -94,6 +93,6 @@ def backtest(
 
 
 def default_entries(instance: Instance) -> list[str]:
-    """The paper's policies and the shipped agents play the paper's variants only."""
+    """List what a backtest plays by default. Some entries need one of the paper's problems."""
     is_papers = variant_for(instance.objective.type, instance.constraint.type) is not None
-    return RIVALS + ([*PAPERS, *SHIPPED] if is_papers else [])
+    return RIVALS + ([*PAPERS, "pretrained", "pretrained-ladder"] if is_papers else [])

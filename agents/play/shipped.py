@@ -6,10 +6,11 @@ from pathlib import Path
 from policies.registry import SEARCH, SHIPPED_AGENTS
 
 PRETRAINED = Path(__file__).parents[1] / "pretrained"  # it holds one agent per problem
-_PLACES = PRETRAINED, PRETRAINED / "ladder/all.safetensors"
+_PLACES = PRETRAINED, PRETRAINED / "ladder/all.safetensors", PRETRAINED / "state/all.safetensors"
 SHIPPED = dict(zip(SHIPPED_AGENTS, _PLACES, strict=True))
 
 
-def without_search(source: str | os.PathLike[str]) -> str:
-    """Drop "+search" from an agent's name, unless it is part of the name of a file."""
-    return os.fspath(source) if Path(source).exists() else os.fspath(source).removesuffix(SEARCH)
+def without_search(source: str | os.PathLike[str], folder: Path = Path()) -> str:
+    """Drop "+search" from an agent's name, unless a file in the folder has that very name."""
+    name = os.fspath(source)
+    return name if (folder / name).exists() else name.removesuffix(SEARCH)
