@@ -14,6 +14,7 @@ from .play.marks import trained_with as trained_with
 from .play.scripted import ScriptedAgent as ScriptedAgent
 from .runs.api import resume as resume
 from .runs.api import train as train
+from .runs.monitor import RatioCallback as RatioCallback
 from .scoring.compare import compare as compare
 from .scoring.compare import evaluate as evaluate
 from .scoring.explain import explain as explain

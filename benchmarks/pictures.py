@@ -16,14 +16,11 @@ MILLISECONDS, PAUSE = 1100, 2600
 
 
 def frames_of(env_id: str) -> list[Image.Image]:
-    """An episode of the optimal policy."""
+    """Render an episode of the optimal policy, frame by frame."""
     env = gym.make(env_id, family="heavy_tail", render_mode="rgb_array")
-    agent, (observation, _), ended = (
-        agents.ScriptedAgent("optimal", env),
-        env.reset(seed=SEED),
-        False,
-    )
-    frames = [env.render()]
+    agent = agents.ScriptedAgent("optimal", env)
+    observation, _ = env.reset(seed=SEED)
+    frames, ended = [env.render()], False
     while not ended:
         action = agent.predict(observation)[0]
         observation, _, ended, _, _ = env.step(action)
@@ -33,7 +30,7 @@ def frames_of(env_id: str) -> list[Image.Image]:
 
 
 def learners() -> Plot:
-    """Each training seed's distance from the optimum on Min-Element, with its interval."""
+    """Plot each training seed's distance from the optimum on Min-Element, with its interval."""
     alone, others, ablation = (
         pd.read_csv(DOCS / "figures" / f"{part}.csv") for part in ("alone", "others", "ablation")
     )
@@ -63,13 +60,8 @@ def main() -> None:
         frames[len(frames) // 2].save(IMAGES / f"{env_id.removesuffix('-v0')}.png", optimize=True)
         if env_id == ENV_IDS[0]:
             durations = [MILLISECONDS] * len(rest) + [PAUSE]
-            first.save(
-                IMAGES / "episode.gif",
-                save_all=True,
-                append_images=rest,
-                duration=durations,
-                loop=0,
-            )
+            path = IMAGES / "episode.gif"
+            first.save(path, save_all=True, append_images=rest, duration=durations, loop=0)
 
 
 if __name__ == "__main__":

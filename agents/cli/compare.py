@@ -20,12 +20,12 @@ SAMPLING = (
 def configure(parser: ArgumentParser) -> None:
     options.add_problem(parser)
     options.add_output(parser, "write the tables and plots to this new folder")
-    add_sampling(parser)
+    add_comparison(parser)
     parser.add_argument("--baseline", help="the policy that differences refer to (the first)")
     options.add_formats(parser)
 
 
-def add_sampling(parser: ArgumentParser) -> None:
+def add_comparison(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--policies",
         nargs="+",
@@ -34,17 +34,11 @@ def add_sampling(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--augmentation", type=float, nargs="+", help="one or more limits, or inf")
     options.add_fee(parser)
-    parser.add_argument("--instances", type=int, help="how many (default 100)")
-    parser.add_argument("--episodes", type=int, help="in all, where a policy is sampled")
-    parser.add_argument("--seed", type=int, default=0, help="picks the instances and the draws")
-    parser.add_argument(
-        "--exact-decisions", type=int, help="evaluate trees up to this size exactly"
-    )
-    parser.add_argument("--effort", type=float, help="steps that the exact solver may take")
-    parser.add_argument("--workers", type=int, help="processes (default 1)")
+    options.add_sampling(parser)
 
 
 def evaluate(arguments: Namespace, default_policies: list[str], **more: Any) -> Any:
+    """Run `agents.evaluate` as the flags ask. Without --policies, defaults that fit are played."""
     from agents.scoring import compare as api
 
     task = Task.of(arguments.problem, **options.problem_options(arguments))
@@ -75,18 +69,16 @@ def run(arguments: Namespace) -> None:
         table = summarize(results)
         try:
             if arguments.out:
-                _save(results, table, arguments.out)
+                tables.save(table, arguments.out, layout_of(table))
+                write_atomically(arguments.out / "results.csv", tables.to_csv(results).encode())
+                _save_plots(results, table, arguments.out)
         finally:  # a full disk must not cost the numbers too
             tables.emit(table, chosen, layout_of(table), table.attrs["notes"])
 
 
-def _save(results: Any, table: Any, folder: Path) -> None:
+def _save_plots(results: Any, table: Any, folder: Path) -> None:
     from agents.plots import results as plots
-    from agents.scoring.report import layout_of
-    from agents.support import tables
 
-    tables.save(table, folder, layout_of(table))
-    write_atomically(folder / "results.csv", tables.to_csv(results).encode())
     plots.ratio_distribution(results).savefig(folder / "ratios.png")
     plots.objective_against_spend(table).savefig(folder / "spend.png")
     if results["instance"].nunique() > 1:  # a profile is over instances

@@ -56,20 +56,18 @@ def run(arguments: Namespace) -> None:
 
 
 def _with_room_for(seen: Mapping[str, float], instance: Instance, arguments: Namespace) -> Instance:
-    """A `max_value` that is merely a table's worst value gives way to the worst value seen."""
-    if arguments.max_value is not None or not _is_table(Path(arguments.problem)):
-        return instance
+    """Raise a table's `max_value` to the worst value seen, unless the user has set it."""
+    path = Path(arguments.problem)
+    if arguments.max_value is not None or not path.is_file() or path.suffix.lower() == ".json":
+        return instance  # its max_value was chosen, and is not just a table's worst value
     losses = map(instance.units.loss, seen.values())
     return replace(instance, max_value=max([instance.max_value, *losses]))
-
-
-def _is_table(path: Path) -> bool:
-    return path.is_file() and path.suffix.lower() != ".json"
 
 
 def _lines(
     advice: dict[str, Any], instance: Instance, written: Callable[[float], str], has_fee: bool
 ) -> Iterator[str]:
+    """Write the advice as lines of text. `written` formats a value as the table does."""
     if advice["next"] is not None:
         yield f"Probe next: {advice['next']}"
     else:

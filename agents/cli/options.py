@@ -66,18 +66,20 @@ def add_problem(parser: ArgumentParser, required: bool = True) -> None:
 
 
 def add_output(parser: ArgumentParser, out: str | None = None) -> None:
+    """Add --json, and --out if `out` gives its help."""
     parser.add_argument("--json", action="store_true", help="print JSON on standard output")
     if out is not None:
         parser.add_argument("--out", type=Path, metavar="DIR", help=out)
 
 
 def add_formats(parser: ArgumentParser) -> None:
-    """For a command that prints a table, beside the --json of `add_output`."""
+    """Add --csv and --markdown, for a command that prints a table."""
     parser.add_argument("--csv", action="store_true", help="print CSV")
     parser.add_argument("--markdown", action="store_true", help="print Markdown")
 
 
 def chosen_format(arguments: Namespace) -> str | None:
+    """The suffix of the format that was asked for, or None for plain text."""
     asked = {"json": arguments.json, "csv": arguments.csv, "md": arguments.markdown}
     if sum(asked.values()) > 1:
         raise InstanceError("choose one of --json, --csv and --markdown; --out saves all three")
@@ -96,15 +98,27 @@ def add_fee(parser: ArgumentParser) -> None:
     parser.add_argument("--fee", type=float, help="what each unit of cost adds to the objective")
 
 
+def add_sampling(parser: ArgumentParser) -> None:
+    """Add the flags that say which instances to play, and how thoroughly."""
+    parser.add_argument("--instances", type=int, help="how many (default 100)")
+    parser.add_argument("--episodes", type=int, help="in all, where a policy is sampled")
+    parser.add_argument("--seed", type=int, default=0, help="picks the instances and the draws")
+    parser.add_argument("--exact-decisions", type=int, help="walk trees up to this size exactly")
+    parser.add_argument("--effort", type=float, help="steps that the exact solver may take")
+    parser.add_argument("--workers", type=int, help="processes (default 1)")
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Collect the values of those of the named flags that the user gave."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def problem_options(arguments: Namespace) -> dict[str, Any]:
+    """Collect the flags that describe the problem or its table, as options for `Task.of`."""
     options = given(arguments, *PROBLEM_OPTIONS, *TABLE_OPTIONS, *TABLE_SWITCHES)
     if arguments.column:
         options["columns"] = _collected("--column", arguments.column)
@@ -120,7 +134,7 @@ def problem_options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _collected(option: str, pairs: list[str]) -> dict[str, str | list[str]]:
-    """Each left side with its right side, or with a list if it has several."""
+    """Parse LEFT=RIGHT pairs into a dict. A left side that recurs gets a list of right sides."""
     found: dict[str, list[str]] = {}
     for left, right in dict.fromkeys(split_pair(option, pair) for pair in pairs):
         found.setdefault(left.strip(), []).append(right)
@@ -128,7 +142,8 @@ def _collected(option: str, pairs: list[str]) -> dict[str, str | list[str]]:
 
 
 def split_pair(option: str, pair: str) -> tuple[str, str]:
-    """At the last equals sign for --seen, whose names may hold one; else at the first."""
+    """Split a flag's LEFT=RIGHT value in two."""
+    # The names that --seen takes may hold an equals sign themselves.
     left, equals, right = pair.rpartition("=") if option == "--seen" else pair.partition("=")
     if not equals:
         raise InstanceError(f"{option} needs two parts with = between them, not {pair!r}")
@@ -136,7 +151,7 @@ def split_pair(option: str, pair: str) -> tuple[str, str]:
 
 
 def one_instance(arguments: Namespace) -> Instance:
-    """A file's instance, or the first that `compare` draws from an env with this seed."""
+    """Load the problem's only instance, or draw the first that `compare` would with this seed."""
     task = Task.of(arguments.problem, **problem_options(arguments))
     if "instance" in task.options:  # no env is needed, which saves loading its kernels
         instance: Instance = task.options["instance"]

@@ -20,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
     described = "; ".join(f"{kind}: {what}" for kind, what in KINDS.items())
     parser.add_argument("kind", choices=KINDS, help=described)
     options.add_problem(parser)
-    compare.add_sampling(parser)
+    compare.add_comparison(parser)
     parser.add_argument(
         "--out", type=Path, default=Path(), metavar="DIR", help="where to write KIND.png"
     )

@@ -1,4 +1,4 @@
-"""The values that `--seen` gives, read as their table would be."""
+"""Read the values that `--seen` gives, in the notation of their table."""
 
 import math
 import statistics
@@ -24,10 +24,11 @@ from probe_env.matroids.graphic import Graphic
 class Situation(NamedTuple):
     instance: Instance
     seen: dict[str, float]  # by the instance's own names, in order
-    written: Callable[[float], str]  # a value as the table writes it
+    written: Callable[[float], str]  # formats a value as the table does
 
 
 def situation(arguments: Namespace) -> Situation:
+    """Load the problem that the flags name, and read the values of `--seen`."""
     if Path(arguments.problem).is_file():
         problem = options.problem_options(arguments)
         instance, notation = load_with_notation(arguments.problem, **problem)
@@ -39,7 +40,7 @@ def situation(arguments: Namespace) -> Situation:
     typical = None if checked_decimal(arguments.decimal) else statistics.median(sizes)
     seen: dict[str, float] = {}
     for pair in arguments.seen:
-        name, text = _split(pair)
+        name, text = options.split_pair("--seen", pair.replace("=>=", "=≥"))  # as in A=>=60
         name = _own_name(instance, name)
         if name in seen:
             raise InstanceError(f"--seen gives {name!r} twice")
@@ -55,13 +56,8 @@ def situation(arguments: Namespace) -> Situation:
     return Situation(instance, seen, partial(write_value, notation=notation))
 
 
-def _split(pair: str) -> tuple[str, str]:
-    """The equals sign in A=>=60 belongs to the value."""
-    return options.split_pair("--seen", pair.replace("=>=", "=≥"))
-
-
 def _own_name(instance: Instance, name: str) -> str:
-    """The one element that is meant: in any case, without its unit, or by its edge's two ends."""
+    """Find the element that a name means: in any case, without its unit, or as an edge's ends."""
     if name in instance.names:
         return name
     for spelled in tidy, folded, bare:
@@ -81,6 +77,7 @@ def _own_name(instance: Instance, name: str) -> str:
 
 
 def _ends(instance: Instance) -> dict[str, list[int | str]]:
+    """Map each element's name to the ends of its edge, if the instance has a graph."""
     for matroid in instance.objective.matroid, instance.constraint.matroid:
         if matroid is not None and isinstance(matroid.description, Graphic):
             return dict(zip(instance.names, matroid.description.edges, strict=True))

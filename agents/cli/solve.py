@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _described(solution: policies.Solution) -> tuple[dict[str, Any], list[str]]:
-    """As JSON values and as text, in the user's own units."""
+    """Describe a solution in the user's own units, as JSON values and as lines of text."""
     from agents.occasions.independence import replayed
 
     policy, value = solution.policy, solution.upper

@@ -1,4 +1,4 @@
-"""What SB3's `Monitor` records, for all lanes at once."""
+"""Record episodes as SB3's `Monitor` does, but for all lanes of a vector env at once."""
 
 import time
 from typing import Any, SupportsFloat
@@ -14,6 +14,8 @@ EPISODE = np.dtype([("lane", np.int32), ("l", np.int32), ("r", np.float64), ("t"
 
 
 class Episodes(OwnsArrays):
+    """The return and length of each lane's running episode, and a log of the finished ones."""
+
     def __init__(self, lanes: int) -> None:
         self.start = time.time()
         self.returns, self.lengths = np.zeros(lanes), np.zeros(lanes, np.int64)
@@ -25,7 +27,7 @@ class Episodes(OwnsArrays):
         self.lengths[lanes] += 1
 
     def drop(self, lanes: Any) -> None:
-        """Leave these lanes' running episodes."""
+        """Abandon these lanes' running episodes, without logging them."""
         self.earlier_steps[lanes] += self.lengths[lanes]
         self.returns[lanes] = self.lengths[lanes] = 0
 
@@ -36,10 +38,8 @@ class Episodes(OwnsArrays):
         rows["r"], rows["l"] = self.returns[lanes], self.lengths[lanes]
         self._log += rows.tobytes()
         self.drop(lanes)
-        now, pairs = (
-            round(now, 6),
-            zip(rows["r"].round(6).tolist(), rows["l"].tolist(), strict=True),
-        )
+        pairs = zip(rows["r"].round(6).tolist(), rows["l"].tolist(), strict=True)
+        now = round(now, 6)
         return [{"r": total, "l": length, "t": now} for total, length in pairs]
 
     def logged(self, lane: int, field: str) -> list[Any]:
@@ -48,7 +48,7 @@ class Episodes(OwnsArrays):
 
 
 class LaneMonitor(Monitor[Any, Any]):
-    """One lane's part of the records. It writes no file; `VecMonitor` does that."""
+    """SB3's `Monitor` for one lane, backed by the shared `Episodes`. It writes no file."""
 
     results_writer, allow_early_resets = None, True
     info_keywords = reset_keywords = ()

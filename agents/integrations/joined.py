@@ -1,4 +1,4 @@
-"""One SB3 env from several, so that a model can learn several problems at once."""
+"""Join several SB3 envs into one, so that a model can learn several problems at once."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -11,7 +11,7 @@ from probe_env.envs.views import joined
 
 
 class JoinedVecEnv(VecEnv):
-    """The lanes of several envs, one after another. All have the same observation space."""
+    """An SB3 env with the lanes of several others, which share one observation space."""
 
     def __init__(self, parts: Sequence[VecEnv]) -> None:
         self.parts, ends = parts, np.cumsum([part.num_envs for part in parts])
@@ -61,7 +61,7 @@ class JoinedVecEnv(VecEnv):
         ]
 
     def _shares(self, indices: VecEnvIndices) -> list[tuple[VecEnv, list[int] | None]]:
-        """The parts that hold these lanes, in their order, each with its own indices."""
+        """Pair each part that holds some of these lanes with their indices within it."""
         if indices is None:
             return [(part, None) for part in self.parts]
         lanes = [(part, lane) for part in self.parts for lane in range(part.num_envs)]
@@ -69,7 +69,7 @@ class JoinedVecEnv(VecEnv):
 
 
 class MixedVecEnv(JoinedVecEnv):
-    """Envs of any sizes, for a learner that takes the `states()` of each part and never steps."""
+    """Joins envs of any sizes, for a learner that reads each one's `states()` and never steps."""
 
     def reset(self) -> VecEnvObs:
         """Reset all parts, and return the first one's observations."""

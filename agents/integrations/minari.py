@@ -1,4 +1,4 @@
-"""Episodes of a policy as a Minari dataset."""
+"""Record the episodes of a policy as a Minari dataset."""
 
 import os
 import re
@@ -41,9 +41,10 @@ def collect(
     root: Path | None,
     action_values: bool = False,
 ) -> dict[str, Any]:
-    """Each episode stores its seed, so `reset(seed=…)` and its actions replay it.
+    """Play a policy, write its episodes as a new dataset, and return the dataset's id and size.
 
-    With `action_values`, each info holds `policies.action_values` for its observation.
+    Each episode stores its seed, so `reset(seed=…)` and its actions replay it. With
+    `action_values`, each info holds `policies.action_values` for its observation.
     """
     minari = require("minari", "minari", "h5py")
     episodes, first = whole_number("episodes", episodes, 1), first_seed(Purpose.DATASET, seed)
@@ -81,11 +82,12 @@ def collect(
 def _episodes(
     env: ProbingEnv, make: Maker, seeds: range, action_values: bool
 ) -> Iterator[dict[str, Any]]:
+    """Play an episode for each seed, and yield the fields of Minari's buffer for it."""
     policy: Policy | None = None
     values: Values | None = None
     options = env.setup.options
 
-    def taught(info: dict[str, Any]) -> dict[str, Any]:
+    def with_values(info: dict[str, Any]) -> dict[str, Any]:
         if values is None:
             return info
         return info | {"action_values": values.of_actions(values.game.history(env.seen))}
@@ -96,13 +98,13 @@ def _episodes(
             policy = make(env.instance, options.fee)
             if action_values:  # under the env's limit, which may exceed the policy's
                 values = Values(game_of(env.instance, options.augmentation, options.fee))
-        player, ended = _actions(for_episode(policy, seed), env, seed), False
-        observations, infos, actions, rewards = [observation], [taught(info)], [], []
+        choices, ended = _actions(for_episode(policy, seed), env, seed), False
+        observations, infos, actions, rewards = [observation], [with_values(info)], [], []
         while not ended:
-            actions.append(next(player))
+            actions.append(next(choices))
             observation, reward, ended, _, info = env.step(actions[-1])
             observations.append(observation)
-            infos.append(taught(info))
+            infos.append(with_values(info))
             rewards.append(reward)
         yield {
             "seed": seed,
@@ -116,7 +118,7 @@ def _episodes(
 
 
 def _actions(policy: Policy, env: ProbingEnv, seed: int) -> Iterator[int]:
-    """The policy's actions in the env's running episode; step the env after each.
+    """Yield the policy's actions in the env's running episode. The caller steps the env.
 
     The ladder masks probes that are not worth making, and would play another in their place. Such
     a probe is left out of the episode, and the policy goes on from a value drawn for it here.
@@ -141,7 +143,7 @@ def _stacked(steps: list[Any]) -> Any:
 
 @contextmanager
 def _rooted(root: Path | None) -> Iterator[None]:
-    """Minari takes its root folder from the environment alone."""
+    """Point Minari at a root folder for a while, through the environment variable that it reads."""
     before = os.environ.get(ROOT_VARIABLE)
     if root is not None:
         os.environ[ROOT_VARIABLE] = str(root.resolve())

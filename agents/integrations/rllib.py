@@ -1,4 +1,4 @@
-"""The observation layout that RLlib's action masking expects. This module does not need Ray."""
+"""Lay observations out for RLlib's action masking. This module does not need Ray."""
 
 from typing import Any
 

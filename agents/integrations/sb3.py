@@ -26,7 +26,7 @@ VECTOR_OPTIONS = ("render_mode", "threads", "max_episode_steps")
 def make_vec_env(
     problem: Any, n_envs: int | None = None, seed: int | None = None, **options: Any
 ) -> VecEnv:
-    """An SB3 `VecEnv` whose lanes all step in one compiled call.
+    """Make an SB3 `VecEnv` whose lanes all step in one compiled call.
 
     Args:
         problem: An env id, a file, a folder, an instance, a list of instances, or an env. A native
@@ -58,7 +58,7 @@ def make_vec_env(
 
 
 class NativeVecEnv(OwnsArrays, VecEnv):
-    """Gives what `DummyVecEnv` over single envs in `Monitor`s gives. `envs` holds the lanes."""
+    """Adapts our vector env to SB3, where it acts as a `DummyVecEnv` of monitored single envs."""
 
     def __init__(self, env: ProbingVectorEnv) -> None:
         self.env = env

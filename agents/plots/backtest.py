@@ -1,4 +1,4 @@
-"""The plot of a backtest."""
+"""Plot what policies promised in a backtest, and what they paid."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from agents.occasions.report import is_maximized
 from agents.play.contender import label
-from agents.plots.style import Plot, log_scale, tidy
+from agents.plots.style import Plot, log_scale, reaches, tidy
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
@@ -28,15 +28,13 @@ def promised_against_paid(table: pd.DataFrame) -> Figure:
     verb, table = "got" if is_score else "paid", table.sort_values("objective", ascending=is_score)
     figure, places = Plot(8.5, 2 + 0.35 * len(table)), np.arange(len(table))
     axes, paid, promised = tidy(figure.subplots()), table["objective"], table["promised"]
-    reaches = np.nan_to_num([paid - table["objective_low"], table["objective_high"] - paid]).clip(0)
     single, everything = table[["best_single", "probing_all"]].iloc[0]
     figures = np.array([*paid, *promised, single, everything])
     if 0 < WIDE_RANGE * figures.min() < figures.max():
         log_scale(axes, "x")
-        reaches[0] = np.minimum(reaches[0], 0.9 * paid)
     axes.hlines(places, promised, paid, color="0.8", zorder=1)
     axes.plot(promised, places, "D", color="C1", fillstyle="none", markersize=9, label="promised")
-    axes.errorbar(paid, places, xerr=reaches, fmt="o", capsize=3, label=verb)
+    axes.errorbar(paid, places, xerr=reaches(table, "objective"), fmt="o", capsize=3, label=verb)
     axes.axvline(everything, color="black", linestyle="--", lw=1, label="probing everything")
     axes.axvline(single, color="black", linestyle=":", lw=1, label="best single choice")
     rows = zip(table["policy"], table["augmentation"], table["spend"], strict=True)

@@ -1,4 +1,4 @@
-"""A run's learning curve."""
+"""Plot a run's learning curve."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,7 +10,7 @@ Point = Mapping[str, float]
 
 
 def learning_curve(curve: Sequence[Point], levels: Mapping[str, Point], denominator: str) -> Figure:
-    """The validations of a run, beside the scripted policies on the same instances."""
+    """Plot a run's validations, beside the scripted policies' levels on the same instances."""
     key = "ratio" if "ratio" in curve[-1] else "objective"
     figure = Plot()
     axes = tidy(figure.subplots())

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from agents.play.contender import label
 from agents.plots.style import Plot, log_scale, reaches, tidy
 from agents.scoring.suite.layouts import overall
-from agents.scoring.summary import denominator_of, per_instance, ratios, worst_case
+from agents.scoring.summary import denominator_of, per_instance, ratios, with_unseen_choice
 from agents.support.tables import limit_text
 from policies.measure.intervals import TIE
 from probe_env import InstanceError
@@ -27,7 +27,7 @@ MEASURES = {
 
 
 def measure_of(table: pd.DataFrame) -> str:
-    """The most telling column that has a number in every row."""
+    """Choose the column to plot: the first of `MEASURES` that has a number in every row."""
     if table.attrs.get("fee"):  # each limit has its own optimum, so ratios hide what spending buys
         return "objective"
     is_single = "instances" in table and (table["instances"] == 1).all()
@@ -79,11 +79,12 @@ def _legend_text(rows: pd.DataFrame) -> str:
 
 
 def _spenders(table: pd.DataFrame) -> pd.DataFrame:
-    """Of our policies that can play without a limit, only that row, which is the published one."""
+    """Select a report's rows to plot: the user's, and those of ours that overspend."""
     table = overall(table)
     most = table.groupby("policy")["augmentation"].transform("max")
     is_unlimited = np.isinf(table["augmentation"])
     table = table.assign(policy=table["policy"].mask(is_unlimited & table["ours"], table["entry"]))
+    # Of our policies that can play without a limit, only that row is the published algorithm.
     table = table[~table["ours"] | is_unlimited | ((most > 1) & np.isfinite(most))]
     if table.empty:
         raise InstanceError("no entry here spends more than one budget on all these problems")
@@ -162,7 +163,7 @@ def performance_profile(results: pd.DataFrame) -> Figure:
 
 
 def _policies(results: pd.DataFrame, plot: str) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The legend entry and the rows of each policy that has ratios."""
+    """Yield the legend's text and the rows of each policy that has ratios."""
     if "instance" not in results:
         raise InstanceError(f"{plot} needs the rows of agents.evaluate, not a summary")
     for _, rows in results.groupby(["policy", "augmentation"], sort=False):
@@ -170,7 +171,7 @@ def _policies(results: pd.DataFrame, plot: str) -> Iterator[tuple[str, pd.DataFr
             name = label(plot_text(rows["policy"].iloc[0]), rows["augmentation"].iloc[0])
             is_odd = denominator_of(rows) == "bound" and _has_optima(results)
             remark = f"spend {rows['spend'].mean():.2f}{', to the bound' * is_odd}"
-            yield f"{name} ({remark}){DOUBT * (worst_case(rows) is not None)}", rows
+            yield f"{name} ({remark}){DOUBT * (with_unseen_choice(rows) is not None)}", rows
 
 
 def _ratio_label(results: pd.DataFrame) -> str:

@@ -1,6 +1,7 @@
-"""MetaMin's search in one episode."""
+"""Plot MetaMin's search in one episode."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +11,7 @@ from agents.plots.style import Plot, tidy
 from policies import MetaMin
 from policies.measure.evaluation import draw_outcomes, play
 from probe_env import Instance
+from probe_env.envs.starts import asked_start
 from probe_env.errors import whole_number
 from probe_env.files.text import in_digits
 from probe_env.functions import has_functions
@@ -17,13 +19,20 @@ from probe_env.functions import has_functions
 VERDICTS = {True: ("succeeded", "v", "tab:green"), False: ("failed", "^", "tab:red")}
 
 
-def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math.inf) -> Figure:
+def metamin_search(
+    instance: Instance,
+    seed: int = 0,
+    augmentation: float = math.inf,
+    outcomes: Sequence[float] | None = None,
+) -> Figure:
     """Plot MetaMin's search in one episode.
 
     Args:
         instance: One of the paper's four problems, or one with a function of your own.
         seed: Picks the hidden values.
         augmentation: How many budgets may be spent.
+        outcomes: The hidden value of each element, in place of a draw. They are losses, as in an
+            env's `reset`: `instance.units.loss` converts a score.
 
     Returns:
         A figure of each solver call's threshold and verdict, its target's slot, and the spend.
@@ -32,7 +41,10 @@ def metamin_search(instance: Instance, seed: int = 0, augmentation: float = math
     is_on_f = has_functions(policy.instance)
     top = policy.game.history().f if is_on_f else policy.instance.max_value
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    seen = play(policy, draw_outcomes(policy.instance, 1, rng)[0]).seen
+    if outcomes is not None:
+        asked_start({"outcomes": outcomes}, 1, policy.instance.n)  # the check that `reset` makes
+    hidden = draw_outcomes(policy.instance, 1, rng) if outcomes is None else outcomes
+    seen = play(policy, np.ravel(hidden)).seen
     calls, figure = policy.calls(seen), Plot(8, 5.5)
     above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
     so_far: dict[int, float] = {}

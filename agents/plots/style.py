@@ -1,4 +1,4 @@
-"""What the plots share."""
+"""The figure class and the axis styles that the plots share."""
 
 import io
 from collections.abc import Iterable
@@ -23,13 +23,14 @@ class Plot(Figure):
         FigureCanvasAgg(self)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        """Save it with TrueType fonts embedded, since many venues refuse Type 3 fonts."""
+        """Save the figure with TrueType fonts embedded, since many venues refuse Type 3 fonts."""
         with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
             super().savefig(*arguments, **options)
 
     def name_curves(self, curves: Iterable[Any], names: Iterable[str]) -> None:
-        """Add a legend at the side. Matplotlib may drop a name that starts with an underscore."""
+        """Add a legend at the side of the figure, with a name for each curve."""
         pairs = list(zip(curves, names, strict=True))
+        # The names are set afterwards, or Matplotlib would drop one that starts with an underscore.
         handles, blanks = [curve for curve, _ in pairs], [" "] * len(pairs)
         legend = self.legend(handles, blanks, loc="outside right upper", frameon=False)
         for text, (_, name) in zip(legend.texts, pairs, strict=True):
@@ -42,6 +43,7 @@ class Plot(Figure):
 
 
 def tidy(axes: Axes) -> Axes:
+    """Give axes a light grid, and take away their top and right borders."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
@@ -49,7 +51,7 @@ def tidy(axes: Axes) -> Axes:
 
 
 def reaches(rows: pd.DataFrame, measure: str) -> Floats:
-    """From each figure down and up to the ends of its interval."""
+    """Measure the error bars of a column: from each figure down and up to its interval's ends."""
     ends = rows[[f"{measure}_low", f"{measure}_high"]].to_numpy(float).T
     found = np.nan_to_num(abs(ends - rows[measure].to_numpy()), posinf=0)
     if (rows[measure] > 0).all():  # a logarithmic axis has no room for 0
@@ -58,7 +60,7 @@ def reaches(rows: pd.DataFrame, measure: str) -> Floats:
 
 
 def log_scale(axes: Axes, which: str, is_narrow: bool = False) -> None:
-    """A logarithmic axis with plain numbers, however narrow its range."""
+    """Make the axis "x" or "y" logarithmic, with plain numbers. `is_narrow` gives fewer ticks."""
     getattr(axes, f"set_{which}scale")("log")
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()

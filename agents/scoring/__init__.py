@@ -1,1 +1,1 @@
-"""Policies side by side, on the same instances and draws."""
+"""Score policies side by side, on the same instances and draws."""

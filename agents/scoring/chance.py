@@ -1,4 +1,4 @@
-"""Scores that a rare random choice could overturn without ever being seen.
+"""Caution against scores that a policy's rare, unseen random choice could overturn.
 
 N episodes cannot rule out a choice that is rarer than about 3/N, and such a choice may cost as much
 as probing nothing. A score that this could move beyond its interval gets a caution, and its
@@ -22,17 +22,17 @@ CAUTION = (
 
 
 def at_worst(objectives: Floats, unprobed: Floats, episodes: int) -> Floats:
-    """The objectives if it also stopped at once, as often as so many episodes could miss."""
+    """Raise objectives as if the policy stopped at once, as often as the episodes could miss."""
     return objectives + min(UNSEEN / episodes, 1) * np.maximum(unprobed - objectives, 0)
 
 
 def is_overturned(score: Estimate, worst: float) -> bool:
-    """Whether the worst case lies above a score's interval, or above a score that has none."""
+    """Whether `worst` lies above a score's interval, or above the score if it has no interval."""
     return bool(worst > np.fmax(score.mean, score.high) + TIE * abs(score.mean))
 
 
 def widened(row: Mapping[str, Any], *cases: Mapping[Any, Any]) -> dict[str, Any]:
-    """A table's row, with intervals that also hold those of the same row in other cases."""
+    """Widen a table row's intervals to hold those that the row has in each of the other cases."""
     ends = {
         key: extreme(one[key] for one in (row, *cases) if key in one)
         for suffix, extreme in (("_low", min), ("_high", max))
@@ -43,7 +43,7 @@ def widened(row: Mapping[str, Any], *cases: Mapping[Any, Any]) -> dict[str, Any]
 
 
 def difference_text(found: Estimate, is_terse: bool = True) -> str:
-    """A paired difference as text. Its interval is lopsided if either side has a caution."""
+    """Write a paired difference with ±, or with both ends if its interval is lopsided."""
     if abs(found.high + found.low - 2 * found.mean) > 0.01 * found.margin + TIE:
         return found.as_span()
     return found.as_ratio("+.3f", is_terse=is_terse)

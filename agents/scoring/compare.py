@@ -1,34 +1,29 @@
-"""`evaluate` and `compare`."""
+"""`evaluate` and `compare`, which score entries against the optimum on the same instances."""
 
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from agents.entries import line_up
-from agents.occasions.independence import independence_notes
 from agents.play.contender import Contender
 from agents.scoring import sizing
+from agents.scoring.notes import metamin_notes, random_play_notes, table_notes
 from agents.scoring.summary import baseline_label, summarize
 from agents.scoring.trials import Trials
-from agents.scoring.units import in_own_units, require_one_direction, units_notes
-from agents.support.progress import bars
+from agents.scoring.units import in_own_units, units_notes
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env import InstanceError
-from probe_env.envs.options import RULE_OPTIONS
+from probe_env.envs.options import ENV_OPTIONS
 from probe_env.errors import amount, whole_number
 from probe_env.imports import is_import
 
 INSTANCES = 100
-
-
-def _names_instances(name: object) -> bool:
-    return is_import(name) or (isinstance(name, str) and Path(name).is_dir())
 
 
 def evaluate(
@@ -47,7 +42,7 @@ def evaluate(
     fee: float | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """One row per policy and instance (per episode, if there is one instance).
+    """Score policies, with a row per policy and instance, or per episode if there is one instance.
 
     Args:
         problem: An env id, a file, a folder, an instance, a list of instances, a function
@@ -78,60 +73,26 @@ def evaluate(
         episodes, and only rows of different `replicate` are independent. `chance_episodes` is 0
         unless the policy was seen to use chance, and `unprobed` is the objective without a probe.
     """
-    for option in RULE_OPTIONS.keys() & options.keys():
-        if option == "price" and fee:
-            raise InstanceError("fee and price cannot be used together")
-        raise InstanceError(f"the option {option!r} does not apply to a comparison")
-    if (
-        callable(instances)
-        or isinstance(instances, list | tuple | PathLike)
-        or _names_instances(instances)
-    ):
-        options, instances = options | {"instances": instances}, None  # as `gym.make` takes them
-    task = Task.of(problem, fee=fee, **options)
-    setup, given = task.setup, task.given
-    if augmentation is None:
-        augmentation = task.options.get("augmentation")
-    contenders = line_up(policies, augmentation, setup.constraint_type, setup.shape)
+    sampling = Sampling(instances, episodes, seed, exact_decisions, effort, workers, progress)
+    task, contenders, trials = prepare(problem, policies, augmentation, fee, sampling, options)
     baseline = baseline_label([one[:2] for one in contenders], baseline)
-    if episodes is not None:
-        episodes = whole_number("episodes", episodes, 1)
-    if exact_decisions is not None:
-        exact_decisions = whole_number("exact_decisions", exact_decisions, 0)
-    if instances is None:
-        instances = len(given) if given else min(INSTANCES, episodes or INSTANCES)
-    count = whole_number("instances", instances, 1, len(given) if given else None)
-    first = first_seed(Purpose.TEST, seed)
-    leaked = [] if given else leaks(contenders, range(first, first + count))
+    if len({one.objective_units.maximize for one in trials.instances}) > 1:
+        raise InstanceError("some instances are maximised and others minimised; compare them apart")
+    seeds = range(trials.first_seed, trials.first_seed + len(trials.instances))
+    leaked = [] if task.given else leaks(contenders, seeds)
     notes = [f"{leak}; compare with another seed." for leak in leaked]
     for leak in notes:
         warnings.warn(leak, stacklevel=2)
     notes += dict.fromkeys(note for one in contenders for note in one.notes)
-    if setup.rules.price:
+    if task.setup.options.price:
         notes.append("The env's price lowers only its reward, and is in no column.")
 
-    tested, planners_work = list(task.instances(count, first)), None
-    require_one_direction(tested)
-    if episodes is None and sizing.is_large_table(tested):
-        planners_work = sizing.planners_work(tested[0])
-        if exact_decisions is not None:
-            planners_work = planners_work._replace(exact_decisions=exact_decisions)
-    trials = Trials(
-        tested,
-        first,
-        math.ceil(episodes / count) if episodes else sizing.default_episodes(tested),
-        exact_decisions,
-        whole_number("workers", workers, 1),
-        progress,
-        None if effort is None else amount("effort", effort),
-        setup.rules.fee,
-        contenders[0].augmentation,
-        planners_work,
-    )
-    results = in_own_units(trials.run(contenders), tested)
-    results.attrs["notes"] += (
-        units_notes(tested) + notes + _table_notes(trials, contenders, results)
-    )
+    losses = trials.run(contenders)
+    notes += table_notes(trials, contenders, losses)
+    notes += metamin_notes(contenders)
+    notes += random_play_notes(trials, contenders, losses)
+    results = in_own_units(losses, trials.instances)
+    results.attrs["notes"] += units_notes(trials.instances) + notes
     results.attrs["baseline"] = baseline
     return results
 
@@ -150,42 +111,70 @@ def compare(
     Returns:
         A row per `policy` and `augmentation`, with the `geometric` mean of the ratios to the
         optimum, their plain mean as `ratio`, the mean `objective`, and the `spend` in budgets.
-        [Columns and keys](outputs.md#compare) has the rest.
+        [Columns and keys](outputs.md#compare) has the rest. The DataFrame prints as the command
+        line's table does, with its notes.
     """
     return summarize(evaluate(problem, policies, **options))
 
 
+class Sampling(NamedTuple):
+    """The user's arguments that say how much to play and solve. `evaluate` describes them."""
+
+    instances: Any
+    episodes: int | None
+    seed: int
+    exact_decisions: int | None
+    effort: float | None
+    workers: int
+    progress: bool
+
+
+def prepare(
+    problem: Any, entries: Any, limits: Any, fee: float | None, asked: Sampling, options: Any
+) -> tuple[Task, list[Contender], Trials]:
+    """Check the arguments that `evaluate` and `explain` share, and draw the test instances."""
+    for option in ENV_OPTIONS.keys() & options.keys():
+        if option == "price" and fee:
+            raise InstanceError("fee and price cannot be used together")
+        raise InstanceError(f"the option {option!r} does not apply to a comparison")
+    count, episodes, seed, decisions, effort, workers, progress = asked
+    is_named = is_import(count) or (isinstance(count, str) and Path(count).exists())
+    if is_named or callable(count) or isinstance(count, list | tuple | PathLike):
+        options, count = options | {"instances": count}, None  # the instances themselves
+    task = Task.of(problem, fee=fee, **options)
+    limits = task.options.get("augmentation") if limits is None else limits
+    contenders = line_up(entries, limits, task.setup.constraint_type, task.setup.shape)
+    episodes = None if episodes is None else whole_number("episodes", episodes, 1)
+    decisions = None if decisions is None else whole_number("exact_decisions", decisions, 0)
+    most = len(task.given) if task.given else None
+    if count is None:
+        count = most or min(INSTANCES, episodes or INSTANCES)
+    first = first_seed(Purpose.TEST, seed)
+    tested = list(task.instances(whole_number("instances", count, 1, most), first))
+    is_large = episodes is None and sizing.is_large_table(tested)
+    trials = Trials(
+        tested,
+        first,
+        math.ceil(episodes / len(tested)) if episodes else sizing.default_episodes(tested),
+        decisions,
+        whole_number("workers", workers, 1),
+        progress,
+        None if effort is None else amount("effort", effort),
+        task.setup.options.fee,
+        contenders[0].augmentation,
+        sizing.planners_work(tested[0], decisions) if is_large else None,
+    )
+    return task, contenders, trials
+
+
 def leaks(contenders: list[Contender], tested: range) -> list[str]:
-    """A clause for each contender that is tested on instances that it was trained on."""
+    """Describe each contender that was trained on the seeds of some of the test instances."""
     lines = {}
     for contender in contenders:
-        trained = getattr(contender, "training_seeds", ())
+        trained = contender.training_seeds
         if shared := sum(any(seed in seeds for seeds in trained) for seed in tested):
             lines[contender.name] = (
                 f"{contender.name} was trained on the seeds of {shared} of the {len(tested)} test "
                 "instances, which may flatter it"
             )
     return list(lines.values())
-
-
-def _table_notes(trials: Trials, contenders: list[Contender], results: pd.DataFrame) -> list[str]:
-    """What to know about a table of one's own: how little was played, and about its occasions."""
-    exact = results.groupby(["policy", "augmentation"])["exact"].all()
-    played, notes = [one for one in contenders if one[:2] in exact.index], []
-    if trials.planners_work and not exact.all():
-        spared = [one for one in played if one.traits.is_slow and not exact[one[:2]]]
-        played = [one for one in played if one not in spared]
-        fewer = f", and {spared[0].name} {trials.planners_work.episodes}" if spared else ""
-        notes.append(
-            f"On a table this large, policies play {trials.episodes} episodes{fewer}; "
-            "set episodes for narrower intervals."
-        )
-    with_occasions = sum(instance.occasions is not None for instance in trials.instances)
-    if with_occasions and len(trials.instances) > 1:
-        notes.append("These figures assume independent values, and ignore the tables' occasions.")
-    elif with_occasions:
-        with bars(trials.progress) as shown:
-            bar = shown.add_task("replaying the occasions", total=1)
-            notes += independence_notes(trials.instances[0], played, trials.fee, trials.effort or 0)
-            shown.advance(bar)
-    return notes

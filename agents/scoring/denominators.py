@@ -1,4 +1,4 @@
-"""What ratios are to: each instance's optimum, or bounds on it where it is not proved."""
+"""The denominators of the ratios: each instance's optimum, or bounds on it if it is not proved."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from probe_env.functions import has_functions
 
 
 class Optimum(NamedTuple):
-    """The columns that an instance gives to its rows."""
+    """What the solver knows of one instance's optimum."""
 
     optimum: float  # NaN unless it is proved
     bound: float  # at most the optimum
@@ -34,6 +34,7 @@ class Denominators(NamedTuple):
 def measure(
     instances: Sequence[Instance], limit: float, fee: float, effort: float, jobs: Jobs
 ) -> Denominators:
+    """Solve each instance, and note how many optima are unproved or sampled."""
     tasks = [(f"instance {index + 1}", (instance,)) for index, instance in enumerate(instances)]
     solve = partial(_solve, limit=limit, fee=fee, effort=effort)
     values, margins = zip(*jobs.map(solve, tasks, len(tasks), "solving"), strict=True)
@@ -59,7 +60,7 @@ def measure(
 
 
 def _solve(instance: Instance, limit: float, fee: float, effort: float) -> tuple[Optimum, float]:
-    """With the relative margin of a sampled value. The policy is let go, as it can be large."""
+    """Solve an instance, and give its optimum with the relative margin of a sampled value."""
     try:
         solution = finished(policies.solve(instance, limit, fee, effort, progress=False))
     except policies.OutOfReach:

@@ -2,48 +2,26 @@
 
 import math
 import warnings
-from collections import Counter
-from collections.abc import Hashable
-from os import PathLike
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from agents.entries import line_up
 from agents.play.contender import Contender
-from agents.scoring import sizing
-from agents.scoring.compare import INSTANCES
-from agents.scoring.jobs import Jobs
+from agents.scoring.compare import Sampling, prepare
+from agents.scoring.sizing import Work, default_decisions
 from agents.scoring.trials import LEAST_EFFORT
-from agents.support.seeds import Purpose, first_seed
-from agents.task import Task
-from policies import History, Policy
+from agents.support.tables import Layout, PrintedTable
+from policies import History
 from policies.exact.solver import EFFORT
-from policies.measure.beam import Beam
-from policies.measure.evaluation import (
-    Tally,
-    descend,
-    draw_outcomes,
-    outcomes_of,
-    play,
-    uses_chance,
-)
+from policies.measure.estimate import estimate
+from policies.measure.evaluation import Tally
 from policies.regret import Values
 from probe_env import Instance, InstanceError
-from probe_env.compiled.numeric import Floats
-from probe_env.envs.options import RULE_OPTIONS
-from probe_env.errors import amount, whole_number
 from probe_env.files.text import in_digits
 
 EXACT_DECISIONS = 2000  # at least, by default
-
-
-class Decision(NamedTuple):
-    history: History
-    choice: int | None
-    chance: float
-    is_exact: bool  # else `chance` is the weight of a sample
 
 
 def explain(
@@ -61,7 +39,7 @@ def explain(
     progress: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Where an entry loses: a row per decision, on the instances that `compare` draws.
+    """Find where an entry loses, with a row per decision on the instances that `compare` draws.
 
     On an instance, the sum of `chance` × `regret` is the entry's distance from the optimum under
     its own limit and the fee, with independent values.
@@ -86,54 +64,57 @@ def explain(
         (n stops), the `regret`, the instance's `optimum`, and `share`, which is `chance` × `regret`
         ÷ the optimum as a loss. Histories that the entry cannot tell apart share a row. Unless a
         row is `exact`, it is sampled, and its `chance` is a weight that keeps the sum unbiased.
-        What is not proved is missing (NaN), with a warning.
+        What is not proved is missing (NaN), with a warning. The DataFrame prints as the five
+        costliest decisions, in words.
     """
-    for option in RULE_OPTIONS.keys() & options.keys():
-        raise InstanceError(f"the option {option!r} does not apply to explain")
-    if callable(instances) or isinstance(instances, list | tuple | str | PathLike):
-        options, instances = options | {"instances": instances}, None
-    task = Task.of(problem, fee=fee, augmentation=augmentation, **options)
-    setup, given, limit = task.setup, task.given, task.options.get("augmentation")
-    (contender,) = line_up([entry], limit, setup.constraint_type, setup.shape)
-    if episodes is not None:
-        episodes = whole_number("episodes", episodes, 1)
-    if instances is None:
-        instances = len(given) if given else min(INSTANCES, episodes or INSTANCES)
-    count = whole_number("instances", instances, 1, len(given) if given else None)
-    tested = list(task.instances(count, first := first_seed(Purpose.TEST, seed)))
+    sampling = Sampling(instances, episodes, seed, exact_decisions, effort, workers, progress)
+    _, (contender, *others), trials = prepare(
+        problem, [entry], augmentation, fee, sampling, options
+    )
+    if others:
+        raise InstanceError(f"explain takes one augmentation, not {augmentation!r}")
+    tested = trials.instances
     if exact_decisions is None:
-        exact_decisions = max(sizing.default_decisions(tested), EXACT_DECISIONS)
-    work = sizing.Work(
-        math.ceil(episodes / count) if episodes else sizing.default_episodes(tested),
-        whole_number("exact_decisions", exact_decisions, 0),
+        exact_decisions = max(default_decisions(tested), EXACT_DECISIONS)
+    if effort is None:
+        effort = max(EFFORT / len(tested), LEAST_EFFORT)
+    explained = partial(
+        _rows, contender, trials.fee, float(effort), Work(trials.episodes, exact_decisions)
     )
-    effort = max(EFFORT / count, LEAST_EFFORT) if effort is None else amount("effort", effort)
-    tasks = (
-        (f"instance {index}", (contender, one, setup.rules.fee, effort, work, first + index))
-        for index, one in enumerate(tested)
-    )
-    found = Jobs(whole_number("workers", workers, 1), progress).map(
-        _rows, tasks, count, "explaining"
-    )
+    tasks = ((f"instance {i}", (one, trials.first_seed + i)) for i, one in enumerate(tested))
+    found = trials.jobs.map(explained, tasks, len(tested), "explaining")
     table = pd.DataFrame([{"instance": i} | row for i, rows in enumerate(found) for row in rows])
     table = table.astype({"best": "Int64"})
-    table["exact"] &= not table.pop("has_chance").any()  # one verdict, for all instances
+    table["exact"] &= not table.pop("uses_chance").any()  # one verdict, for all instances
     table.attrs["notes"] = _notes(table, contender, tested)
-    return table
+    return PrintedTable(table, partial(layout_of, instances=tested))
+
+
+class _DecisionLog(Tally):
+    """Keeps the decisions of an evaluation. One that recurs in several episodes is kept once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.made: dict[Any, tuple[History, int | None, float, bool]] = {}
+
+    def record(self, history: History, choice: int | None, weight: float, is_exact: bool) -> None:
+        if history.legal.any() or not history.seen:  # else there was nothing to decide
+            key = *history.seen.items(), choice
+            earlier = self.made[key][2] if key in self.made else 0.0
+            self.made[key] = history, choice, earlier + weight, is_exact
 
 
 def _rows(
-    contender: Contender,
-    instance: Instance,
-    fee: float,
-    effort: float,
-    work: sizing.Work,
-    seed: int,
+    contender: Contender, fee: float, effort: float, work: Work, instance: Instance, seed: int
 ) -> list[dict[str, Any]]:
-    policy = contender.policy(instance, fee, effort)
-    values, rows, has_chance = Values(policy.game, effort), [], uses_chance(policy)
+    """Evaluate a contender on one instance, and give each of its decisions a row, step by step."""
+    policy, log = contender.policy(instance, fee, effort), _DecisionLog()
+    uses_chance = estimate(policy, [work.episodes], seed, work.exact_decisions, log).uses_chance
+    values, rows = Values(policy.game, effort), []
     optimum, _ = values.optimum(policy.game.history())
-    for history, choice, chance, is_exact in _decisions(policy, work, seed, has_chance):
+    for history, choice, chance, is_exact in sorted(
+        log.made.values(), key=lambda one: len(one[0].seen)
+    ):
         regret, best = values.regret(history, choice)
         is_known = not math.isnan(values.optimum(history)[0])
         shown = (
@@ -151,75 +132,15 @@ def _rows(
                 "optimum": instance.objective_units.value(optimum),
                 "share": regret and (chance * regret / optimum if optimum else regret * math.inf),
                 "exact": is_exact,
-                "has_chance": has_chance,
+                "uses_chance": uses_chance,
                 "seen": dict(history.seen),
             }
         )
     return rows
 
 
-def _decisions(policy: Policy, work: sizing.Work, seed: int, has_chance: bool) -> list[Decision]:
-    """The decisions that a policy makes, with their chances, by rising step."""
-    rng = np.random.default_rng([seed, 1])
-    if not has_chance:
-        log = _Log()
-        forks = descend(policy, work.exact_decisions, log)
-        _LoggedBeam(work.episodes, rng, log).resume(policy, forks)
-        return log.made
-    counts = Counter[tuple[tuple[tuple[int, float], ...], int | None]]()
-    for row in draw_outcomes(policy.instance, work.episodes, rng):
-        end = play(policy.reseeded(int(rng.integers(2**32))), row)
-        probes = tuple(end.seen.items())
-        counts.update((probes[:step], element) for step, element in enumerate(end.seen))
-        if end.legal.any() or not probes:
-            counts[probes, None] += 1
-    return [
-        Decision(policy.game.history(dict(probes)), choice, count / work.episodes, False)
-        for (probes, choice), count in sorted(counts.items(), key=lambda one: len(one[0][0]))
-    ]
-
-
-class _Log(Tally):
-    """Keeps each layer of decisions that the evaluator asks for, with their chances."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.made: list[Decision] = []
-        self.sampled: dict[History, float] | None = None  # the weights of a beam's next layer
-        self._layer: list[Decision] = []
-
-    def decide(self, policy: Policy, histories: list[History]) -> list[int | None]:
-        def key(history: History) -> Hashable:
-            return history.key if policy.markov else tuple(history.seen.items())
-
-        reached: dict[Hashable, float] = {} if self.made else {key(histories[0]): 1.0}
-        for history, element, chance, _ in self._layer if self.sampled is None else ():
-            if element is not None:
-                for value, odds in outcomes_of(history, element, policy.markov):
-                    state = key(history.after(element, value))
-                    reached[state] = reached.get(state, 0.0) + chance * odds
-        choices = super().decide(policy, histories)
-        self._layer = [
-            Decision(one, choice, reached[key(one)], True)
-            if self.sampled is None
-            else Decision(one, choice, self.sampled[one], False)
-            for one, choice in zip(histories, choices, strict=True)
-        ]
-        self.made += self._layer
-        return choices
-
-
-class _LoggedBeam(Beam):
-    def __init__(self, width: int, rng: np.random.Generator, log: _Log) -> None:
-        super().__init__([width], rng, log)
-        self._log = log
-
-    def _decide(self, players: list[Policy], histories: list[History], weights: Floats) -> None:
-        self._log.sampled = dict(zip(histories, weights[:, 0].tolist(), strict=True))
-        super()._decide(players, histories, weights)
-
-
-def _notes(table: pd.DataFrame, contender: Contender, tested: list[Instance]) -> list[str]:
+def _notes(table: pd.DataFrame, contender: Contender, tested: Sequence[Instance]) -> list[str]:
+    """Write the notes on what is assumed or sampled, and warn of regrets that are not proved."""
     notes = list(contender.notes)
     if contender.augmentation != 1:
         notes.append(f"The optimum has the entry's own limit, β = {contender.augmentation:g}.")
@@ -239,3 +160,27 @@ def _notes(table: pd.DataFrame, contender: Contender, tested: list[Instance]) ->
         )
         warnings.warn(notes[-1], stacklevel=3)
     return notes
+
+
+def costliest(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort the decisions that have a regret by what they add to the ratio, the most first."""
+    losing = table.assign(lost=table["chance"] * table["regret"]).query("regret > 0")
+    by = "lost" if losing["share"].isna().any() else "share"
+    return losing.sort_values([by, "lost"], ascending=False)
+
+
+def layout_of(table: pd.DataFrame, instances: Sequence[Instance], count: int = 5) -> Layout:
+    """Describe the `count` costliest decisions in words."""
+    losing, known = costliest(table), table["regret"].count()
+    lines = [f"Of {known:,} decisions with a known regret, {len(losing):,} lose."]
+    for row in losing.head(count).to_dict("records"):
+        actions = [*(f"probe {name}" for name in instances[row["instance"]].names), "stop"]
+        when = f"after seeing {row['history']}" if row["step"] else "at the start"
+        odds = f"{'chance' if row['exact'] else 'sampled weight'} {in_digits(row['chance'], 2)}"
+        share = f", which adds {in_digits(row['share'], 2)} to the ratio"
+        lines.append(
+            f"Instance {row['instance']}, {when} ({odds}): it chose to {actions[row['chosen']]}, "
+            f"and the best is to {actions[row['best']]}. The regret is "
+            f"{in_digits(row['regret'], 3)}{share * math.isfinite(row['share'])}."
+        )
+    return Layout({}, lines + table.attrs["notes"])

@@ -1,4 +1,4 @@
-"""Work on several processes, with its progress."""
+"""Run tasks on several processes, with a progress bar."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -26,7 +26,10 @@ class Jobs(NamedTuple):
         count: int,
         label: str,
     ) -> Iterator[Result]:
-        """Yield the function's results in order. A task is a name for the bar, and arguments."""
+        """Call a function on each task's arguments, and yield the results in order.
+
+        A task is a name for the progress bar, and a tuple of arguments.
+        """
         names, workers = deque[str](), min(self.workers, count)
         with bars(self.progress) as shown:
             bar = shown.add_task(label, total=count)

@@ -1,4 +1,4 @@
-"""The table of a comparison or a study, as a person reads it."""
+"""Lay out the table of a comparison or a study for a person to read."""
 
 import math
 
@@ -16,6 +16,7 @@ WIDE = 1.05  # beside a range of ratios that is wider than this, the best policy
 
 
 def layout_of(table: pd.DataFrame) -> Layout:
+    """Choose and format the columns of a comparison, and explain them in footnotes."""
     lines, columns = [], _cells(table)
     if "instances" in table and "env" not in table:
         count, zeros = table["instances"].iloc[0], table["zeros"].max()
@@ -40,6 +41,8 @@ def layout_of(table: pd.DataFrame) -> Layout:
 
 
 def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
+    """Format the columns that are worth showing, under their printed headings."""
+
     def has(name: str) -> bool:
         return name in table and bool(table[name].notna().any())
 

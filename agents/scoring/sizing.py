@@ -1,4 +1,4 @@
-"""How much work a comparison takes on, unless the user says."""
+"""The default amount of work in a comparison: its episodes, and its exact decisions."""
 
 import math
 from collections.abc import Sequence
@@ -19,23 +19,27 @@ class Work(NamedTuple):
 
 
 def default_episodes(instances: Sequence[Instance]) -> int:
-    """Per instance."""
+    """The number of episodes to sample on each of these instances."""
     if is_large_table(instances):
         return min(max(20_000 // instances[0].n, 100), EPISODES)
     return max(math.ceil(EPISODES / len(instances)), EPISODES_PER_INSTANCE)
 
 
 def default_decisions(instances: Sequence[Instance]) -> int:
+    """The size of the largest decision tree to evaluate exactly on these instances."""
     if instances[0].n > SMALL:
         return 300
     return 100_000 if len(instances) == 1 else 2000
 
 
-def planners_work(table: Instance) -> Work:
-    """On a large table no two episodes meet, and each of lookahead's decisions is a search."""
-    return Work(default_episodes([table]) // 10, 300_000 // table.n**2)
+def planners_work(table: Instance, exact_decisions: int | None) -> Work:
+    """Give a planner less work on a large table, where each of its decisions is a long search."""
+    if exact_decisions is None:
+        exact_decisions = 300_000 // table.n**2
+    return Work(default_episodes([table]) // 10, exact_decisions)
 
 
 def is_large_table(instances: Sequence[Instance]) -> bool:
+    """Whether this is a single instance with many long distributions."""
     support = instances[0].support
     return len(instances) == 1 and support.shape[1] > LONG_SUPPORT and support.size >= MANY_POINTS

@@ -1,4 +1,4 @@
-"""From one row per instance to one row per policy, with 95% intervals."""
+"""Summarise the rows of each policy's instances as one row, with 95% intervals."""
 
 from functools import partial
 from typing import Any
@@ -9,10 +9,13 @@ import pandas as pd
 from agents.play.contender import label
 from agents.scoring.chance import CAUTION, MARK, at_worst, is_overturned, widened
 from agents.scoring.ratios import as_range, floored, geometric
+from agents.scoring.report import layout_of
 from agents.scoring.units import in_losses
+from agents.support.tables import PrintedTable
 from policies.measure.intervals import TIE, Estimate, bootstrapped, student
 from probe_env.compiled.numeric import Floats
 from probe_env.errors import unknown
+from probe_env.units import Units
 
 DENOMINATORS = ("optimum", "bound", "found", "best")
 
@@ -34,7 +37,8 @@ def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFram
     if baseline is None and results.attrs.get("baseline") in groups:
         baseline = results.attrs["baseline"]
     baseline = baseline_label(keys, baseline)
-    worst = {name: case for name, x in groups.items() if (case := worst_case(x)) is not None}
+    feared = {name: with_unseen_choice(rows) for name, rows in groups.items()}
+    worst = {name: rows for name, rows in feared.items() if rows is not None}
     summaries = []
     for name, rows in groups.items():
         cases = []
@@ -48,11 +52,14 @@ def summarize(results: pd.DataFrame, baseline: str | None = None) -> pd.DataFram
     table.attrs = {"notes": [*results.attrs.get("notes", []), *cautions], "baseline": baseline}
     if results.attrs.get("fee"):
         table.attrs["fee"] = results.attrs["fee"]
-    return table
+    return PrintedTable(table, layout_of)
 
 
-def worst_case(rows: pd.DataFrame) -> pd.DataFrame | None:
-    """One policy's rows with the cost of an unseen rare choice, if that overturns its score."""
+def with_unseen_choice(rows: pd.DataFrame) -> pd.DataFrame | None:
+    """Add the cost of a rare, unseen random choice to one policy's rows.
+
+    Returns None if the policy uses no chance, or if that cost stays within its intervals.
+    """
     by_instance = rows.drop_duplicates("instance")
     if "chance_episodes" not in rows or not (episodes := by_instance["chance_episodes"].sum()):
         return None
@@ -69,22 +76,22 @@ def worst_case(rows: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def denominator_of(rows: pd.DataFrame) -> str:
-    """The column that one policy's ratios are to."""
+    """Name the column that one policy's ratios divide by: "optimum" or "bound"."""
     return "optimum" if "optimum" in rows and rows["optimum"].notna().all() else "bound"
 
 
 def ratios(rows: pd.DataFrame) -> Floats:
-    """Objective over the optimum or the bound, where that is not 0."""
-    return _known(_shares(in_losses(rows), denominator_of(rows)))
+    """Divide one policy's objectives by the optimum or its bound, wherever that is not 0."""
+    return _known(_divided(in_losses(rows), denominator_of(rows)))
 
 
 def per_instance(rows: pd.DataFrame) -> pd.DataFrame:
-    """One policy's rows, with those of a single instance as one. They hold losses."""
+    """Average one policy's rows into one row of losses for each instance."""
     return _means(in_losses(rows), "instance")
 
 
 def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
-    """Which of these policies, each with its augmentation, a user means by `name`."""
+    """Find the label of the policy that a user means by `name`, or else of the first one."""
     labels = {label(*key): label(*key) for key in keys}
     for key in keys:
         labels.setdefault(key[0], label(*key))
@@ -96,35 +103,37 @@ def baseline_label(keys: list[tuple[str, float]], name: str | None) -> str:
 
 
 def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
+    """Summarise one policy's rows, with its paired differences from the baseline's rows."""
     sign, origins = 1, np.zeros(1)
     if "origin" in rows:
         sign = -1 if rows["sign"].iloc[0] < 0 else 1
         origins = rows.drop_duplicates("instance")["origin"].fillna(0).to_numpy()
     rows, base = in_losses(rows), in_losses(base)
     kind, by_instance = denominator_of(rows), rows.drop_duplicates("instance")
-    units, base_units = _independent(rows), _independent(base)
-    grain, base_grain = _grain(rows), _grain(base)
+    # An interval is over independent units: instances, or the replicates on a single one.
+    units, base_units = (_means(x, "replicate") if "replicate" in x else x for x in (rows, base))
+    least, base_least = _least_margin(rows), _least_margin(base)
 
     def plain(denominator: str) -> Estimate:
-        shares = _shares(units, denominator)
-        return student(_known(shares), grain * float(shares.mean())).within(0)
+        shares = _divided(units, denominator)
+        return student(_known(shares), least * float(shares.mean())).within(0)
 
-    def across_instances(denominator: str) -> Estimate:
-        """A single instance has one ratio, whatever its episodes were."""
-        is_single = len(by_instance) == 1
-        return plain(denominator) if is_single else geometric(_known(_shares(units, denominator)))
+    def geometric_mean(denominator: str) -> Estimate:
+        is_single = len(by_instance) == 1  # then it has one ratio, whatever its episodes were
+        return plain(denominator) if is_single else geometric(_known(_divided(units, denominator)))
 
     def difference(own: Floats, other: Floats) -> Estimate:
-        margin = max(grain * own.mean(), base_grain * other.mean()) * (own != other).any()
+        margin = max(least * own.mean(), base_least * other.mean()) * (own != other).any()
         return student(_known(own - other), float(margin))
 
     objectives = units["objective"].to_numpy()
     excess = difference(objectives, base_units["objective"].to_numpy())
-    best, margin = sign * origins, grain * float(objectives.mean())
+    best, margin = sign * origins, least * float(objectives.mean())
     objective = student(best + objectives, margin).within(best.min())
-    measures = _signed(sign, objective).columns("objective")
+    direction = Units(maximize=sign < 0)
+    measures = objective.in_units(direction).columns("objective")
     is_within = kind == "bound" and rows["augmentation"].iloc[0] == 1
-    for name, mean in ("geometric", across_instances), ("ratio", plain):
+    for name, mean in ("geometric", geometric_mean), ("ratio", plain):
         measures |= as_range(name, mean(kind), mean("found"), is_within)
     measures |= plain("bound").columns("bound_ratio") | plain("best").columns("best_ratio")
     return {
@@ -133,26 +142,21 @@ def _row(rows: pd.DataFrame, base: pd.DataFrame) -> dict[str, Any]:
         **measures,
         "spend": units["spend"].mean() if rows["spend"].notna().all() else np.nan,
         "largest_spend": rows["largest_spend"].max(skipna=False),
-        **_signed(sign, excess).columns("difference"),
-        **difference(_shares(units, kind), _shares(base_units, kind)).columns("ratio_difference"),
+        **excess.in_units(direction).columns("difference"),
+        **difference(_divided(units, kind), _divided(base_units, kind)).columns("ratio_difference"),
         "microseconds": 1e6 * rows["seconds"].sum() / rows["decisions"].sum(),
         "instances": len(by_instance),
         "exact": int(by_instance["exact"].sum()),
         "proved": int(by_instance["optimum"].notna().sum()) if "optimum" in rows else 0,
         "zeros": int((by_instance[kind] == 0).sum()),
-        "floored": floored([_shares(units, kind)]) if len(by_instance) > 1 else 0,
+        "floored": floored([_divided(units, kind)]) if len(by_instance) > 1 else 0,
         "route": rows["route"].iloc[0],
         **_robust(per_instance(rows), per_instance(base), kind),
     }
 
 
-def _signed(sign: int, found: Estimate) -> Estimate:
-    mean, low, high = (sign * figure + 0.0 for figure in found)
-    return Estimate(mean, low, high) if sign > 0 else Estimate(mean, high, low)
-
-
 def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, float]:
-    """Summaries that one instance cannot decide."""
+    """Compute the summaries that no single instance can dominate, such as the median ratio."""
     objectives, rivals = rows["objective"].to_numpy(), base["objective"].to_numpy()
     shares = ratios(rows)
     pairs = (objectives, rows[kind].to_numpy()) if len(shares) else (shares, shares)
@@ -170,20 +174,20 @@ def _robust(rows: pd.DataFrame, base: pd.DataFrame, kind: str) -> dict[str, floa
 
 
 def _interquartile_mean(numbers: Floats) -> Floats:
-    """The mean without the lowest and the highest quarter."""
-    count = numbers.shape[-1]
-    return np.asarray(np.sort(numbers)[..., count // 4 : count - count // 4].mean(axis=-1))
+    from scipy import stats  # slow to import
+
+    return np.asarray(stats.trim_mean(numbers, 0.25, axis=-1))
 
 
 def _ratio_of_means(objectives: Floats, denominators: Floats) -> Floats:
-    """Infinite if the denominators are all 0, as a resample's may be, and 1 if both are."""
+    """Divide the means along the last axis, where 0 ÷ 0 is 1 and x ÷ 0 is infinite."""
     above, below = objectives.mean(axis=-1), denominators.mean(axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(above == below, 1.0, above / below)
 
 
-def _grain(rows: pd.DataFrame) -> float:
-    """The least margin of a sampled mean on one instance, as a share of it: one episode's.
+def _least_margin(rows: pd.DataFrame) -> float:
+    """The least relative margin of a sampled mean on a single instance: one episode's share.
 
     Replicates that hold nearly the whole tree can agree, and yet all lack the same small branch.
     """
@@ -192,12 +196,8 @@ def _grain(rows: pd.DataFrame) -> float:
     return 1 / len(rows) if np.ptp(rows["objective"]) > TIE * rows["objective"].max() else 0
 
 
-def _independent(rows: pd.DataFrame) -> pd.DataFrame:
-    """The units of an interval: instances, or the replicates on a single one."""
-    return _means(rows, "replicate") if "replicate" in rows else rows
-
-
 def _means(rows: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """Average the figures of the rows that agree in the column `unit`."""
     if rows[unit].is_unique:
         return rows
     names = [name for name in ("objective", "spend", *DENOMINATORS) if name in rows]
@@ -205,8 +205,8 @@ def _means(rows: pd.DataFrame, unit: str) -> pd.DataFrame:
     return grouped.mean().where(grouped.min() != grouped.max(), grouped.min())  # no rounding
 
 
-def _shares(rows: pd.DataFrame, denominator: str) -> Floats:
-    """NaN where there is no such denominator, or it is 0."""
+def _divided(rows: pd.DataFrame, denominator: str) -> Floats:
+    """Divide each objective by a column, with NaN where that is missing or 0."""
     if denominator not in rows:
         return np.full(len(rows), np.nan)
     return np.asarray(rows["objective"] / rows[denominator].where(rows[denominator] > 0), float)

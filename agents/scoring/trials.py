@@ -1,8 +1,8 @@
-"""Every contender on every instance."""
+"""Play every contender on every instance, and set each result beside the instance's optimum."""
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,23 +27,22 @@ Played = dict[Key, dict[int, list[Row]]]  # by contender and instance
 
 
 class Terms(NamedTuple):
-    """How the contenders play an instance."""
+    """The settings for playing an instance, which are sent to a worker with it."""
 
     work: Work
     planners_work: Work
-    is_alone: bool  # then the interval has to come from this one instance
+    is_alone: bool  # the instance is the only one, so intervals have to come from its replicates
     effort: float
     fee: float
     clock: Callable[[], float]
-    has_chance: bool  # they are known to use chance or memory
+    uses_chance: bool  # the contenders are known to use chance or memory
 
 
 @dataclass
 class Trials:
-    """Instances with their denominators. The draws depend on the instance's seed alone.
+    """A set of instances on which contenders are scored. The draws depend on the seeds alone.
 
-    Ratios are to the optimum at one budget or, with a fee, under each contender's own limit. Then
-    `denominators` holds those of `augmentation`.
+    Ratios are to the optimum at one budget or, with a fee, under each contender's own limit.
     """
 
     instances: Sequence[Instance]
@@ -56,32 +55,35 @@ class Trials:
     fee: float = 0.0
     augmentation: float = 1.0
     planners_work: Work | None = None  # less, for lookahead
-    stored: Denominators | None = None  # those of `augmentation`, which then need no solving
+    stored: Denominators | None = None  # known `denominators`, which then need no solving
     clock: Callable[[], float] = time.perf_counter
     title: str = "playing"  # of the progress bar
-    has_chance: bool = False  # the contenders were seen to use chance or memory elsewhere
-    denominators: Denominators = field(init=False)
+    uses_chance: bool = False  # the contenders were seen to use chance or memory elsewhere
 
     def __post_init__(self) -> None:
         if self.exact_decisions is None:
             self.exact_decisions = default_decisions(self.instances)
-        if self.effort is None:  # many instances share the patience that one alone would get
+        if self.effort is None:  # the instances share the effort that a single one would get
             self.effort = max(EFFORT / len(self.instances), LEAST_EFFORT)
             if self.instances[0].n > PLAIN_UP_TO:  # a range will do, and someone is waiting
                 self.effort = min(self.effort, LARGE_EFFORT)
         work, is_alone = Work(self.episodes, self.exact_decisions), len(self.instances) == 1
         planners_work = self.planners_work or work
         self._terms = Terms(
-            work, planners_work, is_alone, self.effort, self.fee, self.clock, self.has_chance
+            work, planners_work, is_alone, self.effort, self.fee, self.clock, self.uses_chance
         )
-        self._jobs = Jobs(self.workers, self.progress)
+        self.jobs = Jobs(self.workers, self.progress)
         self._measured: dict[float, Denominators] = {}
         if self.stored is not None:
             self._measured[self._limit_of_ratios(self.augmentation)] = self.stored
-        self.denominators = self._denominators_for(self.augmentation)
+
+    @property
+    def denominators(self) -> Denominators:
+        """The instances' optima for a contender with the limit `augmentation`."""
+        return self._denominators_for(self.augmentation)
 
     def run(self, contenders: Sequence[Contender]) -> pd.DataFrame:
-        """One row per contender and instance or, on a single instance, per episode."""
+        """Play the contenders, and give each a row per instance, or per episode if there is one."""
         played, refused = self._play_all(contenders)
         if len(refused) == len(contenders):
             raise OutOfReach(next(iter(refused.values())))
@@ -110,10 +112,10 @@ class Trials:
         return table
 
     def _play_all(self, contenders: Sequence[Contender]) -> tuple[Played, dict[Key, str]]:
-        """The contenders' rows, and why some cannot play.
+        """Play the contenders, and return their rows and the reasons why some cannot play.
 
-        An entry gets one verdict on chance. If it shows any, on any instance and under any limit,
-        it plays again wherever it had passed for deterministic.
+        An entry that shows chance on any instance, under any limit, plays again wherever it had
+        passed for deterministic.
         """
         played: Played = {one[:2]: {} for one in contenders}
         refused: dict[Key, str] = {}
@@ -124,13 +126,13 @@ class Trials:
         }
         names = {name for (name, _), found in with_chance.items() if found}
         played |= {key: found for key, found in with_chance.items() if key[0] in names}
-        self._play_missing(contenders, self._terms._replace(has_chance=True), played, refused)
+        self._play_missing(contenders, self._terms._replace(uses_chance=True), played, refused)
         return played, refused
 
     def _play_missing(
         self, contenders: Sequence[Contender], terms: Terms, played: Played, refused: dict[Key, str]
     ) -> None:
-        """Add to `played` what it lacks, or else to `refused`."""
+        """Fill the gaps in `played`. A contender that cannot play goes into `refused`."""
 
         def due(index: int, listed: Sequence[Contender]) -> list[Contender]:
             return [x for x in listed if x[:2] not in refused and index not in played[x[:2]]]
@@ -145,7 +147,7 @@ class Trials:
             (name, (self.instances[index], due(index, listed), self.first_seed + index, terms))
             for name, index, listed in jobs
         )
-        results = self._jobs.map(_play, tasks, len(jobs), self.title)
+        results = self.jobs.map(_play, tasks, len(jobs), self.title)
         for (_, index, _), result in zip(jobs, results, strict=True):
             for key, outcome in result.items():
                 if isinstance(outcome, str):
@@ -160,11 +162,11 @@ class Trials:
         limit = self._limit_of_ratios(augmentation)
         if limit not in self._measured:
             effort = self._terms.effort
-            self._measured[limit] = measure(self.instances, limit, self.fee, effort, self._jobs)
+            self._measured[limit] = measure(self.instances, limit, self.fee, effort, self.jobs)
         return self._measured[limit]
 
     def _best_known(self, table: pd.DataFrame) -> pd.Series:
-        """Beside each bound, the least objective of a contender that the bound holds for."""
+        """For each row, the least objective on its instance within the limit of its optimum."""
         means = table.groupby(["instance", "augmentation", "policy"])["objective"].mean()
         limits = table["augmentation"].map(self._limit_of_ratios)
         best = pd.Series(np.nan, table.index)
@@ -178,7 +180,7 @@ class Trials:
 def _play(
     instance: Instance, contenders: list[Contender], seed: int, terms: Terms
 ) -> dict[Key, list[Row] | str]:
-    """Per contender, its rows; or why it cannot play."""
+    """Play one instance, and give each contender its rows, or the reason why it cannot play."""
     results: dict[Key, list[Row] | str] = {}
     for contender in contenders:
         started, tally = terms.clock(), Tally(terms.clock)
@@ -193,15 +195,16 @@ def _play(
 
 
 def _rows(policy: policies.Policy, work: Work, seed: int, terms: Terms, tally: Tally) -> list[Row]:
+    """Evaluate a policy as one row or, if its instance is the only one, as a row per episode."""
     widths = replicate_widths(work.episodes) if terms.is_alone else [work.episodes]
-    found = estimate(policy, widths, seed, work.exact_decisions, tally, terms.has_chance)
+    found = estimate(policy, widths, seed, work.exact_decisions, tally, terms.uses_chance)
     counts = replicate_widths(terms.work.episodes) if terms.is_alone else [1]
     largest = found.largest_spend
     shared = {
         "largest_spend": largest,
         "exact": found.is_exact,
         "whole": found.is_whole,
-        "chance_episodes": work.episodes if found.has_chance else 0,
+        "chance_episodes": work.episodes if found.uses_chance else 0,
         "unprobed": policy.game.history().objective,
         "decisions": tally.decisions / sum(counts),
         "seconds": tally.seconds / sum(counts),

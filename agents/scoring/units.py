@@ -1,4 +1,4 @@
-"""The rows of a comparison, between losses and the user's own values.
+"""Convert the rows of a comparison between losses and the user's own values.
 
 Where the two differ, rows hold the user's values, and two more columns that lead back:
 
@@ -10,14 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from probe_env import Instance, InstanceError
+from probe_env import Instance
 
 FIGURES = ("objective", "optimum", "bound", "found", "best", "unprobed")
-
-
-def require_one_direction(instances: Sequence[Instance]) -> None:
-    if len({instance.objective_units.maximize for instance in instances}) > 1:
-        raise InstanceError("some instances are maximised and others minimised; compare them apart")
 
 
 def in_own_units(results: pd.DataFrame, instances: Sequence[Instance]) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""What every command needs: folders, seeds, progress and optional dependencies."""
+"""Helpers that the commands share: folders, seeds, progress, tables and optional dependencies."""

@@ -1,4 +1,4 @@
-"""Optional dependencies."""
+"""Import optional dependencies."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ from probe_env import InstanceError
 
 
 def require(extra: str, *modules: str) -> Any:
-    """The first of the modules, or one line that says what to install."""
+    """Import an extra's modules and return the first, or say in an error what to install."""
     try:
         return [import_module(module) for module in modules][0]  # noqa: RUF015
     except ImportError:

@@ -18,9 +18,9 @@ LOCKS = (".writer.lock", ".writer.marker")  # the marker is for file systems wit
 
 @contextmanager
 def sole_writer(path: Path, is_folder: bool = False) -> Iterator[None]:
-    """In here, nobody else writes this file or folder: a second writer is refused.
+    """Lock a file or folder for the length of a block, and refuse a second writer.
 
-    A killed process frees its lock. A marker may outlive it, so the refusal names the file.
+    A killed process frees its lock. A marker file may outlive it, so the refusal names that file.
     """
     from filelock import FileLock, SoftFileLock, Timeout  # slow to import
 
@@ -54,7 +54,7 @@ def _remove(lock: Path) -> None:
 
 @contextmanager
 def new_folder(folder: Path | None) -> Iterator[None]:
-    """For a command's --out, if it has one: claim the folder, and hold it while the work lasts."""
+    """Create and lock a command's output folder for the length of a block. None does nothing."""
     with ExitStack() as held:
         if folder is not None:
             held.enter_context(sole_writer(folder, is_folder=True))
@@ -63,7 +63,7 @@ def new_folder(folder: Path | None) -> Iterator[None]:
 
 
 def claim(folder: Path, hint: str = "choose another") -> None:
-    """Make a folder to write into. One that holds anything is never overwritten."""
+    """Create a folder to write into, and refuse one that already holds anything."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         is_taken = any(x.suffix != ".partial" and x.name not in LOCKS for x in folder.iterdir())
@@ -74,7 +74,7 @@ def claim(folder: Path, hint: str = "choose another") -> None:
 
 
 def read_record(path: Path, newest_format: int, keys: Iterable[str]) -> dict[str, Any]:
-    """A JSON object that this package wrote."""
+    """Read a JSON object that this package wrote, and check its format number and its keys."""
     try:
         record = json.loads(read_bytes(path))
     except InstanceError as error:

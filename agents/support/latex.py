@@ -1,4 +1,4 @@
-"""A table as LaTeX, which pdfLaTeX compiles whatever its names are, and which fits a page."""
+"""Write a table as LaTeX that fits a page, and that pdfLaTeX compiles whatever its names are."""
 
 import re
 import unicodedata
@@ -39,10 +39,10 @@ Cell = list[str]  # its lines; all but the first are set smaller
 
 
 def latex_table(columns: dict[str, list[Cell]], notes: list[str], left: int) -> str:
-    """One box that holds a tabular, and then the notes as a caption in a comment.
+    """Write a table as one LaTeX box, followed by its notes as a caption in a comment.
 
-    So the text can stand in a paragraph, in a `table` or in another box. The first `left` columns
-    are aligned left.
+    The box can stand in a paragraph, in a `table` or in another box. The first `left` columns are
+    aligned left.
     """
     align = "l" * left + "r" * (len(columns) - left)
     lines = [r"% \usepackage{booktabs,graphicx}", *FITTED, rf"\begin{{tabular}}{{{align}}}"]
@@ -56,7 +56,7 @@ def latex_table(columns: dict[str, list[Cell]], notes: list[str], left: int) -> 
 
 
 def escaped(text: str) -> str:
-    """Text as ASCII LaTeX. A character that TeX's own fonts lack is shown as its code point."""
+    """Convert text to ASCII LaTeX. A character that TeX's fonts lack is shown as its code point."""
     parts = re.split("(?<=-)(?=-)", unicodedata.normalize("NFC", printable(text)))
     return "{}".join("".join(map(_letter, part)) for part in parts)  # or two hyphens make a dash
 

@@ -1,4 +1,4 @@
-"""Sending work that may hold a user's code to another process."""
+"""Send work that may hold a user's code to another process."""
 
 import functools
 import hashlib
@@ -66,7 +66,7 @@ class Parcel(NamedTuple):
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Also sends the code of a function under `functools.cache`, which would travel by name."""
+    """A cloudpickle pickler that sends a user's `functools.cache` function by its code."""
 
     def reducer_override(self, given: Any) -> Any:
         if isinstance(given, _CACHED_FUNCTION):

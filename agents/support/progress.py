@@ -27,7 +27,7 @@ _announced: ContextVar[dict[str, bool]] = ContextVar("announced")  # and whether
 
 
 class _Lines(Progress):
-    """For a pipe or a log, where a bar would show only once it is over."""
+    """Reports progress as occasional lines, for a pipe or a log that cannot redraw a bar."""
 
     def start(self) -> None:
         self._stopped = threading.Event()
@@ -53,6 +53,7 @@ class _Lines(Progress):
 
 
 def bars(shown: bool) -> Progress:
+    """Make a progress display that suits standard error, or a silent one if not `shown`."""
     release_announcements()
     console = Console(stderr=True)
     if shown and not (console.is_interactive or console.is_jupyter):
@@ -70,6 +71,7 @@ def bars(shown: bool) -> Progress:
 
 
 def tracked(items: Iterable[Item], total: int, label: str, shown: bool) -> Iterator[Item]:
+    """Yield the items while a progress bar counts them."""
     with bars(shown) as progress:
         bar = progress.add_task(escape(label), total=total)
         for item in items:
@@ -78,15 +80,16 @@ def tracked(items: Iterable[Item], total: int, label: str, shown: bool) -> Itera
 
 
 def note(message: str) -> None:
+    """Print a message on standard error, after any announcements that are waiting."""
     release_announcements()
     print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def announcing() -> Iterator[None]:
-    """Print what is announced in here, once the work is under way or done.
+    """Hold back what is announced in this block, until the work is under way or done.
 
-    Until then it is held back, so that a mistake in a command is still reported in one line.
+    That way, a mistake in a command is still reported in a single line.
     """
     token = _announced.set({})
     try:
@@ -97,11 +100,12 @@ def announcing() -> Iterator[None]:
 
 
 def announce(message: str) -> None:
-    """Outside `announcing`, as when the package is used from Python, this does nothing."""
+    """Queue a message to print once. Outside an `announcing` block, it is dropped."""
     _announced.get({}).setdefault(message, False)
 
 
 def release_announcements() -> None:
+    """Print the announcements that are waiting."""
     announced = _announced.get({})
     for message in [message for message, is_printed in announced.items() if not is_printed]:
         print(message, file=sys.stderr, flush=True)

@@ -1,1 +1,1 @@
-"""What a policy achieves: exactly, or as an unbiased estimate that finds its rare losses."""
+"""A policy's expected objective and spend: exact, or estimated without bias, with intervals."""

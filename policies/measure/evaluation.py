@@ -1,4 +1,4 @@
-"""What a policy achieves: exactly, over its decision tree, or on given draws."""
+"""Evaluate a policy exactly, over its decision tree, or play it on given hidden values."""
 
 import operator
 import sys
@@ -17,13 +17,13 @@ from probe_env.compiled.numeric import Floats
 from probe_env.rules.history import History
 
 MOST_DECISIONS = 300_000
-REPEATED_EPISODES = 12
+REPEATED_EPISODES = 12  # in the test for undeclared chance
 PAUSE = 3.0  # seconds before a line of progress
-BATCH = 64  # decisions between two chances for one
+BATCH = 64  # decisions between two looks at the clock
 
 
 class Endings(NamedTuple):
-    """The ends of a policy's episodes."""
+    """The ways in which a policy's episodes end, with the chance of each."""
 
     weights: Floats  # they sum to 1
     objectives: Floats
@@ -31,7 +31,7 @@ class Endings(NamedTuple):
 
 
 class Fork(NamedTuple):
-    """A probe that has been decided on, and the chance of getting there."""
+    """A probe that a policy has chosen, and the chance of the history before it."""
 
     history: History
     element: int
@@ -41,12 +41,11 @@ class Fork(NamedTuple):
 class Delegate(Policy):
     """A user's function from the values seen to the next probe, as a policy."""
 
-    opaque = True
+    may_hide_chance = True
 
     def __init__(self, instance: Instance, augmentation: float, chooser: Any) -> None:
-        """`chooser` is that function, or has it as its method `next_probe`."""
         super().__init__(instance, augmentation)
-        self._next_probe = getattr(chooser, "next_probe", chooser)
+        self._next_probe = getattr(chooser, "next_probe", chooser)  # or it is the function
         if not callable(self._next_probe):
             raise InstanceError(f"expected a policy or its next_probe function, not {chooser!r}")
 
@@ -80,7 +79,7 @@ def expected_value(
         if instance is None:
             raise InstanceError("expected_value needs the instance of this policy")
         policy = Delegate(instance, getattr(policy, "augmentation", np.inf), policy)
-    if is_erratic(policy):
+    if _hides_chance(policy):
         warnings.warn(
             "this policy uses chance or remembers earlier calls, so this is not its expected "
             "value; agents.compare can sample its episodes",
@@ -93,7 +92,7 @@ def expected_value(
 def exhaust(
     policy: Policy, most_decisions: int = MOST_DECISIONS, progress: bool = False
 ) -> Endings:
-    """Walk the whole decision tree."""
+    """Walk a policy's whole decision tree, or raise `OutOfReach` if it is too large."""
     tally = _Reporting() if progress else Tally()
     if descend(policy, most_decisions, tally):
         raise OutOfReach(f"the decision tree has more than {most_decisions:,} decisions")
@@ -101,20 +100,22 @@ def exhaust(
 
 
 def descend(policy: Policy, most_decisions: int, tally: "Tally") -> list[Fork]:
-    """Walk whole layers of the tree while they fit, and return the forks that are left open.
+    """Walk a policy's tree, layer by layer, for at most `most_decisions` decisions.
 
-    A Markov policy's equal states merge.
+    The episodes that end go to `tally`. Returns the probes whose outcomes are still to be walked.
     """
     layer = [(policy.game.history(), 1.0)]
     while layer:
         forks = []
         choices = tally.decide(policy, [history for history, _ in layer])
         for (history, weight), element in zip(layer, choices, strict=True):
+            tally.record(history, element, weight, is_exact=True)
             if element is None:
                 tally.end(history, weight)
             else:
                 forks.append(Fork(history, element, weight))
-        if forks and not policy.markov and _branch_beyond(forks, most_decisions - tally.decisions):
+        left = most_decisions - tally.decisions
+        if forks and not policy.markov and _lead_to_more_than(forks, left):
             return forks
         following: dict[Hashable, tuple[History, float]] = {}
         ended = len(tally.ends)
@@ -124,7 +125,7 @@ def descend(policy: Policy, most_decisions: int, tally: "Tally") -> list[Fork]:
                 if not child.legal.any():
                     tally.end(child, mass)
                     continue
-                key = child.key if policy.markov else len(following)
+                key = child.key if policy.markov else len(following)  # equal states merge
                 following[key] = child, mass + following.get(key, (None, 0.0))[1]
             if max(tally.decisions + len(following), len(tally.ends) / 8) > most_decisions:
                 del tally.ends[ended:]
@@ -133,37 +134,35 @@ def descend(policy: Policy, most_decisions: int, tally: "Tally") -> list[Fork]:
     return []
 
 
-def _branch_beyond(forks: list[Fork], most: int) -> bool:
-    """Whether more than `most` decisions follow, without building them all.
-
-    What is legal after a probe does not depend on its value.
-    """
+def _lead_to_more_than(forks: list[Fork], most: int) -> bool:
+    """Whether more than `most` decisions directly follow these probes."""
     sizes = [len(fork.history.game.instance.elements[fork.element].values) for fork in forks]
     if sum(sizes) <= most:
         return False
+    # What is legal after a probe does not depend on its value.
     goes_on = (fork.history.after(fork.element, 0.0).legal.any() for fork in forks)
     return any(total > most for total in accumulate(compress(sizes, goes_on)))
 
 
 def for_episode(policy: Policy, seed: int) -> Policy:
-    """The policy reseeded. A large seed is hashed to the 32 bits that every generator takes."""
-    if seed >= 2**32:
+    """Reseed a policy for one episode, with a seed of any size."""
+    if seed >= 2**32:  # not every generator takes more bits
         seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
     return policy.reseeded(seed)
 
 
-def uses_chance(policy: Policy) -> bool:
-    """Whether the same history may get another answer, so that its tree cannot be walked."""
-    return policy.reseeded(0) is not policy or is_erratic(policy)
+def shows_chance(policy: Policy) -> bool:
+    """Whether a policy may answer the same history differently, through chance or memory."""
+    return policy.reseeded(0) is not policy or _hides_chance(policy)
 
 
-def is_erratic(policy: Policy) -> bool:
-    """Whether foreign code uses chance without saying so, or remembers its earlier calls.
+def _hides_chance(policy: Policy) -> bool:
+    """Whether a user's code uses chance or memory without declaring that through `reseeded`.
 
-    It plays some episodes, and is then asked about their histories again, out of order.
+    The test plays some episodes, and then asks about their histories again, out of order.
     """
     player = policy.player if isinstance(policy, Relay) else policy
-    if not policy.opaque and type(player).reseeded is Policy.reseeded:
+    if not policy.may_hide_chance and type(player).reseeded is Policy.reseeded:
         return False
     rng, answered = np.random.default_rng(0), list[tuple[History, int | None]]()
     for seed, row in enumerate(draw_outcomes(policy.instance, REPEATED_EPISODES, rng)):
@@ -181,7 +180,7 @@ def is_erratic(policy: Policy) -> bool:
 
 
 def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:
-    """One episode on the given hidden values."""
+    """Play one episode on the given hidden values, and return its final history."""
     history = policy.game.history()
     while (element := checked_choice(history, policy.decide(history))) is not None:
         history = history.after(element, float(outcomes[element]))
@@ -189,10 +188,10 @@ def play(policy: Policy, outcomes: Sequence[float] | Floats) -> History:
 
 
 def play_each(policy: Policy, rows: Floats, seed: int = 0) -> list[History]:
-    """`play` on each row of hidden values. Unless it uses chance, equal histories decide once."""
-    if uses_chance(policy):
+    """Play an episode on each row of hidden values, and return the final histories."""
+    if shows_chance(policy):
         return [play(for_episode(policy, seed + place), row) for place, row in enumerate(rows)]
-    ends: dict[int, History] = {}
+    ends: dict[int, History] = {}  # rows that share a history share its decision
     layer = [(policy.game.history(), list(range(len(rows))))]
     while layer:
         following = []
@@ -210,12 +209,16 @@ def play_each(policy: Policy, rows: Floats, seed: int = 0) -> list[History]:
 
 
 def draw_outcomes(instance: Instance, episodes: int, rng: np.random.Generator) -> Floats:
+    """Draw hidden values, with a row for each episode and a column for each element."""
     columns = [rng.choice(one.values, episodes, p=one.probs) for one in instance.elements]
     return np.stack(columns, axis=1)
 
 
 def outcomes_of(history: History, element: int, merged: bool) -> Iterator[tuple[float, float]]:
-    """An element's values and their chances; if `merged`, all that leave the basis be as one."""
+    """Yield each value that a probe may show, with its chance.
+
+    If `merged`, the values that are too high to enter a slot count as one, the lowest of them.
+    """
     _, _, values, probs = history.game.instance.elements[element]
     distinct = len(values)
     if merged:
@@ -226,7 +229,7 @@ def outcomes_of(history: History, element: int, merged: bool) -> Iterator[tuple[
 
 
 class Tally:
-    """The ends that a walk has reached, and the decisions that it took."""
+    """Collects the ends of episodes during an evaluation, and counts and times the decisions."""
 
     def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
         self.clock = clock
@@ -234,17 +237,23 @@ class Tally:
         self.decisions, self.seconds = 0, 0.0
 
     def decide(self, policy: Policy, histories: list[History]) -> list[int | None]:
+        """Ask a policy for its choice after each history, and check that those are legal."""
         started = self.clock()
         choices = policy.decide_all(histories)
         self.seconds += self.clock() - started
         self.decisions += len(histories)
         return [checked_choice(*pair) for pair in zip(histories, choices, strict=True)]
 
+    def record(self, history: History, choice: int | None, weight: float, is_exact: bool) -> None:
+        """Let a subclass keep a decision, with its chance or, if it is sampled, its weight."""
+
     def end(self, history: History, weight: float) -> None:
         self.ends.append((weight, history.objective, history.spend))
 
 
 class _Reporting(Tally):
+    """A tally that prints its progress on standard error every few seconds."""
+
     def __init__(self) -> None:
         super().__init__()
         self._due = self.clock() + PAUSE
@@ -268,6 +277,7 @@ class _Reporting(Tally):
 
 
 def checked_choice(history: History, element: int | None) -> int | None:
+    """Return a policy's choice as an int or None, or raise if it is not legal."""
     if element is None:
         return None
     with suppress(TypeError):

@@ -1,4 +1,4 @@
-"""A figure with its 95% interval: the ways to get one, and to write one."""
+"""Compute 95% intervals, and write figures with them."""
 
 import itertools
 import math
@@ -20,8 +20,10 @@ Agents = Sequence[tuple[Hashable, ...]]  # for each block, what identifies the a
 
 
 class Estimate(NamedTuple):
+    """A figure with the ends of its 95% interval."""
+
     mean: float
-    low: float  # of a 95% interval; NaN if there is too little to tell
+    low: float  # NaN if there is too little to tell
     high: float
 
     @classmethod
@@ -41,25 +43,26 @@ class Estimate(NamedTuple):
         return max(self.high - self.mean, self.mean - self.low)
 
     def within(self, least: float, most: float = math.inf) -> "Estimate":
+        """Clip the interval to the range that the figure can have."""
         return Estimate(self.mean, *np.clip([self.low, self.high], least, most).tolist())
 
     def in_units(self, units: Units) -> "Estimate":
-        """An expected loss as the user's own value."""
+        """Convert an estimated loss to the user's own units."""
         return Estimate(units.value(self.mean), *units.interval(self.low, self.high))
 
     def written(self, digits: int = 4) -> str:
-        """As in "24.83 ± 2.9", with at least so many significant digits."""
+        """Write the figure as in "24.83 ± 2.9", with at least so many significant digits."""
         return "–" if math.isnan(self.mean) else with_margin(self.mean, self.margin, digits)
 
     def as_span(self) -> str:
-        """As in "1.002 (0.996 to 6.8e+06)", for an interval that is too lopsided for a ±."""
+        """Write the figure as in "1.002 (0.996 to 6.8e+06)", which suits a lopsided interval."""
         mean, low, high = (in_digits(x, 4) if 0.1 < abs(x) < 1e6 else f"{x:.2g}" for x in self)
         return mean if math.isnan(self.high) else f"{mean} ({low} to {high})"
 
     def as_ratio(self, style: str = "", least: float = math.nan, is_terse: bool = True) -> str:
-        """As in "1.012 ± 0.003", or "1.009 to 1.012 ± 0.003" if it may be as little as `least`.
+        """Write a ratio as in "1.012 ± 0.003", or as a range from `least` if that is lower.
 
-        `is_terse` leaves out a margin of 0. By default, the decimals suit the ratio's size.
+        `is_terse` leaves out a margin of 0. Without a `style`, the decimals suit the size.
         """
         if math.isnan(self.mean):
             return "–"
@@ -74,10 +77,7 @@ class Estimate(NamedTuple):
 
 
 class Sampled(float):
-    """A number that was estimated from draws. Its 95% interval is ± `margin`.
-
-    It stands for an `Estimate` where a function returns a float, and the value is seldom sampled.
-    """
+    """A float that was estimated from draws, and whose 95% interval is ± `margin`."""
 
     margin: float
 
@@ -93,12 +93,12 @@ class Sampled(float):
 
 
 def margin_of(value: float) -> float:
-    """0 unless it is `Sampled`."""
+    """The 95% margin of a `Sampled` number, or 0 for any other."""
     return value.margin if isinstance(value, Sampled) else 0.0
 
 
 def student(numbers: Any, margin: float = 0.0) -> Estimate:
-    """The mean and Student's interval for it, of at least ± `margin`. One number has none."""
+    """Estimate a mean with Student's interval, widened to at least ± `margin`."""
     numbers = np.asarray(numbers, np.float64)
     count = len(numbers)
     mean, reach = float(numbers.mean()) if count else math.nan, math.nan
@@ -106,11 +106,11 @@ def student(numbers: Any, margin: float = 0.0) -> Estimate:
         mean, reach = float(numbers[0]), 0.0
     elif count > 1:
         reach = float(special.stdtrit(count - 1, 0.975) * numbers.std(ddof=1) / math.sqrt(count))
-    return Estimate.around(mean, max(reach, margin))  # NaN stays
+    return Estimate.around(mean, max(reach, margin))  # a single number keeps its NaN
 
 
 def crossed(blocks: Sequence[Floats], agents: Agents = ()) -> Estimate:
-    """The mean of the blocks' means, for new instances and new training seeds alike.
+    """Estimate the mean of the blocks' means, allowing for new instances and new training seeds.
 
     A block holds a number for each seed (row) on each instance (column), and no two blocks share
     an instance. Student's margins across the instances and across the seeds add as squares. That
@@ -139,7 +139,10 @@ def margin_across_seeds(blocks: Sequence[Floats], agents: Agents = ()) -> float:
 
 
 def bootstrapped(statistic: Callable[..., Any], *columns: Floats) -> Estimate:
-    """A statistic along the last axis, with its percentile interval. All are resampled alike."""
+    """Compute a statistic of paired columns, with its percentile bootstrap interval.
+
+    The statistic must work along the last axis of its arguments.
+    """
     count = len(columns[0])
     value = float(statistic(*columns)) if count else math.nan
     if count < 2:
@@ -154,10 +157,10 @@ def bootstrapped(statistic: Callable[..., Any], *columns: Floats) -> Estimate:
 def cautious(
     numbers: Floats, weights: Floats, count: float, inflation: float, ends: Sequence[float] = ()
 ) -> Estimate:
-    """A weighted mean, with an interval that also holds where the numbers are skewed or 0/1.
+    """Estimate a weighted mean, with an interval that holds even for skewed or 0/1 numbers.
 
-    They are worth `count` independent numbers, and the mean's variance is `inflation` times what
-    those would give. `ends` are values that they could have taken, even if none did.
+    The numbers are worth `count` independent ones, and the mean's variance is `inflation` times
+    what those would give. `ends` are values that they could have taken, even if none did.
     """
     mean = float(numbers[0] if np.ptp(numbers) == 0 else np.average(numbers, weights=weights))
     if count < 1.5:
@@ -168,16 +171,16 @@ def cautious(
     reach = quantile * math.sqrt(inflation * errors.var() / (count - 1))
     extremes = np.array([errors.min(), errors.max(), *(end - mean for end in ends)])
     below, above = (
-        _reach_up(side * errors, count / inflation, side * extremes) for side in (-1, 1)
+        _upper_bound(side * errors, count / inflation, side * extremes) for side in (-1, 1)
     )
     return Estimate(mean, mean - float(max(reach, below)), mean + float(max(reach, above)))
 
 
-def _reach_up(errors: Floats, count: float, extremes: Floats) -> float:
-    """The upper end for the mean of `errors`, allowing for one more at the largest extreme.
+def _upper_bound(errors: Floats, count: float, extremes: Floats) -> float:
+    """Bound the mean of `errors` from above, as if one more lay at the largest of `extremes`.
 
-    It is a quantile of the Bayesian bootstrap of those numbers, by the Beta distribution with the
-    same mean and variance. For 0/1 numbers that is exactly the bound of Clopper and Pearson.
+    The bound is a quantile of their Bayesian bootstrap, by the Beta distribution with the same mean
+    and variance. For 0/1 numbers that is exactly the bound of Clopper and Pearson.
     """
     least, span = extremes.min(), np.ptp(extremes)
     shares = (errors - least) / (span or 1)

@@ -1,4 +1,4 @@
-"""What may come of some probes, as arrays, before any history is built."""
+"""The possible outcomes of many probes, as arrays, so that few histories have to be built."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ EVEN_STRATA = 12  # of them, those that are cut by chance alone
 
 
 class Outcomes(NamedTuple):
-    """One entry for each value that each probe may show."""
+    """Parallel arrays, with an entry for each value that each probe may show."""
 
     probes: Indices
     values: Floats
@@ -24,9 +24,9 @@ class Outcomes(NamedTuple):
 
 
 class Probes:
-    """Some histories, each with the element that it probes next.
+    """A batch of histories, each with the element that it probes next.
 
-    If `merged`, the values that leave the basis be count as one, as in `outcomes_of`.
+    If `merged`, the values that are too high to enter a slot count as one outcome.
     """
 
     def __init__(self, probes: Sequence[tuple[History, int]], merged: bool) -> None:
@@ -46,7 +46,10 @@ class Probes:
             self._rest = np.maximum(before + fees - self._to_beat, 0)
 
     def outcomes(self, probes: Indices, values: Floats, chances: Floats) -> Outcomes:
-        """`values` and `chances` have a row for each of these probes, with rising values."""
+        """List the outcomes of the probes at these indices.
+
+        `values` and `chances` have a row for each of those probes, with rising values.
+        """
         if self._bars is not None:
             is_idle = (values >= self._bars[probes, None]) & (chances > 0)
             idle, chances = (chances * is_idle).sum(axis=1), chances * ~is_idle
@@ -67,7 +70,7 @@ class Probes:
 
 
 class Strata:
-    """Long supports in a few stretches each, so that one drawn value can stand for a stretch."""
+    """Cuts each long distribution into strata, so that one drawn value can stand for each."""
 
     def __init__(self, instance: Instance, rng: np.random.Generator) -> None:
         self._instance, self._rng = instance, rng
@@ -76,7 +79,7 @@ class Strata:
             return
         self._chances = np.zeros((instance.n, STRATA))
         self._lasts = np.zeros((instance.n, STRATA), np.intp)
-        ends, count = [], 0  # stretch s of element e lies along the unit from e × STRATA + s
+        ends, count = [], 0  # stratum s of element e lies along the unit from e × STRATA + s
         for index, (_, _, values, probs) in enumerate(instance.elements):
             strata = _strata_of(values, probs)
             self._chances[index] = chances = np.bincount(strata, probs, STRATA)
@@ -87,7 +90,7 @@ class Strata:
         self._values = np.concatenate([element.values for element in instance.elements])
 
     def draw(self, elements: Indices) -> tuple[Floats, Floats]:
-        """Per element, a row of values and the chances that they stand for."""
+        """Draw a value from each stratum of these elements, and give the strata's chances."""
         if self._is_short:
             return self._instance.support[elements], self._instance.probs[elements]
         places = elements[:, None] * STRATA + np.arange(STRATA)
@@ -96,6 +99,7 @@ class Strata:
 
 
 def _strata_of(values: Floats, probs: Floats) -> Indices:
+    """Number the stratum of each value of one distribution, from 0 up."""
     if len(values) <= STRATA:
         return np.arange(len(values))
     even = np.minimum((probs.cumsum() - probs) * EVEN_STRATA, EVEN_STRATA - 1).astype(np.intp)

@@ -1,4 +1,4 @@
-"""Fewer nodes that stand for many, without bias.
+"""Thin a layer of a decision tree to fewer weighted nodes, without bias.
 
 Nodes are sorted by their loss so far and cut into bands, so that a rare large loss never shares a
 band with a common small one. Every band keeps its whole weight, on at least one node.
@@ -13,9 +13,9 @@ TINY = 1e-300
 
 
 def thin(weights: Floats, losses: Floats, draws: Floats) -> tuple[Indices, Floats]:
-    """At most one node per uniform draw, with new weights.
+    """Keep at most one node for each uniform draw, and return their indices and new weights.
 
-    Each node's new weight, 0 if it is dropped, has its old one as its mean. Their sum is unchanged.
+    A node's new weight, 0 if it is dropped, equals its old one on average. Their sum is unchanged.
     """
     order = np.flatnonzero(weights > TINY)
     if len(order) <= len(draws):
@@ -40,7 +40,7 @@ def thin(weights: Floats, losses: Floats, draws: Floats) -> tuple[Indices, Float
 
 
 def bands_of(weights: Floats, losses: Floats, most: int) -> Indices:
-    """Each node's band, from 0 up and below `most`, for rising losses. Equal ones share a band."""
+    """Cut rising losses into at most `most` bands of similar ones, and number their bands."""
     is_first = np.append(True, losses[1:] != losses[:-1])
     tails = np.cumsum(weights[::-1])[::-1][is_first]
     levels = losses[is_first].clip(TINY)
@@ -53,10 +53,10 @@ def bands_of(weights: Floats, losses: Floats, most: int) -> Indices:
 
 
 def _urgency(weights: Floats, losses: Floats, bands: Indices) -> Floats:
-    """Per band, how many nodes a unit of its weight deserves.
+    """Score each band by how many kept nodes a unit of its weight deserves.
 
-    Spend goes with a band's chance, and the objective with its share of the loss. The root favours
-    rare bands, whose loss is the likeliest to last.
+    Spend goes with a band's chance, and the objective with its share of the loss. The square root
+    favours rare bands, whose loss is the likeliest to last.
     """
     masses, stakes = np.bincount(bands, weights), np.bincount(bands, weights * losses)
     shares = np.sqrt(masses / masses.sum() + 2 * stakes / max(stakes.sum(), TINY))
@@ -65,7 +65,7 @@ def _urgency(weights: Floats, losses: Floats, bands: Indices) -> Floats:
 
 
 def _claims(scores: Floats, total: int) -> Floats:
-    """Numbers up to 1 that sum to `total`, in proportion to the scores where they are below 1."""
+    """Share `total` among the nodes in proportion to their scores, but give none more than 1."""
     if total == 0:
         return np.zeros(len(scores))
     rising = np.sort(scores.clip(TINY))

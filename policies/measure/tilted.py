@@ -1,10 +1,10 @@
-"""Whole episodes, one after the other, most of which lean toward bad luck.
+"""Estimate a policy's objective from whole episodes, by importance sampling of bad luck.
 
-This is for foreign code that uses chance or memory. It may remember what came earlier in an
-episode, so its episodes cannot be split.
+This is for a user's code that uses chance or memory. Such code may remember what came earlier in
+an episode, so its episodes cannot be split.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import cycle
 
 import numpy as np
@@ -13,6 +13,7 @@ from policies.base import Policy
 from policies.measure.evaluation import Tally
 from policies.measure.outcomes import Probes
 from probe_env.compiled.numeric import Floats
+from probe_env.rules.history import History
 
 # The share of each draw that is tilted, for one episode after another. A full tilt finds long runs
 # of bad luck, and a partial one those that end in a hit.
@@ -20,30 +21,39 @@ TILTS = np.array([0, 0.6, 1, 0.6])
 
 
 def play_tilted(
-    players: Iterable[Policy], rng: np.random.Generator, tally: Tally
+    policies: Iterable[Policy], rng: np.random.Generator, tally: Tally
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """One episode per player: weights for the objectives, and weights for the spends, with both.
+    """Play an episode with each policy, most of them with draws that are tilted toward high losses.
 
-    An objective is weighed against the mixture of all kinds of draws, so it counts at most four
-    times. Spend has no rare extremes, and the plain episodes alone estimate it.
+    Returns the weights of the objectives, the objectives, the weights of the spends and the spends.
     """
     episodes = [
-        _episode(player, rng.random(player.instance.n), share, tally)
-        for player, share in zip(players, cycle(TILTS))
+        list(_steps(policy, rng.random(policy.instance.n), share, tally))
+        for policy, share in zip(policies, cycle(TILTS))
     ]
     kinds = np.arange(len(episodes)) % len(TILTS)
-    odds, objectives, spends = map(np.array, zip(*episodes, strict=True))
-    counts = np.bincount(kinds, minlength=len(TILTS))
-    return 1 / (odds * counts).sum(axis=1), objectives, (kinds == 0) / counts[0], spends
+    counts, ends = np.bincount(kinds, minlength=len(TILTS)), []
+    for steps in episodes:
+        for history, choice, odds in steps:
+            weight = 1 / (odds * counts).sum()  # against the mixture of all the tilts
+            tally.record(history, choice, weight, is_exact=False)
+        ends.append((weight, history.objective, history.spend))
+    weights, objectives, spends = np.array(ends).T
+    # Spend has no rare extremes, so the untilted episodes alone estimate it.
+    return weights, objectives, (kinds == 0) / counts[0], spends
 
 
-def _episode(
-    player: Policy, draws: Floats, share: float, tally: Tally
-) -> tuple[Floats, float, float]:
-    """How much likelier each of `TILTS` makes this episode, its objective, and its spend."""
-    history, odds = player.game.history(), np.ones(len(TILTS))
-    while (element := tally.decide(player, [history])[0]) is not None:
-        law = player.instance.support[[element]], player.instance.probs[[element]]
+def _steps(
+    policy: Policy, draws: Floats, share: float, tally: Tally
+) -> Iterator[tuple[History, int | None, Floats]]:
+    """Play an episode, and yield each history, its choice, and its odds under each of `TILTS`.
+
+    The odds say how much likelier a tilt makes the history than plain draws do.
+    """
+    history, odds = policy.game.history(), np.ones(len(TILTS))
+    while (element := tally.decide(policy, [history])[0]) is not None:
+        yield history, element, odds
+        law = policy.instance.support[[element]], policy.instance.probs[[element]]
         probe = Probes([(history, element)], merged=False)
         _, values, chances, losses = probe.outcomes(np.arange(1), *law)
         mean = chances @ losses
@@ -52,4 +62,4 @@ def _episode(
         point = int(ends.searchsorted(draws[element] * ends[-1], side="right"))
         history = history.after(element, float(values[point]))
         odds = np.minimum(odds * (1 - TILTS + TILTS * tilt[point]), 1e200)
-    return odds, history.objective, history.spend
+    yield history, None, odds

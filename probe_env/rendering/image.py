@@ -1,16 +1,16 @@
-"""An episode as a picture."""
+"""Draw an episode as a picture."""
 
+import cmath
 import math
 import warnings
+from collections import Counter
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import NDArray
 
@@ -24,20 +24,21 @@ COLOURS = {
     "probed": "#e08a1e",
     "in a slot": "#1f9d55",
 }
-LABELLED_UP_TO = 40
+LABELLED_UP_TO = 40  # elements
+LEFT = 0.095  # the margin that holds the value axis, as a share of the width
 
 
 def draw(history: History) -> NDArray[np.uint8]:
-    """A 544 × 960 RGB frame."""
+    """Draw the state of an episode as a 544 × 960 RGB frame."""
     instance = history.game.instance
     matroids = instance.objective.matroid, instance.constraint.matroid
     graph = next((one for one in matroids if one is not None and one.type == "graphic"), None)
     colours = [COLOURS[_state(history, element)] for element in range(instance.n)]
     figure = Figure(figsize=(9.6, 5.44), dpi=100)
     canvas = FigureCanvasAgg(figure)
-    figure.text(0.075, 0.95, headline(history), fontsize=13, weight="bold")
-    _draw_budget(figure.add_axes((0.075, 0.885, 0.3, 0.035)), history)
-    _draw_elements(figure.add_axes((0.075, 0.2, 0.6 if graph else 0.9, 0.66)), history, colours)
+    figure.text(LEFT, 0.95, headline(history), fontsize=13, weight="bold")
+    _draw_budget(figure.add_axes((LEFT, 0.885, 0.3, 0.035)), history)
+    _draw_elements(figure.add_axes((LEFT, 0.2, 0.585 if graph else 0.885, 0.66)), history, colours)
     if graph is not None:
         _draw_graph(figure.add_axes((0.69, 0.16, 0.3, 0.7)), history, graph, colours)
     marks = [Line2D([], [], ls="", marker="o", color=colour) for colour in COLOURS.values()]
@@ -67,7 +68,7 @@ def _draw_budget(axes: Axes, history: History) -> None:
 
 
 def _draw_elements(axes: Axes, history: History, colours: list[str]) -> None:
-    """A column per element, with a disc per value whose area is its probability."""
+    """Draw a column per element, with a disc per value whose area is its probability."""
     instance, m = history.game.instance, history.game.instance.max_value or 1.0
     columns, points = np.nonzero(instance.probs)
     values, full_size = instance.support[columns, points], min(330 / instance.n + 2, 22) ** 2
@@ -83,13 +84,15 @@ def _draw_elements(axes: Axes, history: History, colours: list[str]) -> None:
     bars = to_beat[open_ones].clip(max=m)
     axes.hlines(bars, open_ones - 0.5, open_ones + 0.5, "C3", "dashed", linewidth=1.2)
     for element, value in history.seen.items() if len(history.seen) <= LABELLED_UP_TO else ():
-        axes.annotate(
-            f"{value:g}", (element, value), (8, 5), textcoords="offset points", fontsize=9
-        )
-    least = max(float(values[values > 0].min(initial=m)), m * 1e-6)
-    if np.median(values) < m / 5 and m > 20 * least:
-        axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(least)), linscale=0.4)
-        axes.set_ylim(-0.4 * 10 ** math.floor(math.log10(least)), 1.6 * m)
+        shift, side = (8, "left") if element < 0.9 * instance.n else (-8, "right")
+        place = element, value
+        axes.annotate(f"{value:g}", place, (shift, 5), textcoords="offset points", ha=side, size=9)
+    least = max(float(values[values > 0].min(initial=m)), m * 1e-13)
+    is_mostly_low = instance.probs[instance.support < m / 5].sum() > instance.n / 2
+    if (is_mostly_low or np.median(values) < m / 5) and m > 20 * least:
+        unit = 10.0 ** math.floor(math.log10(least))
+        axes.set_yscale("symlog", linthresh=unit, linscale=max(0.4, math.log10(m / unit) / 16))
+        axes.set_ylim(-0.4 * unit, m * max(1.6, (m / unit) ** 0.05))
     else:
         axes.set_ylim(-0.05 * m, 1.07 * m)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -103,10 +106,8 @@ def _draw_elements(axes: Axes, history: History, colours: list[str]) -> None:
 
 def _label_elements(axes: Axes, history: History) -> None:
     instance = history.game.instance
-    names, is_priced = (
-        [plot_text(name, 12) for name in instance.names],
-        instance.constraint.type == "knapsack",
-    )
+    names = [plot_text(name, 12) for name in instance.names]
+    is_priced = instance.constraint.type == "knapsack"
     slanted = instance.n * max(map(len, names)) > 80
     if is_priced:
         pattern = "{} ({:.3g})" if slanted else "{}\n{:.3g}" if instance.n <= 20 else "{}\n{:.2g}"
@@ -120,60 +121,35 @@ def _label_elements(axes: Axes, history: History) -> None:
 
 
 def _draw_graph(axes: Axes, history: History, matroid: Matroid, colours: list[str]) -> None:
-    """Vertices on a circle. Parallel edges fan out, and a loop is a small ring."""
-    edges = matroid.description.model_dump()["edges"]
-    graph: nx.MultiGraph[object] = nx.MultiGraph()
-    graph.add_nodes_from(sorted({vertex for edge in edges for vertex in edge}, key=str))
-    keys = [graph.add_edge(one, other) for one, other in edges]
-    places: dict[Any, Any] = nx.circular_layout(graph)
-    is_labelled, names = len(edges) <= LABELLED_UP_TO, history.game.instance.names
-    for element, (ends, key) in enumerate(zip(edges, keys, strict=True)):
-        start, end = (places[vertex] for vertex in sorted(ends, key=str))
-        parallel = graph.number_of_edges(*ends)
-        bend = (key - (parallel - 1) / 2) * min(0.26, 0.9 / parallel)
-        is_seen, colour = element in history.seen, colours[element]
-        if ends[0] == ends[1]:
-            label_at = start * (1.2 + 0.1 * key) + (0, 0.01)
-            axes.plot(*(start * 1.1), "o", mfc="none", mec=colour, ms=16 + 6 * key)
+    """Draw a graphic matroid, with its vertices on a circle and its parallel edges fanned out."""
+    edges = [tuple(sorted(ends, key=str)) for ends in matroid.description.model_dump()["edges"]]
+    vertices = sorted({vertex for edge in edges for vertex in edge}, key=str)
+    # Points in the plane are complex numbers here.
+    places = {one: cmath.rect(1, math.tau * i / len(vertices)) for i, one in enumerate(vertices)}
+    is_labelled, along = len(edges) <= LABELLED_UP_TO, np.linspace(0, 1, 41)
+    parallels, drawn = Counter(edges), Counter[Any]()
+
+    def write(name: str, place: complex, **style: Any) -> None:
+        axes.text(place.real, place.imag, plot_text(name, 10), ha="center", va="center", **style)
+
+    for element, edge in enumerate(edges):
+        start, end, count, rank = places[edge[0]], places[edge[1]], parallels[edge], drawn[edge]
+        drawn[edge] += 1
+        if start == end:  # a loop is a ring outside its vertex
+            curve = start * (1 + (0.08 + 0.04 * rank) * (1 - np.exp(1j * math.tau * along)))
         else:
-            curve, width = f"arc3,rad={bend}", 3 if is_seen else 1.2 if is_labelled else 0.4
-            axes.add_patch(
-                FancyArrowPatch(
-                    tuple(start),
-                    tuple(end),
-                    arrowstyle="-",
-                    connectionstyle=curve,
-                    color=colour,
-                    lw=width,
-                    zorder=1 + is_seen,
-                )
-            )
-            along, (dx, dy) = 0.37, end - start  # off centre, where diagonals do not cross
-            label_at = (
-                start + along * (end - start) + 2 * along * (1 - along) * bend * np.array([dy, -dx])
-            )
-        if is_labelled:
+            bend = (rank - (count - 1) / 2) * min(0.52, 1.8 / count)
+            curve = start + (end - start) * (along - 1j * bend * along * (1 - along))
+        is_seen = element in history.seen
+        width = 3 if is_seen else 1.2 if is_labelled else 0.4
+        axes.plot(curve.real, curve.imag, color=colours[element], lw=width, zorder=1 + is_seen)
+        if is_labelled:  # off centre, where diagonals do not cross, and staggered among parallels
+            place = curve[((28, 16, 20) if start == end else (15, 25, 20))[rank % 3]]
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
-            axes.text(
-                label_at[0],
-                label_at[1],
-                plot_text(names[element], 10),
-                fontsize=7,
-                ha="center",
-                va="center",
-                bbox=backing,
-            )
-    for vertex, (x, y) in places.items():
-        axes.plot(x, y, "o", color="0.2", markersize=7, zorder=4)
+            write(history.game.instance.names[element], place, fontsize=7, bbox=backing)
+    for vertex, place in places.items():
+        axes.plot(place.real, place.imag, "o", color="0.2", markersize=7, zorder=4)
         if isinstance(vertex, str) and len(places) <= LABELLED_UP_TO:
-            axes.text(
-                1.05 * x,
-                1.05 * y + math.copysign(0.1, y),
-                plot_text(vertex, 10),
-                fontsize=8,
-                weight="bold",
-                ha="center",
-                va="center",
-            )
+            write(vertex, 1.05 * place + math.copysign(0.1, place.imag) * 1j, size=8, weight="bold")
     axes.set(xlim=(-1.35, 1.35), ylim=(-1.35, 1.35), aspect="equal")
     axes.axis("off")

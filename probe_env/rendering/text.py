@@ -10,7 +10,7 @@ SHOWN_POINTS = 4
 
 
 def printable(name: str) -> str:
-    """A name with its control characters spelled out, so that a terminal shows them as text."""
+    """Spell out the control characters in a name, so that a terminal shows them as text."""
     unsafe = ("Cc", "Cf", "Cs", "Zl", "Zp")
     return "".join(
         ascii(letter)[1:-1] if unicodedata.category(letter) in unsafe else letter for letter in name
@@ -18,19 +18,25 @@ def printable(name: str) -> str:
 
 
 def plot_text(name: str, most: int = 32) -> str:
-    """A name for Matplotlib, which would read what stands between dollar signs as a formula."""
+    """Shorten a name for a plot, and escape the dollar signs that Matplotlib reads as a formula."""
     text = printable(name)
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
+def percent(chance: float) -> str:
+    """Write a chance as a percentage, with the digits that tell it from 0% and from 100%."""
+    nines = -math.floor(math.log10(1 - chance)) if chance < 1 - 1e-12 else 0
+    return f"{100 * chance:.{max(3, nines + 1)}g}%"
+
+
 def headline(history: History) -> str:
+    """Write the objective so far, or a threshold problem's goal, and the values in the slots."""
     instance = history.game.instance
     objective = instance.objective
     if objective.function is not None:
         return f"objective {history.objective:g}"
-    slots = [f"{value:g}" for value in history.slots] + ["empty"] * (
-        instance.k - len(history.slots)
-    )
+    slots = [f"{value:g}" for value in history.slots]
+    slots += ["empty"] * (instance.k - len(slots))
     shown = ", ".join(slots[:8]) + (", …" if len(slots) > 8 else "")
     if objective.threshold is None:
         return f"objective {history.objective:g}   slots: {shown}"
@@ -40,12 +46,16 @@ def headline(history: History) -> str:
 
 
 def budget_line(history: History) -> str:
+    """Write what is left of the limit, and what has been spent."""
     constraint, limit = history.game.instance.constraint, history.game.limit
     if constraint.function is not None:
         allowed = "no limit" if math.isinf(limit) else f"at most {limit:g}"
         return f"feasible sets: {allowed}   spend: {history.spend:.2f}"
-    unit = "budget" if constraint.type == "knapsack" else "probes"
     left = "no limit" if math.isinf(limit) else f"{history.unspent:.4g} of {limit:g}"
+    if constraint.type == "matroid":  # its spend counts whole sets, so the first probe makes it 1
+        sets = f"   independent sets used: {history.spend:g}"
+        return f"probes left: {left}{sets if history.game.augmentation > 1 else ''}"
+    unit = "budget" if constraint.type == "knapsack" else "probes"
     return f"{unit} left: {left}   spend: {history.spend:.2f}"
 
 
@@ -53,13 +63,14 @@ def is_in_slot(history: History, element: int) -> bool:
     return history.game.instance.objective.function is None and element in history.members
 
 
-def status(history: History, element: int) -> str:
+def _status(history: History, element: int) -> str:
     if element in history.seen:
         return f"saw {history.seen[element]:g}" + " *" * is_in_slot(history, element)
     return "open" if history.legal[element] else "blocked"
 
 
 def describe(history: History) -> str:
+    """Write the state of an episode, with a line for each element."""
     instance = history.game.instance
     names = [printable(name) for name in instance.names]
     width = max(len("element"), *map(len, names))
@@ -70,7 +81,7 @@ def describe(history: History) -> str:
     ]
     for index, element in enumerate(instance.elements):
         cells = f"{names[index]:<{width}}  {instance.costs[index]:>7.4g}"
-        lines.append(f"{cells}  {status(history, index):<14}  {_distribution(element)}")
+        lines.append(f"{cells}  {_status(history, index):<14}  {_distribution(element)}")
     return "\n".join(lines) + "\n"
 
 
@@ -78,4 +89,4 @@ def _distribution(element: Element) -> str:
     values, probs = element.values, element.probs
     if len(values) > SHOWN_POINTS:
         return f"{len(values)} values from {values[0]:g} to {values[-1]:g}, mean {values @ probs:g}"
-    return "  ".join(f"{value:g} ({prob:.0%})" for value, prob in zip(values, probs, strict=True))
+    return "  ".join(f"{value:g} ({percent(p)})" for value, p in zip(values, probs, strict=True))

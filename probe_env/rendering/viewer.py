@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gymnasium.error import DependencyNotInstalled
+
 from probe_env.errors import one_of
 from probe_env.rendering import text
 from probe_env.rules.history import History
@@ -14,27 +16,46 @@ def checked_mode(mode: str | None) -> str | None:
 
 
 class Viewer:
+    """Renders episodes in any mode, and owns the window of the mode "human"."""
+
     def __init__(self) -> None:
-        self._window: Any = None
+        self._clock: Any = None  # it paces the window's frames, once that is open
 
     def render(self, history: History, mode: str | None) -> Any:
         if checked_mode(mode) is None:
             return None
         if mode == "ansi":
             return text.describe(history)
-        from probe_env.rendering import image, window
+        from probe_env.rendering import image
 
         frame = image.draw(history)
         if mode == "rgb_array":
             return frame
-        self._window = self._window or window.Window(METADATA["render_fps"])
-        self._window.show(frame)
+        self._show(frame)
         return None
 
+    def _show(self, frame: Any) -> None:
+        try:
+            import pygame
+        except ImportError:
+            raise DependencyNotInstalled(
+                'render_mode="human" needs pygame: pip install "probe-env[human]"'
+            ) from None
+        pygame.display.init()
+        screen = pygame.display.get_surface() or pygame.display.set_mode(frame.shape[1::-1])
+        pygame.display.set_caption("probe-env")
+        pygame.surfarray.blit_array(screen, frame.swapaxes(0, 1))
+        pygame.event.pump()
+        pygame.display.flip()
+        self._clock = self._clock or pygame.time.Clock()
+        self._clock.tick(METADATA["render_fps"])
+
     def close(self) -> None:
-        if self._window is not None:
-            self._window.close()
-            self._window = None
+        if self._clock is not None:
+            import pygame
+
+            pygame.display.quit()
+            self._clock = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_window": None}  # a copy opens a window of its own
+        return {"_clock": None}  # a copy opens a window of its own

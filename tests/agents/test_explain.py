@@ -101,8 +101,29 @@ def test_an_entry_that_uses_chance_is_sampled_whether_or_not_it_says_so():
     for entry in "random", undeclared:  # the pairs pay 2, 1 and 1.25
         table = agents.explain(COINS, entry, episodes=1500)
         assert not table["exact"].any()
-        assert table.groupby("step")["chance"].sum().tolist() == pytest.approx([1, 1])
+        assert table.groupby("step")["chance"].sum().tolist() == pytest.approx([1, 1], abs=0.05)
         assert lost(table)[0] == pytest.approx((2 + 1 + 1.25) / 3 - 1, abs=0.1)
+
+
+def test_a_rare_value_that_a_mistake_follows_is_found_for_an_entry_with_memory():
+    instance = build([{0: 0.999, 1e6: 0.001}, {1: 1}, {1000: 1}], budget=2)
+    calls = []
+
+    def remembering(instance, augmentation):
+        def next_probe(seen):
+            calls[:] = [*calls, 1] if seen else []
+            return [0, 2, None][min(len(calls), 2)]
+
+        return next_probe
+
+    table = agents.explain(instance, remembering, episodes=40)
+    assert not table["exact"].any()
+    assert lost(table)[0] == pytest.approx(0.001 * 999, rel=0.2)
+
+
+def test_several_limits_are_refused():
+    with pytest.raises(probe_env.InstanceError, match="one augmentation"):
+        agents.explain(COINS, "greedy", augmentation=[1, 2])
 
 
 @slow
@@ -120,8 +141,8 @@ def test_the_tree_is_coloured_by_regret():
 
     policy = policies.registry.build(quitter, COINS, 1)
     texts = agents.plots.decision_tree(policy, regret=True).axes[0].texts
-    boxes = {one.get_text().partition("\n")[2]: one.get_bbox_patch() for one in texts[::2]}
-    assert [text.partition(";")[0] for text in boxes] == ["regret 0.25", "", "regret 7.5"]
+    boxes = {one.get_text().partition("regret ")[2]: one.get_bbox_patch() for one in texts[::2]}
+    assert [text.partition(";")[0] for text in boxes] == ["0.25", "", "7.5"]
     colours = [box.get_facecolor() for box in boxes.values()]
     reach = COINS.elements[1].probs[-1]  # of the last box
     assert colours == [REGRETS(0.25 / (7.5 * reach)), REGRETS(0.0), REGRETS(1.0)]

@@ -1,8 +1,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from probe_env import Instance
+from probe_env.rendering import image
 from tests.marks import quick_every
 from tests.samples import ENV_IDS
 
@@ -40,6 +42,36 @@ def test_names_are_drawn_as_text():
     env = gym.make("Probing-v0", instance=instance, render_mode="rgb_array")
     env.reset(seed=0)
     assert env.render().shape == (544, 960, 3)
+
+
+def test_an_adaptive_episode_has_a_logarithmic_axis_and_no_clipped_text(monkeypatch):
+    figures = []
+    monkeypatch.setattr(image, "FigureCanvasAgg", lambda x: figures.append(x) or FigureCanvasAgg(x))
+    env = gym.make("MinElementKnapsack-v0", track="adaptive", render_mode="rgb_array")
+    env.reset(seed=1)
+    env.step(39)
+    env.render()
+    (figure,) = figures
+    axes = figure.axes[1]
+    low, high = axes.transData.transform([(0, 1e3), (0, 1e6)])[:, 1]
+    assert high - low > 50  # pixels
+    for text in axes.yaxis.label, *axes.texts:
+        assert all(figure.bbox.contains(*corner) for corner in text.get_window_extent().corners())
+
+
+@pytest.mark.parametrize(
+    ("augmentation", "line"),
+    [(1, "probes left: 5 of 6"), (2, "probes left: 11 of 12   independent sets used: 1")],
+)
+def test_a_matroid_shows_the_probes_that_are_left(augmentation, line):
+    env = gym.make(
+        "MinKMatroid-v0", track="adaptive", augmentation=augmentation, render_mode="ansi"
+    )
+    env.reset(seed=1)
+    env.step(3)
+    lines = env.render().splitlines()
+    assert lines[1] == line
+    assert not any("(0%)" in one or "(100%)  " in one for one in lines)
 
 
 def test_the_window_shows_each_step(monkeypatch):
