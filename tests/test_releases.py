@@ -6,6 +6,7 @@ hold their outputs as `tests/manual.py` describes, and a command that has one ru
 """
 
 import json
+import re
 import tomllib
 from types import SimpleNamespace
 
@@ -19,17 +20,38 @@ from probe_env import Instance
 from tests import manual
 from tests.manual import ROOT
 from tests.marks import slow_cases
-from tests.test_docs import check, marks_of
+from tests.test_docs import marks_of
 
 PAGES = sorted((ROOT / "tests" / "data").glob("examples-*/*.md"))
-# These show a heuristic or a sampled estimate, which may get better. They only have to run.
-MAY_IMPROVE = {"benchmark", "comparing", "evaluation", "joint", "learning", "own-data", "training"}
-MAY_IMPROVE |= {"studies"}  # its printed table has gained a column
+MAY_IMPROVE = {"lookahead"}  # the rows of a table whose figures may get better
+NO_LONGER_PRINTED = {"IQM"}  # a column that the DataFrame still has
 
 
 def contents(page):
     kept = [one for one in manual.blocks(page) if one.language != "text" or one.is_output]
     return [(one.language, one.title, one.text) for one in kept]
+
+
+def cells(lines, title):
+    """A printed table's cells by row and column, less those that may vary. Its notes are none."""
+    top = next(place for place, line in enumerate(lines) if line.startswith("─"))
+    named = re.search(r"figures of (.+) vary", title)
+    varying = {"µs/step", *MAY_IMPROVE, *(re.split(", | and ", named[1]) if named else ())}
+    header, _, *rows = (re.split(r"\s{2,}", line.strip()) for line in lines[top - 1 :])
+    return {
+        (number, column): cell
+        for number, row in enumerate(rows)
+        if len(row) > 1 and varying.isdisjoint(row)
+        for column, cell in zip(header, row, strict=True)
+        if column not in varying | NO_LONGER_PRINTED
+    }
+
+
+def still_shows(printed, shown, title):
+    """Whether an output is as it was. A table may have gained columns and notes."""
+    if any(line.startswith("─") for line in shown):
+        return cells(shown, title).items() <= cells(printed, title).items()
+    return manual.comparable(printed, title) == manual.comparable(shown, title)
 
 
 def runnable():
@@ -85,7 +107,22 @@ def test_the_examples_run_and_print_what_they_showed(page, monkeypatch):
         return learn(model, min(total_timesteps, 4096), *more, **options)
 
     monkeypatch.setattr(MaskablePPO, "learn", briefly)
-    (manual.run if page.stem in MAY_IMPROVE else check)(page)
+    for output, printed in manual.run(page)[0]:
+        assert still_shows(printed, output.text.splitlines(), output.title), "\n".join(printed)
+
+
+@pytest.mark.parametrize(
+    ("header", "greedy", "lookahead", "passes"),
+    [
+        ("policy  spend  ratio", "greedy  0.6  1.5 ± 0.2", "lookahead  0.7  1.01", True),
+        ("policy  ratio", "greedy  1.6 ± 0.2", "lookahead  1.02", False),
+        ("policy  ratio", "greedy  1.5 ± 0.3", "lookahead  1.02", False),
+        ("policy  spend", "greedy  1.5 ± 0.2", "lookahead  1.02", False),
+    ],
+)
+def test_a_table_may_gain_a_column_but_not_change_a_figure(header, greedy, lookahead, passes):
+    shown = ["policy  ratio", "─────", "greedy  1.5 ± 0.2", "lookahead  1.02", "A note."]
+    assert still_shows([header, "─────", greedy, lookahead], shown, "Output") == passes
 
 
 @slow_cases("solve MinBasis")

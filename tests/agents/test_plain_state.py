@@ -308,7 +308,15 @@ def test_joined_envs_ask_only_the_lanes_named():
 
 
 def test_loading_starts_no_gpu(monkeypatch):
-    asked, fork_rng = [], torch.random.fork_rng
-    monkeypatch.setattr(torch.random, "fork_rng", lambda **x: asked.append(x) or fork_rng(**x))
-    agents.load("pretrained-ladder")
-    assert asked == [{"devices": []}]
+    """On a machine with a pretended GPU, which starts when its random state is read."""
+    started, before = [], torch.get_rng_state()
+    monkeypatch.setattr(torch.accelerator, "current_accelerator", lambda: torch.device("cuda"))
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "get_rng_state", started.append)
+    monkeypatch.setattr(torch.cuda, "set_rng_state", lambda state, device: None)
+    agent = agents.load("pretrained-ladder")
+    assert not started
+    assert {weight.device.type for weight in agent.network.parameters()} == {"cpu"}
+    assert torch.equal(torch.get_rng_state(), before)
+    with torch.random.fork_rng():  # the usual way to keep that state does start it
+        assert started == [0]
