@@ -160,7 +160,7 @@ def subject(name):
 
 def test_every_public_class_and_kind_of_agent_is_a_subject():
     classes = {name for name in agents.__all__ if isinstance(getattr(agents, name), type)}
-    assert classes - SUBJECTS.keys() == {"RLlibMasking"}
+    assert classes - SUBJECTS.keys() == {"RLlibMasking", "RatioCallback"}  # each has one owner
     kinds = {kind.__name__ for kind in Agent.__subclasses__()}
     assert kinds == {"Pretrained", "Searching", "Trained"}
 
