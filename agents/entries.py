@@ -1,4 +1,4 @@
-"""The entrance: whatever a user hands over to be played is recognised here, and nowhere else."""
+"""Recognises whatever a user hands over to be played, and makes a `Contender` of it."""
 
 import hashlib
 import inspect
@@ -34,13 +34,13 @@ PRESET = env_options_of({"preset": "learning"})
 # The methods of an SB3 policy between an observation and its logits.
 ACTING = ("obs_to_tensor", "extract_features", "get_distribution", "_get_action_dist_from_latent")
 FLOAT16 = ("float16", "torch.float16")
-TOLD_ONLY = "trained_with takes a model, a network or a function of the observation"
+TAKES_OPTIONS = "trained_with takes a model, a network or a function of the observation"
 
 
 def line_up(
     given: Iterable[Any] | Mapping[str, Any], augmentations: Any, constraint: str, shape: Shape
 ) -> list[Contender]:
-    """Make a contender of each entry at each augmentation, or at its own, as in "metamin@inf"."""
+    """Make a contender of each entry at each augmentation, or only at the one that it names."""
     is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Real)
     acts = callable(given) and type(given).__name__ != "ModuleList"  # which has no `forward`
     if is_pair or acts or isinstance(given, str) or not isinstance(given, Iterable):
@@ -53,7 +53,7 @@ def line_up(
             contenders[entry[:2]] = entry
             continue
         entry, own = split_augmentation(entry)
-        found = _recognised(entry, label, shape, {})
+        found = _contender_of(entry, label, shape, {})
         name = found.name if label is None else str(label)
         default = [found.augmentation] if augmentations is None else shared
         for augmentation in default if own is None else [own]:
@@ -79,22 +79,23 @@ def split_augmentation(entry: Any) -> tuple[Any, Any]:
     return entry, None
 
 
-def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -> Contender:
-    """Make a contender by this table of the kinds of entry, of which the first that fits counts."""
+def _contender_of(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -> Contender:
+    """Make a contender of one entry, by its kind. `told` holds what `trained_with` said of it."""
     named = entry.function if isinstance(entry, OnLadder) else entry
     name = str(getattr(named, "__name__", type(named).__name__) if label is None else label)
-    acting, maker = partial(_acting, entry, name, shape, told), getattr(entry, "func", entry)
-    match entry:
+    acting = partial(_actor_contender, entry, name, shape, told)
+    maker = getattr(entry, "func", entry)
+    match entry:  # the first kind that fits counts
         case TrainedWith():
-            return _recognised(entry.entry, label, shape, {**entry.options, **told})
+            return _contender_of(entry.entry, label, shape, {**entry.options, **told})
         case str() | os.PathLike() | type() | Agent() | ScriptedAgent() if told:
-            raise InstanceError(f"{TOLD_ONLY}; {entry!r:.60} is none, or knows its options")
+            raise InstanceError(f"{TAKES_OPTIONS}; {entry!r:.60} is none, or knows its options")
         case str() if entry in policies.names():
             return Contender(entry, 1, factory_of(entry), is_built_in=entry in BUILT_IN)
         case str() if is_import(entry) and not entry.endswith(SEARCH):
             if isinstance(found := imported(entry), str):
                 raise InstanceError(f"{entry} is text, and no policy, agent, model or function")
-            return _recognised(found, label or entry, shape, told)._replace(name=entry)
+            return _contender_of(found, label or entry, shape, told)._replace(name=entry)
         case str() | os.PathLike():
             return _saved_agent(entry, shape)
         case type() | partial() if hasattr(maker, "next_probe") and not told:  # as a `Policy` has
@@ -108,7 +109,7 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
         case OnLadder():
             return acting(FunctionActor(entry), TrainingEnvInfo(PRESET._replace(replay=True)))
         case _ if hasattr(entry, "predict") and not isinstance(entry, type):
-            return acting(*_way_to_play(ModelActor(entry), training_env_of(entry, name)))
+            return acting(*_bare_network(ModelActor(entry), training_env_of(entry, name)))
         case _ if _is_module(entry):
             options = EnvOptions() if told.get("observation") == "dict" else PRESET
             shown = entry.view if library_name(entry) == "ObjectiveNetwork" else None
@@ -123,23 +124,22 @@ def _recognised(entry: Any, label: Any, shape: Shape, told: Mapping[str, Any]) -
 
 
 def _saved_agent(entry: Any, shape: Shape) -> Contender:
-    """The contender for a shipped agent, a run folder or a checkpoint."""
+    """Load a shipped agent, a run folder or a checkpoint, and make a contender of it."""
     name, base = os.fspath(entry), without_search(entry)
     if base not in SHIPPED and not (Path(base).exists() or is_import(base) or base in BUILT_IN):
         raise unknown("policy or run folder", base, [*policies.names(), *SHIPPED])
     from agents.learning.loading import load  # imports torch
 
-    agent, path = _recognised(load(entry), name, shape, {}), SHIPPED.get(base, Path(base))
+    agent, path = _contender_of(load(entry), name, shape, {}), SHIPPED.get(base, Path(base))
     files = list(path.glob("best.safetensors")) or sorted(path.glob("*.safetensors")) or [path]
     digest = _hashed([file.read_bytes() for file in files]) if path.exists() else agent.digest
     return agent._replace(name=name, digest=digest, is_built_in=base in SHIPPED)
 
 
-def _way_to_play(actor: ModelActor, context: TrainingEnvInfo) -> tuple[Any, TrainingEnvInfo]:
-    """Choose a model's bare network, which plays at any n, if that gives the same actions."""
-    policy: Any = (
-        None if actor.may_hide_chance else actor.model.predict.__self__
-    )  # also if it is compiled
+def _bare_network(actor: ModelActor, context: TrainingEnvInfo) -> tuple[Any, TrainingEnvInfo]:
+    """Swap a model for its bare network, which plays at any n, if that gives the same actions."""
+    # The owner of `predict` is the policy itself, even inside a compiled model.
+    policy: Any = None if actor.may_hide_chance else actor.model.predict.__self__
     module = sys.modules.get("agents.learning.element_policy")  # else there is none, nor torch
     if not (module and isinstance(policy, module.ElementPolicy) and context.is_plain):
         return actor, context
@@ -153,16 +153,16 @@ def _way_to_play(actor: ModelActor, context: TrainingEnvInfo) -> tuple[Any, Trai
     return _module_actor(policy.network), context._replace(base_space=context.space, space=None)
 
 
-def _acting(
+def _actor_contender(
     entry: Any, name: str, shape: Shape, told: Any, actor: Any, context: TrainingEnvInfo
 ) -> Contender:
-    """The contender for something that acts on observations, under the rules of its env."""
+    """Make a contender that plays an actor under the options of the env that it was made for."""
     was_on_ladder = is_ladder_space(context.inner_space) or isinstance(entry, OnLadder)
     if told.get("observation") == "dict" and was_on_ladder:
         raise InstanceError(f'{name} takes the ladder, so it cannot play observation="dict"')
     arrays = [*_weights(entry), *getattr(context.space, "spaces", {"": context.space}).values()]
     is_half = any(str(getattr(one, "dtype", "")) in FLOAT16 for one in arrays)
-    context = context.told(told)._replace(name=name, padding=shape, is_half=is_half)
+    context = context.overridden(told)._replace(name=name, padding=shape, is_half=is_half)
     limit = 1 if context.options is None else context.options.augmentation
     notes = (context.assumptions,) if context.has_lost_env and not told else ()
     needs_env = isinstance(actor, ModelActor) and not (context.is_plain and actor.takes_batches)
@@ -203,7 +203,7 @@ def _weights(entry: Any) -> list[Any]:
 
 
 def digest_of(entry: Any) -> str | None:
-    """A digest of the entry's weights. None where none can be seen, as in a function."""
+    """Hash an entry's weights. Return None if it has none that can be seen, as a function has."""
     parts = [one.cpu().double().numpy(force=True).tobytes() for one in _weights(entry)]
     is_overridden = hasattr(entry, "policy") and not is_stock(entry, "predict")
     return _hashed([*parts, b"own predict" if is_overridden else b""]) if parts else None

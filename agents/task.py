@@ -54,19 +54,21 @@ DIGESTED_POINTS = 200_000  # and about how many support points they may have in 
 
 @dataclass(frozen=True)
 class Task:
+    """A problem to train or compare on, as an env id and the options for `gym.make`."""
+
     env_id: str
     options: Mapping[str, Any]
     name: str | None = None  # the `module:name` that stood for the problem
 
     @classmethod
     def of(cls, problem: Any, /, **options: Any) -> Self:
-        """Resolve whatever names a problem.
+        """Make a task of whatever names a problem.
 
         That is an env, its id or spec, a file, a folder, an instance, a list of instances, or a
         function from a generator to an instance. `module:name` stands for what it names.
 
-        Options that are not the env's rules go to the family, or to the loader of a file. An env
-        brings its own options, rules included, and those given here override them.
+        Options other than `EnvOptions` go to the family, or to the loader of a file. An env brings
+        its own options, and those given here override them.
         """
         options = {option: value for option, value in options.items() if value is not None}
         if isinstance(problem, str) and problem.removeprefix("probe_env:") in OWN_IDS:
@@ -104,13 +106,13 @@ class Task:
         return cast(ProbingEnv, gym.make(self.env_id, **{**self.options, **options}).unwrapped)
 
     def vector_env(self, lanes: int, **options: Any) -> ProbingVectorEnv:
-        """The native vector env, resetting in the same step as SB3 expects."""
+        """Make the native vector env, which resets in the same step as SB3 expects."""
         options = {"autoreset_mode": "SameStep", **self.options, **options}
         return cast(ProbingVectorEnv, gym.make_vec(self.env_id, lanes, **options))
 
     @cached_property
     def setup(self) -> Setup:
-        """What the instances have in common. Those of a list may differ in n, as no env's may."""
+        """The options, types and array sizes that fit all the task's instances, even of mixed n."""
         listed = self.options.get("instances")
         if not isinstance(listed, list | tuple | str | PathLike) or is_import(listed):
             return self.env().setup
@@ -124,24 +126,24 @@ class Task:
 
     @property
     def given(self) -> list[Instance] | None:
-        """The instances, if there is a finite list of them."""
+        """The task's instances if it has a finite list of them, and else None."""
         return None if self.setup.listed is None else list(self.setup.listed)
 
     @property
     def code(self) -> dict[str, Any]:
-        """The options that are the user's own code, or hold it, or name it."""
+        """The options that are a user's own code, or that hold or name some."""
         return {key: one for key, one in self.options.items() if _code_in(one) is not None}
 
     @cached_property
     def digest(self) -> str:
-        """A digest of the first few instances, by which runs and studies recognise user code."""
+        """A hash of the first few instances, by which runs and studies recognise a user's code."""
         count = len(self.given or ()) if self.setup.has_functions else 0
         drawn = json.dumps([_described(one) for one in self.instances(count or DIGESTED, 0)])
         return hashlib.sha256(drawn.encode()).hexdigest()[:12]
 
     @cached_property
     def full_digest(self) -> str:
-        """A digest of so many instances that it changes with code that alters only a few draws."""
+        """A hash of many instances, which changes even if a user's code alters only rare draws."""
         points, digest = self.setup.shape.n * self.setup.shape.support, hashlib.sha256()
         most = MOST_DIGESTED // 10 if self.setup.has_functions else MOST_DIGESTED  # they are slow
         count = min(max(DIGESTED_POINTS // points, TRIAL_DRAWS), most)
@@ -154,10 +156,7 @@ class Task:
 
     @property
     def stored_options(self) -> dict[str, Any]:
-        """The options as JSON values. Instances are spelled out, so they outlive their files.
-
-        Of code, only the name is kept.
-        """
+        """The options as JSON values: instances in full, and of a user's code only the name."""
         options, given = dict(self.options), self.given
         options |= {key: name_of(_code_in(one)) for key, one in self.code.items()}
         if self.setup.has_functions:
@@ -169,14 +168,14 @@ class Task:
         return options
 
     def arguments(self) -> tuple[Any, dict[str, Any]]:
-        """The problem and the options for `compare`, which has no use for the env's rules."""
+        """Return the problem and the options to pass to `compare`, without the `EnvOptions`."""
         if (given := self.given) is not None:
             return given, {}
         options = {key: one for key, one in self.options.items() if key not in ENV_OPTIONS}
         return options.pop("instances", self.env_id), options
 
     def instances(self, count: int, first_seed: int) -> Iterator[Instance]:
-        """The instances of `reset(seed=first_seed + i)`, or the first of those that were given."""
+        """Yield the instances of `reset(seed=first_seed + i)`, or the first `count` listed ones."""
         if (given := self.given) is not None:
             yield from given[:count]
             return
@@ -187,7 +186,7 @@ class Task:
 
 
 def _is_registered(problem: Any) -> bool:
-    """Whether `gym.make` knows this as an env: a spec, or an id with or without a version."""
+    """Whether `gym.make` knows a problem: as a spec, or as an id with or without a version."""
     if not isinstance(problem, str):
         return isinstance(problem, EnvSpec)
     module, _, env_id = problem.removeprefix("probe_env:").rpartition(":")
@@ -211,7 +210,7 @@ def _kind_of(setup: Setup) -> tuple[Any, ...]:
 
 
 def _code_in(option: Any) -> Any:
-    """The first function that an option is, names, or holds in an instance. None if it has none."""
+    """Find the first function that an option is, names, or holds in an instance, or else None."""
     if callable(option) or is_import(option):
         return option
     if isinstance(option, list | tuple):
@@ -224,7 +223,7 @@ def _code_in(option: Any) -> Any:
 
 
 def _described(instance: Instance) -> dict[str, Any]:
-    """An instance as JSON values. A function is known by its answers on sampled histories."""
+    """Describe an instance as JSON values, with sampled answers in place of its functions."""
     fields = describe(instance)
     if not has_functions(instance):
         return fields
@@ -233,7 +232,7 @@ def _described(instance: Instance) -> dict[str, Any]:
 
 
 def announce_reading(problem: object, instances: list[Instance]) -> None:
-    """Say what a table or a folder holds, and an instance file that is not plainly minimised."""
+    """Print how a file or a folder was read, unless it is a plain, minimised instance file."""
     if not isinstance(problem, str | PathLike):
         return
     first = instances[0]
@@ -243,7 +242,7 @@ def announce_reading(problem: object, instances: list[Instance]) -> None:
 
 
 def env_within(problem: Any) -> ProbingEnv | ProbingVectorEnv | None:
-    """The env that `problem` is, wraps, or holds copies of. None if it is no env at all."""
+    """Find the probing env that `problem` is, wraps, or holds copies of. None if it is no env."""
     if isinstance(problem, ProbingEnv | ProbingVectorEnv):
         if not is_stock(problem, "reset", "step"):
             message = f"the reset and step of {type(problem).__name__} are left out"
@@ -262,27 +261,24 @@ def env_within(problem: Any) -> ProbingEnv | ProbingVectorEnv | None:
     lanes = [env_within(lane) for lane in parts.get("envs", ())]
     if not lanes or lanes[0] is None:
         raise InstanceError(f"{name} is no probing env, or keeps its envs in other processes")
-    if not all(lane is not None and _is_like(lane, lanes[0]) for lane in lanes):
+    kinds = [lane and (lane.variant, lane.options) for lane in lanes]
+    if any(kind != kinds[0] for kind in kinds):
         raise InstanceError(f"the envs in this {name} differ in their options; pass one of them")
     return lanes[0]
 
 
 def package_of(thing: object) -> str:
-    """The package that defines an object's class."""
+    """Return the name of the top-level package that defines an object's class."""
     return type(thing).__module__.partition(".")[0]
 
 
 def library_name(wrapper: object) -> str | None:
-    """The name of a wrapper's class, unless it is a user's own, whose name tells nothing."""
+    """Return the name of an object's class if a known library defines it, and else None."""
     return type(wrapper).__name__ if package_of(wrapper) in LIBRARIES else None
 
 
 def is_stock(thing: object, *methods: str) -> bool:
-    """Whether these methods are the libraries' own: the user neither overrode nor replaced any."""
+    """Whether an object's named methods all come from known libraries, and none from the user."""
     # A function's globals say where it was written, whereas `wraps` copies its `__module__`.
     homes = (getattr(getattr(thing, name, None), "__globals__", {}) for name in methods)
     return all(home.get("__name__", "").partition(".")[0] in LIBRARIES for home in homes)
-
-
-def _is_like(env: ProbingEnv | ProbingVectorEnv, other: ProbingEnv | ProbingVectorEnv) -> bool:
-    return env.variant == other.variant and env.options == other.options

@@ -54,7 +54,7 @@ def resume(script: Script, value: float | None) -> int | None:
 
 
 def in_turn(method: Method) -> Method:
-    """For a policy's other methods that use its scratch space, as `decide` does."""
+    """Make a policy's method hold the policy's lock, as one that uses scratch space must."""
 
     @functools.wraps(method)
     def guarded(self: "Policy", *arguments: Any, **options: Any) -> Any:
@@ -100,7 +100,7 @@ class Traits(NamedTuple):
 
 
 def traits_of(factory: object) -> Traits:
-    """Nothing is taken on trust from code that declares nothing."""
+    """Return the traits that a policy's class declares, or else the most cautious ones."""
     declared = getattr(factory, "__dict__", {}).get("_traits")
     return declared if isinstance(declared, Traits) else Traits(may_hide_chance=True)
 
@@ -127,7 +127,7 @@ class Policy(ABC):
     _traits: Traits | None = None
 
     def __init_subclass__(cls, traits: Traits | None = None, **options: Any) -> None:
-        """Kernels check no index, so the check of a history is not left to each subclass."""
+        """Wrap `decide` and `decide_all` in the check of their histories, and note the traits."""
         super().__init_subclass__(**options)
         for name, checking in ("decide", _checking_one), ("decide_all", _checking_all):
             author = _author(cls, name)
@@ -135,15 +135,13 @@ class Policy(ABC):
             if is_new and not isinstance(vars(author)[name], staticmethod | classmethod):
                 setattr(cls, name, checking(getattr(cls, name)))
         cls._traits = traits
-        claimant = _author(cls, "markov")
-        if not traits_of(claimant).may_hide_chance and not issubclass(
-            claimant, _author(cls, "decide")
-        ):
+        claimant, decider = _author(cls, "markov"), _author(cls, "decide")
+        if not traits_of(claimant).may_hide_chance and not issubclass(claimant, decider):
             cls.markov = False  # the claim was made for other decisions than these
 
     @functools.cached_property
     def may_hide_chance(self) -> bool:
-        """Whether it may use chance or memory without saying so."""
+        """Whether the policy may use chance or memory without saying so."""
         return traits_of(type(self)).may_hide_chance and type(self).reseeded is Policy.reseeded
 
     def __init__(self, instance: Instance, augmentation: float = 1, fee: float = 0) -> None:
@@ -239,11 +237,8 @@ class Relay(Policy):
 
     def __init__(self, player: Policy, instance: Instance, fee: float) -> None:
         super().__init__(instance, player.augmentation, fee)
-        self.player, self.markov, self.may_hide_chance = (
-            player,
-            player.markov,
-            player.may_hide_chance,
-        )
+        self.player, self.markov = player, player.markov
+        self.may_hide_chance = player.may_hide_chance
 
     def decide(self, history: History) -> int | None:
         return self.player.decide(history)

@@ -159,7 +159,7 @@ class Instance(Parts):
         """Shape (occasions,): the weights of the instance's own occasions, with a mean of 1."""
         assert self.occasions is not None
         weights = self.weights_of(self.occasions)
-        return read_only(weights / weights.mean())
+        return read_only(weights / float(weights.mean()))
 
     @property
     def objective_units(self) -> Units:

@@ -35,7 +35,7 @@ def advise(
     spent: float | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """What to probe next, as the dict that `probe-env next --json` prints.
+    """Say what to probe next, in the dict that `probe-env next --json` prints.
 
     With occasions, the advice is that of `joint`, and its result is measured on held-out ones.
     All values and results are in the user's own units.
@@ -84,7 +84,7 @@ def _checked(instance: Instance, seen: Mapping[str, float | None]) -> dict[int, 
 
 
 def _remainder(game: Game, probed: Collection[int], spent: float) -> Game:
-    """The game in which the probes so far are free, and the limit is what `spent` leaves of it."""
+    """Make the game in which the probes so far are free, and the limit is lowered by `spent`."""
     instance = game.instance
     if instance.constraint.type != "knapsack":
         raise InstanceError("spent applies to a budget of costs, and this limit counts probes")
@@ -101,7 +101,7 @@ def _remainder(game: Game, probed: Collection[int], spent: float) -> Game:
 
 
 class Suggestion(NamedTuple):
-    """What a planner says at a history, in losses."""
+    """A planner's choice after a history, and the losses that it expects."""
 
     method: str
     best: int | None
@@ -141,7 +141,10 @@ def _if_independent(history: History, fees: float, progress: bool) -> Suggestion
 def _advice(
     history: History, shown: Mapping[int, float], fees: float, progress: bool
 ) -> dict[str, Any]:
-    """`shown` holds the history's own values, and `fees` those that it does not count."""
+    """Plan the next probe, and return the dict of `advise`.
+
+    `shown` holds the values seen in the user's units, and `fees` those paid outside the history.
+    """
     instance, units = history.game.instance, history.game.instance.objective_units
     if instance.occasions is not None and len(instance.occasions) > 1:
         plan = _on_occasions(history, progress)
@@ -175,7 +178,7 @@ def _advice(
 
 
 def _runners_up(history: History, plan: Suggestion, fees: float) -> dict[int, float]:
-    """The next best elements, with the loss to expect if each is probed next."""
+    """Return the next best elements, with the loss to expect if each is probed next."""
     values, best, mean = plan.values, plan.best, plan.expected.mean
     if values is None or not np.isfinite(values[best]):
         return {}

@@ -31,12 +31,12 @@ SIMILAR = 0.6  # of r occasions, the nearest r to this power stand for the prese
 
 
 def simulated(policy: Policy, seen: Mapping[int, float]) -> Estimate:
-    """With independent values: exact if few decisions are left, and else sampled."""
+    """Estimate a policy's final objective after `seen`, if the values are independent."""
     elements = list(policy.instance.elements)
     for index, value in seen.items():
         elements[index] = make_element(elements[index].name, elements[index].cost, [value], [1])
     known = replace(policy.instance, elements=tuple(elements))
-    decisions = _patience(known)
+    decisions = _most_decisions(known)
     episodes = int(decisions / _probes_left(policy, seen))
     count = min(max(episodes, FEWEST_REPLICATES), MOST_REPLICATES)
     widths = [max(episodes // count, 1)] * count
@@ -45,14 +45,14 @@ def simulated(policy: Policy, seen: Mapping[int, float]) -> Estimate:
 
 
 def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -> Scores:
-    """What `joint` pays on occasions like this one, when it is fitted without them.
+    """Score `joint` on past occasions that resemble `seen`, each time fitted without them.
 
     Each replay starts from the values that were really seen, and takes the others from its row.
     """
     instance, probed = policy.instance, list(seen)
     probes = _probes_left(policy, seen)
-    most = REPLAY_WORK / probes**2 if policy.is_quick else _patience(instance) / probes
-    rows = at_most(min(max(int(most), FEWEST_ROWS), MOST_ROWS), _like(instance, seen))
+    most = REPLAY_WORK / probes**2 if policy.is_quick else _most_decisions(instance) / probes
+    rows = at_most(min(max(int(most), FEWEST_ROWS), MOST_ROWS), _similar_occasions(instance, seen))
     refit, played = Contender("joint", policy.augmentation, Joint), []
     count = len(np.unique(rows % FOLDS))
     for fold in tracked(by_folds(instance, only=rows), count, "replaying", progress):
@@ -65,7 +65,7 @@ def held_out(policy: Joint, seen: Mapping[int, float], progress: bool = False) -
 
 
 def _on_the_scale_of(seen: Mapping[int, float], rows: Floats, instance: Instance) -> Floats:
-    """Each row, multiplied so that the probed elements have the size that they have now.
+    """Rescale each row, so that its probed elements are as large as the values in `seen`.
 
     Failures stay, and so do values of mixed signs or without dependence, which tell no scale.
     """
@@ -81,12 +81,12 @@ def _on_the_scale_of(seen: Mapping[int, float], rows: Floats, instance: Instance
     return np.where(rows < m, units.loss(values * factors[:, None]).clip(0, m), m)
 
 
-def _patience(instance: Instance) -> int:
+def _most_decisions(instance: Instance) -> int:
     return DECISIONS // (1 if instance.objective.matroid is None else SLOWER_FOR_A_BASIS)
 
 
 def _probes_left(policy: Policy, seen: Mapping[int, float]) -> float:
-    """Roughly how long the rest of an episode is: as long as greedy's, which is quick to tell."""
+    """Estimate how many probes remain after `seen`, by playing greedy a few times."""
     instance = policy.instance
     draws = draw_outcomes(instance, 3, np.random.default_rng(0))
     draws[:, list(seen)] = list(seen.values())
@@ -94,8 +94,8 @@ def _probes_left(policy: Policy, seen: Mapping[int, float]) -> float:
     return max(float(np.mean([len(play(greedy, row).seen) for row in draws])) - len(seen), 1)
 
 
-def _like(instance: Instance, seen: Mapping[int, float]) -> Indices:
-    """The occasions on which the probed elements ranked most as they do now."""
+def _similar_occasions(instance: Instance, seen: Mapping[int, float]) -> Indices:
+    """Find the occasions on which the probed elements ranked most as they do in `seen`."""
     assert instance.occasions is not None
     rows = instance.occasions
     known = [element for element in seen if not np.isnan(rows[:, element]).all()]

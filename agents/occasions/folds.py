@@ -27,7 +27,10 @@ class Fold(NamedTuple):
 
     @classmethod
     def of(cls, fitted: Instance, held_out: Floats, numbers: Indices | None = None) -> "Fold":
-        """For a fit that is given. An element that has only gaps in `held_out` is taken to fail."""
+        """Make a fold from a fitted instance and held-out rows, whose gaps it fills.
+
+        An element that has only gaps in those rows is taken to fail.
+        """
         numbers = np.arange(len(held_out)) if numbers is None else numbers
         sources = donors(held_out)
         rows = np.fmin(np.take_along_axis(held_out, sources, 0), fitted.max_value)
@@ -36,7 +39,10 @@ class Fold(NamedTuple):
 
     @classmethod
     def split(cls, instance: Instance, training: Indices, held: Indices) -> "Fold":
-        """Where an element has only gaps in the held rows, one value is held out of the fit too."""
+        """Make a fold that is fitted to the `training` rows, and holds out the `held` ones.
+
+        An element with only gaps in the held rows borrows a training value, which the fit loses.
+        """
         assert instance.occasions is not None
         known, held_out = instance.occasions[training], instance.occasions[held]
         rng, lenders = np.random.default_rng(held[0]), {}
@@ -58,15 +64,15 @@ class Fold(NamedTuple):
 
     @property
     def needs_room(self) -> bool:
-        """Whether a held-out loss of 0 may be a mere record, which must not pass for a floor.
+        """Whether a held-out loss of 0 may be just the best value so far, and no true floor.
 
-        A table's first 0 is treated so too, which keeps its figures those of its mirror image.
+        That holds for a plain table's first 0 too, so that negating a table changes no figure.
         """
         lowest = min(element.values[0] for element in self.fitted.elements)
         return not self.fitted.units.is_plain or bool(self.rows.min() == 0 < lowest)
 
     def best(self) -> Floats:
-        """Each row's f if everything is probed."""
+        """Return each held-out row's f if every element is probed."""
         free = game_of(self.fitted)
         legal = np.flatnonzero(free.history().legal).tolist()
         if isinstance(free, GeneralGame):
@@ -75,14 +81,17 @@ class Fold(NamedTuple):
         return Scenarios(free, self.rows).objectives(legal)
 
     def worst(self) -> Floats:
-        """Each element's largest value, in the fit or the held rows."""
+        """Return each element's largest value, in the fitted or the held-out rows."""
         assert self.fitted.occasions is not None
         worst: Floats = np.fmax(np.fmax.reduce(self.fitted.occasions), self.rows.max(axis=0))
         return worst
 
 
 def by_folds(instance: Instance, count: int = FOLDS, only: Indices | None = None) -> Iterator[Fold]:
-    """Row r is held out in fold r mod `count`. `only` limits the rows that are replayed."""
+    """Yield cross-validation folds, with row r held out in fold r mod `count`.
+
+    `only` limits the rows that are replayed.
+    """
     assert instance.occasions is not None
     numbers = np.arange(len(instance.occasions))
     only = numbers if only is None else only
@@ -93,7 +102,7 @@ def by_folds(instance: Instance, count: int = FOLDS, only: Indices | None = None
 
 
 def in_time_order(instance: Instance, count: int = FOLDS) -> Iterator[Fold]:
-    """The later half of the rows in `count` stretches, each with a fit to all rows before it."""
+    """Yield `count` folds that hold out the later half of the rows, each fitted to earlier rows."""
     assert instance.occasions is not None
     rows = len(instance.occasions)
     for held in np.array_split(np.arange(rows // 2, rows), count):
@@ -102,7 +111,7 @@ def in_time_order(instance: Instance, count: int = FOLDS) -> Iterator[Fold]:
 
 
 class Holdout(NamedTuple):
-    """The occasions of a training run."""
+    """A training run's occasions, split into those for training, validation and the test."""
 
     fitted: Instance  # it knows the training occasions, and no others
     validation: Floats
@@ -110,7 +119,7 @@ class Holdout(NamedTuple):
 
 
 def holdout_of(task: Task) -> Holdout | None:
-    """None unless the task replays occasions."""
+    """Split a task's occasions for a training run. Return None unless it replays occasions."""
     if not task.setup.options.replay:
         return None
     if task.setup.has_functions:

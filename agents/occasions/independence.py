@@ -21,7 +21,7 @@ MOST_VALUES = 20_000  # rows × elements, for a line-up: a decision takes longer
 
 
 def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Estimate:
-    """What a policy pays on the occasions of its own instance, in the user's units."""
+    """Estimate what a policy pays on the occasions of its own instance, in the user's units."""
     instance = policy.instance
     assert instance.occasions is not None
     chosen = at_most(most_rows, np.arange(len(instance.occasions)))
@@ -35,7 +35,7 @@ def replayed(policy: Policy, most_rows: int = MOST_ROWS) -> Estimate:
 
 
 def verdict(instance: Instance) -> str:
-    """One line on whether the instance's occasions bear independence out."""
+    """Say in one line whether an instance's occasions support independent values."""
     found, start = dependence(instance), "These figures assume independent values"
     if found.is_ruled_out:
         return f"{start}, and the table's occasions show nothing against that."
@@ -52,7 +52,7 @@ def verdict(instance: Instance) -> str:
 def independence_notes(
     instance: Instance, contenders: Sequence[Contender], fee: float = 0, effort: float = EFFORT
 ) -> list[str]:
-    """Lines for a table of figures that assume independence; none without occasions."""
+    """Write a table's notes on independence, and on what the contenders pay on the occasions."""
     if instance.occasions is None:
         return []
     rows = min(max(MOST_VALUES // instance.n, FEWEST_ROWS), len(instance.occasions), MOST_ROWS)

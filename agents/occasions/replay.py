@@ -32,15 +32,14 @@ def replay(
     seed: int = 0,
     given: Sequence[int] = (),
 ) -> tuple[Policy, list[Episode]]:
-    """A contender's policy for the fold's fit, and its episodes, which begin by probing `given`.
+    """Fit a contender to a fold, play it on the held-out rows, and return policy and episodes.
 
-    Where values are maximised or negative, losses are measured from the whole table's best value,
-    and that would steer a policy that looks at their ratios, as MetaMin and the networks do. So it
-    is made for, and sees, losses from the fit's own best value, or from further off if it would
-    heed a broken record.
+    Each episode begins by probing `given`. Maximised or negative values become losses by their
+    distance from the table's best value, which may be a held-out one. So that it cannot leak, the
+    policy gets losses that are measured from the best value of its own fit.
     """
     fitted, own = fold.fitted, fold.fitted.anchored()
-    if contender.traits.heeds_records and fold.needs_room:
+    if contender.traits.heeds_records and fold.needs_room:  # leave room below for a new record
         own = fitted.anchored([own.units.value(-own.max_value)])
     policy = contender.policy(own, fee, effort)
     player = policy if own is fitted else Anchored(policy, fitted)
@@ -50,7 +49,7 @@ def replay(
 
 
 def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[Episode]:
-    """One on each of the fold's rows. The first `given` probes show values that are not theirs."""
+    """Play a policy on each held-out row. The first `given` probes show values from elsewhere."""
     weights, best, worst, found = fold.fitted.weights_of(fold.rows), fold.best(), fold.worst(), []
     for row, end in enumerate(play_each(policy, fold.rows, seed)):
         drawn = list(end.seen)[given:]
@@ -70,7 +69,7 @@ def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[
 
 
 class Anchored(Relay):
-    """Plays as `player` does. A value beyond the best that it knows is a loss of 0 to it."""
+    """Plays a policy whose losses have another origin, by converting each value seen."""
 
     def __init__(self, player: Policy, instance: Instance) -> None:
         super().__init__(player, instance, player.fee)
@@ -90,7 +89,7 @@ class Anchored(Relay):
 
 
 class Resumed(Policy, traits=Traits()):
-    """Makes the probes of a history, and then plays as another policy does."""
+    """Probes the given elements first, and then plays as another policy does."""
 
     def __init__(self, policy: Policy, probed: Sequence[int], instance: Instance) -> None:
         super().__init__(instance, policy.augmentation, policy.fee)

@@ -38,7 +38,7 @@ Entries = Iterable[Any] | Mapping[str, Any]
 def held_out_table(
     fitted: Instance, rows: Floats, entries: Entries, fee: float = 0, progress: bool = False
 ) -> pd.DataFrame:
-    """The table of a backtest with one fold: policies for `fitted`, replayed on `rows`."""
+    """Make a backtest's table for one fold: policies fitted to `fitted`, replayed on `rows`."""
     rows = np.asarray(rows, np.float64)
     if fitted.occasions is None or rows.ndim != 2 or rows.shape[1] != fitted.n or not len(rows):
         raise InstanceError(f"this needs a fit to occasions, and rows of {fitted.n} values")
@@ -53,7 +53,7 @@ def held_out_table(
 def contenders_for(
     instance: Instance, entries: Entries, augmentation: Any = None
 ) -> list[Contender]:
-    """`compare`'s line-up, in which "best_fixed_set" is a name too. That one always plays."""
+    """Make the contenders of a backtest, which always include "best_fixed_set"."""
 
     def resolved(entry: Any) -> Any:
         name, own = split_augmentation(entry)
@@ -86,7 +86,7 @@ def tabulate(
     effort: float = FOLD_EFFORT,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """One row per contender, over `count` folds. One that cannot play is left out, with a note."""
+    """Replay the contenders on `count` folds, and tabulate each one that can play."""
     fee, refused = amount("fee", fee), {}
     played: dict[int, list[Episode]] = {place: [] for place in range(len(contenders))}
     promises: dict[int, list[float]] = {place: [] for place in played}
@@ -122,7 +122,7 @@ def tabulate(
 
 
 def _promise(policy: Any, seed: int) -> float:
-    """What a policy's own model expects before any held-out row is seen, in the user's units."""
+    """Return the objective that a policy expects from its own fit, in the user's units."""
     traits = traits_of(type(policy))
     if traits.has_value:
         loss = policy.value
@@ -134,7 +134,7 @@ def _promise(policy: Any, seed: int) -> float:
 
 
 def _best_single(fold: Fold, fee: float) -> Floats:
-    """Per row, the loss of the best choice that is made blind."""
+    """Return each held-out row's loss for the best choice that is made without probing."""
     objective = fold.fitted.objective
     blind = BestFixedSet(fold.fitted, 1, fee, most=objective.target or objective.k)
     return Scenarios(blind.game, fold.rows).objectives(list(blind.order))
@@ -167,7 +167,7 @@ def _row(
 
 
 def layout_of(table: pd.DataFrame) -> Layout:
-    """The table as a person reads it."""
+    """Lay out a backtest's table for printing, with its legend and notes."""
     single, everything = table[["best_single", "probing_all"]].iloc[0]
     free = " without fees" if table.attrs.get("fee") else ""
     legend = [
@@ -200,5 +200,5 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def is_maximized(table: pd.DataFrame) -> bool:
-    """A stored table may lack this column, as it may `regret` and `filled`."""
+    """Whether higher is better in a backtest's table. Old stored tables lack that column."""
     return "maximize" in table and bool(table["maximize"].any())

@@ -14,8 +14,8 @@ from probe_env.compiled.numeric import Floats
 FEW_VALUES = 10  # independent ones, which do not show how large a loss may be
 
 
-def _widest(fold: Fold) -> float:
-    """The largest range of values within one occasion, times that occasion's weight."""
+def _widest_range(fold: Fold) -> float:
+    """Return the largest range of values within one occasion, times that occasion's weight."""
     assert fold.fitted.occasions is not None
     rows = np.vstack([fold.fitted.occasions, fold.rows])
     ranges = np.fmax.reduce(rows, axis=1) - np.fmin.reduce(rows, axis=1)
@@ -23,10 +23,10 @@ def _widest(fold: Fold) -> float:
 
 
 class Scores:
-    """Weighted means of a policy's losses, with 95% intervals. docs/joint.md has the method."""
+    """The weighted means of a policy's held-out losses, with 95% intervals."""
 
     def __init__(self, played: Sequence[Episode], fold: Fold, start: float = math.inf) -> None:
-        """`fold` is any of those that were played. Each episode's f was `start` or less."""
+        """Score some episodes, none with an f above `start`. `fold` is any that was played."""
         self.episodes, self._is_crossed = played, fold.is_crossed
         self.weights = np.array([one.weight for one in played])
         self._paid = np.array([one.paid for one in played])
@@ -44,7 +44,7 @@ class Scores:
         elif is_common or is_scant or any(one.could_fail for one in played):
             self._failure = max(min(float(worst.max()), start) - self._least, 0.0)
             if fold.fitted.relative:  # the table's worst value is no failure of a smaller row
-                self._least, self._failure = self.best, _widest(fold) / self.weights.mean()
+                self._least, self._failure = self.best, _widest_range(fold) / self.weights.mean()
 
     def mean(self, numbers: Sequence[float] | Floats) -> float:
         return float(np.average(numbers, weights=self.weights))
@@ -66,13 +66,13 @@ class Scores:
 
     @property
     def regret(self) -> Estimate:
-        """What was paid beyond each row's best."""
+        """The mean of what was paid beyond each row's best, with its interval."""
         regrets = np.maximum(self._paid - self._best, 0)
         ends = (0.0, self._failure) if self._failure else ()
         return self._interval(regrets, ends, self._reuse).within(0, self._most)
 
     def over(self, rival: "Scores") -> Estimate:
-        """What was paid beyond what a rival paid on the same rows."""
+        """Estimate how much more was paid than a rival paid on the same rows."""
         pairs = zip(self.episodes, rival.episodes, strict=True)
         differs = any(one.probed != other.probed for one, other in pairs)
         failure = max(self._failure, rival._failure)
@@ -81,9 +81,10 @@ class Scores:
         return found.within(-rival._most, self._most) if differs else Estimate.around(0.0)
 
     def _interval(self, numbers: Floats, ends: Sequence[float], reuse: float) -> Estimate:
-        """Each fold helps to fit the others, which can double the variance that fits can affect.
+        """Estimate the weighted mean of a figure per episode, with a cautious 95% interval.
 
-        They cannot affect the part that follows from each row's best.
+        In cross-validation each fold helps to fit the others. That can double the variance, except
+        for the part that follows from each row's best value.
         """
         inflation = 1.0
         if self._is_crossed:
@@ -94,7 +95,7 @@ class Scores:
         return cautious(numbers, self.weights, len(numbers) / reuse, inflation, ends)
 
     def _design_effect(self) -> float:
-        """By how much the variance grows as one occasion's value fills the gaps of others.
+        """Return the factor by which the variance grows because gaps were filled from other rows.
 
         It is the design effect of episodes clustered by source, at the probe where that is largest.
         """

@@ -1,4 +1,4 @@
-"""An actor as a policy: on batches of histories, or in an env that replays each of them."""
+"""Policies that play an actor: on batches of histories, or in an env that replays each one."""
 
 import copy
 from abc import abstractmethod
@@ -23,7 +23,7 @@ ROWS_AT_ONCE = 50_000
 
 
 class ActorPolicy(Policy):
-    """Shows an actor what its own env showed. A masked action does what it did in that env."""
+    """A policy that asks an actor, which sees and acts as it did in its training env."""
 
     def __init__(
         self, actor: Any, instance: Any, limit: float, fee: float = 0, *, context: TrainingEnvInfo
@@ -39,7 +39,7 @@ class ActorPolicy(Policy):
 
 
 class BatchedPolicy(ActorPolicy):
-    """Decides many histories at once."""
+    """Plays an actor by turning many histories at once into a batch of its observations."""
 
     def _prepare(self) -> None:
         if not self._view.shows_functions:
@@ -66,7 +66,7 @@ class BatchedPolicy(ActorPolicy):
 
 
 class EnvReplayPolicy(ActorPolicy):
-    """Replays each history in an env, for a model that has wrappers or memory."""
+    """Plays a model that has wrappers or memory, by replaying each history in an env."""
 
     def _prepare(self) -> None:
         context, options = self._context, self._view.env_options(self.game.shape, self.fee)

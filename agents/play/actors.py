@@ -22,7 +22,7 @@ CHECKS = 16  # how many of a network's first calls are repeated, to see whether 
 
 
 class FunctionActor(NamedTuple):
-    """A user's function from one observation to the action."""
+    """An actor that calls a user's function on each observation, to get its action."""
 
     function: Callable[[Any], Any]
     is_presumed: bool = False  # only its parameters say that it is such a function
@@ -36,7 +36,7 @@ class FunctionActor(NamedTuple):
 
 @contextmanager
 def presuming(function: Any, arguments: str) -> Iterator[None]:
-    """Give both readings of a function, if it fails as one does that gets the wrong arguments."""
+    """Explain both kinds of function, if a user's fails as though it got the wrong arguments."""
     try:
         yield
     except OutOfReach:
@@ -51,7 +51,7 @@ def presuming(function: Any, arguments: str) -> Iterator[None]:
 
 
 class ModelActor:
-    """Anything with SB3's `predict`, which is called with what it takes."""
+    """An actor for any model with SB3's `predict`, to which it passes only known keywords."""
 
     def __init__(self, model: Any) -> None:
         self.keywords, self._checks = _keywords_of(model), CHECKS
@@ -69,9 +69,8 @@ class ModelActor:
                 "this module's predict is not like SB3's. To play its logits, pass "
                 "torch.nn.Sequential(module); to play predict, pass a function of the observation"
             )
-        self.may_hide_chance = hasattr(model, "lstm_actor") or not is_stock(
-            model, "predict", "_predict"
-        )
+        is_recurrent = hasattr(model, "lstm_actor")
+        self.may_hide_chance = is_recurrent or not is_stock(model, "predict", "_predict")
         space = getattr(model, "observation_space", None)
         is_own_space = is_ladder_space(space) or (self._is_sb3 and isinstance(space, spaces.Dict))
         self.takes_batches = is_own_space and not (self._is_sb3 and self.may_hide_chance)
@@ -101,7 +100,7 @@ class ModelActor:
         return answer[0], answer[1]
 
     def _logits(self, observation: Any) -> Any:
-        """What an SB3 policy chooses by: its logits or its action values."""
+        """Return the logits or the action values by which an SB3 policy chooses."""
         policy, (inputs, _) = self.model, self.model.obs_to_tensor(observation)
         if hasattr(policy, "get_distribution"):
             return policy.get_distribution(inputs).distribution.logits
@@ -109,7 +108,7 @@ class ModelActor:
 
 
 def _keywords_of(model: Any) -> set[str]:
-    """What `predict` takes. With `**kwargs`, that includes what the one behind it takes."""
+    """List the keywords of a model's `predict`, following `**kwargs` to its base or policy."""
     keywords: set[str] = set()
     for owner in model, *type(model).__mro__, getattr(model, "policy", model):
         if hasattr(owner, "predict"):
@@ -121,7 +120,7 @@ def _keywords_of(model: Any) -> set[str]:
 
 
 def require_repeatable(logits: Any, again: Any, rounding: float) -> None:
-    """Refuse a network that gave two tensors for one input, which differ by more than rounding."""
+    """Refuse a network whose two answers to one input differ by more than rounding."""
     if not again.allclose(logits, rtol=10 * rounding, atol=rounding, equal_nan=True):
         raise InstanceError(
             "this network gives other logits for the same input; call its eval(), before any "
@@ -137,7 +136,7 @@ def checked_action(given: Any, n: int) -> int:
 
 
 def sizes_of(space: spaces.Space[Any]) -> Any:
-    """The shape of an observation, or of each of its arrays."""
+    """Return the shape of a space's observations or, for a Dict, the shape of each key."""
     if isinstance(space, spaces.Dict):
         return {key: part.shape for key, part in space.items()}
     return space.shape

@@ -34,7 +34,7 @@ class Agent(Predictor):
     def policy(
         self, instance: Instance, augmentation: float | None = None, fee: float | None = None
     ) -> Policy:
-        """The agent's deterministic choices on one instance.
+        """Make the policy that plays the agent's deterministic choices on one instance.
 
         Args:
             instance: The problem.
@@ -48,7 +48,7 @@ class Agent(Predictor):
         return self._policy(instance, limit, self.fee if fee is None else fee)
 
     def playing(self, shape: Shape) -> "Agent":
-        """The agent that would play instances of this shape: this one, unless it holds several."""
+        """Return the agent for instances of this shape: this one, unless it holds several."""
         return self
 
     @abstractmethod
@@ -56,18 +56,17 @@ class Agent(Predictor):
 
 
 class Trained(Agent):
-    """A network with the view that it was trained on. It derives that from other observations."""
+    """An agent that is one network, with the view that turns observations into its inputs."""
 
     def __init__(
         self,
         network: Any,
         actor: Any,
         view: View,
-        facts: Mapping[str, Any],
+        facts: Mapping[str, Any],  # a checkpoint's
         origin: Mapping[str, Any],
-        space: spaces.Space[Any] | None = None,
+        space: spaces.Space[Any] | None = None,  # if the network fits only these sizes
     ) -> None:
-        """`facts` are a checkpoint's, and `space` is given if the network fits only that."""
         self.network, self._actor, self._view, self.origin = network, actor, view, origin
         self.route, self.augmentation = facts["route"], float(facts["augmentation"])
         self.fee = float(facts.get("fee", 0))

@@ -26,11 +26,12 @@ class Contender(NamedTuple):
         return traits_of(self.factory)
 
     def policy(self, instance: Instance, fee: float = 0, effort: float = EFFORT) -> Policy:
-        """`effort` is only for the policies of the exact solver."""
+        """Make the contender's policy for an instance. Only the exact solver's use `effort`."""
         options = {"effort": effort} if self.traits.takes_effort else {}
         return build(self.factory, instance, self.augmentation, fee, **options)
 
 
 def label(policy: str, augmentation: float) -> str:
-    """No two rows share one, even if a name is like "run@2"."""
-    return policy if augmentation == 1 and "@" not in policy else f"{policy}@{augmentation:g}"
+    """Name a table's row: the policy, with "@" and the augmentation unless that is 1."""
+    is_bare = augmentation == 1 and "@" not in policy  # "run@2" at 1 must differ from "run" at 2
+    return policy if is_bare else f"{policy}@{augmentation:g}"

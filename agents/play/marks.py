@@ -44,7 +44,7 @@ def trained_with(entry: Any, **options: Any) -> TrainedWith:
 
     Args:
         entry: An SB3 model, a torch module, or a function from the observation to the action.
-        options: The env's rules as `gym.make` takes them, such as `preset`, `observation`,
+        options: The env's options as `gym.make` takes them, such as `preset`, `observation`,
             `on_invalid`, `replay`, `augmentation` and `fee`. They override what is stored with a
             model. Where neither names an option, it has the env's default.
 
@@ -53,9 +53,6 @@ def trained_with(entry: Any, **options: Any) -> TrainedWith:
     """
     for option in options.keys() - ENV_OPTIONS.keys():
         raise unknown("rule of an env", option, ENV_OPTIONS)
-    env_options = env_options_of(options)
-    given = {
-        name: getattr(env_options, name)
-        for name in (*PRESETS.get(env_options.preset or "", ()), *options)
-    }
-    return TrainedWith(entry, given)
+    checked = env_options_of(options)
+    names = *PRESETS.get(checked.preset or "", ()), *options
+    return TrainedWith(entry, {name: getattr(checked, name) for name in names})

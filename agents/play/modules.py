@@ -26,7 +26,7 @@ TRAINING_LAYERS = {name for name in dir(nn) if "Dropout" in name or "BatchNorm" 
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
-    """The network is so small that threads only wait for each other, badly so on a busy machine."""
+    """Set torch's number of threads inside a `with` block. Small networks are faster on one."""
     before = torch.get_num_threads()
     if before == count:  # perhaps for now, by another thread, which will put the setting back
         yield
@@ -39,15 +39,14 @@ def torch_threads(count: int) -> Iterator[None]:
 
 
 class ModuleActor:
-    """Plays a module in any form: scripted, traced, compiled, exported, wrapped or quantised."""
+    """An actor for a torch module that gives logits, even a scripted, compiled or exported one."""
 
     may_hide_chance = False
 
     def __init__(self, module: Any, trusted: bool = False) -> None:
-        """Unless it is `trusted`, the module is checked for using chance."""
         if isinstance(module, torch.export.ExportedProgram):
             module = module.module()
-        self._checks = 0 if trusted else CHECKS
+        self._checks = 0 if trusted else CHECKS  # of whether it uses chance
         if not trusted and any(map(_is_training, module.modules())):
             raise InstanceError("this network acts otherwise in training; call its eval() first")
         self.module, self._fixed_batch = module, _fixed_batch(module)
@@ -87,7 +86,7 @@ class ModuleActor:
         return logits
 
     def __getstate__(self) -> dict[str, Any]:
-        """TorchScript refuses pickle, which takes an actor to other processes."""
+        """Save a TorchScript module as bytes, since it cannot be pickled."""
         if not isinstance(self.module, torch.jit.ScriptModule):
             return vars(self)
         torch.jit.save(self.module, saved := io.BytesIO())
@@ -100,13 +99,13 @@ class ModuleActor:
 
 
 def _is_training(layer: nn.Module) -> bool:
-    """Whether it is a dropout or a batch norm in training mode. A scripted one has only a name."""
+    """Whether a layer is a dropout or a batch norm in training mode, scripted or not."""
     names = [getattr(layer, "original_name", ""), *(kind.__name__ for kind in type(layer).__mro__)]
     return not TRAINING_LAYERS.isdisjoint(names) and layer.training
 
 
 def _fixed_batch(module: nn.Module) -> int | None:
-    """The only batch size that a module takes, if it was exported without a dynamic one."""
+    """Return the only batch size that an exported module takes, or None if it takes any."""
     if not isinstance(module, torch.fx.GraphModule):
         return None
     inputs = (node for node in module.graph.nodes if node.op == "placeholder")

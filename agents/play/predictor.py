@@ -1,4 +1,4 @@
-"""What `predict` is given, checked and brought into one form."""
+"""The base of all that has SB3's `predict`, and the checks of the observations it is given."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -20,9 +20,9 @@ ROUNDING = 1e-3  # observations may have been stored at half precision
 
 
 class Predictor(ABC):
-    """Anything that acts in envs. Only checked observations reach `act`, and so the kernels."""
+    """Anything that acts in envs. Its `predict` checks the observations, and then calls `act`."""
 
-    _plays_functions = False  # whether it can do without the keys that they leave out
+    _plays_functions = False  # whether it can play a user's own objective or constraint
 
     def predict(
         self,
@@ -63,7 +63,7 @@ class Predictor(ABC):
 
     @abstractmethod
     def act(self, observed: Any, allowed: Flags, deterministic: bool) -> NDArray[np.int64]:
-        """One allowed action per lane of a checked batch."""
+        """Choose one allowed action for each lane of a checked batch of observations."""
 
 
 def as_batch(observation: Any, with_functions: bool = False) -> tuple[Any, bool]:

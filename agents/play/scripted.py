@@ -67,17 +67,17 @@ class ScriptedAgent(Predictor):
         if not history.seen:
             policy = policy.reseeded(int(self._rng.integers(2**32)))
         self._policies[index] = policy
-        return _within(policy, history, allowed)
+        return _allowed_action(policy, history, allowed)
 
 
 def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) -> History | None:
-    """The history behind an observation, if that is of this lane's instance and rules."""
+    """Rebuild the history behind an observation, or None if this lane cannot have shown it."""
     if not isinstance(observation, dict):
         history = policy.game.history(lane.seen)
         own = LadderView(bool(lane.setup.options.replay)).of_histories([history])[0][0]
         return history if _agree(observation, own, 1e-3) else None
     try:
-        history = policy.game.history(_seen(policy.instance, lane.seen, observation))
+        history = policy.game.history(_exact_values(policy.instance, lane.seen, observation))
     except (InstanceError, IndexError):  # its probes do not fit this instance
         return None
     view = DictView(lane.setup.shape, contraction=lane.setup.options.contraction)
@@ -88,12 +88,14 @@ def _history_shown(policy: policies.Policy, lane: ProbingEnv, observation: Any) 
 
 
 def _agree(shown: NDArray[Any], expected: NDArray[Any], rounding: float = ROUNDING) -> bool:
-    """Whether they are equal, but for float32's digits."""
+    """Whether two arrays are equal, but for rounding."""
     return shown.shape == expected.shape and bool((abs(shown - expected) <= rounding).all())
 
 
-def _seen(instance: Instance, revealed: dict[int, float], shown: Observation) -> dict[int, float]:
-    """The observation's values, with the order and the digits that its float32 arrays lack."""
+def _exact_values(
+    instance: Instance, revealed: dict[int, float], shown: Observation
+) -> dict[int, float]:
+    """Read the probed values from an observation, with the order and digits that float32 lost."""
     seen = {}
     for element in dict.fromkeys([*revealed, *np.flatnonzero(shown["probed"]).tolist()]):
         if shown["probed"][element]:
@@ -103,8 +105,8 @@ def _seen(instance: Instance, revealed: dict[int, float], shown: Observation) ->
     return seen
 
 
-def _within(policy: policies.Policy, history: History, allowed: Flags) -> int:
-    """The policy's action or, if that is forbidden, its choice among the others."""
+def _allowed_action(policy: policies.Policy, history: History, allowed: Flags) -> int:
+    """Return a policy's action or, if the mask forbids that, its choice among the others."""
     stop = len(allowed) - 1
     element = policy.next_probe(history.seen)
     if element is not None and not allowed[element]:

@@ -37,11 +37,9 @@ OPTIONS_OF_PLAY = ("augmentation", "on_invalid", "replay")  # what no observatio
 
 
 class TrainingEnvInfo(NamedTuple):
-    """What is known of a model's env. It warns where an unknown rule comes to matter."""
+    """What is known of the env that a model was trained in: its options, wrappers and spaces."""
 
-    options: EnvOptions | None = (
-        None  # of its env; None if unknown, and `replay` may be so by itself
-    )
+    options: EnvOptions | None = None  # None if unknown, and so is their `replay`
     wrappers: Sequence[Any] = ()  # Gymnasium's, innermost first, each without its env
     transforms: Sequence[Callable[[Any], Any]] = ()  # what SB3's wrappers then did to observations
     base_space: spaces.Space[Any] | None = None  # of the env inside them
@@ -54,17 +52,14 @@ class TrainingEnvInfo(NamedTuple):
     shown: View | None = None  # what it reads, if that is known beforehand
     is_half: bool = False  # whether it reads float16
 
-    def told(self, options: Mapping[str, Any]) -> "TrainingEnvInfo":
-        """Put the options that the user gave over those that are known."""
-        return (
-            self._replace(options=(self.options or EnvOptions())._replace(**options))
-            if options
-            else self
-        )
+    def overridden(self, given: Mapping[str, Any]) -> "TrainingEnvInfo":
+        """Return a copy in which the options that the user gave replace the known ones."""
+        known = self.options or EnvOptions()
+        return self._replace(options=known._replace(**given)) if given else self
 
     @property
     def assumptions(self) -> str:
-        """The table's note on how a model is played that has lost its env."""
+        """A note for a table, on how a model is played that came without its env."""
         first = f"{self.name} came without its env, and is played without wrappers"
         if self.options is None:
             return f"{first}. It has no record of its env's options."
@@ -76,7 +71,7 @@ class TrainingEnvInfo(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it saw the env's own observations."""
+        """Whether the model saw the env's own observations, unchanged by any wrapper."""
         return not (self.wrappers or self.transforms)
 
     @property
@@ -89,7 +84,7 @@ class TrainingEnvInfo(NamedTuple):
         return shows_fee or bool(self.options and self.options.fee)
 
     def require_fit(self, sizes: Any, where: object, lacks_fee: bool = False) -> None:
-        """Refuse observations whose arrays have other sizes than those of its env."""
+        """Refuse observations whose arrays have other sizes than those of the training env."""
         if self.inner_space is not None and sizes_of(self.inner_space) != sizes:
             misfit = f"the model was made for other observations than {where}'s"
             if lacks_fee and self.had_fee:
@@ -97,16 +92,11 @@ class TrainingEnvInfo(NamedTuple):
             raise InstanceError(f"{misfit}, and fits only its own sizes")
 
     def view(self, instance: Instance) -> View:
-        """What its env showed. Without rules, only the ladder's own space stands for the ladder."""
-        options, space, shares = (
-            self.options,
-            self.inner_space,
-            instance.support / instance.max_value,
-        )
-        is_flat = space == spaces.flatten_space(ladder_space(instance.n))
-        is_ladder = (
-            (options and options.observation == "ladder") or is_ladder_space(space) or is_flat
-        )
+        """Choose the view that shows an instance as the training env would have."""
+        options, space = self.options, self.inner_space
+        is_ladder = is_ladder_space(space) or (options and options.observation == "ladder")
+        is_ladder = is_ladder or space == spaces.flatten_space(ladder_space(instance.n))
+        shares = instance.support / instance.max_value
         if self.is_half and not (is_ladder or shares[shares > 0].astype("float16").all()):
             warnings.warn(f"{self.name} reads float16, so small values become 0", stacklevel=2)
         if self.shown is not None:
@@ -127,7 +117,7 @@ class TrainingEnvInfo(NamedTuple):
         return replace(view, shows_fee=space is None or self.had_fee)
 
     def redirected(self, actions: Any, masks: Flags, usual: str) -> Ints:
-        """What the model's env would make of one action per row of `masks`."""
+        """Replace each masked probe among the actions, as the training env would have."""
         if self.options is None and not masks[range(len(masks)), actions].all():
             guess = 'preset="learning"' if usual == "next" else 'on_invalid="stop"'
             self._warn("what its env did with a masked probe, and it chose one", guess)
@@ -143,20 +133,19 @@ class TrainingEnvInfo(NamedTuple):
 
 
 def training_env_of(model: Any, name: str) -> TrainingEnvInfo:
-    """Read a model's env, or the rules saved with it. Refuse what cannot be repeated."""
+    """Find out how a model was trained, from its env or its saved action space.
+
+    A model is refused if its wrappers cannot be applied again.
+    """
     envs: Any = model.get_env() if hasattr(model, "get_env") else None
     seed, lanes = getattr(model, "seed", None), getattr(model, "n_envs", 1)
     seeds = [range(seed, seed + lanes)] if isinstance(seed, int) else []
     space = getattr(model, "observation_space", None)  # without one, it is shown what a function is
     saved = getattr(getattr(model, "action_space", None), "env_rules", {})  # by `action_space_of`
-    options = (
-        EnvOptions(**{key: saved[key] for key in ENV_OPTIONS if key in saved}) if saved else None
-    )
-    info = (
-        TrainingEnvInfo(EnvOptions())
-        if space is None
-        else TrainingEnvInfo(options, has_lost_env=True)
-    )
+    info = TrainingEnvInfo(EnvOptions())
+    if space is not None:
+        known = {key: saved[key] for key in ENV_OPTIONS if key in saved}
+        info = TrainingEnvInfo(EnvOptions(**known) if saved else None, has_lost_env=True)
     with suppress(EOFError, OSError):  # its processes are closed
         if envs is not None:
             info = _of_vector_env(envs, name)
@@ -167,7 +156,9 @@ def training_env_of(model: Any, name: str) -> TrainingEnvInfo:
     if info.is_plain:
         info = info._replace(last_seen=_last_seen(model, name))
     if info.has_lost_env and (limit := saved.get("max_episode_steps")):
-        info = info._replace(wrappers=_templates(wrappers.TimeLimit(gym.Env(), limit), name))
+        info = info._replace(
+            wrappers=_detached_wrappers(wrappers.TimeLimit(gym.Env(), limit), name)
+        )
     is_trained = getattr(model, "num_timesteps", 0) > 0
     return info._replace(space=space, training_seeds=tuple(seeds) * is_trained)
 
@@ -210,16 +201,16 @@ def _of_vector_env(envs: Any, name: str) -> TrainingEnvInfo:
     if limit := getattr(native, "max_episode_steps", None):  # which no wrapper shows
         env = wrappers.TimeLimit(env, limit)
     base_space = env.unwrapped.observation_space
-    return TrainingEnvInfo(options, _templates(env, name), transforms, base_space)
+    return TrainingEnvInfo(options, _detached_wrappers(env, name), transforms, base_space)
 
 
 def _normalised(pickled: bytes, observation: Any) -> Any:
-    """Apply a pickled `VecNormalize`. It stays pickled, as a copy of one cannot be copied."""
+    """Normalise an observation with a `VecNormalize`, which is kept pickled to stay copyable."""
     return scratch(pickle.loads, pickled).normalize_obs(observation)
 
 
 def _flattens_elsewhere(envs: Any, name: str) -> bool:
-    """Whether envs in other processes are flattened. Other wrappers that matter are refused."""
+    """Whether envs in other processes flatten their observations. Other changes are refused."""
     from stable_baselines3.common.monitor import Monitor  # imports torch
 
     printed = envs.env_method("__str__", indices=0)[0].split("<ProbingEnv")[0]
@@ -233,7 +224,7 @@ def _flattens_elsewhere(envs: Any, name: str) -> bool:
     return "FlattenObservation" in kinds
 
 
-def _templates(env: gym.Env[Any, Any], name: str) -> list[Any]:
+def _detached_wrappers(env: gym.Env[Any, Any], name: str) -> list[Any]:
     templates: list[Any] = []
     while isinstance(env, gym.Wrapper):
         kind = library_name(env)
@@ -249,7 +240,7 @@ def _templates(env: gym.Env[Any, Any], name: str) -> list[Any]:
 
 
 def _last_seen(model: Any, name: str) -> Any:
-    """A model's last observation. A saved model is refused if that shows a lost wrapper."""
+    """Return a model's last observation, or refuse the model if that shows a lost wrapper."""
     last, original = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))
     if last is None and original is not None and model.get_vec_normalize_env() is None:
         _refuse(name, "it was trained under VecNormalize", RELOAD)

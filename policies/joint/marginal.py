@@ -73,13 +73,8 @@ class Marginal(Policy, traits=Traits()):
 def filler(history: History) -> int | None:
     """The cheapest probe that fills an empty slot. f may not care, but a buyer needs the slot."""
     instance = history.game.instance
-    able = [
-        element
-        for element in np.flatnonzero(
-            history.legal & (history.game.fee * instance.costs == 0)
-        ).tolist()
-        if history.entry_bar(element) == math.inf
-    ]
+    free = np.flatnonzero(history.legal & (history.game.charges == 0)).tolist()
+    able = [element for element in free if history.entry_bar(element) == math.inf]
     if not able or instance.objective.threshold is not None:
         return None
     return min(able, key=lambda element: instance.costs[element])

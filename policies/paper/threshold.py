@@ -40,10 +40,11 @@ class Threshold(SolverPolicy, traits=Traits()):
         solver: ThresholdSolver | None = None,
     ) -> None:
         super().__init__(instance, augmentation, solver)
-        is_papers = solver is None and not has_functions(self.instance)
+        is_built_in = not has_functions(self.instance)
+        is_papers = solver is None and is_built_in
         # Of the paper's solvers, only AdapMGreedy looks back.
         self.markov &= is_papers and self.instance.objective.matroid is None
-        k = 1 if has_functions(self.instance) else max(self.instance.k, 1)
+        k = max(self.instance.k, 1) if is_built_in else 1
         default = min(self.instance.objective.target or k, k)
         self.target = default if target is None else whole_number("target", target, 1, k)
         if threshold is not None:

@@ -118,7 +118,7 @@ class States(OwnsArrays):
 
 
 def make_states(batch: Batch, shape: Shape, view: EnvView, on_invalid: str, ended: Flags) -> States:
-    """Make `States`, which has no constructor of its own, since its parts are internal."""
+    """Make `States` from their internal parts, which their constructor does not take."""
     states = States()
     states._batch, states._shape, states._view = batch, shape, view
     states._on_invalid, states._terminated = on_invalid, ended

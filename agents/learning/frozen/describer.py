@@ -1,4 +1,4 @@
-"""Features for Python code, from observations or from histories."""
+"""Computing the plan network's features, from observations or from histories."""
 
 from collections.abc import Sequence
 
@@ -27,9 +27,9 @@ def search_effort(n: int) -> int:
 
 
 class Describer:
-    """With a price, one budget is worth `price` times the instance's scale.
+    """Computes the plan network's features for instances of one shape.
 
-    The scale is E[f] of the plan for one budget, before any probe. No action changes it.
+    With a price, one budget is worth `price` times E[f] of the plan for one budget at the start.
     """
 
     def __init__(self, shape: Shape, price: float = 0.0) -> None:
@@ -47,7 +47,7 @@ class Describer:
     def of_observations(
         self, batch: Observation, augmentation: float, inherited: Ints | None = None
     ) -> tuple[PlanFeatures, Floats]:
-        """The description of each lane, and the price of a budget there in units of m."""
+        """Return each lane's features, and the price of one budget there in units of m."""
         prices = np.zeros(len(batch["probed"]))
         if self.price > 0:
             fresh = {**batch, "probed": 0 * batch["probed"], "slots": np.ones_like(batch["slots"])}
@@ -60,7 +60,7 @@ class Describer:
         return out, prices
 
     def of_histories(self, histories: Sequence[History]) -> PlanFeatures:
-        """The histories must be of one game."""
+        """Return the features of some histories, which must be of one game."""
         game, prices, out = histories[0].game, np.zeros(1), self._blank(len(histories))
         if self.price > 0:
             one_budget = Game(game.instance)

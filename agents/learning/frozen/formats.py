@@ -1,4 +1,4 @@
-"""What older run folders, checkpoints and benchmark results leave unsaid."""
+"""Filling in what older run folders, checkpoints and benchmark results do not record."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from agents.learning.settings import route_name
 
 
 def current_settings(record: Any) -> Any:
-    """Complete a run's settings. Format 1 has no inputs or network, and format 4 no route."""
+    """Fill in the settings that an older run folder lacks: its inputs, network and route."""
     if not isinstance(record, dict):
         return record
     is_stock = record.get("algorithm", "maskable_ppo") != "maskable_ppo"
@@ -21,7 +21,7 @@ def current_settings(record: Any) -> Any:
 
 
 def current_facts(facts: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """Complete a checkpoint's facts. Up to format 4, only its label names the teacher."""
+    """Fill in the facts that an older checkpoint lacks, such as its route's name and teacher."""
     if "inputs" not in facts:
         facts = _facts_of_format_1(facts, path)
     if "route_name" in facts:
@@ -31,7 +31,7 @@ def current_facts(facts: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def origin_in(label: str) -> dict[str, Any]:
-    """Read what an agent reads, and its teacher, from the label that is all an old file has."""
+    """Parse an old file's route label, for what its agent reads and who taught it."""
     is_plain = "plain state" in label or (label.startswith("stock") and "ladder" not in label)
     taught = re.match(r"warm start from (\w+)", label)
     return {
@@ -51,6 +51,6 @@ def _facts_of_format_1(facts: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def with_planner(route: str, steps: int, is_shaped: bool) -> str:
-    """Add to a route's label the part that the planner has in it."""
+    """Add to a route's label that a planner supplies its inputs, and perhaps its reward."""
     supplied = "inputs and reward" if steps and is_shaped else "inputs"
     return f"{route}, {'but' if route == 'RL alone' else 'and'} a planner supplies its {supplied}"

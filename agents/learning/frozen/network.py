@@ -16,7 +16,7 @@ from agents.learning.frozen.features import (
 
 
 class PlanNetwork(nn.Module):
-    """Encodes each element, mixes in the leaders that block or replace it, and scores it."""
+    """Scores each element from its plan features, and from those of the most promising ones."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -39,7 +39,7 @@ class PlanNetwork(nn.Module):
         nn.init.zeros_(self.shortcut.weight)
 
     def forward(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """The n + 1 logits and the value of each state."""
+        """Return the n + 1 logits and the value of each state."""
         elements, whole = inputs["elements"], inputs["whole"]
         states = len(elements)
         encoded = self.encode(elements)

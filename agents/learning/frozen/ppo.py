@@ -32,7 +32,7 @@ LARGEST_CARRY = 30.0
 
 
 class DescribedEnv(NativeVecEnv):
-    """Shows features in place of observations, and masks the probes that cannot lower f.
+    """A vector env that shows plan features, and masks the probes that cannot lower f.
 
     Without `shaping`, the reward is the env's own, divided by the first Φ of the episode.
     """
@@ -85,7 +85,7 @@ class DescribedEnv(NativeVecEnv):
 
 
 class _CarryingBuffer(MaskableDictRolloutBuffer):
-    """SB3 weights the next state by 1 - episode_start, so the carries go in there."""
+    """A rollout buffer that weights each next state by its carry, in place of a discount."""
 
     def __init__(self, *arguments: Any, carries: list[Floats], **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -94,7 +94,7 @@ class _CarryingBuffer(MaskableDictRolloutBuffer):
     def compute_returns_and_advantage(self, last_values: Tensor, dones: np.ndarray) -> None:
         cuts = 1 - np.array(self._carries[-self.buffer_size :], np.float32)
         self._carries.clear()
-        self.episode_starts[1:] = cuts[:-1]
+        self.episode_starts[1:] = cuts[:-1]  # SB3 weights the next state by 1 - episode_start
         super().compute_returns_and_advantage(last_values, cuts[-1])
 
 

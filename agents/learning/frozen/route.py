@@ -70,11 +70,11 @@ class PlanRoute(Route):
     def lessons(
         self, histories: Sequence[History], regrets: Floats, facts: Facts
     ) -> tuple[Any, Floats]:
-        """The leaders are indices, which half precision would round. Stopping is masked."""
+        """Turn a teacher's histories into training inputs, and rule out stopping."""
         described = self.view(facts).of_histories(histories)[0]
         halved = each(lambda array: array.astype(np.float16), described)
         regrets[:, -1] = np.inf
-        return halved | {"leaders": described["leaders"]}, regrets
+        return halved | {"leaders": described["leaders"]}, regrets  # indices must stay exact
 
     def rivals(self) -> dict[str, Factory]:
         return {"plan alone": PlanAlone}
@@ -90,7 +90,7 @@ class PlanRoute(Route):
 
 
 class PlanAlone(Policy, traits=Traits()):
-    """No learning: the densest probe of the plan that this route's inputs refer to."""
+    """A policy without learning, which makes the plan's probe with the most gain per cost."""
 
     markov = True
 

@@ -1,4 +1,4 @@
-"""One unit of a study's work. All that it needs and all that it makes travels with it."""
+"""A cell, the unit of a study's work. Its inputs and results can travel between machines."""
 
 import tempfile
 from pathlib import Path

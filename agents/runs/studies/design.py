@@ -13,13 +13,13 @@ from pydantic import BaseModel, ConfigDict, Field
 import policies
 from agents.entries import line_up, split_augmentation
 from agents.learning.settings import default_inputs
-from agents.play.shipped import SHIPPED
+from agents.play.shipped import SHIPPED, without_search
 from agents.runs.studies.cell import StudyCell, StudyPolicy
 from agents.support.folders import read_toml
 from agents.support.seeds import LARGEST_SEED
 from agents.support.tables import jsonable
 from agents.task import Task
-from policies.registry import LEARNED, SEARCH
+from policies.registry import LEARNED
 from probe_env import InstanceError
 from probe_env.envs.options import ENV_OPTIONS
 from probe_env.errors import unknown, whole_number
@@ -46,7 +46,7 @@ class Study(BaseModel):
 
 
 def read_cells(path: Path, inputs: str = "ladder") -> list[StudyCell]:
-    """Every cell, checked as far as can be without doing its work.
+    """Read a study file, and return its cells, checked as far as they can be without running.
 
     `inputs` are those that an agent is trained on where its settings leave the choice open.
     """
@@ -85,8 +85,9 @@ def _cells(
     study: Study, folder: Path, inputs: str, env: str, n: int | None, augmentation: float
 ) -> list[StudyCell]:
     problem = folder / env if (folder / env).exists() else env
-    options = {key: _found(one, folder) for key, one in study.options.items() if key == "family"}
-    task = Task.of(_found(problem, folder), **{"n": n, **study.options, **options})
+    family = _imported_if_named(study.options.get("family"), folder)
+    options = {"n": n, **study.options, "family": family}
+    task = Task.of(_imported_if_named(problem, folder), **options)
     setup, given = task.env(augmentation=augmentation).setup, task.given
     if study.instances is not None and given is not None:
         whole_number(f"instances (of {env})", study.instances, 1, len(given))
@@ -109,19 +110,14 @@ def _cells(
     return cells
 
 
-def _found(name: Any, folder: Path) -> Any:
-    """What `module:name` stands for, so that it can travel to workers that lack the module."""
+def _imported_if_named(name: Any, folder: Path) -> Any:
+    """Import a `module:name`, so that it can travel to workers. Return anything else as it is."""
     return imported(name, folder) if is_import(name) else name
 
 
 def _split(entry: str, folder: Path) -> tuple[str, float | None]:
-    """A name and its own augmentation. A run folder beside the study may have @ in its name."""
+    """Split "name@2" into name and augmentation, unless a file in the folder has that name."""
     return (entry, None) if (folder / entry).exists() else split_augmentation(entry)
-
-
-def _base(name: str, folder: Path) -> str:
-    """An entry's name without "+search"."""
-    return name if (folder / name).exists() else name.removesuffix(SEARCH)
 
 
 def _study_policy(
@@ -138,11 +134,11 @@ def _study_policy(
         inputs = settings.get("inputs", "dict" if trained.setup.has_functions else usual)
         inputs = tuned.inputs if "route" in settings else inputs
         return StudyPolicy(name, limit, settings, None, inputs)
-    base = _base(name, folder)
+    base = without_search(name, folder)
     setup, is_named = task.setup, base in (*policies.names(), *SHIPPED)
     if not (is_named or is_import(base) or (folder / base).exists()):
         raise unknown("policy or run folder", base, [*policies.names(), *SHIPPED, *study.train])
-    found = _found(base, folder) if is_named or is_import(base) else folder / base
+    found = _imported_if_named(base, folder) if is_named or is_import(base) else folder / base
     if base != name:
         from agents.learning.loading import searching  # imports torch
 
@@ -154,8 +150,8 @@ def _study_policy(
 
 
 def _fingerprint(policy: StudyPolicy, folder: Path) -> str | None:
-    """A run folder or a module that has changed since is another contender."""
-    path = folder / (name := _base(policy.name, folder))
+    """Hash a policy's checkpoint or module, so that a changed one gets new cells."""
+    path = folder / (name := without_search(policy.name, folder))
     if policy.contender is not None and is_import(name):
         source = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
         text = Path(source).read_bytes() if source else b""

@@ -52,7 +52,7 @@ def run_study(
 
 
 def _gathered(out: Path, cells: list[StudyCell]) -> pd.DataFrame:
-    """The table of the stored cells, which is saved with its plots."""
+    """Gather the stored cells into one table, save it with its plots, and return it."""
     records = [read_record(_cell_file(out, one.key), FORMAT, ("rows", "notes")) for one in cells]
     if not (rows := [row for record in records for row in record["rows"]]):
         raise InstanceError(f"every cell is {records[0]['notes'][0]}")
@@ -85,14 +85,14 @@ def _gathered(out: Path, cells: list[StudyCell]) -> pd.DataFrame:
 
 
 def _default_inputs(out: Path) -> str:
-    """A study keeps the inputs that it began with. A folder that names none began with plans."""
+    """Return the default training inputs that the study in `out` began with."""
     if not (index := out / "study.json").exists():
         return "ladder"
-    return str(read_record(index, FORMAT, ["cells"]).get("inputs", "plan"))
+    return str(read_record(index, FORMAT, ["cells"]).get("inputs", "plan"))  # older: plans
 
 
 def _open_folder(out: Path, cells: list[StudyCell], inputs: str) -> None:
-    """Claim a folder. Its own study may reuse it, also after gaining seeds, sizes or envs."""
+    """Claim a folder for a study, or check that it holds this study or a smaller grid of it."""
     index, keys = out / "study.json", [cell.key for cell in cells]
     digests = {cell.key: cell.task.full_digest for cell in cells if cell.task.code}
     if index.exists():
@@ -118,17 +118,18 @@ def _cell_file(out: Path, key: str) -> Path:
 
 
 def _store(out: Path, result: Result) -> None:
-    """The cell's own file comes last, since it marks the cell as done."""
+    """Write a finished cell's run folders and rows into the study's folder."""
     for name, data in result.files.items():
         path = out / "cells" / result.key / name
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, data)
+    # The cell's own file comes last, since it marks the cell as done.
     record = {"format": FORMAT, "sampler": SAMPLER, "rows": result.rows, "notes": result.notes}
     write_atomically(_cell_file(out, result.key), to_json(record).encode())
 
 
 def _across_seeds(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """Average each policy's cells. Its intervals also hold those of any cell with a caution."""
+    """Average each policy's cells over the seeds, with intervals that cover any doubted cell's."""
     who = ["env", "n", "policy", "augmentation"]
     cells = pd.DataFrame(rows)
     others = [one for one in ("best_ratio", "least_ratio") if one in cells]

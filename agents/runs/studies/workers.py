@@ -1,4 +1,4 @@
-"""Where cells run. Each backend yields results as they arrive, and reruns a lost worker's cell."""
+"""Running cells on local processes or on Ray. A lost worker's cell is run again."""
 
 from collections.abc import Iterator
 from concurrent.futures.process import BrokenProcessPool
@@ -19,13 +19,13 @@ def _run(parcel: Parcel) -> Result:
 
 
 def _call(cell: StudyCell, workers: int) -> Any:
-    """Make a cell's task for joblib. A single worker is this process, so nothing has to travel."""
+    """Make the joblib task that runs a cell."""
     try:
         return joblib.delayed(_run)(Parcel.with_code(cell))
     except InstanceError:
         if workers > 1:
             raise
-        return joblib.delayed(run_cell)(cell)
+        return joblib.delayed(run_cell)(cell)  # a single worker is this process, so nothing travels
 
 
 def on_processes(cells: list[StudyCell], workers: int) -> Iterator[Result]:
