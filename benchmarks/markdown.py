@@ -1,4 +1,4 @@
-"""Rows as a Markdown table."""
+"""Print a benchmark's rows as a Markdown table."""
 
 from collections.abc import Sequence
 

@@ -50,8 +50,9 @@ def run(arguments: Namespace) -> None:
 
 
 def _entry(word: str) -> Any:
-    """Code is imported here, so that result files call it by its own name, without its module."""
+    """Split a word into an entry and its limit, importing the entry if it names code."""
     from agents.entries import split_augmentation
 
     source, limit = split_augmentation(word)
+    # Once imported, code is called by its own name in result files, without its module.
     return imported(source) if is_import(source) else source, limit

@@ -1,16 +1,21 @@
-"""The plot of a report."""
+"""Plot the entries of a report, with a panel for each track."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from agents.plots.style import Plot, log_scale, reaches, tidy
+from agents.plots.style import Plot, reaches, tidy
 from agents.scoring.suite.layouts import APART, is_apart, overall, scope_of
 from agents.support.tables import limit_text
 from probe_env import InstanceError
 from probe_env.rendering.text import plot_text
 
 PER_ROW = 3  # panels
+LINEAR = 0.04  # the axis of ratios is about linear within this distance of 1
+TICKS = (1, 1.1, 2, 0.9, 0.5, 100, 0.01, 10, 0.1, 1.5, 1.05, 1.2, 5, 0.95, 1.02, 1.01)  # best first
 
 
 def ranking(table: pd.DataFrame) -> Figure:
@@ -22,6 +27,7 @@ def ranking(table: pd.DataFrame) -> Figure:
     Returns:
         A figure with a panel per track. Your own entries stand out in colour, and those that may
         spend more than one budget are hollow. Entries with a caution are listed apart.
+        The axis is stretched near 1, so that good entries can be told apart.
     """
     whole, table = table, overall(table)
     if table.empty:
@@ -58,7 +64,7 @@ def ranking(table: pd.DataFrame) -> Figure:
         spends.tick_params(length=0, labelcolor="0.4")
         spends.spines["right"].set_visible(False)
         axes.axvline(1, color="black", linestyle="--", lw=0.8)
-        log_scale(tidy(axes), "x", is_narrow=True)
+        ratio_scale(tidy(axes), "x")
         axes.set_title(f"{track!s}, to the best known value" if track == "deep" else str(track))
     for axes in panels[tracks.ngroups :]:
         axes.axis("off")
@@ -67,5 +73,23 @@ def ranking(table: pd.DataFrame) -> Figure:
     keys = "\nat the right: mean spend in budgets"
     keys += "; hollow: may overspend" * bool(table["is_over"].any())
     keys += "; † played less" * bool(table["short"].any())
-    figure.supxlabel(f"geometric mean ratio to the optimum{scope_of(whole)}{keys}", fontsize=10)
+    label = f"geometric mean ratio to the optimum{scope_of(whole)}, stretched near 1{keys}"
+    figure.supxlabel(label, fontsize=10)
     return figure
+
+
+def ratio_scale(axes: Axes, which: str) -> None:
+    """Stretch the axis "x" or "y" near 1, so that it has room for 1.05, 1.5 and 30,000 at once."""
+
+    def place(ratio: Any) -> Any:
+        return np.arcsinh(np.log(np.maximum(ratio, 1e-12)) / LINEAR)
+
+    functions = place, lambda at: np.exp(LINEAR * np.sinh(at))
+    getattr(axes, f"set_{which}scale")("function", functions=functions)
+    axes.autoscale(axis=which)  # type: ignore[arg-type]
+    axis, ticks = getattr(axes, f"{which}axis"), list[float]()
+    low, high = place(axis.get_view_interval())
+    for tick in TICKS:
+        if low <= place(tick) <= high and all(abs(place(ticks) - place(tick)) > (high - low) / 10):
+            ticks.append(tick)
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])

@@ -96,7 +96,7 @@ def test_a_digest_ignores_last_bits_and_nothing_else(monkeypatch):
 def test_the_optimum_scores_1_and_overspending_shows():
     assert agents.benchmark("optimal", **QUICK)["ratio"][0] == pytest.approx(1)
     table = agents.benchmark("metamin@inf", **QUICK)
-    assert results.overspends(table)
+    assert "This entry spends more than one budget" in " ".join(results.layout_of(table).footnotes)
     assert table.attrs["name"] == "metamin@inf"
 
 

@@ -1,4 +1,4 @@
-"""`benchmark`."""
+"""Score a method on the suite, and keep its rows in a result file."""
 
 import os
 import platform
@@ -19,14 +19,13 @@ from agents.scoring.suite import origins, records, results
 from agents.scoring.suite.ownership import WAY_OUT, fingerprint_of, require_own
 from agents.scoring.suite.playing import score
 from agents.scoring.suite.records import Record, key_of
-from agents.scoring.suite.tracks import CELLS, VERSION, Cell, cell_of, cells_of
+from agents.scoring.suite.tracks import CELLS, PROBLEMS, VERSION, Cell, cell_of, cells_of
 from agents.support.folders import sole_writer, version_of
 from agents.support.progress import note
 from probe_env import InstanceError
 from probe_env.errors import one_of, whole_number
 
 LIBRARIES = ("probe-env", "gymnasium", "numpy", "numba", "torch", "stable-baselines3")
-STATEMENTS = ("training", "reads", "teacher")
 
 
 def benchmark(
@@ -78,9 +77,9 @@ def benchmark(
     seeds = {cell.key: _seeds(entry, cell) for cell in cells}
     for contender in (one for listed in seeds.values() for one in listed):
         origins.require_true(stated, contender)
-    record, shown = _header(seeds[cells[0].key], stated.pop("name", None)), list[Record]()
-    limit = seeds[cells[0].key][0].augmentation
-    fingerprint_now = partial(fingerprint_of, _listed(entry), seeds[cells[0].key])
+    first = seeds[cells[0].key]
+    record, shown = _header(first, stated.pop("name", None)), list[Record]()
+    fingerprint_now = partial(fingerprint_of, _listed(entry), first)
     fingerprint = fingerprint_now()
     with nullcontext() if out is None else sole_writer(Path(out)):
         if out is not None and Path(out).exists():
@@ -88,7 +87,11 @@ def benchmark(
             earlier = {x.get("last_fingerprint"): x.get("fingerprint") for x in old["rows"]}
             fingerprint = earlier.get(fingerprint) or fingerprint
             _require_same_method(Path(out), old, record)
-            _require_own_rows(Path(out), old, entry, fingerprint, cells if name else CELLS)
+            for row in old["rows"]:
+                # Under a name, the rows of other cells may be those of other agents.
+                if not row["gap"] and (key_of(row) in seeds or not name):
+                    require_own(Path(out), row, _seeds(entry, cell_of(*key_of(row))), fingerprint)
+                    row["fingerprint"] = fingerprint
             record = old if old["rows"] else record
         rows = {key_of(row): row for row in record["rows"]}
 
@@ -101,7 +104,7 @@ def benchmark(
                 row["last_fingerprint"] = last
             records.share_verdicts([*rows.values(), *shown])
             for row in (one for one in rows.values() if one.get("chance_episodes")):
-                row |= results.figures([row], limit)
+                row |= results.figures([row], first[0].augmentation)
             record.update(records.with_rows(record, [rows[x.key] for x in CELLS if x.key in rows]))
             if out is not None:
                 records.write(Path(out), record)
@@ -129,10 +132,18 @@ def benchmark(
             shown.append(row)
             save()
     table = results.table_of(record | {"rows": shown}, base)
-    for gap in results.gaps_of(table):
-        warnings.warn(gap, stacklevel=2)
+    for reason, gaps in table.groupby("gap", sort=False):
+        warnings.warn(f"Not played on {_places(gaps)}: {reason}", stacklevel=2)
     table.attrs |= {key: record[key] for key in records.HEADER}
     return table
+
+
+def _places(rows: pd.DataFrame) -> str:
+    """Name the tracks of some rows, with their problems unless all four are there."""
+    return "; ".join(
+        f"{track}" if len(problems) == len(PROBLEMS) else f"{track} {', '.join(problems)}"
+        for track, problems in rows.groupby("track", sort=False)["problem"]
+    )
 
 
 def _reduced(cell: Cell, instances: int | None, episodes: int | None) -> Cell:
@@ -151,7 +162,7 @@ def _stated(**given: str | None) -> Record:
 
 
 def _stated_before(row: Record, stored: Iterable[Record]) -> Record:
-    """What was said of the same weights, or in the row that this one replaces."""
+    """Find what the user stated about the same weights, or in the row that this one replaces."""
     same = [
         one
         for one in stored
@@ -159,17 +170,17 @@ def _stated_before(row: Record, stored: Iterable[Record]) -> Record:
         and (any(row["digests"]) or key_of(one) == key_of(row))
     ]
     same.sort(key=lambda one: key_of(one) == key_of(row))  # the row's own words win
-    return {key: one[key] for one in same for key in STATEMENTS if one[key]}
+    return {key: one[key] for one in same for key in ("training", "reads", "teacher") if one[key]}
 
 
 def _listed(entry: Any) -> list[Any]:
-    """A method's entries, one for each training seed, without their limits."""
+    """List a method's entries, one for each training seed, without their limits."""
     entry = split_augmentation(entry)[0]
     return [split_augmentation(one)[0] for one in (entry if isinstance(entry, list) else [entry])]
 
 
 def _seeds(entry: Any, cell: Cell) -> list[Contender]:
-    """A method's contenders, sorted by digest so that the same agents line up in every row."""
+    """Make a contender for each training seed of a method, in the same order for every cell."""
     entry, limit = split_augmentation(entry)
     # Under a knapsack any augmentation is valid. One that a matroid refuses is a gap there.
     listed = entry if isinstance(entry, list) else [entry]
@@ -185,11 +196,12 @@ def _seeds(entry: Any, cell: Cell) -> list[Contender]:
 
 
 def _covers(row: Record, instances: int, episodes: int) -> bool:
-    """Whether a row is at least so complete in both respects. A gap has none of either."""
+    """Whether a row was played on at least so many instances and episodes."""
     return bool(row.get("instances", 0) >= instances and row.get("episodes", 0) >= episodes)
 
 
 def _notes(seeds: list[Contender], cell: Cell) -> list[str]:
+    """Collect the contenders' notes, and warn if they trained on the cell's instances."""
     tested = range(cell.first_seed, cell.first_seed + cell.size)
     leaked = [f"On {cell.name}, {leak}." for leak in leaks(seeds, tested)]
     for leak in leaked:
@@ -215,14 +227,3 @@ def _require_same_method(path: Path, old: Record, new: Record) -> None:
     for key, trait in traits.items():
         if old[key] != new[key] and old["rows"]:
             raise InstanceError(f"{path} holds results that differ in the {trait}; {WAY_OUT}")
-
-
-def _require_own_rows(
-    path: Path, old: Record, entry: Any, fingerprint: str, cells: Iterable[Cell]
-) -> None:
-    """Check that the stored rows of these cells are the entry's, and mark them as such."""
-    keys = {cell.key for cell in cells}
-    for row in old["rows"]:
-        if key_of(row) in keys and not row["gap"]:
-            require_own(path, row, _seeds(entry, cell_of(*key_of(row))), fingerprint)
-            row["fingerprint"] = fingerprint

@@ -1,4 +1,4 @@
-"""The table of `report` as a person reads it: in a terminal, as Markdown, and on a paper's page."""
+"""Lay out the table of `report` for a terminal, for Markdown and for LaTeX."""
 
 import re
 import textwrap
@@ -23,7 +23,7 @@ LETTERS = 28  # on a line of small print below a name
 
 
 def overall(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows that stand for a whole track."""
+    """Select the rows of a report that hold an entry's mean over a whole track."""
     if "entry" not in table:
         raise InstanceError("this needs the table of agents.report")
     return table[(table["problem"] == MEAN) & (table["family"] == ALL)]
@@ -35,14 +35,8 @@ def is_apart(table: pd.DataFrame) -> pd.Series:
     return has_caution.groupby([table["track"], table["entry"]]).transform("any")
 
 
-def spend_text(means: pd.DataFrame) -> str:
-    """The mean spend of some rows of `overall`, as a range if they differ."""
-    ends = (f"{spend:.2f}" for spend in (means["spend"].min(), means["spend"].max()))
-    return "–".join(dict.fromkeys(ends)) if len(means) else "–"
-
-
 def layout_of(table: pd.DataFrame, by: str | None = None) -> Layout:
-    """The printed table, with a column for each value of `by`; by default, as `report` was told."""
+    """Lay out a report with a column for each value of `by`; by default, as `report` was told."""
     by = by or table.attrs["by"]
     names = ["entry"] if by == "track" or table["track"].nunique() == 1 else ["track", "entry"]
     shown = table if by == "problem" else table[table["problem"] == MEAN]
@@ -52,12 +46,13 @@ def layout_of(table: pd.DataFrame, by: str | None = None) -> Layout:
 
     def line(rows: pd.DataFrame) -> dict[str, str]:
         own, means = dict(cells[place] for place in rows.index if place in cells), overall(rows)
+        spends = (f"{spend:.2f}" for spend in (means["spend"].min(), means["spend"].max()))
         return {
             **{name.title(): rows[name].iloc[0] for name in names},
             **dict(zip(("Reads", "Teacher"), origin_text(rows), strict=True)),
             **{heading: own.get(value, "–") for value, heading in headings.items()},
             "Limit": limit_text(rows["augmentation"].iloc[0]),
-            "Spend": spend_text(means),
+            "Spend": "–".join(dict.fromkeys(spends)) if len(means) else "–",
             "Largest": f"{means['largest_spend'].max():.2f}" if len(means) else "–",
         }
 
@@ -69,7 +64,7 @@ def layout_of(table: pd.DataFrame, by: str | None = None) -> Layout:
 
 
 def latex_of(table: pd.DataFrame) -> str:
-    """The printed table for a page, with origins below the names and intervals below the means.
+    """Write a report as LaTeX, with origins below the names and intervals below the means.
 
     If the problems of several tracks would take more than a page, it shows the tracks' means.
     """
@@ -93,7 +88,7 @@ def latex_of(table: pd.DataFrame) -> str:
 
 
 def _grouped(table: pd.DataFrame, by: str) -> list[pd.DataFrame]:
-    """The rows behind each printed line."""
+    """Split a report into the rows behind each printed line."""
     if by != "track":
         return [rows for _, rows in table.groupby(["track", "entry"], sort=False)]
     lines = [rows for _, rows in table.groupby("entry", sort=False)]
@@ -106,7 +101,7 @@ def _cell(row: Any) -> str:
 
 
 def scope_of(table: pd.DataFrame) -> str:
-    """Which problems the means cover, unless it is all four."""
+    """Name the problems of a report in brackets, or give "" if it has all four."""
     played = [HEADINGS[one] for one in table["problem"].unique() if one != MEAN]
     return "" if len(played) == len(PROBLEMS) else f" ({'; '.join(played)} only)"
 

@@ -1,4 +1,4 @@
-"""Whether a stored row was played by the entry at hand, so that it may be kept as that entry's."""
+"""Check that a stored row was played by the entry at hand, before it is kept as that entry's."""
 
 import hashlib
 import inspect
@@ -50,7 +50,7 @@ def require_own(path: Path, row: Record, seeds: list[Contender], fingerprint: st
         # An entry that seldom uses chance may show it only on later instances.
         tries = (sample, cell) if row["whole"] else (sample,)
         if any(score(seeds, one).get("whole") for one in tries):
-            warnings.warn(f"{path}: {UNCHECKED}", stacklevel=4)
+            warnings.warn(f"{path}: {UNCHECKED}", stacklevel=3)
             return
     again, stored = score(seeds, sample, uses_chance=row["whole"]), row["objectives"][: sample.size]
     if (
@@ -64,9 +64,9 @@ def require_own(path: Path, row: Record, seeds: list[Contender], fingerprint: st
 
 
 def fingerprint_of(entries: list[Any], seeds: list[Contender]) -> str:
-    """A digest of a method: the name of our own, or its weights and any code of the user's.
+    """Hash a method: a built-in policy by its name, and any other by its weights and code.
 
-    It cannot see all that code depends on, so an equal one only shortens the check of a row.
+    The hash can miss what the code depends on, so an equal one only shortens the check of a row.
     """
     if seeds[0].is_built_in:
         facts = [seeds[0].name]
@@ -85,7 +85,7 @@ def _code_of(entry: Any) -> Any:
 
 
 def _facts(thing: Any, depth: int, met: dict[int, Any]) -> Iterator[object]:
-    """The code, numbers, texts and weights that an object leads to. Lists and dicts are scratch."""
+    """Yield the code, numbers, texts and weights that can be reached from an object."""
     if isinstance(thing, int | float | str | bytes | np.number):
         yield thing
     elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
@@ -99,6 +99,7 @@ def _facts(thing: Any, depth: int, met: dict[int, Any]) -> Iterator[object]:
 
 
 def _parts(thing: Any) -> list[Any]:
+    """List what an object refers to, except through lists and dicts, which are often scratch."""
     match thing:
         case ModuleType() | gym.Env() | VectorEnv():  # an env's state differs from run to run
             return []

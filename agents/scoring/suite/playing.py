@@ -1,4 +1,4 @@
-"""One row of a result file: a method's seeds on the instances of one cell."""
+"""Play a method's training seeds on one problem of one track."""
 
 import time
 import traceback
@@ -19,9 +19,9 @@ def score(
     cell: Cell,
     workers: int = 1,
     progress: bool = False,
-    uses_chance: bool = False,
+    uses_chance: bool = False,  # the method showed chance or memory elsewhere
 ) -> Record:
-    """Play a cell. `uses_chance` says that the method showed chance or memory elsewhere."""
+    """Play a method's seeds on a cell's instances, and return its row for a result file."""
     instances, stored = references.checked(cell)
     trials = Trials(
         instances,
@@ -43,13 +43,11 @@ def score(
         return where | {"gap": _reason(error)}
 
     def column(name: str) -> np.ndarray:
-        """Seeds × instances."""
-        return np.array([run[name] for run in runs])
+        return np.array([run[name] for run in runs])  # seeds × instances
 
     objectives = column("objective")
     denominators = runs[0]["found" if cell.is_open else "bound"]
     ratios = objectives.mean(axis=0) / denominators.where(denominators > 0)
-    origin = origins.of_seeds(seeds, instances[0])
     row = {
         "spend": column("spend").mean(),
         "largest_spend": column("largest_spend").max(),
@@ -61,7 +59,7 @@ def score(
         "chance_episodes": column("chance_episodes").sum(axis=1).max(),
         "route": " / ".join(dict.fromkeys(one.route for one in seeds if one.route)) or None,
         "training": "not trained" if origins.known(seeds[0]) == origins.SCRIPTED else None,
-        **{key: origin.get(key) for key in results.ORIGIN},
+        **origins.of_seeds(seeds, instances[0]),
         "digests": [one.digest for one in seeds],
         "gap": None,
         "objectives": objectives.mean(axis=0).tolist(),

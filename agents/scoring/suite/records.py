@@ -1,4 +1,4 @@
-"""Result files."""
+"""Read, validate and write the benchmark's result files."""
 
 import json
 from pathlib import Path
@@ -94,7 +94,7 @@ def read(path: Path) -> Record:
     record = validated(_File, read_record(path, FORMAT, ["rows"]), str(path)).model_dump()
     if record["suite"] != VERSION:
         raise InstanceError(f"{path} is for version {record['suite']} of the suite, not {VERSION}")
-    rows = [_row(row, f"{path}: rows[{place}]") for place, row in enumerate(record["rows"])]
+    rows = [_validated_row(row, f"{path}: rows[{i}]") for i, row in enumerate(record["rows"])]
     if len(set(map(key_of, rows))) < len(rows):
         raise InstanceError(f"{path}: two rows are of the same track and problem")
     if record["format"] == 1:
@@ -106,7 +106,7 @@ def read(path: Path) -> Record:
 
 
 def _chance_of(record: Record, row: Record) -> Record:
-    """What a row from before format 3 reveals about its entry's use of chance."""
+    """Infer whether the entry of a row from before format 3 used chance, as keys to update."""
     is_random = record["name"].partition("@")[0] == "random" and row["training"] == "not trained"
     is_always_walked = row["track"] == "adaptive" and record["augmentation"] == 1
     sampled = row["instances"] - row["exact"]
@@ -127,14 +127,14 @@ def share_verdicts(rows: list[Record]) -> None:
 
 
 def _left_unsaid(record: Record, row: Record) -> Record:
-    """The facts that a row of format 1 lacks. That format held one agent, named in its header."""
+    """Give a row of format 1 the digest, training and origin that only its file's header held."""
     is_ours = record["name"].partition("@")[0] in BUILT_IN and record["training"] == "not trained"
     origin = origin_in(row["route"]) if row["route"] else origins.SCRIPTED if is_ours else {}
     return {"digests": [record["digest"]], "training": record["training"], **origin}
 
 
 def with_rows(record: Record, rows: list[Record]) -> Record:
-    """A record with these rows. Its header has their digest and training, if all agree."""
+    """Replace a record's rows, and put their digest and training in its header if all agree."""
     played = [row for row in rows if not row["gap"]]
     shared = {
         "digest": {digest for row in played for digest in row["digests"]},
@@ -144,7 +144,7 @@ def with_rows(record: Record, rows: list[Record]) -> Record:
     return record | facts | {"rows": rows}
 
 
-def _row(given: Record, where: str) -> Record:
+def _validated_row(given: Record, where: str) -> Record:
     row = validated(_Gap if given.get("gap") else _Played, given, where).model_dump()
     try:
         size = cell_of(*key_of(row)).size

@@ -1,4 +1,4 @@
-"""The stored values that ratios are to, each with a digest of its instance."""
+"""Read the stored optima and bounds of the suite's instances, which ratios are taken to."""
 
 import hashlib
 import json
@@ -35,20 +35,20 @@ def digest(instance: Instance) -> str:
 
 @cache
 def stored() -> dict[str, list[Reference]]:
-    """By the name of each cell."""
+    """Read the references of all instances, by the name of their cell."""
     cells = json.loads(PATH.read_bytes())
     return {name: [Reference(*row) for row in rows] for name, rows in cells.items()}
 
 
 @cache
 def unprobed(track: str, problem: str, size: int) -> list[float]:
-    """The objective without any probe, on a cell's first instances."""
+    """Compute the objective without any probe, on a cell's first `size` instances."""
     instances = cell_of(track, problem)._replace(size=size).instances()
     return [game_of(one, 1, 0).history().objective for one in instances]
 
 
 def checked(cell: Cell) -> tuple[list[Instance], Denominators]:
-    """A cell's instances and their references, unless those were made for other instances."""
+    """Make a cell's instances, check them against the stored digests, and add their optima."""
     instances, values = cell.instances(), []
     for index, instance in enumerate(instances):
         expected, bound, best, by = stored()[cell.name][index]

@@ -1,4 +1,4 @@
-"""`report`: result files side by side."""
+"""Set result files side by side in one ranked table."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -72,7 +72,7 @@ def report(
 
 
 def _entries(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Record]:
-    """By name, each with the rows that it has played, by cell."""
+    """Read result files, and merge those of one name into a record whose rows are keyed by cell."""
     found: dict[str, Record] = {}
     for path in paths:
         record = records.read(Path(path))
@@ -88,7 +88,7 @@ def _entries(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Record]:
 
 
 def _rows(name: str, entry: Record, cells: list[Cell], by: str) -> Iterator[Record]:
-    """Only an entry that has played all the chosen problems of a track has a mean there."""
+    """Yield an entry's rows of the table, with a mean for each track that it has played in full."""
     limit = float(entry["augmentation"])
     who = {"entry": name, "policy": name.removesuffix(f"@{limit:g}"), "augmentation": limit}
     for track in dict.fromkeys(cell.track for cell in cells):
@@ -109,24 +109,24 @@ def _rows(name: str, entry: Record, cells: list[Cell], by: str) -> Iterator[Reco
 
 
 def _families(rows: list[Record], cells: list[Cell]) -> list[str]:
-    """Those that every row has played."""
+    """List the families of which every row has played an instance."""
     pairs = zip(rows, cells, strict=True)
     first, *others = (list(map(cell.family_of, range(row["instances"]))) for row, cell in pairs)
     return [one for one in dict.fromkeys(first) if all(one in other for other in others)]
 
 
 def _ranked(table: pd.DataFrame) -> pd.DataFrame:
-    """Sort by the upper end of the interval, with short or noisy runs later, so luck wins no place.
+    """Sort each track's entries by the upper end of their interval, so that luck wins no place.
 
-    The newest track leads. Entries that may overspend follow the others of their track, and rows
-    with a caution follow all the rest.
+    Short or noisy runs come later, and entries that may overspend after them. Rows with a caution
+    follow all the tracks.
     """
-    places = {track: place for place, track in enumerate((TRACKS[-1], *TRACKS[:-1]))}
+    order = ["adaptive", *TRACKS]
     means = overall(table).set_index(["track", "entry"])
     ranks = {key: (x["short"] or x["whole"], x["geometric_high"]) for key, x in means.iterrows()}
     rows = table.assign(apart=is_apart(table))[["apart", "track", "entry", "augmentation"]]
     keys = [
-        (apart, places[track], limit > 1, *ranks.get((track, entry), (True, np.inf)), entry)
+        (apart, order.index(track), limit > 1, *ranks.get((track, entry), (True, np.inf)), entry)
         for apart, track, entry, limit in rows.to_numpy()
     ]
     table = table.iloc[sorted(range(len(keys)), key=keys.__getitem__)].reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""The tables that result files hold.
+"""Turn the rows of result files into tables of ratios.
 
 Every ratio is computed from the stored objectives and the suite's references, for old files and
 new ones alike.
@@ -13,7 +13,7 @@ import pandas as pd
 from agents.scoring import chance
 from agents.scoring.ratios import FLOORED, as_range, floored, geometric
 from agents.scoring.suite import references
-from agents.scoring.suite.origins import READS
+from agents.scoring.suite.origins import FACTS, READS
 from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.tracks import PROBLEMS, cell_of
 from agents.support.tables import Layout, jsonable, limit_text
@@ -24,14 +24,13 @@ GEOMETRIC = ("geometric", "geometric_low", "geometric_high", "least_geometric")
 RATIOS = (*GEOMETRIC, "ratio", "ratio_low", "ratio_high", "least_ratio", "bound_ratio")
 FIGURES = (*RATIOS, "spend", "largest_spend", "microseconds")
 COUNTS = ("instances", "episodes", "exact", "proved", "zeros", "floored", "seeds")
-ORIGIN = ("reads", "teacher", "search", "model_based")
-REMARKS = ("whole", "chance_episodes", "caution", "route", *ORIGIN, "gap")
+REMARKS = ("whole", "chance_episodes", "caution", "route", *FACTS, "gap")
 COLUMNS = ("track", "problem", *FIGURES, *COUNTS, *REMARKS)
 MEAN = "mean"  # stands for all problems
 
 
 def figures(rows: list[Record], augmentation: float, family: str | None = None) -> Record:
-    """The ratios of one row, or their mean over several of one track; perhaps of one family.
+    """Compute the mean ratios over some stored rows of one track, or over one family in them.
 
     They get a `caution` if an unseen rare choice could overturn them, or those of any of the rows.
     """
@@ -47,13 +46,13 @@ def _figures(rows: list[Record], augmentation: float = 1, family: str | None = N
     is_open, agents = cell_of(*key_of(rows[0])).is_open, _agents(rows)
     to_bound, to_found = ([_ratios(row, to, family) for row in rows] for to in ("bound", "best"))
     upper = to_found if is_open else to_bound
-    bounds, founds = _known(upper), _known(to_found)
+    bounds, founds = _without_nan(upper), _without_nan(to_found)
     means = crossed(bounds, agents).within(0), crossed(founds, agents).within(0)
     is_within = augmentation == 1 and not is_open
     found = as_range("ratio", *means, is_within)
     means = geometric(*bounds, agents=agents), geometric(*founds, agents=agents)
     found |= as_range("geometric", *means, is_within)
-    found["bound_ratio"] = crossed(_known(to_bound)).mean
+    found["bound_ratio"] = crossed(_without_nan(to_bound)).mean
     stored = [one for row in rows for one in _references(row, family).values()]
     return {name: found[name] for name in RATIOS} | {
         "instances": len(stored),
@@ -65,7 +64,8 @@ def _figures(rows: list[Record], augmentation: float = 1, family: str | None = N
 
 
 def _agents(rows: list[Record]) -> Agents:
-    """Identify each row's seeds. Code has no digest, so any two rows of it may share some seeds."""
+    """Identify each row's training seeds, so that rows with the same weights can be paired."""
+    # Code has no digest, so any two rows of it may share some seeds.
     return [
         tuple(row["digests"]) if all(row["digests"]) else (*row["digests"], row["problem"])
         for row in rows
@@ -73,7 +73,7 @@ def _agents(rows: list[Record]) -> Agents:
 
 
 def _at_worst(row: Record) -> Record:
-    """A row with the cost of the most frequent choice that its episodes could have missed."""
+    """Raise a row's objectives by the cost of a rare choice that its episodes could have missed."""
     if not row["chance_episodes"]:
         return row
     unprobed = np.array(references.unprobed(*key_of(row), len(row["objectives"])))
@@ -93,25 +93,25 @@ def _is_overturned(found: Record, worst: Record) -> bool:
 
 
 def _references(row: Record, family: str | None) -> dict[int, references.Reference]:
-    """Of the instances that a row has played, by their places."""
+    """Look up the references of the instances that a row has played, keyed by their index."""
     cell = cell_of(*key_of(row))
     played = enumerate(references.stored()[cell.name][: len(row["objectives"])])
     return {place: one for place, one in played if family in (None, cell.family_of(place))}
 
 
 def _ratios(row: Record, to: str, family: str | None = None) -> Floats:
-    """Seeds × instances. NaN where the denominator is 0."""
+    """Divide a row's objectives, seeds × instances, by the reference `to`; NaN where that is 0."""
     stored = _references(row, family)
     objectives = np.array(row["seed_objectives"] or [row["objectives"]])[:, list(stored)]
     return np.asarray(objectives / [getattr(one, to) or np.nan for one in stored.values()])
 
 
-def _known(blocks: list[Floats]) -> list[Floats]:
+def _without_nan(blocks: list[Floats]) -> list[Floats]:
     return [block[:, ~np.isnan(block[0])] for block in blocks]
 
 
 def _difference(rows: list[Record], baseline: Record) -> Record:
-    """The columns of a paired difference from a baseline. It allows for a caution on either."""
+    """Compute the paired difference from a baseline, widened if either side has a caution."""
     stored = {key_of(row): row for row in baseline["rows"] if not row["gap"]}
     if any(key_of(row) not in stored for row in rows):
         return {"paired": 0}
@@ -124,13 +124,13 @@ def _difference(rows: list[Record], baseline: Record) -> Record:
 
 
 def _paired(rows: list[Record], others: list[Record]) -> Record:
-    """The difference on the instances that both have played. Both sides' seeds widen it."""
+    """Estimate the difference of two methods' ratios, on the instances that both have played."""
     to, differences, theirs = "best" if cell_of(*key_of(rows[0])).is_open else "bound", [], []
     for pair in zip(rows, others, strict=True):
         own, other = (_ratios(row, to) for row in pair)
         shared = min(own.shape[1], other.shape[1])
-        differences += _known([own[:, :shared] - other[:, :shared].mean(axis=0)])
-        theirs += _known([other[:, :shared]])
+        differences += _without_nan([own[:, :shared] - other[:, :shared].mean(axis=0)])
+        theirs += _without_nan([other[:, :shared]])
     found = crossed(differences, _agents(rows))
     margin = np.hypot(found.margin, margin_across_seeds(theirs, _agents(others)))
     paired = sum(one.shape[1] for one in differences)
@@ -138,7 +138,7 @@ def _paired(rows: list[Record], others: list[Record]) -> Record:
 
 
 def summed(rows: list[Record], augmentation: float, family: str | None = None) -> Record:
-    """A table's row for one stored row, or for the mean of several of one track."""
+    """Make a table's row from one stored row, or from the mean of several of one track."""
     stored = pd.DataFrame(rows)
     found = {
         "track": rows[0]["track"],
@@ -157,12 +157,13 @@ def summed(rows: list[Record], augmentation: float, family: str | None = None) -
 
 
 def joined(texts: Iterable[str | None]) -> str | None:
-    """Each text once. If only some are known, that shows."""
+    """Join the distinct texts with slashes, writing "not stated" for None unless all are None."""
     distinct = list(dict.fromkeys(texts))
     return " / ".join(one or "not stated" for one in distinct) if any(distinct) else None
 
 
 def frame(rows: list[Record]) -> pd.DataFrame:
+    """Put rows into a table that has all of `COLUMNS`, each with its proper type."""
     table = pd.DataFrame(rows)
     table = table.reindex(columns=list(dict.fromkeys([*COLUMNS, *table])))
     counts = *COUNTS, "chance_episodes"
@@ -171,13 +172,14 @@ def frame(rows: list[Record]) -> pd.DataFrame:
 
 
 def table_of(record: Record, baseline: Record | None = None) -> pd.DataFrame:
-    """A record as a table. `attrs["means"]` has a row for each track that was played whole."""
+    """Make a result file's table, with the mean of each complete track in `attrs["means"]`."""
+    limit = float(record["augmentation"])
 
     def row_of(rows: list[Record]) -> Record:
-        found = rows[0] if rows[0]["gap"] else summed(rows, float(record["augmentation"]))
+        found = rows[0] if rows[0]["gap"] else summed(rows, limit) | {"gap": None}
         if baseline is None:
-            return {"gap": None} | found
-        found = {"gap": None} | found | Estimate.around(np.nan).columns("ratio_difference")
+            return found
+        found = found | Estimate.around(np.nan).columns("ratio_difference")
         return found | ({"paired": 0} if found["gap"] else _difference(rows, baseline))
 
     table = frame([row_of([row]) for row in record["rows"]])
@@ -186,17 +188,13 @@ def table_of(record: Record, baseline: Record | None = None) -> pd.DataFrame:
     means = [row_of(rows) for rows in tracks if len(rows) == len(PROBLEMS)]
     table.attrs["means"] = jsonable(means)
     if baseline is not None:
-        limit = limit_text(float(baseline["augmentation"]))
-        table.attrs["baseline"] = f"{baseline['name']}, whose limit is {limit}"
+        theirs = limit_text(float(baseline["augmentation"]))
+        table.attrs["baseline"] = f"{baseline['name']}, whose limit is {theirs}"
     return table
 
 
-def overspends(table: pd.DataFrame) -> bool:
-    return bool((table["largest_spend"] > 1 + 1e-9).any())
-
-
 def ratio_text(row: Any, name: str = "geometric") -> str:
-    """A row's ratio as text. It is a range if some optima are not proved."""
+    """Write a row's ratio with its interval, as a range if some optima are not proved."""
     found = Estimate.from_columns(row, name)
     if pd.notna(row["caution"]):
         return found.as_span() + chance.MARK
@@ -206,7 +204,7 @@ def ratio_text(row: Any, name: str = "geometric") -> str:
 
 
 def origin_text(rows: pd.DataFrame) -> tuple[str, str]:
-    """What one entry's rows read, as in "the plain state, model-based, search", and its teacher."""
+    """Say what an entry reads, as in "the plain state, model-based, search", and its teacher."""
 
     def distinct(key: str) -> list[str]:
         parts = (x.split(" / ") if isinstance(x, str) else ["not stated"] for x in rows[key])
@@ -219,6 +217,11 @@ def origin_text(rows: pd.DataFrame) -> tuple[str, str]:
 
 
 def layout_of(table: pd.DataFrame) -> Layout:
+    """Lay out the table of `benchmark` for printing, with each track's mean below its rows."""
+    means = frame(table.attrs["means"]).to_dict("records")
+    rows: list[Any] = []
+    for track, part in table.groupby("track", sort=False):
+        rows += [*part.to_dict("records"), *(row for row in means if row["track"] == track)]
     lines = [
         "Means of the ratios to the optimum, with 95% intervals; limit and spend are in budgets."
     ]
@@ -235,19 +238,14 @@ def layout_of(table: pd.DataFrame) -> Layout:
         lines.append(f"The baseline is {table.attrs['baseline']}.")
     if table["whole"].any():
         lines.append("It uses chance or memory, so it played whole episodes, with more noise.")
-    if table["caution"].notna().any() or any(row["caution"] for row in table.attrs["means"]):
+    if any(pd.notna(row["caution"]) for row in rows):
         lines.append(f"{chance.MARK} {chance.CAUTION}")
-    if overspends(table):
+    if (table["largest_spend"] > 1 + 1e-9).any():
         lines.append("This entry spends more than one budget, and the references do not.")
-    for _, alike in table.dropna(subset="spend").groupby(list(ORIGIN), dropna=False, sort=False):
+    for _, alike in table.dropna(subset="spend").groupby(list(FACTS), dropna=False, sort=False):
         reads, teacher = origin_text(alike)
         search = "".join(f" ({one})" for one in alike["search"].dropna().unique())
         lines.append(f"It reads {reads}{search}. Teacher: {teacher}.")
-    lines += table.attrs["notes"]
-    means = frame(table.attrs["means"]).to_dict("records")
-    rows: list[Any] = []
-    for track, part in table.groupby("track", sort=False):
-        rows += [*part.to_dict("records"), *(row for row in means if row["track"] == track)]
 
     def texts(template: str) -> list[str]:
         return ["–" if pd.isna(row["ratio"]) else template.format(**row) for row in rows]
@@ -267,16 +265,4 @@ def layout_of(table: pd.DataFrame) -> Layout:
         "largest": texts("{largest_spend:.2f}"),
         "µs/step": texts("{microseconds:,.0f}"),
     }
-    return Layout(columns, lines, left=2)
-
-
-def gaps_of(table: pd.DataFrame) -> list[str]:
-    """A line for each reason that the entry could not play."""
-    lines = []
-    for reason, rows in table.groupby("gap", sort=False):
-        places = [
-            track if len(problems) == len(PROBLEMS) else f"{track} {', '.join(problems)}"
-            for track, problems in rows.groupby("track", sort=False)["problem"]
-        ]
-        lines.append(f"Not played on {'; '.join(map(str, places))}: {reason}")
-    return lines
+    return Layout(columns, lines + table.attrs["notes"], left=2)

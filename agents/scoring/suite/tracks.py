@@ -1,4 +1,4 @@
-"""The suite's instances. A change to any of them needs a new `VERSION`."""
+"""Define the suite's tracks, and make their instances."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -9,13 +9,13 @@ import numpy as np
 from agents.support.seeds import Purpose, first_seed
 from agents.task import Task
 from probe_env import Instance, InstanceError
-from probe_env.errors import unknown
+from probe_env.errors import one_of
 from probe_env.parts import Element, make_element
 from probe_env.rules.problem import Shape
 from probe_env.tracks import TRACK_OPTIONS
 from probe_env.variants import VARIANTS
 
-VERSION = 1
+VERSION = 1  # a change to any instance needs a new one
 PROBLEMS = tuple(f"{variant.name}-v0" for variant in VARIANTS)
 FAMILIES = ("uniform", "heavy_tail", "priced", "lottery")
 LONG_SUPPORT = 40
@@ -26,7 +26,7 @@ Redraw = Callable[[Element, np.random.Generator], Element]
 
 
 def _long_support(element: Element, rng: np.random.Generator) -> Element:
-    """Evenly spaced quantiles of a log-logistic distribution, with a median from 30 to 300."""
+    """Redraw the values as quantiles of a log-logistic law, with a median from 30 to 300."""
     median, spread = 30 * 10 ** rng.random(), 0.1 + 0.7 * rng.random()
     shares = (np.arange(LONG_SUPPORT) + 0.5) / LONG_SUPPORT
     values = np.minimum(median * (shares / (1 - shares)) ** spread, 1000).round(2)
@@ -34,13 +34,13 @@ def _long_support(element: Element, rng: np.random.Generator) -> Element:
 
 
 def _narrow_range(element: Element, rng: np.random.Generator) -> Element:
-    """Four values from 20 to 30, far from both 0 and the 1000 that an empty slot costs."""
+    """Redraw the values as four from 20 to 30, far from 0 and from an empty slot's 1000."""
     values = (20 + 10 * rng.random(4)).round(2)
     return make_element(element.name, element.cost, values, 0.1 + rng.random(4))
 
 
 def _wide_costs(element: Element, rng: np.random.Generator) -> Element:
-    """A cost from 0.04 to 4, uniform in its logarithm."""
+    """Redraw the cost from 0.04 to 4, uniformly in its logarithm."""
     return element._replace(cost=round(0.04 * 100 ** rng.random(), 4))
 
 
@@ -71,12 +71,12 @@ class Cell(NamedTuple):
 
     @property
     def exact_decisions(self) -> int:
-        """On `adaptive`, every tree within one budget fits, however few episodes are asked for."""
-        least = 2048 if self.track == "adaptive" else 0
+        """The size up to which a decision tree is walked exactly, and not sampled."""
+        least = 2048 if self.track == "adaptive" else 0  # every tree within one budget fits
         return max(DECISIONS_PER_EPISODE * self.episodes, least)
 
     def family_of(self, index: int) -> str:
-        """Where a track redraws its instances, what sets them apart is the redraw."""
+        """Name an instance's family or, on a track that redraws its instances, its redraw."""
         if len(self.redraws) == 1:
             return self.families[index % len(self.families)]
         redraw = self.redraws[index % len(self.redraws)]
@@ -84,7 +84,7 @@ class Cell(NamedTuple):
 
     @property
     def shape(self) -> Shape:
-        """What observations are padded to."""
+        """The sizes to which the observations of this cell's instances are padded."""
         shape = Task(self.problem, self.options).setup.shape
         return shape._replace(support=LONG_SUPPORT) if _long_support in self.redraws else shape
 
@@ -131,7 +131,7 @@ TRACKS = tuple(dict.fromkeys(cell.track for cell in CELLS))
 
 
 def cells_of(tracks: Iterable[str] | None, problems: Iterable[str] | None) -> list[Cell]:
-    """In the suite's order. None stands for all."""
+    """List the cells of these tracks and problems, in the suite's order. None stands for all."""
     tracks, problems = _chosen("track", tracks, TRACKS), _chosen("problem", problems, PROBLEMS)
     return [cell for cell in CELLS if cell.track in tracks and cell.problem in problems]
 
@@ -141,7 +141,7 @@ def cell_of(track: str, problem: str) -> Cell:
 
 
 def benchmark_instances(track: str, problem: str) -> list[Instance]:
-    """The fixed instances that `benchmark` plays, to look into. Do not train or tune on them.
+    """Make the fixed instances that `benchmark` plays. Do not train or tune on them.
 
     Args:
         track: Such as "adaptive".
@@ -160,7 +160,4 @@ def _chosen(what: str, given: Iterable[str] | None, known: tuple[str, ...]) -> l
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not names:
         raise InstanceError(f"no {what} was chosen")
-    for name in names:
-        if name not in known:
-            raise unknown(what, name, known)
-    return names
+    return [one_of(what, name, known) for name in names]
