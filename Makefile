@@ -83,8 +83,6 @@ recipes: $(VENV)/installed
 	$(BIN)/python -m benchmarks.recipes $(ARGS)
 
 leaderboard: $(VENV)/installed
-	$(BIN)/probe-env report --by track --figure docs/images/leaderboard.png
-	$(BIN)/probe-env report --tracks adaptive large --spend-figure docs/images/spend.png >/dev/null
 	$(BIN)/python -m benchmarks.leaderboard
 
 pictures: $(VENV)/installed

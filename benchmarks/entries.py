@@ -1,72 +1,118 @@
-"""Score the leaderboard's scripted and shipped entries: `make entries`. Stored rows are kept.
+"""Score the leaderboard's scripted and shipped entries: `make entries`.
 
-For one row and track: python -m benchmarks.entries search --tracks huge [--dry-run]
+For one policy and track: python -m benchmarks.entries search --tracks huge
+
+Stored rows are checked and kept. To score a row afresh, delete its file.
 """
 
-import json
-import shlex
+import re
+import time
 from argparse import ArgumentParser
-from collections import Counter
-from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from agents import cli
+import agents
 from agents.scoring.suite.report import OURS
 from agents.scoring.suite.tracks import PROBLEMS, TRACKS
+from benchmarks.timing import time_alone
 
-EVERYWHERE = dict.fromkeys(TRACKS, "")
-MAIN = dict.fromkeys(("large", "adaptive"), "")
-FEWER = {"deep": "--episodes 128"}
-# Each entry's tracks, with the flags that shorten a dear run. The leaderboard marks those.
-ROWS = {
-    "greedy": EVERYWHERE,
-    "fixed_set": MAIN | {"small": "", "shift": ""},
-    "lookahead": MAIN | {"small": "", "shift": "", "deep": "--episodes 32"},
-    "metamin_budgeted": {"small": "", "large": ""},
-    "search": EVERYWHERE | FEWER,
-    "metamin": EVERYWHERE,
-    "metamin@inf": EVERYWHERE | FEWER,
-    "threshold": EVERYWHERE,
-    "threshold@inf": EVERYWHERE | FEWER,
-    "all_thresholds@inf": EVERYWHERE
-    | FEWER
-    | dict.fromkeys(("small", "large"), "--instances 12")
-    | {"adaptive": "--instances 12 --episodes 32"},
-    "pretrained": EVERYWHERE,
-    "pretrained-ladder": EVERYWHERE,
-    "pretrained-ladder@2": MAIN,
-    "pretrained-ladder@3": MAIN,
+
+class Shipped(NamedTuple):
+    time: str | None  # how long it trained on one core, such as "3.5 h", if that is known
+    training: str
+
+
+SHIPPED = {
+    "pretrained-state": Shipped(
+        None,
+        "One network, trained by ExpectedPPO on fresh instances of every track but shift",
+    ),
+    "pretrained-ladder": Shipped(
+        "≈1 h",
+        "One network, taught by the solver at n = 12 to 1000. RL then practised the settings of "
+        "the deep track, on other seeds",
+    ),
+    "pretrained": Shipped(
+        None,
+        "A network for each problem, taught at sizes up to n = 64, whose inputs come from a "
+        "planner. The two for Min-k then had RL",
+    ),
 }
-TRAINING = {
-    "pretrained": "A network for each problem, taught at sizes up to n = 64, whose inputs come "
-    "from a planner. The two for Min-k then had RL",
-    "pretrained-ladder": "One network, taught by the solver at n = 12 to 1000. RL then practised "
-    "the settings of the deep track, on other seeds",
-}
+SEARCHES = {0: "", 1: "+search", 2: "+search, depth 2"}  # what each depth adds to a name
 
 
-def commands(entries: list[str], tracks: list[str]) -> Iterator[list[str]]:
-    for entry in entries:
-        out = OURS / f"{entry.replace('@inf', '-unlimited').replace('@', '-at-')}.json"
-        text = TRAINING.get(entry.partition("@")[0])
-        rows = json.loads(out.read_bytes())["rows"] if out.exists() else []
-        stored = Counter(row["track"] for row in rows)
-        for track in (x for x in tracks if x in ROWS[entry] and stored[x] < len(PROBLEMS)):
-            flags = [*ROWS[entry][track].split(), *(["--training", text] if text else [])]
-            yield ["benchmark", entry, "--tracks", track, "--out", str(out), *flags]
+class Row(NamedTuple):
+    policy: str
+    tracks: dict[str, dict[str, int]]  # each with the arguments that shorten a slow run
+    limit: float = 1
+    depth: int = 0  # of its search
+
+    @property
+    def name(self) -> str:
+        return self.policy + SEARCHES[self.depth] + f"@{self.limit:g}" * (self.limit != 1)
+
+    @property
+    def path(self) -> Path:
+        words = self.name.replace("@inf", "-unlimited").replace("@", "-at-")
+        return OURS / f"{re.sub(r'[+, ]+', '-', words)}.json"
+
+    def entry(self) -> tuple[Any, float]:
+        player = agents.searching(self.policy, depth=self.depth) if self.depth else self.policy
+        return player, self.limit
+
+
+ALL: dict[str, dict[str, int]] = {track: {} for track in TRACKS}
+ADAPTIVE: dict[str, dict[str, int]] = {"adaptive": {}}
+MAIN = ADAPTIVE | {"large": ALL["large"]}
+FEWER = ALL | {"deep": {"episodes": 128}}
+FEW = {"instances": 12}
+FEWEST = FEWER | {"small": FEW, "large": FEW, "adaptive": FEW | {"episodes": 32}}
+UNLIMITED = float("inf")
+ROWS = (
+    Row("greedy", ALL),
+    Row("metamin", ALL),
+    Row("optimal", ADAPTIVE),
+    Row("threshold", ALL),
+    Row("metamin", FEWER, UNLIMITED),
+    Row("threshold", FEWER, UNLIMITED),
+    Row("all_thresholds", FEWEST, UNLIMITED),
+    Row("metamin_budgeted", FEWER),
+    Row("fixed_set", ALL),
+    Row("search", FEWER),
+    Row("lookahead", ALL | {"huge": {"episodes": 16}, "deep": {"instances": 4, "episodes": 32}}),
+    Row("pretrained", FEWER),
+    Row("pretrained-ladder", ALL),
+    *(Row("pretrained-ladder", MAIN, limit) for limit in (2, 3)),
+    Row("pretrained-state", ALL),
+    Row("pretrained-state", ALL, depth=1),
+    Row("pretrained-state", ADAPTIVE, depth=2),
+    *(Row("pretrained-state", MAIN, limit, depth) for depth in (0, 1) for limit in (2, 3)),
+)
+
+
+def score(row: Row, track: str) -> None:
+    """Add a track to a row's result file, unless it is there already."""
+    started, options = time.process_time(), dict[str, Any](row.tracks[track])
+    if row.policy in SHIPPED:
+        options["training"] = SHIPPED[row.policy].training
+    agents.benchmark(row.entry(), [track], name=row.name, out=row.path, **options)
+    for problem in PROBLEMS if track == "adaptive" else ():
+        time_alone(row.name, row.entry(), problem)
+    print(f"{row.name} on {track}: {time.process_time() - started:.0f} s", flush=True)
 
 
 def main() -> None:
+    names = list(dict.fromkeys(row.policy for row in ROWS))
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("entries", nargs="*", help=", ".join(ROWS))
+    parser.add_argument("policies", nargs="*", help=", ".join(names))
     parser.add_argument("--tracks", nargs="+", choices=TRACKS, default=TRACKS)
-    parser.add_argument("--dry-run", action="store_true", help="only print the commands")
     arguments = parser.parse_args()
-    for entry in set(arguments.entries) - ROWS.keys():
-        parser.error(f"{entry} is none of {', '.join(ROWS)}")
-    for words in commands(arguments.entries or list(ROWS), arguments.tracks):
-        print("probe-env", shlex.join(words), flush=True)
-        if not arguments.dry_run and (status := cli.main(words)):
-            raise SystemExit(status)
+    for name in set(arguments.policies) - set(names):
+        parser.error(f"{name} is none of {', '.join(names)}")
+    for name in arguments.policies or names:
+        for row in (row for row in ROWS if row.policy == name):
+            for track in (track for track in arguments.tracks if track in row.tracks):
+                score(row, track)
 
 
 if __name__ == "__main__":

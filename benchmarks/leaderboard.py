@@ -1,160 +1,219 @@
-"""Write docs/leaderboard.md and the README's table from `report`. `make leaderboard` runs it."""
+"""Write docs/leaderboard.md, its figures and the README's table. `make leaderboard` runs it."""
 
+import math
 import re
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from agents.scoring.suite.layouts import HEADINGS, is_apart, layout_of, overall, spend_text
-from agents.scoring.suite.report import report
-from agents.scoring.suite.results import MEAN, origin_text, ratio_text
-from agents.scoring.suite.tracks import PROBLEMS
+from agents import plots
+from agents.scoring import chance
+from agents.scoring.suite import records
+from agents.scoring.suite.layouts import is_apart, layout_of, overall
+from agents.scoring.suite.report import OURS, report
+from agents.scoring.suite.results import ratio_text
+from agents.scoring.suite.tracks import PROBLEMS, TRACKS
 from agents.support.tables import markdown_grid, markdown_text
+from benchmarks import charts
+from benchmarks.entries import SHIPPED
+from benchmarks.recipes import RECIPES, training_time
+from benchmarks.rivalry import CLOSE, METAMIN, Match, best, is_shipped, matches
+from benchmarks.timing import microseconds_alone
 
 ROOT = Path(__file__).parents[1]
-PAGE, README = ROOT / "docs" / "leaderboard.md", ROOT / "README.md"
+PAGE, README, IMAGES = ROOT / "docs/leaderboard.md", ROOT / "README.md", ROOT / "docs/images"
 PLACE = re.compile(r"(?<=<!-- headline -->\n).*(?=<!-- end of headline -->)", re.DOTALL)
-MAIN_TRACKS = ("large", "adaptive")
-METAMIN, AGENT = "metamin@inf", "pretrained-ladder"
-CLOSE = 0.02  # on `adaptive` both come near what probing everything pays, and differ by noise
-HEADLINE = {
-    AGENT: "The shipped agent, which the solver taught",
-    "ExpectedPPO": "ExpectedPPO, from the objective alone",
-    "ExpectedPPO+search": "The same networks, with search",
-    "RL on the plain state": "Model-free RL, with a hand-made reward",
+MAIN_TRACKS = ("adaptive", "large")
+RECIPE_OF = {recipe.name: key for key, recipe in RECIPES.items()}
+DEPTHS = {"lookahead": "1", "search": "full", "optimal": "full"}
+RELEASES = {(2, "1.2.0"): "1.3.0"}  # format 2 came with 1.3.0, before the number was raised
+HEADLINE_ROWS = 7
+HEADLINE = {  # the first ones that have results on both main tracks are shown
+    "pretrained-state+search": "pretrained-state+search: the network below, looking a probe ahead",
+    "pretrained-state": "pretrained-state: one network for all problems, with no teacher",
+    "pretrained-ladder": "pretrained-ladder: one network, which the solver taught",
+    "RL on the plain state": "Model-free PPO: a network for each problem and track",
     "lookahead": "A planner that looks one probe ahead",
-    "fixed_set": "The best fixed set of probes",
+    "fixed_set": "The best fixed set of probes that a search finds",
+    METAMIN: "The paper's MetaMin, which may overspend",
     "greedy": "Greedy",
-    METAMIN: "The paper's MetaMin",
 }
-SEARCHES = ["ExpectedPPO+search", "ExpectedPPO+search, depth 2"]  # they play only `adaptive`
-BY_PROBLEM = [*SEARCHES, "ExpectedPPO", "RL on the plain state", "lookahead"]
 
 TEMPLATE = """\
 # Leaderboard
 
-Each figure is an entry's expected objective divided by the optimum, as a geometric mean over the
-instances of [the benchmark](benchmark.md). Lower is better. It is a range where some optima are not
-proved. `make leaderboard` writes this page, and [you can add a row](benchmark.md#adding-a-row).
+Each figure is an entry's expected objective divided by the optimum at one budget, as a geometric
+mean over [the benchmark](benchmark.md), with a [95% interval](benchmark.md#method). Lower is
+better. An entry may spend one budget, or as many as follow its `@`. Release {release} scored every
+row that names no other. [You can add a row](benchmark.md#adding-a-row).
 
-## All tracks
+## Every track
 
-{tracks}
-About half of `huge`'s instances have an optimum near 0, so their ratios turn on very rare losses.
-`search` has a small effort here. µs/step is CPU time per decision on `large`, on a shared two-core
-virtual machine.
+{everywhere}
+
+- † marks fewer instances or episodes, which can flatter a ratio. `search` has a small effort.
+- `deep` is scored against the best known values. Elsewhere an unproved optimum counts as its lower
+  bound, which adds at most {slack:.0%} on `huge`, and {other_slack:.1%} on the others.
+- The rows with `@inf` are the paper's algorithms as published. Their ratios below 10⁻⁶ count as
+  10⁻⁶.
+- *Depth* is how many probes a search looks ahead. *Training* gives the teacher, and each network's
+  time on one core. *Spend* is the mean, in budgets.
+- *µs* is the median CPU time per decision on `adaptive`, over a whole decision tree. In brackets
+  is the time in a single episode, which shares no set-up and batches nothing.{cautions}
 
 ![Each entry's ratio on each track](images/leaderboard.png)
 
-## `adaptive` by problem
+## Single tracks
 
-Learned rows have three seeds.
+These RL rows have a network for each problem and track. `ExpectedPPO` uses the known
+distributions; the others are model-free, with the shaped reward. (3) marks three training seeds.
+Times are on each table's track.{training}
 
-{adaptive}
+{single}
+
+![The ratio on adaptive against the time per decision](images/time.png)
+
 ## Against MetaMin
 
-MetaMin overspends by design, so the fair rival is an agent that may also spend more.
-`threshold@inf` and `all_thresholds@inf` are the paper's threshold solvers as published, called once
-and at every threshold. To match MetaMin is to pay at most {close:.0%} more.
+MetaMin overspends by design, so its rival may too. On each track, this is the
+[shipped agent](shipped.md) that matches it at the least limit. To match is to pay at most
+{close:.0%} more. The last columns count problems, out of four.
 
 {against}
 
 ![The ratio against the mean and the largest spend](images/spend.png)
-
-## Training
-
-{training}
 """
 
 
 def page(table: pd.DataFrame) -> str:
-    """`table` is a report by track."""
-    columns, notes, left = layout_of(table[~table["entry"].isin(SEARCHES)])
-    del columns["Largest"]  # the figure of spends shows it
-    times = overall(table).query("track == 'large'").set_index("entry")["microseconds"]
-    columns["µs/step"] = [f"{times[x]:,.0f}" if x in times else "–" for x in columns["Entry"]]
-    trained = table.query(
-        "problem != @MEAN and training != 'not trained' and entry not in @SEARCHES"
-    )
-    names = trained.groupby(trained["training"].fillna("Not stated"))["policy"].unique()
+    """Write the leaderboard from a report by track."""
+    scored_by, everywhere, means = releases(), on_every_track(table), overall(table)
+    newest = max(scored_by.values(), key=lambda text: list(map(int, re.findall(r"\d+", text))))
+    older = {key: release for key, release in scored_by.items() if release != newest}
+    is_rival = is_shipped(table) & (table["augmentation"] > 1)
+    single = table[~table["entry"].isin(everywhere["entry"]) & ~is_rival]
+    slack = (means["geometric"] / means["least_geometric"] - 1).groupby(means["track"]).max()
+    cautions = [x for x in layout_of(table).footnotes if x.startswith(("‡", chance.MARK))]
     return TEMPLATE.format(
-        close=CLOSE,
-        adaptive=_by_problem(table.query("track == 'adaptive' and entry in @BY_PROBLEM")),
-        tracks=markdown_grid(columns, notes, left),
-        against="\n".join(f"- {one}" for x in MAIN_TRACKS if (one := against_metamin(table, x))),
-        training="\n".join(
-            f"- **{markdown_text(', '.join(alike))}.** {markdown_text(str(text).rstrip('.'))}."
-            for text, alike in names.items()
+        release=newest,
+        everywhere=_grid(everywhere, "adaptive", older),
+        slack=math.ceil(100 * slack["huge"]) / 100,
+        other_slack=math.ceil(1000 * slack.drop("huge").max()) / 1000,
+        cautions="".join(f"\n- {line}" for line in cautions),
+        training=_training_of_others(means),
+        single="\n\n".join(
+            _grid(rows, str(track), older) for track, rows in single.groupby("track", sort=False)
         ),
+        close=CLOSE,
+        against=_against_metamin(table),
     )
 
 
-def _by_problem(rows: pd.DataFrame) -> str:
-    rows = rows[~rows["short"] & ~is_apart(rows)]
-    ratios = {(x["entry"], x["problem"]): _rounded(x["geometric"]) for x in rows.to_dict("records")}
-    entries = {str(name): own for name, own in rows.groupby("entry", sort=False)}
-    columns = {"Entry": list(entries), "Reads": [origin_text(x)[0] for x in entries.values()]}
-    for problem in PROBLEMS:
-        columns[HEADINGS[problem]] = [ratios.get((x, problem), "–") for x in entries]
-    columns["Mean"] = [ratio_text(overall(x).iloc[0]) for x in entries.values()]
-    columns["Spend"] = [spend_text(overall(x)) for x in entries.values()]
-    return markdown_grid(columns, [], left=2).rstrip() + "\n"
+def releases() -> dict[tuple[str, str], str]:
+    """Find the release that scored each entry on each track."""
+    found = dict[tuple[str, str], str]()
+    for record in map(records.read, OURS.glob("*.json")):
+        version = record["versions"]["probe-env"]
+        release = RELEASES.get((record["format"], version), version)
+        found |= {(record["name"], row["track"]): release for row in record["rows"]}
+    return found
 
 
-def matching(table: pd.DataFrame, track: str, problem: str = MEAN) -> tuple[Any, Any, bool] | None:
-    """MetaMin's row, and the agent's at the least limit that matches it, or else at its largest."""
-    rows = table[(table["track"] == track) & (table["problem"] == problem) & ~table["short"]]
-    paper, agent = rows[rows["entry"] == METAMIN], rows[rows["policy"] == AGENT]
-    if paper.empty or agent.empty:
-        return None
-    agent = agent.sort_values("augmentation")
-    good = agent[agent["geometric"] <= (1 + CLOSE) * paper["geometric"].iloc[0]]
-    return paper.iloc[0], agent.iloc[-1] if good.empty else good.iloc[0], not good.empty
+def on_every_track(table: pd.DataFrame) -> pd.DataFrame:
+    counts = overall(table)["entry"].value_counts()
+    return table[table["entry"].map(counts) == len(TRACKS)]
 
 
-def against_metamin(table: pd.DataFrame, track: str) -> str | None:
-    if (found := matching(table, track)) is None:
-        return None
-    paper, agent, is_matched = found
-    problems = table.query("track == @track and problem != @MEAN")["problem"].unique()
-    each = [one for problem in problems if (one := matching(table, track, problem))]
-    wins = sum(one[2] and one[1]["augmentation"] <= agent["augmentation"] for one in each)
-    return (
-        f"On `{track}`, MetaMin pays {_rounded(paper['geometric'])} times the optimum. It "
-        f"spends {paper['spend']:.1f} budgets on average, and up to {paper['largest_spend']:.1f}. "
-        f"`{AGENT}` {'matches it' if is_matched else 'does not match it'} at a limit of "
-        f"{agent['augmentation']:g}, where it pays {_rounded(agent['geometric'])} and spends "
-        f"{agent['spend']:.1f} on average. At that limit it matches on {wins} of the "
-        f"{len(each)} problems."
+def _grid(rows: pd.DataFrame, track: str, older: dict[tuple[str, str], str]) -> str:
+    """Write a table of entries, with the times that they took on one track."""
+    scores = layout_of(rows.assign(least_geometric=rows["geometric"])).columns
+    means = {x["entry"]: x for x in overall(rows[rows["track"] == track]).to_dict("records")}
+    lines = []
+    for place, name in enumerate(scores["Entry"]):
+        release = older.get((name, track))
+        line = {"Entry": name + f" (v{release})" * bool(release)}
+        if row := means.get(name):  # otherwise it heads the unranked rows, or lacks a problem
+            searched = re.findall(r"depth (\d+)", str(row["search"]))
+            alone = microseconds_alone(name) if track == "adaptive" else math.nan
+            training = f"{scores['Teacher'][place]}; {_training_time(name, track) or 'untimed'}"
+            line |= {
+                "Reads": row["reads"],
+                "Depth": searched[0] if searched else DEPTHS.get(row["policy"], "0"),
+                "Training": "–" if row["training"] == "not trained" else training,
+                **{x: scores[x][place] for x in scores if x in (*TRACKS, "Spend")},
+                "µs": _time(row["microseconds"]) + f" ({_time(alone)})" * (not math.isnan(alone)),
+            }
+        lines.append(line)
+    columns = {str(x): list(cells) for x, cells in pd.DataFrame(lines).fillna("").items()}
+    return markdown_grid(columns, [], left=min(len(columns), 4)).rstrip()
+
+
+def _method(entry: str) -> str:
+    """Drop the search and the limit from an entry's name."""
+    return re.split(r"\+search|@", entry)[0]
+
+
+def _training_time(entry: str, track: str) -> str | None:
+    if (method := _method(entry)) in SHIPPED:
+        return SHIPPED[method].time
+    return training_time(RECIPE_OF[method], track) if method in RECIPE_OF else None
+
+
+def _training_of_others(means: pd.DataFrame) -> str:
+    """Quote how the entries that others contributed were trained."""
+    is_ours = means["entry"].map(_method).isin([*SHIPPED, *RECIPE_OF])
+    rows = means[~is_ours & (means["training"] != "not trained")].fillna({"training": "Not stated"})
+    texts = dict(zip(rows["entry"], rows["training"], strict=True))
+    return "".join(
+        f"\n\n**{markdown_text(name)}.** {markdown_text(text)}" for name, text in texts.items()
     )
+
+
+def _against_metamin(table: pd.DataFrame) -> str:
+    lines = []
+    for track in MAIN_TRACKS:
+        found = matches(table, track)
+        rows = [(found[0].metamin, "", ""), *((x.agent, x.matched, x.cheaper) for x in found)]
+        lines += [
+            {
+                "Track": track,
+                "Entry": row["entry"],
+                "Ratio": ratio_text(row),
+                "Spend": f"{row['spend']:.2f}",
+                "Largest": f"{row['largest_spend']:.2f}",
+                "Matches": str(matched),
+                "And spends less": str(cheaper),
+            }
+            for row, matched, cheaper in rows
+        ]
+    return markdown_grid({x: [line[x] for line in lines] for x in lines[0]}, [], left=2).rstrip()
 
 
 def headline(table: pd.DataFrame) -> str:
-    """Whole runs only, and where an optimum is not proved, the ratio to its lower bound."""
+    """Write the README's table and its claims about MetaMin, from whole runs only."""
     means = overall(table[~is_apart(table)]).query("track in @MAIN_TRACKS and not short")
     rows = {(row["entry"], row["track"]): row for row in means.to_dict("records")}
-    first = {x: rows[x, track] for x in HEADLINE for track in MAIN_TRACKS if (x, track) in rows}
-    columns = {
-        "Policy": [HEADLINE[name] for name in first],
-        "Reads": [origin_text(means[means["entry"] == name])[0] for name in first],
-        "May spend": ["1 budget" if x["augmentation"] == 1 else "more" for x in first.values()],
-    }
+    names = [x for x in HEADLINE if all((x, track) in rows for track in MAIN_TRACKS)]
+    names = sorted(names[:HEADLINE_ROWS], key=lambda name: name == METAMIN)
+    columns = {"Policy": [HEADLINE[name] for name in names]}
     for track in MAIN_TRACKS:
-        found = (rows.get((name, track)) for name in first)
-        columns[track] = ["–" if row is None else _rounded(row["geometric"]) for row in found]
-    spends, limits = [], []
-    for track in MAIN_TRACKS:
-        if pair := matching(table, track):
-            paper, agent, is_matched = pair
-            spend = f"{paper['spend']:.1f} budgets on average and up to"
-            spends.append(f"{spend} {paper['largest_spend']:.0f} on `{track}`")
-            limit = f"{'' if is_matched else 'over '}{agent['augmentation']:g}"
-            limits.append(f"{limit} on `{track}`")
+        found = (rows[name, track] for name in names)
+        columns[track] = [f"{_rounded(x['geometric'])} ({x['spend']:.1f})" for x in found]
+    claims = "\n".join(claim(best(matches(table, track))) for track in MAIN_TRACKS)
     return (
-        f"{markdown_grid(columns, [], left=3)}MetaMin beats the optimum by spending more "
-        f"({'; '.join(spends)}), and to match it within {CLOSE:.0%} the shipped agent needs a "
-        f"limit of {' and '.join(limits)}.\n\n"
+        f"{markdown_grid(columns, [])}In brackets is the mean spend, in budgets. MetaMin gets "
+        f"below 1 because the optimum may spend only one budget.\n{claims}\n\n"
+    )
+
+
+def claim(match: Match) -> str:
+    """Say how an agent fares against MetaMin on a track, and on how many of the problems."""
+    agent = match.agent
+    return (
+        f"On `{agent['track']}`, MetaMin spent up to {match.metamin['largest_spend']:.1f} "
+        f"budgets. Limited to {agent['augmentation']:g}, `{agent['policy']}` scores "
+        f"{_rounded(agent['geometric'])} ({agent['spend']:.1f}), and is at most {CLOSE:.0%} "
+        f"worse than MetaMin on {match.matched} of the {len(PROBLEMS)} problems."
     )
 
 
@@ -162,10 +221,23 @@ def _rounded(ratio: float) -> str:
     return f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:#.3g}" if ratio >= 1 else f"{ratio:#.2g}"
 
 
+def _time(microseconds: float) -> str:
+    return f"{float(f'{microseconds:.2g}'):,.0f}"  # further digits would be noise
+
+
 def readme(table: pd.DataFrame) -> str:
     return PLACE.sub(lambda _: f"\n{headline(table)}", README.read_text(encoding="utf-8"))
 
 
+def main() -> None:
+    table = report(by="track")
+    PAGE.write_text(page(table), encoding="utf-8")
+    README.write_text(readme(table), encoding="utf-8")
+    plots.ranking(on_every_track(table)).savefig(IMAGES / "leaderboard.png")
+    charts.ratio_against_time(table).savefig(IMAGES / "time.png")
+    main_tracks = table[table["track"].isin(MAIN_TRACKS)]
+    charts.ratio_against_spend(main_tracks).savefig(IMAGES / "spend.png")
+
+
 if __name__ == "__main__":
-    PAGE.write_text(page(ours := report(by="track")), encoding="utf-8")
-    README.write_text(readme(ours), encoding="utf-8")
+    main()

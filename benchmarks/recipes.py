@@ -5,6 +5,7 @@ For one cell: python -m benchmarks.recipes state --tracks adaptive --problems Mi
 The settings were chosen on instances outside the benchmark, and each run's last checkpoint plays.
 """
 
+import json
 import time
 from argparse import ArgumentParser
 from pathlib import Path
@@ -13,6 +14,8 @@ from typing import Any, NamedTuple
 import agents
 from agents.scoring.suite.report import OURS
 from agents.scoring.suite.tracks import PROBLEMS, Cell, cells_of
+from benchmarks.entries import SEARCHES
+from benchmarks.timing import TRAINING_SECONDS, store, stored, time_alone
 
 RUNS, LAST = Path("runs/leaderboard"), "latest.safetensors"
 UNVALIDATED: dict[str, Any] = {"rounds": 1, "validation_instances": 2, "test_instances": 0}
@@ -23,62 +26,97 @@ class Recipe(NamedTuple):
     settings: dict[str, Any]
     steps: dict[str, tuple[float, ...]]  # by track, in millions, for each of the four problems
     seeds: dict[str, int]  # how many, where it is not one
-    method: str = "MaskablePPO with the shaped reward"
-    minutes: str = "at most ten"
+    method: str
+    noted_times: dict[str, str]  # by track, as noted for the runs from before times were stored
 
 
+MODEL_FREE = "Model-free: MaskablePPO with the shaped reward"
+AT_MOST_TEN = dict.fromkeys(("small", "large", "adaptive"), "≤10 min")
 RECIPES = {
     "expected": Recipe(
         "ExpectedPPO",
         {"route": "expected"},
         {"small": (0.8,) * 4, "adaptive": (0.8,) * 4},
         {"adaptive": 3},
-        "From the objective and the known distributions, with no teacher and no shaped reward",
-        "about five",
+        "Model-based: from the objective and the known distributions, with no shaped reward",
+        {"small": "3–4 min", "adaptive": "5–6 min"},
     ),
     "state": Recipe(
         "RL on the plain state",
-        {"route": "state"},
+        {"route": "state", "rounds": 4},  # each round ends in a checkpoint
         {"small": (2.5, 2.7, 2, 0.5), "large": (0.5,) * 4, "adaptive": (1.5, 1.5, 1, 1)},
         {"small": 3, "adaptive": 3},
+        MODEL_FREE,
+        AT_MOST_TEN,
     ),
     "ladder": Recipe(
         "RL on the ladder",
         {"route": "ladder"},
         {"small": (1, 1, 0.5, 0.5), "large": (0.3,) * 4, "adaptive": (0.5,) * 4},
         {},
+        MODEL_FREE,
+        AT_MOST_TEN,
     ),
 }
-TRAINING = (
-    "{0.method}. One network for each problem and track, trained for {0.minutes} core-minutes, by "
-    "benchmarks/recipes.py"
-)
-SEARCH_DEPTHS = {"+search": 1, "+search, depth 2": 2}
-SEARCHED = "expected", "adaptive"
+TRAINING = "{}. One network for each problem and track, by benchmarks/recipes.py"
+SEARCHED = "expected", "adaptive"  # the recipe and track whose networks also play with search
 
 
 def trained(key: str, cell: Cell, seed: int) -> Path:
+    """Train a network or finish training it, store its CPU time, and return its last checkpoint."""
     folder, recipe = RUNS / f"{key}-{cell.track}-{cell.problem}-{seed}", RECIPES[key]
-    if (folder / "run.json").exists():
-        return agents.resume(folder).folder / LAST
-    steps = round(1e6 * recipe.steps[cell.track][PROBLEMS.index(cell.problem)])
-    options, started = {"track": cell.track, **recipe.settings}, time.process_time()
-    agents.train(cell.problem, out=folder, seed=seed, steps=steps, **options, **UNVALIDATED)
-    print(f"{folder}: {(time.process_time() - started) / 60:.1f} core-minutes", flush=True)
+    clock, is_new = folder / "clock.json", not (folder / "run.json").exists()
+    state = stored(clock) or {"seconds": 0 if is_new else None, "is_done": False}
+    if not state["is_done"]:
+        clock.unlink(missing_ok=True)  # so a killed run's time is unknown, and not too short
+        steps = round(1e6 * recipe.steps[cell.track][PROBLEMS.index(cell.problem)])
+        options = {"track": cell.track, **UNVALIDATED, **recipe.settings}
+        started = time.process_time()
+        try:
+            if is_new:
+                agents.train(cell.problem, out=folder, seed=seed, steps=steps, **options)
+            else:
+                agents.resume(folder)
+            state["is_done"] = True
+        finally:
+            if state["seconds"] is not None:
+                state["seconds"] += time.process_time() - started
+            if folder.exists():
+                clock.write_text(json.dumps(state))
+        print(f"{folder}: {state}", flush=True)
+    store(TRAINING_SECONDS, folder.name, state["seconds"])
     return folder / LAST
 
 
+def training_time(key: str, track: str) -> str | None:
+    """Give the range of the CPU times that a recipe's networks for a track took to train."""
+    prefix = f"{key}-{track}-"
+    seconds = [time for run, time in stored(TRAINING_SECONDS).items() if run.startswith(prefix)]
+    if all(one is None for one in seconds):
+        return RECIPES[key].noted_times[track]
+    if None in seconds:
+        return None
+    ends = dict.fromkeys(f"{end(seconds) / 60:.0f}" for end in (min, max))
+    return f"{'–'.join(ends)} min"
+
+
 def score(key: str, cell: Cell) -> None:
-    """Add a cell's row to the recipe's result file, and to those of its searches."""
+    """Add a cell's row to the recipe's result file for that track, and to those of its searches."""
     recipe = RECIPES[key]
     runs = [trained(key, cell, seed) for seed in range(recipe.seeds.get(cell.track, 1))]
-    rows: list[tuple[str, str, list[Any]]] = [(recipe.name, key, runs)]
-    for suffix, depth in SEARCH_DEPTHS.items() if (key, cell.track) == SEARCHED else ():
-        searches = [agents.searching(run, depth=depth) for run in runs]
-        rows.append((recipe.name + suffix, f"{key}-search-{depth}", searches))
-    for name, file, entries in rows:
-        said = {"name": name, "training": TRAINING.format(recipe), "out": OURS / f"rl-{file}.json"}
-        agents.benchmark(entries, [cell.track], problems=[cell.problem], **said)  # type: ignore[arg-type]
+    for depth in SEARCHES if (key, cell.track) == SEARCHED else [0]:
+        seeds = [agents.searching(run, depth=depth) if depth else run for run in runs]
+        name, stem = recipe.name + SEARCHES[depth], key + f"-search-{depth}" * bool(depth)
+        agents.benchmark(
+            seeds,
+            [cell.track],
+            problems=[cell.problem],
+            name=name,
+            training=TRAINING.format(recipe.method),
+            out=OURS / f"rl-{stem}-{cell.track}.json",
+        )
+        if cell.track == "adaptive":
+            time_alone(name, seeds[0], cell.problem)
 
 
 def main() -> None:

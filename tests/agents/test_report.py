@@ -4,7 +4,9 @@ import json
 import re
 import shutil
 import subprocess
+from itertools import count
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -16,9 +18,9 @@ from agents.plots.learning import learning_curve
 from agents.scoring.suite import records, results
 from agents.scoring.suite.layouts import overall
 from agents.scoring.suite.report import OURS, report
-from agents.scoring.suite.tracks import PROBLEMS, TRACKS
+from agents.scoring.suite.tracks import PROBLEMS, cell_of
 from agents.support.latex import escaped
-from benchmarks import entries, leaderboard
+from benchmarks import entries, leaderboard, recipes, rivalry, timing
 from probe_env import InstanceError
 from tests.marks import slow
 
@@ -157,32 +159,80 @@ def test_the_command_prints_a_table_and_draws_a_figure(answer, mistake, tmp_path
     assert "not allowed with" in mistake("report", "--csv", "--latex")
 
 
+def rivals(paid):
+    """Two shipped agents and MetaMin. The ladder agent fails on the first problem."""
+    ratios = {("pretrained-ladder", 2): 0.5, ("pretrained-ladder", 3): 0.2}
+    ratios |= {("pretrained-state+search", 2): 0.6, ("pretrained-state+search", 3): 0.15}
+    rows = [
+        {"entry": f"{policy}@{limit}", "policy": policy, "augmentation": limit, "problem": problem}
+        | {"geometric": 9 if (policy, problem) == ("pretrained-ladder", PROBLEMS[0]) else ratio}
+        | {"spend": 4 if problem == PROBLEMS[1] and limit < np.inf else min(limit, 3.5)}
+        for (policy, limit), ratio in (ratios | {("metamin", np.inf): paid}).items()
+        for problem in ("mean", *PROBLEMS)
+    ]
+    same = {"track": "large", "family": "all", "short": False, "caution": None, "largest_spend": 7}
+    return pd.DataFrame(rows).assign(**same)
+
+
 @pytest.mark.parametrize(
-    ("paid", "words"),
+    ("paid", "words", "matched", "cheaper"),
     [
-        (0.5, "matches it at a limit of 2, where it pays 0.50 and"),
-        (0.3, "matches it at a limit of 3, where it pays 0.20 and"),
-        (0.1, "does not match it at a limit of 3"),
+        (0.495, "Limited to 2, `pretrained-ladder` scores 0.50 (2.0)", 3, 2),
+        (0.3, "Limited to 3, `pretrained-state+search` scores 0.15 (3.0)", 4, 3),
+        (0.1, "Limited to 3, `pretrained-state+search` scores 0.15 (3.0)", 0, 0),
     ],
 )
-def test_the_sentence_names_the_least_limit_that_matches_metamin(paid, words):
-    rows = [(leaderboard.AGENT, *pair) for pair in ((3, 0.2), (1, 1.1), (2, 0.5))]
-    rows.append((leaderboard.METAMIN, np.inf, paid))
-    table = pd.DataFrame(rows, columns=["policy", "augmentation", "geometric"])
-    table = table.assign(entry=table["policy"], track="large", problem="mean", short=False)
-    assert words in leaderboard.against_metamin(table.assign(spend=1, largest_spend=2), "large")
+def test_the_claim_is_about_the_agent_that_matches_metamin_first(paid, words, matched, cheaper):
+    found = rivalry.matches(rivals(paid), "large")
+    assert [one.agent["augmentation"] for one in found] == [2, 3]
+    best = rivalry.best(found)
+    assert (best.matched, best.cheaper) == (matched, cheaper)
+    assert words in leaderboard.claim(best)
+    assert f"on {matched} of the 4 problems" in leaderboard.claim(best)
 
 
-def test_the_papers_policies_and_search_have_a_row_on_every_track(ours):
-    for entry in "metamin", "metamin@inf", "threshold", "all_thresholds@inf", "search":
-        assert set(ours[(ours["entry"] == entry) & (ours["problem"] == "mean")]["track"]) == set(
-            TRACKS
-        )
-        assert not list(entries.commands([entry], TRACKS))
+def test_the_ranking_separates_good_entries_beside_very_bad_ones(ours):
+    axes = agents.plots.ranking(ours[ours["track"] == "adaptive"]).axes[0]
+    to_share = axes.transData + axes.transAxes.inverted()
+    good, fair, worst = to_share.transform([(1.05, 0), (1.5, 0), (30_000, 0)])[:, 0]
+    assert fair - good > 0.15
+    assert worst < 1
+
+
+def test_a_run_is_timed_across_an_interruption_but_not_across_a_kill(tmp_path, monkeypatch):
+    def interrupted(problem, out, **_):
+        out.mkdir()
+        (out / "run.json").touch()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(recipes, "RUNS", tmp_path)
+    monkeypatch.setattr(recipes, "TRAINING_SECONDS", tmp_path / "seconds.json")
+    monkeypatch.setattr(recipes, "time", Mock(process_time=count(0, 120).__next__))
+    monkeypatch.setattr(recipes, "agents", Mock(train=interrupted))
+    cell = cell_of("adaptive", PROBLEMS[0])
+    assert recipes.training_time("state", "adaptive") == "≤10 min"
+    for seed in 0, 1:
+        with pytest.raises(KeyboardInterrupt):
+            recipes.trained("state", cell, seed)
+    for _ in range(2):  # a finished run is not timed again
+        recipes.trained("state", cell, 0)
+        assert recipes.training_time("state", "adaptive") == "4 min"
+    (tmp_path / f"state-adaptive-{PROBLEMS[0]}-1" / "clock.json").unlink()  # as a kill leaves it
+    recipes.trained("state", cell, 1)
+    assert recipes.training_time("state", "adaptive") is None
+
+
+def test_every_planned_row_is_stored_under_its_name(ours):
+    for row in entries.ROWS:
+        tracks = set(overall(ours).query("entry == @row.name")["track"])
+        assert tracks == set(row.tracks), row.name
+        assert records.read(row.path)["name"] == row.name
+        assert timing.microseconds_alone(row.name) > 0
 
 
 def test_the_leaderboard_is_current_and_short(ours):
     page = leaderboard.page(ours)
     assert leaderboard.PAGE.read_text(encoding="utf-8") == page
     assert leaderboard.README.read_text(encoding="utf-8") == leaderboard.readme(ours)
-    assert len(page.split()) < 1300
+    assert len(page.split()) < 1700
+    assert leaderboard.headline(ours).count("|\n") <= 2 + 7
