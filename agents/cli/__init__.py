@@ -21,6 +21,7 @@ from agents.cli import (
     solve,
     study,
     train,
+    worst,
 )
 from agents.support.folders import version_of
 from agents.support.progress import announcing
@@ -31,6 +32,7 @@ COMMANDS = {
     "train": train,
     "compare": compare,
     "explain": explain,
+    "worst": worst,
     "benchmark": benchmark,
     "report": report,
     "solve": solve,
