@@ -31,15 +31,14 @@ class Optimal(Policy, traits=Traits(takes_effort=True, has_value=True)):
                 f"the exact optimum is out of reach: after {effort:.0e} steps at n = "
                 f"{self.instance.n}, the best policy found is {solution.verdict}"
             )
-        self.value, self._proved = solution.upper, solution.policy
-        proved = solution.policy
+        self.value = solution.upper
+        self._proved = proved = solution.policy
         solver = proved.solver if isinstance(proved, Recursive) else solver_behind(proved)
         self.solver, self._is_searched = solver or ExactSolver(self.game, effort), bool(solver)
 
     def decide(self, history: History) -> int | None:
-        if isinstance(self._proved, Index) or (
-            not self._is_searched and self._is_foreseen(history)
-        ):
+        is_index = isinstance(self._proved, Index)
+        if is_index or (not self._is_searched and self._is_foreseen(history)):
             return self._proved.decide(history)
         return self.solver.best_move(history)
 

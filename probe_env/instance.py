@@ -15,7 +15,7 @@ from probe_env.files import instance_file, layout
 from probe_env.files.tables.values import Table
 from probe_env.files.text import in_digits
 from probe_env.imports import name_of
-from probe_env.parts import MAX_SUPPORT, Parts, fitted, make_element, read_only
+from probe_env.parts import Parts, fitted, make_element, read_only
 from probe_env.units import PLAIN, Units, row_weights
 
 MAX_PADDED_POINTS = 50_000_000
@@ -242,18 +242,9 @@ class Instance(Parts):
         Returns:
             P(X ≤ t), of shape (n,). It is exactly 1 for an element that cannot miss.
         """
-        known = self._chances
-        if t not in known:
-            if len(known) * self.n > MAX_SUPPORT:
-                known.clear()
-            hits = self.support <= t
-            sure = (hits | (self.probs == 0)).all(axis=1)
-            known[t] = read_only(np.where(sure, 1, np.minimum((self.probs * hits).sum(axis=1), 1)))
-        return known[t]
-
-    @cached_property
-    def _chances(self) -> dict[float, Floats]:
-        return {}
+        hits = self.support <= t
+        sure = (hits | (self.probs == 0)).all(axis=1)
+        return read_only(np.where(sure, 1, np.minimum((self.probs * hits).sum(axis=1), 1)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and layout.describe(self) == layout.describe(other)

@@ -42,7 +42,7 @@ def replay(
     if contender.traits.heeds_records and fold.needs_room:  # leave room below for a new record
         own = fitted.anchored([own.units.value(-own.max_value)])
     policy = contender.policy(own, fee, effort)
-    player = policy if own is fitted else Anchored(policy, fitted)
+    player = policy if own is fitted else Anchored(policy, fitted, policy.fee)
     if given:
         player = Resumed(player, given, fitted)
     return policy, episodes(player, fold, seed, len(given))
@@ -70,9 +70,6 @@ def episodes(policy: Policy, fold: Fold, seed: int = 0, given: int = 0) -> list[
 
 class Anchored(Relay):
     """Plays a policy whose losses have another origin, by converting each value seen."""
-
-    def __init__(self, player: Policy, instance: Instance) -> None:
-        super().__init__(player, instance, player.fee)
 
     def decide(self, history: History) -> int | None:
         return self.player.decide(self._translated(history))

@@ -13,7 +13,7 @@ from probe_env.envs.observation import CLASSES, COST_CLIP, FEE_CLIP, Observation
 from probe_env.envs.views import BUILT_IN_KEYS, mask_in
 from probe_env.functions import refuse
 from probe_env.ladder.columns import COLUMNS, USEFUL
-from probe_env.matroids.registry import is_sound
+from probe_env.matroids.registry import TYPES
 from probe_env.rules.parallels import UNCLASSIFIED
 
 ROUNDING = 1e-3  # observations may have been stored at half precision
@@ -171,4 +171,5 @@ def _check_values(arrays: Observation) -> None:
             with np.errstate(invalid="ignore"):  # what does not fit is caught by the next line
                 rows, limits = (np.array(array, np.int32, order="C") for array in given)
             is_whole = (rows == given[0]).all() and (limits == given[1]).all()
-            _require(is_whole and is_sound(matroid.type, rows, limits), f"its {role} is no matroid")
+            is_sound = is_whole and TYPES[matroid.type].is_sound(rows, limits)
+            _require(is_sound, f"its {role} is no matroid")

@@ -59,8 +59,8 @@ def reaches(rows: pd.DataFrame, measure: str) -> Floats:
     return np.asarray(found)
 
 
-def log_scale(axes: Axes, which: str, is_narrow: bool = False) -> None:
-    """Make the axis "x" or "y" logarithmic, with plain numbers. `is_narrow` gives fewer ticks."""
+def log_scale(axes: Axes, which: str) -> None:
+    """Make the axis "x" or "y" logarithmic, with plain numbers."""
     getattr(axes, f"set_{which}scale")("log")
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
@@ -69,8 +69,5 @@ def log_scale(axes: Axes, which: str, is_narrow: bool = False) -> None:
     )
     locator = LogLocator(subs=steps, numticks=12) if high > 2 * low else MaxNLocator(8)
     axis.set_major_locator(locator)
-    if is_narrow:
-        rounds = [LogLocator(subs=one, numticks=5) for one in [(1, 2, 5), (1,)]]
-        axis.set_major_locator(rounds[int(high > 60 * low)] if high > 6 * low else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
     axis.set_minor_formatter(NullFormatter())

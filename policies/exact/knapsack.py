@@ -43,11 +43,10 @@ def best_set(rewards: Floats, costs: Floats, room: float, most: int = MOST_STATE
 def fractional_reward(rewards: Floats, costs: Floats, room: float) -> float:
     """An upper bound on any set's reward."""
     order, fitting = _densest_first(rewards, costs, room)
-    total = rewards[order[:fitting]].sum()
+    rewards, costs = rewards[order], costs[order]
+    total = rewards[:fitting].sum()
     if fitting < len(order):
-        total += (room - costs[order[:fitting]].sum()) * (rewards / costs.clip(1e-300))[
-            order[fitting]
-        ]
+        total += (room - costs[:fitting].sum()) * (rewards[fitting] / max(costs[fitting], 1e-300))
     return float(total)
 
 

@@ -114,9 +114,8 @@ class Relaxation:
     def _options(self, repeats: Floats, grids: Floats) -> list[tuple[Design, Floats, int, float]]:
         """Each finer design, where its loss is kept, and the share of that loss that it removes."""
         design, options = self.design, []
-        if (
-            count := self._more_levels(design.levels, 2 * self._chains.count(design.levels))
-        ) > design.levels:
+        count = self._more_levels(design.levels, 2 * self._chains.count(design.levels))
+        if count > design.levels:
             share = 1 - ((design.levels - 1) / (count - 1)) ** 2
             options.append((replace(design, levels=count), grids, walks.LEVELS, share))
         if self._flats is None:
@@ -124,9 +123,8 @@ class Relaxation:
             outside[list(design.core)] = False
             if outside.any() and len(design.core) < MOST_CORE:
                 element = int(np.where(outside, repeats, 0).argmax())
-                options.append(
-                    (replace(design, core=(*design.core, element)), repeats, element, 1.0)
-                )
+                finer = replace(design, core=(*design.core, element))
+                options.append((finer, repeats, element, 1.0))
             if design.step > max(self._exact_step, self._room / MOST_STEPS) > 0:
                 finer = replace(design, step=self._rounded(design.step / 2))
                 options.append((finer, grids, walks.STEPS, 0.5))
@@ -186,9 +184,8 @@ def _chains(instance: Instance) -> Chains:
     matroid, target = instance.objective.matroid, instance.objective.target
     if matroid is not None and matroid.type != "uniform":
         lattice = lattice_of(matroid, MOST_INNER_FLATS)
-        if lattice is not None and (chains := Chains(lattice)).allows(
-            2 if target else FEWEST_LEVELS
-        ):
+        levels = 2 if target else FEWEST_LEVELS
+        if lattice is not None and (chains := Chains(lattice)).allows(levels):
             return chains
     return Chains(counting(instance.n, target or instance.k))
 

@@ -57,18 +57,9 @@ def kernel(function: Any = None, /, *, may_interpret: bool = False) -> Any:
     return call
 
 
-@overload
-def routine(function: Function, /) -> Function: ...
-@overload
-def routine(*, fastmath: bool) -> Callable[[Function], Function]: ...
-def routine(function: Any = None, /, *, fastmath: bool = False) -> Any:
-    """Compile a function that only compiled code calls.
-
-    With `fastmath`, its sums may be reordered or fused, which changes their last bits.
-    """
-    if function is None:
-        return functools.partial(routine, fastmath=fastmath)
-    return register_jitable(**_options(function, fastmath))(function)
+def routine(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return cast(Function, register_jitable(**_options(function))(function))
 
 
 @overload
@@ -76,7 +67,10 @@ def inline(function: Function, /) -> Function: ...
 @overload
 def inline(*, fastmath: bool) -> Callable[[Function], Function]: ...
 def inline(function: Any = None, /, *, fastmath: bool = False) -> Any:
-    """Compile a small function that only compiled code calls, into the code of its callers."""
+    """Compile a small function that only compiled code calls, into the code of its callers.
+
+    With `fastmath`, its sums may be reordered or fused, which changes their last bits.
+    """
     if function is None:
         return functools.partial(inline, fastmath=fastmath)
     return register_jitable(**_options(function, fastmath, forceinline=True))(function)

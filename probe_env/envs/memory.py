@@ -14,10 +14,8 @@ ARRAYS = 6  # of n doubles, which a lane has at the least, beside its distributi
 @contextmanager
 def room_for(lanes: int, shape: Shape) -> Iterator[None]:
     """Raise `InstanceError` if the lanes that the `with` block allocates do not fit in memory."""
-    asked, memory = (
-        f"{lanes:,} lanes of n = {shape.n}",
-        _physical_memory(),
-    )  # a system may grant more
+    asked = f"{lanes:,} lanes of n = {shape.n}"
+    memory = _physical_memory()  # a system may grant more
     if (needed := 8 * lanes * shape.n * (ARRAYS + shape.support)) > memory:
         raise InstanceError(
             f"{asked} need over {needed / 1e9:.0f} GB of memory, and there are {memory / 1e9:.0f}"

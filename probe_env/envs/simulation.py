@@ -180,10 +180,6 @@ class Simulation(OwnsArrays):
         shown = each(itemgetter(lane), self.observed) if lane else self._first_lane
         return each(np.ndarray.copy, shown)
 
-    def observe_all(self, copy: bool) -> Any:
-        """Return the observations of all lanes: a copy, or else the live arrays."""
-        return each(np.ndarray.copy if copy else np.asarray, self.observed)
-
     @property
     def weights(self) -> Floats:
         """Each lane's importance weight, which corrects for its tilted draws so far."""

@@ -406,7 +406,8 @@ class ProbingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     def _shown(self) -> Observation:
         if self.render_mode == "human":
             self.render()
-        observation: Observation = self.simulation.observe_all(self.copy)
+        live = self.simulation.observed
+        observation: Observation = each(np.ndarray.copy if self.copy else np.asarray, live)
         return observation
 
     def _info(self, lanes: Flags) -> dict[str, Any]:

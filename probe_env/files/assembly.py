@@ -194,8 +194,7 @@ def worst_value(values: Floats, limit: float, options: Mapping[str, Any]) -> flo
             )
         if beyond:
             side = "below" if units.maximize else "above"
-            message = f"{beyond} values {side} max_value count as {in_digits(worst)}"
-            warn(message)
+            warn(f"{beyond} values {side} max_value count as {in_digits(worst)}")
         return worst
     if not failures:
         return float(values.min() if units.maximize else values.max())

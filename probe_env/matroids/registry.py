@@ -55,11 +55,6 @@ def make_oracle(type_name: str, rows: Ints, limits: Ints) -> Oracle:
     return Oracle(list(TYPES).index(type_name), rows, limits, work)
 
 
-def is_sound(type_name: str, rows: Ints, limits: Ints) -> bool:
-    """Whether a batch of arrays from outside holds only matroids of this type."""
-    return bool(TYPES[type_name].is_sound(rows, limits))
-
-
 @macro
 def spans(oracle: Oracle, members: Ints, spanned_at: Ints) -> None:
     """For each element, the shortest prefix of the independent `members` that spans it."""

@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 import policies
 from agents.entries import line_up, split_augmentation
@@ -23,16 +23,14 @@ from policies.registry import LEARNED
 from probe_env import InstanceError
 from probe_env.envs.options import ENV_OPTIONS
 from probe_env.errors import unknown, whole_number
-from probe_env.files.schema import validated
+from probe_env.files.schema import Strict, validated
 from probe_env.imports import imported, is_import
 
 Count = Annotated[int, Field(ge=1)]
 NOT_EMPTY = Field(min_length=1)
 
 
-class Study(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
+class Study(Strict):
     format: Literal[1] = 1
     envs: Annotated[list[str], NOT_EMPTY]
     policies: Annotated[list[str], NOT_EMPTY]

@@ -193,8 +193,7 @@ class NumberColumn:
             unit = times[min(times)]
             for index, other in units.items():
                 self._numbers[index] = converted(self._numbers[index], other, unit)
-            message = f"the units {sorted(times.values())} are mixed; all are converted to {unit!r}"
-            warn(message)
+            warn(f"the units {sorted(times.values())} are mixed; all are converted to {unit!r}")
         return unit
 
     def _notation(self, decimal: str | None, unit: str, delimiter: str | None) -> Notation:

@@ -75,8 +75,7 @@ def from_long(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
     if repeats:
         warn_of_merged(sheet, unused, labels["occasion"].codes * len(names.cells) + names.codes)
     if unused and "name" in roles and names.holds_dates():
-        message = "the names are dates; a table with a column per element needs no --column"
-        warn(message)
+        warn("the names are dates; a table with a column per element needs no --column")
 
     table = None
     if "occasion" in roles and entries:

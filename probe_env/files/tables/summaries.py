@@ -65,8 +65,7 @@ def refuse_summaries(
         if (is_proven and not is_stranger) or (is_telling and is_last):
             raise InstanceError(f"{message}; remove it, or rename it if it is an element")
         if is_proven or is_telling or (adds and (is_large or named)):
-            message += ", but is read as an element; if it is a summary, remove it"
-            warn(message)
+            warn(f"{message}, but is read as an element; if it is a summary, remove it")
 
 
 def summary_rows(labels: Sequence[str], table: Floats) -> Flags:
