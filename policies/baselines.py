@@ -21,7 +21,7 @@ SCENARIOS = 64
 
 
 class Random(FixedOrder, traits=Traits()):
-    """A legal probe at random, until there is none: the first legal one in a shuffled order."""
+    """Probes at random until nothing is legal: the first legal element in a shuffled order."""
 
     def __init__(
         self, instance: Instance, augmentation: float = 1, seed: int = 0, fee: float = 0
@@ -40,7 +40,7 @@ class Random(FixedOrder, traits=Traits()):
 
 
 class Greedy(Policy, traits=Traits()):
-    """The largest expected drop in f, or progress toward the target, per unit cost."""
+    """Probes for the largest expected drop in f, or progress toward the target, per unit cost."""
 
     markov = True
 
@@ -92,7 +92,7 @@ class Submodular(FixedSet, traits=Traits()):
 def extended(
     planner: Planner, start: History, plan: list[int], scenarios: int = SCENARIOS
 ) -> list[int]:
-    """Past the planner's horizon, go on by mean gain per cost over sampled scenarios."""
+    """Extend a plan past the planner's horizon, by mean gain per cost over sampled scenarios."""
     game = start.game
     if not len(plan) == planner.horizon < most_probes(game.problem):
         return plan

@@ -19,7 +19,7 @@ SET_EFFORT = 3000
 
 
 class Lookahead(Policy, traits=Traits(is_slow=True)):
-    """Near the optimum at any size, and never over the limit."""
+    """Looks one probe ahead. It is near the optimum at any size, and never over the limit."""
 
     markov = True
 
@@ -37,7 +37,7 @@ class Lookahead(Policy, traits=Traits(is_slow=True)):
 
     @in_turn
     def estimates(self, history: History) -> Floats:
-        """`action_values` for a history.
+        """Per element, about the objective if it is probed next; infinite if it cannot lower f.
 
         Only the most promising candidates are looked into. The others get the value of the best
         fixed set that was found with them in it.
@@ -67,7 +67,7 @@ class Lookahead(Policy, traits=Traits(is_slow=True)):
 
 
 def probe_or_stop(history: History, values: Floats) -> int | None:
-    """`best_probe` where `can_improve` holds, unless the values show that the fees are too high."""
+    """Choose `best_probe`, or None if a target needs several hits and they cost too much."""
     is_in_doubt = history.needed > 1 and history.game.fee > 0
     return (
         None if is_in_doubt and values.min() >= history.objective else best_probe(history, values)

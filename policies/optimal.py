@@ -14,7 +14,7 @@ from probe_env.rules.history import History
 
 
 class Optimal(Policy, traits=Traits(takes_effort=True, has_value=True)):
-    """Optimal after any history. Raises `OutOfReach` where `effort` steps do not prove that.
+    """Plays optimally after any history. Raises `OutOfReach` if `effort` does not prove that.
 
     With no limit on spend it is the index policy, which needs no search.
     """
@@ -48,7 +48,7 @@ class Optimal(Policy, traits=Traits(takes_effort=True, has_value=True)):
         return self.solver.action_values(self.game.history(seen))
 
     def _is_foreseen(self, history: History) -> bool:
-        """A policy that meets a lower bound is known to be optimal only along its own way."""
+        """Whether the proved policy leads to this history. It is known to be optimal only there."""
         replayed = self.game.history()
         for element, value in history.seen.items():
             is_possible = value in self.instance.elements[element].values

@@ -40,7 +40,7 @@ def require_built_in(instance: Parts, what: str) -> None:
 
 
 def value_of(f: Callable[..., Any], seen: Mapping[int, float]) -> float:
-    """f(seen). It gets the values by rising index, so the order of the probes cannot matter."""
+    """Call a user's f and check its answer. It gets the values by index, so order cannot matter."""
     given = sorted(seen.items())
     try:
         value = f(dict(given))
@@ -68,7 +68,7 @@ def is_feasible(feasible: Callable[..., Any], probed: frozenset[int]) -> bool:
 
 
 def require_no_rise(before: float, after: float, seen: Mapping[int, float]) -> None:
-    """`before` and `after` are f without and with the last probe of `seen`."""
+    """Refuse an objective that rose from `before` to `after` with the last probe of `seen`."""
     if after > before * (1 + ROUNDING):
         earlier = dict(list(seen.items())[:-1])
         raise InstanceError(
@@ -89,7 +89,7 @@ def checked_answers(instance: Parts) -> list[float]:
 
 
 def _sampled_histories(instance: Parts) -> Iterator[dict[int, float]]:
-    """All elements, in a random order. Rare values come up as often as common ones."""
+    """Yield random histories of all elements. Rare values come up as often as common ones."""
     rng, elements = np.random.default_rng(0), instance.elements
     for _ in range(math.ceil(SAMPLED_PROBES / len(elements))):
         order = rng.permutation(len(elements)).tolist()
@@ -107,7 +107,7 @@ def _falling(f: Callable[..., Any], probes: dict[int, float]) -> list[float]:
 
 
 def _closed_downward(feasible: Callable[..., Any], order: list[int]) -> list[float]:
-    """Tries the first elements of the order, and the set that takes each one that still fits."""
+    """Check on sample sets that subsets of feasible sets are feasible, and return the answers."""
     chosen, answers = frozenset[int](), list[float]()
     if not is_feasible(feasible, chosen):
         raise InstanceError("the constraint must allow the empty set, in which nothing is probed")

@@ -70,7 +70,7 @@ def _forget_namesakes(folder: str) -> None:
 
 
 def own_modules() -> list[ModuleType]:
-    """The modules and packages that have been imported from such folders, other than ours."""
+    """List the user's modules and packages that came from the folders which `imported` searched."""
     found = []
     for name, module in list(sys.modules.items()) if _FOLDERS else ():
         if name not in (*PACKAGES, "__main__", "__mp_main__") and (

@@ -141,7 +141,7 @@ class Instance(Parts):
         return replace(self, elements=elements, occasions=rows)
 
     def weights_of(self, rows: Floats) -> Floats:
-        """What some occasions count for. The weights of separate calls can be pooled.
+        """Work out how much each of some occasions counts. Weights of separate calls can be pooled.
 
         A weight depends on all the values in its row, so a policy must not be told that of the
         occasion which it is playing.

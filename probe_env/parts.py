@@ -23,7 +23,7 @@ ConstraintType = Literal["knapsack", "cardinality", "matroid"]
 
 
 class Element(NamedTuple):
-    """`values` rise strictly, and each has a positive probability."""
+    """One element and its distribution: strictly rising `values`, each with a positive chance."""
 
     name: str
     cost: float
@@ -45,7 +45,7 @@ class Objective:
 
 @dataclass(frozen=True)
 class Constraint:
-    """`budget` is a total cost, a number of probes, the matroid's rank, or 1 feasible set."""
+    """What may be probed. `budget` is a cost, a number of probes, a rank, or 1 feasible set."""
 
     type: ConstraintType | Literal["function"]
     budget: float
@@ -84,7 +84,7 @@ def read_only(array: Array) -> Array:
 def fitted(
     name: str, cost: float, values: Floats, weights: Floats, m: float, points: int | None
 ) -> Element:
-    """The element that showed these values. With gaps alone it is taken to fail, and shows m."""
+    """Make the element that showed these values. If all are gaps, it fails, and shows m."""
     known = ~np.isnan(values)
     if not known.any():
         return make_element(name, cost, [m], [1])
@@ -92,7 +92,7 @@ def fitted(
 
 
 def reduced(element: Element, points: int | None) -> Element:
-    """Neighbouring values merge into their mean, in groups that grow from the low end upward.
+    """Merge a distribution's neighbouring values into `points` groups, each at its mean.
 
     Group j ends near the quantile ((j - 1) / (points - 1))², so the lowest value stays as it is,
     the low tail that decides a minimum stays fine, and the mean is unchanged.

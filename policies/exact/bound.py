@@ -29,7 +29,10 @@ MOST_PROBES = 8  # up to which AdapMGreedy's 2^B branches are listed
 
 
 def threshold_bound(history: History, work: float = ALLOWANCE) -> float:
-    """With the fees paid so far. Once `work` is spent, matroids count as a number of probes."""
+    """Bound the optimum after a history from below, with the fees that it has paid.
+
+    Once `work` is spent, a matroid counts only as a number of probes.
+    """
     game, objective = history.game, history.game.instance.objective
     careful = work / episode_work(game) / (2 ** _probes_left(history) if _branches(history) else 1)
     if objective.threshold is not None and objective.target is not None:
@@ -60,7 +63,7 @@ def _unlimited(history: History) -> float:
 
 
 def _cells(history: History, most: int) -> list[tuple[float, float]]:
-    """Stretches of t, each with the highest value inside it, where the chances are lowest."""
+    """Cut t into at most `most` stretches, and list each one's highest value and its width."""
     instance = history.game.instance
     edges = np.unique(np.append(instance.support, [0.0, *history.slots, instance.max_value]))
     spare = len(edges) - 1 - most
@@ -132,10 +135,11 @@ def _most_reward(history: History, rewards: Floats) -> float:
 
 
 def _poisson(history: History, misses: Floats) -> Floats:
-    """A coin comes up no more often than a Poisson process fires in -log P(miss) of time.
+    """Bound each slot's miss chance from below, by a Poisson process in place of the probes.
 
-    No path has more such time than the best knapsack. For the first slot this is exact. Sure
-    coins have no finite time, so as many of them as fit are granted for free.
+    An element hits no more often than the process fires in -log P(miss) of time, and no path has
+    more such time than the best knapsack. For the first slot this is exact. Sure hits have no
+    finite time, so as many of them as fit are granted for free.
     """
     instance, sure = history.game.instance, misses == 0
     granted = np.count_nonzero(np.sort(instance.costs[sure]).cumsum() <= _room(history))
@@ -144,7 +148,7 @@ def _poisson(history: History, misses: Floats) -> Floats:
 
 
 def _nested_greedy(history: History, likeliest: list[int]) -> list[int]:
-    """MGreedy on a matroid that contains the knapsack.
+    """Choose among the `likeliest` as MGreedy does, on a matroid that contains the knapsack.
 
     With elements in order of cost, a set holds no more from any place onward than fit from there.
     """

@@ -54,7 +54,7 @@ def solver_behind(policy: Policy) -> ExactSolver | None:
 
 
 def good_set(start: History) -> list[int]:
-    """Found within about the allowance. Where the rules are costly, it is just greedy's."""
+    """Find a good fixed set of further probes. Where the rules are costly, it is greedy's."""
     game, per_probe = start.game, matroid_work(start.game)
     longest = 10 * ALLOWANCE / (per_probe + 30 * game.shape.n * game.shape.slots)
     planner, episodes = Planner(game, RESOLUTION, int(longest)), ALLOWANCE / episode_work(game)
@@ -65,7 +65,7 @@ def good_set(start: History) -> list[int]:
 
 
 class PlannedSet(Policy, traits=Traits()):
-    """Probes a set after a history, whatever it shows. Off that way, `unforeseen` plays."""
+    """Probes a fixed set after a history. On any other history, `unforeseen` decides."""
 
     markov = True
 

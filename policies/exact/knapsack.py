@@ -41,7 +41,7 @@ def best_set(rewards: Floats, costs: Floats, room: float, most: int = MOST_STATE
 
 
 def fractional_reward(rewards: Floats, costs: Floats, room: float) -> float:
-    """An upper bound on any set's reward."""
+    """Bound the reward of any set within `room`, by letting one element be taken in part."""
     order, fitting = _densest_first(rewards, costs, room)
     rewards, costs = rewards[order], costs[order]
     total = rewards[:fitting].sum()
@@ -58,7 +58,7 @@ def _densest_first(rewards: Floats, costs: Floats, room: float) -> tuple[np.ndar
 
 
 def _by_capacity(rewards: Floats, costs: np.ndarray, capacity: int) -> list[int]:
-    """The textbook table over whole capacities."""
+    """Solve a knapsack with whole costs, by the textbook table over capacities."""
     best, choices = np.zeros(capacity + 1), []
     for reward, cost in zip(rewards, costs, strict=True):
         with_it = best[: max(capacity + 1 - cost, 0)] + reward
@@ -74,7 +74,7 @@ def _by_capacity(rewards: Floats, costs: np.ndarray, capacity: int) -> list[int]
 
 
 def _by_frontier(rewards: Floats, costs: Floats, room: float, most: int) -> list[int]:
-    """Nemhauser and Ullmann's list of undominated sets, less those that cannot catch up."""
+    """Solve a knapsack by Nemhauser and Ullmann's list of undominated sets, with pruning."""
     all_costs, all_rewards = np.append(0, costs.cumsum()), np.append(0, rewards.cumsum())
     spent, earned, steps = np.zeros(1), np.zeros(1), []
     for item in range(len(costs)):

@@ -17,7 +17,7 @@ LEAST_MISS = 1e-3  # in the model, so that a sure hit has a finite rate
 
 
 class Levels:
-    """Chooses among the values of the useful elements. The least of them and m are always taken."""
+    """Chooses a table's levels among the useful values. The least and m are always taken."""
 
     def __init__(self, history: History, useful: Flags) -> None:
         instance = history.game.instance
@@ -43,7 +43,7 @@ class Levels:
         return self.values[places[_cheapest_path(self._losses(above, places), count - 1)]]
 
     def _candidates(self, above: Floats, most: int) -> Indices:
-        """Places in `values`: some where N falls the most, and some spread evenly."""
+        """List the places in `values` to choose among: where N falls most, and evenly spread."""
         if len(self.values) <= most:
             return np.arange(len(self.values))
         falls = np.sqrt(np.abs(np.diff(above)) * (self.values[1:-1] - self.values[0]))
@@ -65,7 +65,7 @@ class Levels:
 
 
 def _cheapest_path(costs: Floats, steps: int) -> list[int]:
-    """From the first place to the last, in so many steps forward, or in as many as there are."""
+    """Find the cheapest path from the first place to the last, in at most `steps` steps forward."""
     arrivals, totals, choices = np.ascontiguousarray(costs.T), costs[0], []
     everywhere = np.arange(len(costs))
     for _ in range(min(steps, len(costs) - 1) - 1):

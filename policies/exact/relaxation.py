@@ -93,7 +93,7 @@ class Relaxation:
         return True
 
     def refine(self, findings: walks.Totals, episodes: int) -> None:
-        """Turn the dials that would gain the most for what they cost."""
+        """Make the design finer, by the dials that would gain the most for what they cost."""
         self._usage = 0.8 * findings.usage / episodes + 0.2 * self._usage
         repeats = np.maximum(findings.repeats, 0) + 1e-5 * findings.usage
         grids, before = np.maximum(findings.grids, 1e-5 * episodes), self.design
@@ -112,7 +112,7 @@ class Relaxation:
         self.is_finest = self.design is before
 
     def _options(self, repeats: Floats, grids: Floats) -> list[tuple[Design, Floats, int, float]]:
-        """Each finer design, where its loss is kept, and the share of that loss that it removes."""
+        """List each finer design, where its loss is kept, and the share of it that it removes."""
         design, options = self.design, []
         count = self._more_levels(design.levels, 2 * self._chains.count(design.levels))
         if count > design.levels:
@@ -131,7 +131,7 @@ class Relaxation:
         return options
 
     def _more_levels(self, levels: int, states: float) -> int:
-        """As many as have at most so many states, and at least one more, within the limits."""
+        """The most levels that have at most so many states, but at least one more if allowed."""
         count, chains = levels, self._chains
         while count < self._most_levels and (count == levels or chains.count(count + 1) <= states):
             if not chains.allows(count + 1):
@@ -156,7 +156,7 @@ class Relaxation:
         return Design(tuple(core), step, levels)
 
     def _rounded(self, step: float) -> float:
-        """A step that loses nothing is taken as soon as it is within reach."""
+        """Replace a step by the one that divides all costs, if that is at least half as large."""
         return self._exact_step if step <= 2 * self._exact_step else step
 
     def _sites(self, design: Design) -> Sites:
@@ -180,7 +180,7 @@ class Relaxation:
 
 
 def _chains(instance: Instance) -> Chains:
-    """Those of the objective's matroid if they are few enough, and else of the uniform one."""
+    """Make the chains of the objective's matroid or, if they are too many, of a uniform one."""
     matroid, target = instance.objective.matroid, instance.objective.target
     if matroid is not None and matroid.type != "uniform":
         lattice = lattice_of(matroid, MOST_INNER_FLATS)

@@ -38,7 +38,7 @@ class Bounds:
 
 
 def uncrossed(lower: float, upper: float, history: History) -> float:
-    """The lower bound, which may pass the upper one by rounding or underflow, and no further."""
+    """Clip a lower bound to the upper one, and raise if it passes that by more than rounding."""
     if lower > upper * (1 + DRIFT) + 1e-300 * history.f:
         raise RuntimeError(
             f"a bug in probe-env: the lower bound {lower!r} exceeds the upper bound {upper!r} on "
@@ -55,7 +55,7 @@ class MoveTree(NamedTuple):
 
 
 class Searcher:
-    """Each method that takes `end` gives up once `bounds.work` has reached it."""
+    """Runs the search. A method that takes `end` gives up once `bounds.work` has reached it."""
 
     def __init__(self, game: Game, depth: int) -> None:
         self.game = game
@@ -65,7 +65,7 @@ class Searcher:
         self._memo, self._tree = make_memo(FIRST_MEMO), make_memo(1)
 
     def narrow(self, bounds: Bounds, table: BoundTable, end: float) -> None:
-        """Visit the root with ever less slack, so that both bounds move even if no proof comes."""
+        """Narrow the bounds by visits with ever less slack, so both move even without a proof."""
         root = self._search.frames[0]
         while not bounds.is_exact:
             slack = _slack(bounds.lower, min(bounds.upper, bounds.history.f)) * exists(table)
@@ -78,8 +78,10 @@ class Searcher:
                 return
 
     def follow(self, bounds: Bounds, table: BoundTable, end: float) -> MoveTree | None:
-        """The policy that takes the search's move where that is nearly proved, and else the move
-        with the least bound. The search keeps its values as upper bounds.
+        """Build and value the tree of a good policy, or return None if `end` comes first.
+
+        It takes the search's move where that is nearly proved, and else the one with the least
+        bound. The search keeps its values as upper bounds.
         """
         trust = 1.001 if bounds.upper > 1.05 * bounds.lower else 2 * bounds.upper / bounds.lower - 1
         self._tree = make_memo(FIRST_MEMO)
@@ -105,7 +107,7 @@ class Searcher:
     def walk(
         self, bounds: Bounds, table: BoundTable, episodes: int, end: float, seed: int
     ) -> tuple[walks.Totals, Floats]:
-        """Up to so many episodes of the policy that takes the least bound, and their values."""
+        """Play episodes that always take the least bound, and return their findings and values."""
         findings, stream = walks.no_findings(self.game.shape.n), np.array([seed], np.uint64)
         counts, values, played = self._search.counts[0], np.zeros(episodes), 0
         while played < episodes and (played == 0 or bounds.work < end):
@@ -124,7 +126,7 @@ class Searcher:
     def _visit(
         self, bounds: Bounds, table: BoundTable, terms: tuple[int, float, bool, float], end: float
     ) -> bool:
-        """One visit of the root, with these fields of the query. Returns whether it ended."""
+        """Search from the root once, with `terms` as the query. Returns whether that ended."""
         counts, query = self._search.counts[0], np.array([terms], search.QUERY)
         counts["depth"], self._search.frames["lower"][0] = search.FRESH, 0.0
         while bounds.work < end:
@@ -150,6 +152,6 @@ class Searcher:
 
 
 def _slack(lower: float, upper: float) -> float:
-    """A share of the gap. Near the end, going straight for the proof is cheaper."""
+    """The gap that the next visit may leave: a share of the present one, or 0 near the end."""
     gap = upper - lower
     return gap / 4 if gap > 0.02 * upper else gap / 16 if gap > 0.001 * upper else 0.0

@@ -20,7 +20,7 @@ NUDGE = 1 + 1e-12  # so that 0.3 makes three steps of 0.1. The room has slack fo
 
 
 class Sites(NamedTuple):
-    """Site 0 is the start, and every probe that changes the site leads to a later one."""
+    """A table's sites. Site 0 is the start, and no probe leads to an earlier one."""
 
     columns: Ints  # per element: its column of `after`, or OUTSIDE
     spends: Floats  # per element: what it adds to the spend that the rows count
@@ -33,7 +33,7 @@ class Sites(NamedTuple):
 def core_sites(
     core: Sequence[int], costs: Floats, room: float, step: float, allowed: Independence | None
 ) -> Sites:
-    """The subsets of the core that fit into `room`, and are independent in `allowed`."""
+    """Make a site of each subset of the core that fits `room` and is independent in `allowed`."""
     subsets, rooms = np.zeros(1, np.int64), np.array([room])
     for column, element in enumerate(core):
         fits = rooms >= costs[element]

@@ -56,7 +56,7 @@ class Chains:
         return self._ways[length]
 
     def _number(self, levels: int) -> SlotStates:
-        """Chains are in dictionary order, so a chain's number is a sum with a term per link."""
+        """Number the chains in dictionary order, and find the state that each value leads to."""
         ways = np.array([self._continuations(left) for left in reversed(range(levels - 1))])
         following = self._within * ways.astype(np.int32)[:, None, :]
         skipped = following.cumsum(axis=2, dtype=np.int32) - following  # level × below × flat
@@ -75,7 +75,7 @@ class Chains:
         return SlotStates(self.lattice.ranks[chains], inserted)
 
     def _chains(self, levels: int) -> Ints:
-        """Level × state: the flat."""
+        """List all chains, as an array of flats by level and state."""
         flats, links = np.zeros(1, np.intp), []
         for _ in range(levels - 1):
             parents, flats = self._within[flats].nonzero()

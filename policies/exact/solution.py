@@ -65,7 +65,7 @@ class Solution:
 
     @property
     def verdict(self) -> str:
-        """In words: "optimal", or for example "within 0.4% of the optimum"."""
+        """How good `policy` is: "optimal", or for example "within 0.4% of the optimum"."""
         if self.is_optimal:
             return "optimal"
         upper = self.upper + margin_of(self.upper)
@@ -142,14 +142,14 @@ class Search(Policy, traits=Traits(takes_effort=True)):
 
 
 def finished(solution: Solution) -> Solution:
-    """For a caller that has more to do, and so must pass a Ctrl-C on."""
+    """Return a solution, or raise `KeyboardInterrupt` if Ctrl-C cut its search short."""
     if solution.was_interrupted:
         raise KeyboardInterrupt
     return solution
 
 
 def within(instance: Instance, lower: float, upper: float, is_estimate: bool = False) -> str:
-    """How far a policy that pays `upper` can be from the optimum.
+    """Say in words how far a policy that pays `upper` can be from the optimum.
 
     Where losses are not the user's own values, a share of one would mislead, so it is a distance.
     """
@@ -165,7 +165,7 @@ def within(instance: Instance, lower: float, upper: float, is_estimate: bool = F
 
 
 def _rounded_up(figure: float) -> str:
-    """To two digits."""
+    """Write a figure, rounded up to two significant digits."""
     scale = 10.0 ** (1 - math.floor(math.log10(figure or 1)))
     return f"{math.ceil(figure * scale - 1e-9) / scale:g}"
 
@@ -201,7 +201,7 @@ def solve_from(history: History, effort: float, progress: bool) -> Solution:
 
 
 def _by_index(history: History) -> Solution | None:
-    """The index policy, where no limit binds and it is therefore optimal."""
+    """Solve by the index policy if no limit binds, so that it is optimal. Else return None."""
     game = history.game
     if (game.instance.objective.target or 1) > 1 or not all_fit(history, history.legal):
         return None
@@ -253,7 +253,7 @@ class _Best:
         return self.fallback
 
     def solution(self, lower: float) -> Solution:
-        """With a lower bound, which may meet the upper one. With no policy yet, it is to stop."""
+        """Combine the best policy so far, or else stopping at once, with a lower bound."""
         history, found = self._history, self._found
         best = self.fallback or self._fixed([], history.objective)
         if found and found.upper < best.upper and not isinstance(best.policy, Index):
@@ -271,7 +271,7 @@ class _Best:
 
 
 def _sampled(history: History, stage: Stage) -> Solution | None:
-    """The policy of the table's least bounds, unless its estimate is too rough to rely on."""
+    """Estimate the policy that takes a table's least bounds. None if that is too rough."""
     solver = ExactSolver(history.game, UNFORESEEN_EFFORT)
     _, values = solver.searcher.walk(
         Bounds(history), stage.table, MOST_EPISODES, stage.work, seed=1

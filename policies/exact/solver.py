@@ -48,7 +48,7 @@ class Stage(NamedTuple):
 
 
 class ExactSolver:
-    """Solves on demand, and remembers what it has found out about every state.
+    """Proves optimal values on demand, and remembers what it has found out about every state.
 
     Values are of the whole objective: f, the fees paid so far, and those to come. Each of them may
     take up to `effort`, and raises `OutOfReach` if that does not prove it.
@@ -64,7 +64,7 @@ class ExactSolver:
         self._relaxation: Relaxation | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy starts afresh, since what this one remembers can take a gigabyte."""
+        """Pickle the solver without its memory, which can take a gigabyte."""
         return ExactSolver, (self.game, self.effort)
 
     def value(self, history: History) -> float:
@@ -133,7 +133,7 @@ class ExactSolver:
         yield from self._stages(relaxation, bounds, work)
 
     def _stages(self, relaxation: Relaxation, bounds: Bounds, work: float) -> Iterator[Stage]:
-        """`work` is that of the latest table. Once that is the finest, each stage takes double."""
+        """Alternate ever finer tables and searches. `work` is what the latest table took."""
         searcher, rise = self.searcher, 0.0
 
         def end(share: float) -> float:
@@ -171,7 +171,7 @@ def _follows(history: History, root: History) -> bool:
 
 
 def _pack(bounds: Bounds) -> None:
-    """If one hit is enough, no policy beats the set with the least chance of all missing."""
+    """Settle the bounds by a knapsack, if one hit is enough: no policy then beats the best set."""
     history = bounds.history
     game, instance = history.game, history.game.instance
     is_plain = instance.objective.matroid is None and instance.constraint.matroid is None

@@ -46,7 +46,7 @@ class Recursion:
         self._known: dict[Hashable, tuple[float, int | None]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy starts afresh, since what this one remembers can be large."""
+        """Pickle the recursion without its memory, which can be large."""
         return Recursion, (self.game, self.effort, self.loss)
 
     def optimum(

@@ -16,7 +16,7 @@ LOOKED_AHEAD = 10_000  # histories, by greedy
 
 
 def every_history(history: History) -> Iterator[tuple[History, float]]:
-    """Each legal way to go on, once, with the chance of its new values. This one comes first."""
+    """Yield a history and each legal way to go on from it, with the chance of the new values."""
     pending = [(history, 1.0, 0)]
     while pending:
         history, chance, first = pending.pop()

@@ -15,7 +15,7 @@ SURVEYED = 20_000  # histories, for the ladder of a user's solver
 
 
 def values_of_f(game: GeneralGame, are_all_needed: bool) -> set[float]:
-    """Those that one budget can reach, which fix the ladder. Of very many, it takes a sample."""
+    """Collect the values of f within one budget, for the ladder. Of very many, take a sample."""
     histories, most = every_history(game.history()), MOST_STATES if are_all_needed else SURVEYED
     values = {history.f for history, _ in islice(histories, most)}
     if next(histories, None) is None:

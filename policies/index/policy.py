@@ -14,7 +14,7 @@ from probe_env.rules.history import Game, History
 
 
 class Index(Policy, traits=Traits()):
-    """The least reservation value first, among the elements whose value to beat is above theirs."""
+    """Probes the element with the least reservation value, among those that are worth their fee."""
 
     markov = True
 
@@ -31,12 +31,12 @@ class Index(Policy, traits=Traits()):
 
 
 def is_index_optimal(game: Game) -> bool:
-    """It is without a limit, unless a threshold problem needs several hits."""
+    """Whether the index policy is optimal: there is no limit, and no need for several hits."""
     return math.isinf(game.augmentation) and (game.instance.objective.target or 1) == 1
 
 
 def all_fit(history: History, elements: Flags) -> bool:
-    """Whether these can all be probed, so that no limit binds on them."""
+    """Whether all the flagged elements can still be probed, so that no limit binds on them."""
     game = history.game
     is_budget = game.instance.constraint.matroid is None
     return math.isinf(game.limit) or (

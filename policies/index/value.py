@@ -30,7 +30,7 @@ SLOTS_PER_REPLICATE = 20_000
 
 
 def lifted(history: History) -> Instance:
-    """The instance of lifted values. One that was seen stays, and one out of reach shows m."""
+    """Lift each value to its element's reservation value. Seen ones stay; illegal probes show m."""
     instance, m = history.game.instance, history.game.instance.max_value
     floors = np.where(history.legal, np.minimum(reservations(history.game), m), m)
     elements = [
@@ -60,7 +60,7 @@ def unlimited_value(history: History) -> float:
 
 
 def set_value(history: History, elements: list[int]) -> float:
-    """The objective of probing just these, whatever they show. It may be `Sampled`."""
+    """The expected objective of a fixed set of further probes. It may be `Sampled`."""
     game, objective = history.game, history.game.instance.objective
     unlimited = Game(game.instance, math.inf).history(history.seen)
     chosen = unlimited.narrowed(np.isin(np.arange(game.shape.n), elements))
@@ -77,7 +77,7 @@ def set_value(history: History, elements: list[int]) -> float:
 
 
 def _one_hit(history: History, t: float) -> float:
-    """Elements are tried in turn until one hits, as long as the fee per hit is below 1."""
+    """The optimum if one hit is enough: try the elements in turn, while a hit costs less than 1."""
     game, per_hit = history.game, reservations(history.game)
     order = [one for one in np.argsort(per_hit) if history.gains[one] > 0 and per_hit[one] < 1]
     reached = history.f * np.append(1.0, np.cumprod(miss_chances(game.instance, t)[order]))
@@ -85,7 +85,7 @@ def _one_hit(history: History, t: float) -> float:
 
 
 def _integral(instance: Instance, slots_above: Callable[[Floats], Floats]) -> float:
-    """`slots_above` takes P(X > t) as element × threshold, and gives a mean per threshold."""
+    """Integrate the mean number of slots above t, which `slots_above` gives from P(X > t)."""
     m, total = instance.max_value, 0.0
     edges = np.unique(np.append(instance.support, [0.0, m]))
     tails = [np.append(one.probs[::-1].cumsum()[::-1], 0.0) for one in instance.elements]
@@ -124,7 +124,7 @@ def _short_of_rank(misses: Floats, matroid: Matroid) -> Floats:
 
 
 def _rank_chances(misses: Floats, matroid: Matroid) -> Floats:
-    """Rank × threshold: the chance that the hits have it. Sets of hits with one span merge."""
+    """The chance that the hits have each rank, as rank × threshold."""
     flats: dict[bytes, tuple[list[int], Floats]] = {b"": ([], np.ones(misses.shape[1]))}
     steps = 0
     for element, miss in enumerate(misses):
@@ -149,7 +149,7 @@ def _rank_chances(misses: Floats, matroid: Matroid) -> Floats:
 
 
 def _sampled(instance: Instance, matroid: Matroid) -> Estimate:
-    """The mean of f. A replicate is a Latin hypercube, so it holds each value's tails.
+    """Estimate the mean weight of the lightest basis, with a Latin hypercube per replicate.
 
     The margin also allows for all that the values too rare to be drawn could add.
     """

@@ -21,7 +21,7 @@ class Bands(NamedTuple):
 
     @classmethod
     def of(cls, column: Floats, count: int, threshold: float | None) -> "Bands":
-        """About `count` bands with equal shares. None lies on both sides of a threshold."""
+        """Cut a column into about `count` bands with equal shares, none across the threshold."""
         values, repeats = np.unique(column, return_counts=True)
         below = repeats.cumsum() - repeats
         share = len(column) / count if len(values) > MOST_BANDS else 0
@@ -42,7 +42,7 @@ class Bands(NamedTuple):
 
 
 def rank_among(ordered: Floats, values: Floats | float) -> Floats:
-    """From 0 to 1. Equal values share the middle of their ranks."""
+    """Rank values among sorted ones, from 0 to 1. Equal values share the middle of their ranks."""
     twice = ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")
     return np.asarray(twice / (2 * len(ordered)))
 
@@ -69,7 +69,7 @@ def distances_to(ranks: Sequence[float], columns: Sequence[Floats]) -> Floats:
 
 
 def at_most(count: int, numbers: Indices) -> Indices:
-    """A fixed random choice: every so-manyth row could fall in step with the folds or the week."""
+    """Keep `count` of the numbers, at random: a stride could fall in step with folds or weeks."""
     if len(numbers) <= count:
         return numbers
     return np.sort(np.random.default_rng(0).choice(numbers, count, replace=False))

@@ -23,7 +23,7 @@ class Dependence(NamedTuple):
 
 
 def dependence(instance: Instance) -> Dependence:
-    """Looks for one pair that moves together, many that do so a little, and rows that recur."""
+    """Test the occasions for one pair that moves together, many weak ones, and rows that recur."""
     assert instance.occasions is not None
     means = [element.values @ element.probs for element in instance.elements]
     tested = np.sort(np.argsort(means, kind="stable")[:MOST_ELEMENTS])
@@ -54,7 +54,7 @@ def dependence(instance: Instance) -> Dependence:
 
 
 def _standardized(scores: Floats) -> Floats:
-    """Mean 0 and variance 1 in each column that varies. Gaps become 0."""
+    """Scale each column that varies to mean 0 and variance 1. Gaps become 0."""
     counts = np.maximum((~np.isnan(scores)).sum(axis=0), 1)
     centred = np.nan_to_num(scores - np.nansum(scores, axis=0) / counts)
     spreads = np.sqrt((centred**2).sum(axis=0) / counts)

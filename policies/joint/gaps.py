@@ -11,7 +11,7 @@ CHUNK = 2000  # rows whose distances are held at once
 
 
 def filled(rows: Floats, instance: Instance) -> Floats:
-    """The rows without gaps. An element that has only gaps is taken to fail."""
+    """Fill each gap from a similar row. An element that has only gaps is taken to fail."""
     return np.nan_to_num(np.take_along_axis(rows, donors(rows), 0), nan=instance.max_value)
 
 
@@ -43,7 +43,7 @@ def donors(rows: Floats) -> Indices:
 
 
 def _distances(first: Floats, second: Floats) -> Floats:
-    """Mean squared differences where both rows have a value, and one of chance's size besides."""
+    """Each pair of rows' mean squared difference in shared columns, shrunk toward chance's."""
     has_first, has_second = 1.0 - np.isnan(first), 1.0 - np.isnan(second)
     first, second = np.nan_to_num(first), np.nan_to_num(second)
     squares = first**2 @ has_second.T + has_first @ (second**2).T - 2 * first @ second.T

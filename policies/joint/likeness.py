@@ -44,7 +44,7 @@ class Whitened(NamedTuple):
         return cls(centre, whitening / size, centred @ whitening)
 
     def distances(self, values: Floats) -> Floats:
-        """Squared, from each row of `values` to each of the view's."""
+        """The squared distance from each row of `values` to each of the `points`."""
         asked = np.clip((values - self.centre) @ self.whitening, -1e100, 1e100)
         squares = (asked**2).sum(axis=1)[:, None] + np.einsum("ij,ij->i", self.points, self.points)
         return np.asarray(np.maximum(squares - 2 * asked @ self.points.T, 0))
@@ -59,7 +59,7 @@ class Step(NamedTuple):
 
 
 class Likeness:
-    """`width` is None unless weighting helped when each row in turn was left out."""
+    """Chooses probes on weighted occasions. `width` is None unless the weights help here."""
 
     def __init__(self, scenarios: Scenarios, limits: Limits, plan: list[int]) -> None:
         """`plan` is what would be probed if nothing were learned."""
@@ -114,7 +114,7 @@ class Likeness:
         return self._steps[key]
 
     def _best_width(self) -> float | None:
-        """The widest, unless a narrower one is clearly better."""
+        """Choose the widest kernel, or a clearly better one. None if even weights do as well."""
         steps = range(1, min(len(self._plan), TRIED_STEPS + 1))
         if not steps or len(self._all.rows) < 2:
             return None
@@ -147,7 +147,7 @@ class Likeness:
 
 
 def _winsorized(gains: Floats) -> Floats:
-    """The √r ÷ 2 rows with the largest gains count no more than the next, lest a fluke decide."""
+    """Cap the gains of the √r ÷ 2 best of r rows at the next row's, lest a fluke decide."""
     tops = np.sort(gains.max(axis=1))
     tops = tops[tops > 0]
     cap = tops[max(len(tops) - 1 - math.isqrt(len(gains)) // 2, 0)] if len(tops) else 0
@@ -155,7 +155,7 @@ def _winsorized(gains: Floats) -> Floats:
 
 
 def _kernel(distances: list[Floats], dimensions: int, width: float) -> Floats:
-    """Weights that sum to 1 in each row: the mean of each view's, with a little for every row."""
+    """Turn distances into weights that sum to 1 in each row, with a little for every occasion."""
     total = np.zeros(distances[0].shape)
     for squares in distances:
         bases = width + squares

@@ -22,7 +22,7 @@ NEAR = 1.05  # a policy that is proved to be this near the optimum is preferred 
 
 
 class Marginal(Policy, traits=Traits()):
-    """From a history on: the solver's policy if it is nearly optimal, or else `lookahead`."""
+    """Plays the solver's policy from a history on if it is nearly optimal, or else `lookahead`."""
 
     markov = True
 

@@ -25,7 +25,7 @@ RANKED = 8
 
 
 class Joint(Policy, traits=Traits(heeds_records=True, plans_on_occasions=True)):
-    """Learns from each value seen what the others are likely to be.
+    """Plans on occasions, so that each value seen tells it what the others are likely to be.
 
     Where there are no occasions, or enough of them show no dependence, there is nothing to learn.
     It then plays the solver's policy if that is nearly optimal, or else `lookahead`.
@@ -40,7 +40,7 @@ class Joint(Policy, traits=Traits(heeds_records=True, plans_on_occasions=True)):
         self.markov &= self.instance.occasions is None
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy plans anew, so that it has scratch space of its own to write to."""
+        """Leave the planner out, so that a copy plans anew, with scratch space of its own."""
         return {name: value for name, value in vars(self).items() if name != "_planner"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -73,7 +73,7 @@ class Joint(Policy, traits=Traits(heeds_records=True, plans_on_occasions=True)):
 
 
 class _Learning:
-    """Values that move together. The tree sees only bands, so exact values have the last word.
+    """Chooses probes where the values move together, by a tree and by likeness.
 
     The tree makes the first probe, and goes on for as long as past occasions match exactly. Then
     `Likeness` takes over, if it helps on this table. It cannot tell when a fee is no longer worth

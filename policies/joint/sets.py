@@ -62,7 +62,7 @@ class SetSearch:
         return self.scenarios.losses([*self.probed, *plan])
 
     def best(self, effort: int) -> list[int]:
-        """Greedy, then exchanges, then branch and bound: exact if `effort` evaluations suffice."""
+        """Find the best set by greedy, exchanges, and branch and bound, in `effort` evaluations."""
         self._effort, self._best = effort, (math.inf, [])
         self._offer(*self._greedy([]))
         if self._costs.min() < self._costs.max():
@@ -75,7 +75,7 @@ class SetSearch:
         return greedy if self._best[1] is greedy else self._ordered(self._best[1])
 
     def adjusted(self, plan: list[int]) -> list[int]:
-        """A plan without the last probes that are not worth their fee, and with any that are."""
+        """Drop a plan's last probes that are not worth their fee, and add any that are."""
         if self._fee:
             values = [self.losses(plan[:length]).mean() for length in range(len(plan) + 1)]
             plan = plan[: int(np.argmin(values))]

@@ -15,7 +15,7 @@ class Branch(NamedTuple):
 
 
 def every_branch(start: Callable[[], Script], misses: Floats, most: int) -> list[Branch] | None:
-    """All branches with their probabilities, or None if there are more than `most`."""
+    """List the ways a script can run, with their chances. None if there are more than `most`."""
     branches: list[Branch] = []
     pending: list[dict[int, bool]] = [{}]
     possible = misses < 1

@@ -25,7 +25,7 @@ class Call(NamedTuple):
 
 
 def ladder(instance: Instance) -> list[float]:
-    """0, u, 2u, 4u, … up to m: u is 1 if all values are whole, else the least positive value."""
+    """The thresholds 0, u, 2u, 4u, … up to m; u is 1 for whole values, else the least above 0."""
     return _rungs(instance.support.flat, instance.max_value)
 
 
@@ -40,7 +40,7 @@ def _rungs(values: Iterable[float], top: float) -> list[float]:
 
 
 def targets(k: int) -> list[int]:
-    """k, k - 1, k - 3, k - 7, …: the paper's powers of two, counted from the largest slot."""
+    """The slots to search for: k, k - 1, k - 3, k - 7, …, in the sum-of-k reduction."""
     return [k + 1 - 2**power for power in range(k.bit_length())]
 
 

@@ -78,7 +78,7 @@ def adaptive_matroid_greedy(instance: Instance, t: float, target: int = 1) -> Sc
 
 
 def adaptive_greedy(matroid: Independence, misses: Floats, t: float, budget: float) -> Script:
-    """The likeliest element that is independent of the hits so far, B times."""
+    """Probe the likeliest element that is independent of the hits so far, `budget` times."""
     probed: list[int] = []
     hits: list[int] = []
     useful = matroid.extensions()
@@ -111,7 +111,7 @@ def solver_for(instance: Instance) -> ThresholdSolver:
 
 
 def _misses(instance: Instance, t: float) -> Floats:
-    """To 12 significant digits, so that the order of a sum cannot break a tie."""
+    """P(X > t) per element, to 12 significant digits, so that rounding cannot break a tie."""
     misses = miss_chances(instance, t)
     scales = 10 ** (11 - np.floor(np.log10(np.maximum(misses, 1e-290) * (1 + 5e-13))))
     return np.where(misses > 1e-290, np.rint(misses * scales) / scales, misses)

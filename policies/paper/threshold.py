@@ -62,12 +62,12 @@ class Threshold(SolverPolicy, traits=Traits()):
         yield from self.test(self.threshold, self.target)
 
     def _measured_objective(self, t: float) -> float:
-        """For any solver: exact where its tree is small, and sampled from there."""
+        """Estimate the objective at threshold t for any solver, exactly where its tree is small."""
         self.threshold = t
         return estimate(self, [EPISODES], 0, EXACT_DECISIONS).objectives[0].mean
 
     def _expected_objective(self, planner: Planner, t: float) -> float:
-        """Exact where the planner can hold the solver's sets, and sampled where it cannot."""
+        """Estimate the objective at threshold t, exactly if the planner can hold the sets."""
         plan = self.plans.of(t, self.target)
         if not isinstance(plan, Generator):
             if len(probed := self.game.affordable(plan)) <= planner.horizon:

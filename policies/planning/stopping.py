@@ -8,10 +8,10 @@ from probe_env.rules.history import History
 
 
 def can_improve(history: History) -> bool:
-    """One probe that is worth its fee is enough, except where a target needs several hits.
+    """Whether further probes could lower the objective by more than their fees.
 
-    If it says no, stopping is optimal. So is going on if it says yes, except in that case with a
-    fee, where only a search can tell.
+    If it says no, stopping is optimal. So is going on if it says yes, except where there is a fee
+    and a target needs several hits: then only a search can tell.
     """
     useful = np.flatnonzero(history.worthwhile)
     if history.needed <= 1 or len(useful) == 0:
@@ -33,7 +33,7 @@ def can_improve(history: History) -> bool:
 
 
 def least_fees_per_success(history: History) -> float:
-    """No policy pays less in further fees than this times its chance of reaching the target.
+    """A lower bound on any policy's further fees, divided by its chance of reaching the target.
 
     On average an element's fees are its reservation value for each time that it hits.
     """

@@ -8,7 +8,7 @@ ALLOWANCE = 1e9  # for each stage that ends an unproved solve, however small its
 
 
 def span_work(matroid: Matroid | None) -> float:
-    """To find what a set spans. Wide rows are vectors, which every member has to reduce."""
+    """The work of finding what a set spans. Each member has to reduce every row."""
     if matroid is None:
         return 0.0
     rows = matroid.encoding.rows
@@ -16,7 +16,7 @@ def span_work(matroid: Matroid | None) -> float:
 
 
 def matroid_work(game: Game) -> float:
-    """What costly matroids add to a probe. It is 0 for ordinary ones."""
+    """The work that costly matroids add to a probe. It is 0 for ordinary ones."""
     instance, outer = game.instance, game.instance.constraint.matroid
     parts = 1 if outer is None else min(game.augmentation, instance.n / max(outer.rank, 1))
     work = span_work(instance.objective.matroid) + span_work(outer) * (3 * parts - 2)
@@ -24,5 +24,5 @@ def matroid_work(game: Game) -> float:
 
 
 def episode_work(game: Game) -> float:
-    """For the longest episode, played from Python."""
+    """The work of the longest episode, played from Python."""
     return max(most_probes(game.problem), 1) * (1e4 + 5 * game.shape.n + matroid_work(game))

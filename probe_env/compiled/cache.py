@@ -28,7 +28,7 @@ PATIENCE = 180.0  # seconds to wait for another process, which may have died wit
 
 
 class Place:
-    """The place of one signature of a kernel. `folder` is None if it cannot be cached."""
+    """Where one signature of a kernel is cached. `folder` is None if it cannot be."""
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
         self.folder = _folder(function)
@@ -38,7 +38,7 @@ class Place:
         return self.folder is not None and (self.folder / self._marker).exists()
 
     def load_or_store(self, build: Callable[[bool], Any]) -> Any:
-        """The result of `build`, which is told whether to use Numba's cache."""
+        """Call `build` under the folder's lock, and tell it whether it can use Numba's cache."""
         from filelock import FileLock  # slow to import, and not needed by a job that is interpreted
 
         if (folder := self.folder) is not None:
@@ -103,7 +103,7 @@ def _used_by_numba(folder: Path) -> Iterator[None]:
 
 
 def _facts(used: Any, names: tuple[str, ...], met: list[Any]) -> Iterator[object]:
-    """All that the compiler reads of an object, which code with these `names` refers to."""
+    """Yield all that the compiler reads of an object that code with these `names` refers to."""
     used = getattr(used, "py_func", used)
     if isinstance(used, FunctionType) and "compiled_with" in vars(used):
         if used in met:

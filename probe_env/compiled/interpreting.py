@@ -22,7 +22,7 @@ def is_worth_it(arguments: tuple[Any, ...]) -> bool:
 
 
 def run(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Compiled code reads a record's fields as attributes, and overflows without a word."""
+    """Run a kernel as Python. As in compiled code, fields are attributes and overflow is silent."""
     global _seconds
     started = time.process_time()
     with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ Made = TypeVar("Made")
 
 
 class OwnsArrays:
-    """Its arrays are writable after unpickling, though joblib and Ray deliver them read-only."""
+    """Makes an object's arrays writable after unpickling; joblib and Ray deliver them read-only."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(writable(state))

@@ -41,7 +41,7 @@ class Entry(NamedTuple):
 def build(
     entries: list[Entry], options: Mapping[str, Any], occasions: Floats | None = None
 ) -> Parts:
-    """The entries and the options are in the user's units, and the result holds losses."""
+    """Make an instance's parts, in losses, from entries and options in the user's units."""
     for option in options:
         if option in (*READING_OPTIONS, "n", "family", "matroid"):
             raise InstanceError(f"the option {option!r} does not apply to this kind of input")
@@ -91,7 +91,7 @@ def require_few(count: int, what: str, spare: int = 0) -> None:
 
 
 def _warn_of_merging(parts: Parts, finer: list[Element]) -> None:
-    """Merging keeps each mean, but neither the best of many values nor the chance of a miss."""
+    """Warn if `max_support` has notably moved the best of all values, or the chance of a miss."""
     threshold = parts.objective.threshold
     found, true = (_best_of_all(one, threshold) for one in (parts.elements, finer))
     if abs(found - true) > NOTABLE * true:
@@ -114,7 +114,7 @@ def _best_of_all(elements: Sequence[Element], threshold: float | None) -> float:
 
 
 def _warn_of_marker(values: Floats) -> None:
-    """A code for "no result", such as -1, would be the best value of all."""
+    """Warn of a lone negative value such as -1, which may stand for "no result"."""
     negative = np.unique(values[values < 0])
     if len(negative) == 1 and negative[0] % 1 == 0 and len(np.unique(values)) > 2:
         warn(
@@ -128,7 +128,7 @@ def is_maximized(options: Mapping[str, Any]) -> bool:
 
 
 def shown_in(occasions: Floats, entries: list[Entry], weights: Floats | None = None) -> list[Entry]:
-    """The entries, each with the values of its column."""
+    """Give each entry the values of its column of occasions."""
     weights = np.ones(len(occasions)) if weights is None else weights
     return [
         entry._replace(values=column[known], weights=weights[known])
@@ -144,7 +144,7 @@ def capped(values: Floats, worst: float, maximize: bool) -> Floats:
 
 
 def with_details(entries: list[Entry], options: dict[str, Any]) -> list[Entry]:
-    """The entries with the options `costs` and `groups`, which are taken out of `options`."""
+    """Give the entries the options `costs` and `groups`, and take those out of `options`."""
     if (costs := _by_name("costs", options.pop("costs", None), entries)) is not None:
         entries = [
             one._replace(cost=amount(f"costs[{one.name!r}]", plain(costs[one.name])))
@@ -224,7 +224,7 @@ def _element(entry: Entry, losses: Floats, points: int | None) -> Element:
 
 
 def _goal(entries: list[Entry], options: Mapping[str, Any]) -> list[Any]:
-    """The objective and the constraint. A matroid is the objective's if it needs one."""
+    """Describe the objective and the constraint. A matroid is the objective's if it needs one."""
     matroids = _matroids(entries, options.get("capacity"))
     for section, own in ("objective", ("k", "threshold", "target")), ("constraint", ("budget",)):
         for option in (one for one in own if one in options and callable(options.get(section))):

@@ -30,7 +30,7 @@ def refuse_foreign(data: bytes) -> None:
 
 
 def refuse_foreign_json(data: object) -> None:
-    """JSON that holds a graph or a table in place of an instance."""
+    """Refuse JSON that holds a graph or a table in place of an instance, and say what to do."""
     if isinstance(data, dict) and not data.keys() & {"elements", "objective", "constraint"}:
         if "nodes" in data and data.keys() & {"links", "edges", "adjacency"}:
             raise InstanceError(

@@ -17,7 +17,7 @@ from probe_env.parts import require_room
 
 
 def from_frame(frame: pd.DataFrame, options: dict[str, Any]) -> Table:
-    """An index that says something is read as a column of labels."""
+    """Read a DataFrame as a table. An index that says something counts as a column of labels."""
     headers = Headers.of(options)
     if not headers.transposed:
         require_few(len(frame.columns.unique()), "columns", LABEL_ROOM)
@@ -40,7 +40,7 @@ def from_frame(frame: pd.DataFrame, options: dict[str, Any]) -> Table:
 
 
 def from_array(samples: Any, options: dict[str, Any]) -> Table:
-    """Every column is an element, named by `names` or by its position."""
+    """Read an array as a wide table. Each column is an element, named by `names` or by position."""
     shape = "an array needs a row per occasion and a column per element"
     try:
         array = np.asanyarray(samples, None if isinstance(samples, np.ndarray) else object)

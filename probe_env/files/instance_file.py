@@ -14,7 +14,7 @@ from probe_env.parts import Parts
 
 
 def is_instance_file(data: bytes, suffix: str) -> bool:
-    """The name decides if it can. Otherwise JSON is known by its opening, in any Unicode."""
+    """Whether a file holds JSON, by its suffix or else by its opening, in any Unicode encoding."""
     opening = data[:4096].translate(None, b"\0 \t\r\n").lstrip(b"\xef\xbb\xbf\xfe\xff")
     is_json = opening.startswith((b"{", b"[{", b"[[", b"//", b"```json"))
     return suffix == ".json" or (is_json and suffix not in TABLE_SUFFIXES)

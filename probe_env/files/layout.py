@@ -147,7 +147,7 @@ def _refuse_negatives(file: _File, given: list[_Given], occasions: Floats | None
 
 
 def _units(file: _File, given: list[_Given], occasions: Floats | None) -> Units:
-    """The origin is the best of the stated one, the values and the threshold."""
+    """Choose a file's units. The origin is the best of its own, the values and the threshold."""
     values = [one.values for one in given] + ([] if occasions is None else [occasions.ravel()])
     stated = [] if file.origin is None else [file.origin]
     units = Units.for_values(np.concatenate([*values, stated]), file.maximize)
@@ -224,7 +224,7 @@ def _tidy(number: float) -> float:
 
 
 def _given(index: int, entry: object, shown: Floats | None) -> _Given:
-    """An element that lists no distribution gets that of what it has `shown` on the occasions."""
+    """Check an element's fields. If it lists no distribution, it gets the values it has `shown`."""
     name = entry.get("name") if isinstance(entry, dict) else None
     where = f"element {index}" + (f" ({name!r})" if isinstance(name, str) else "")
     if shown is not None and isinstance(entry, dict) and not entry.keys() & {"values", "probs"}:

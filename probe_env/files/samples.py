@@ -94,7 +94,7 @@ class _Reader:
 
 
 def _edges(graph: Any, columns: Any, reader: _Reader) -> Iterator[Entry]:
-    """`columns` names the attributes, as it names a table's headers."""
+    """Yield an entry for each edge of a graph. `columns` names the attribute of each role."""
     Headers(columns)  # which checks them
     for role in columns.keys() - set(EDGE_ROLES):
         raise InstanceError(f"the role {role!r} does not apply to a graph")
@@ -124,7 +124,7 @@ def _edges(graph: Any, columns: Any, reader: _Reader) -> Iterator[Entry]:
 
 
 def _discretised(name: str, law: Any, options: Mapping[str, Any]) -> tuple[Floats, Floats]:
-    """A finite distribution exactly; any other on a fine grid, which `max_support` then reduces."""
+    """List a SciPy distribution's values and chances: exactly if few, else on a fine grid."""
     try:
         low, high = map(float, law.support())
     except TypeError:

@@ -122,7 +122,7 @@ def plain(data: object, depth: int = 0) -> Any:
 
 
 def _whole(data: Any) -> Any:
-    """Some programs write 2 as 2.0."""
+    """Turn each whole float in nested data into an int, since some programs write 2 as 2.0."""
     if isinstance(data, dict):
         return {key: _whole(value) for key, value in data.items()}
     if isinstance(data, list):

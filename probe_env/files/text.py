@@ -88,7 +88,7 @@ def _detect(data: bytes) -> str | None:
 
 
 def tidy(cell: object) -> str:
-    """A cell as a label. Spreadsheets turn the label 7 into 7.0."""
+    """Turn a cell into a clean label. A whole float loses its ".0", which spreadsheets add."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     text = "" if cell is None else str(cell)
@@ -107,7 +107,7 @@ def in_digits(number: float, significant: int = 6) -> str:
 
 
 def with_margin(mean: float, margin: float, significant: int = 4) -> str:
-    """As in "24.83 ± 2.9". The mean has the digits that its margin calls for, at least."""
+    """Write a mean as in "24.83 ± 2.9", with at least the digits that its margin calls for."""
     if not margin > 1e-9 * abs(mean):
         return in_digits(mean, significant)
     needed = 2 + math.floor(math.log10(abs(mean) or margin)) - math.floor(math.log10(margin))

@@ -32,7 +32,7 @@ def game_of(instance: Instance, augmentation: float = 1, fee: float = 0) -> Game
 
 
 def stand_in(instance: Instance, augmentation: float) -> tuple[Instance, float]:
-    """What the kernels are given, with its augmentation. A built-in instance is its own."""
+    """Return the built-in instance and augmentation that the kernels run in place of these."""
     if instance.objective.function is not None:
         instance = replace(instance, objective=Objective("min_element", 1))
     if instance.constraint.function is not None:
@@ -72,13 +72,13 @@ class GeneralHistory(History):
         return self._game.f(self._ordered)
 
     def checked_after(self, element: int, value: float) -> "GeneralHistory":
-        """`after`, which also works out f and raises if it has risen."""
+        """Make one more probe, as `after` does, and raise if f has risen."""
         child = cast(GeneralHistory, self.after(element, value))
         require_no_rise(self.f, child.f, child._seen)
         return child
 
     def expected_drop(self, element: int) -> float:
-        """In f, for a legal element."""
+        """The expected drop in f from probing a legal element."""
         _, _, values, probs = self._game.instance.elements[element]
         later = np.array([self.checked_after(element, value).f for value in values.tolist()])
         return float(probs @ np.maximum(self.f - later, 0))
@@ -95,7 +95,7 @@ class GeneralHistory(History):
 
     @property
     def worthwhile(self) -> Flags:
-        """A probe that gains nothing now may gain later, as one link of a route does."""
+        """Whether each probe may be worth its fee, if only later, as one link of a route is."""
         if self._game.has_slots:
             return super().worthwhile
         return self.legal & (self._game.charges < self.f)
@@ -135,7 +135,7 @@ class GeneralHistory(History):
 
     @property
     def key(self) -> Hashable:
-        """Without slots, any value seen may matter later."""
+        """Equal for histories with the same future. Without slots, every value seen counts."""
         return self.compiled.key if self._game.has_slots else self._ordered, self._barred or None
 
     def key_after(self, element: int, value: float) -> Hashable:
@@ -213,7 +213,7 @@ class GeneralGame(Game):
         refuse("a planner, a bound or the ladder")
 
     def _f(self, probes: Probes) -> float:
-        """For any probes, legal or not."""
+        """Work out f for any probes, legal or not."""
         if (function := self.instance.objective.function) is None:
             return self.stand_in.history(dict(probes)).f
         return value_of(function, dict(probes))

@@ -23,7 +23,7 @@ Line = list[re.Match[str]]
 
 
 def with_tabs(text: str) -> str:
-    """The same lines with a tab between cells. A title and rules become empty lines."""
+    """Put tabs between the cells of a space-aligned table, and blank out its title and rules."""
     lines = text.split("\n")
     filled = [index for index, line in enumerate(lines) if not _RULE.fullmatch(line)]
     split = [
@@ -52,7 +52,7 @@ def _is_titled(lines: list[Line], top: int) -> bool:
 
 
 def _by_count(lines: list[Line]) -> list[list[str]] | None:
-    """Rows that all have as many cells as the header, or one more, as R writes them."""
+    """Arrange rows that all have the header's number of cells, or one more as in R. Else None."""
     rows = [[cell[0] for cell in line] for line in lines]
     is_padded = any("  " in line[0].string.strip() for line in lines[1:])  # so places tell
     if len(rows) > 1 and 1 < len(rows[0]) == len(rows[1]) - 1 and not is_padded:
@@ -61,7 +61,7 @@ def _by_count(lines: list[Line]) -> list[list[str]] | None:
 
 
 def _by_position(lines: list[Line]) -> list[list[str]] | None:
-    """Rows with empty cells: a column ends where all lines are blank, and has a header."""
+    """Arrange cells into columns by where they stand, which allows empty ones. Else None."""
     starts, end = [], -1
     for span in sorted({cell.span() for line in lines for cell in line}):
         starts += [span[0]] * (span[0] > end)

@@ -69,7 +69,7 @@ class Formula(str):
 
 
 class Unreadable(Exception):
-    """Says what is wrong with a cell that looks like a number, or that `is_text`."""
+    """A cell cannot be read as a number. `is_text` is False if it was clearly meant as one."""
 
     def __init__(self, problem: str = "is not a number", is_text: bool = True) -> None:
         super().__init__(problem)
@@ -106,7 +106,7 @@ def bare(header: object) -> str:
 
 
 def words_of(cell: object) -> list[str]:
-    """The words of "RunID", "run_id" or "run id 2" are "run" and "id"."""
+    """Split a cell into lower-case words: "RunID" and "run_id 2" both give "run" and "id"."""
     return re.findall(r"[^\W\d_]+", bare(HUMP.sub(" ", tidy(cell))))
 
 
@@ -224,6 +224,6 @@ def _number(text: str) -> Written:
 
 
 def _in_seconds(number: str) -> Written:
-    """As digits and a power, so that it says nothing about the table's decimal mark."""
+    """Write seconds as digits and a power of ten, which imply no decimal mark for the table."""
     whole, _, fraction = number.rstrip("0").partition(".")
     return Written(whole + fraction, -len(fraction), unit="s", after=" s")

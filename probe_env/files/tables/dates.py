@@ -93,14 +93,14 @@ def time_order(times: Floats, where: str, rows: Indices | None) -> Indices:
 
 
 def _order(times: Floats) -> Indices:
-    """A table that has the newest first is taken to have it so within a day, too."""
+    """Sort rows by time. A table with the newest first is reversed, even within a day."""
     if times[0] > times[-1] and (np.diff(times) <= 0).all():
         return np.arange(len(times))[::-1]
     return np.argsort(times, kind="stable")
 
 
 def _fields(text: str) -> list[tuple[str, str, str] | None]:
-    """The year, the month and the day under each reading."""
+    """Split a date into its year, month and day, under each of `READINGS`."""
     text = _FILLER.sub("", _ORDINAL.sub("", text))
     numbers, words = re.findall("[0-9]+", text), re.findall(r"[^\W\d_]+", text)
     years = [number for number in numbers if len(number) == 4]

@@ -65,7 +65,7 @@ def from_grid(
 def read_block(
     sheet: Sheet, places: list[int], costs: tuple[Sheet, list[int]] | None, options: dict[str, Any]
 ) -> tuple[NumberColumn, Floats, Flags, list[float | None]]:
-    """The cells at `places`, their values, which of them have a spread, and the `costs`."""
+    """Read the columns at `places` as cells, values and flags of a spread, and read the costs."""
     decimal, amounts = checked_decimal(options.pop("decimal", None)), []
     numbers, codes = _cells_of(sheet, places, sign_of(options))
     prices, order = (None, codes) if costs is None else _cells_of(*costs)
@@ -132,7 +132,7 @@ def stated_unit(names: list[str], below: list[str]) -> str:
 
 
 def _with_detail(entries: list[Entry], role: str, owners: Indices, given: list[Any]) -> list[Entry]:
-    """It is enough for one of an element's repeats to give its cost or group."""
+    """Give each entry its cost or its group. It is enough for one of its repeats to state that."""
     said: dict[int, Any] = {}
     for owner, one in zip(owners.tolist(), given, strict=True):
         if one is not None and said.setdefault(owner, one) != one:
@@ -145,7 +145,7 @@ def _with_detail(entries: list[Entry], role: str, owners: Indices, given: list[A
 
 
 def _with_edges(entries: list[Entry], options: dict[str, Any]) -> list[Entry]:
-    """Where a matroid is asked for and there are no groups, headers such as A-B are edges."""
+    """Read names such as A-B as edges, if a matroid is asked for and there are no groups."""
     is_wanted = options.get("objective") == "min_basis" or options.get("constraint") == "matroid"
     ends = [[end.strip() for end in entry.name.replace("–", "-").split("-")] for entry in entries]
     if not is_wanted or any(entry.group for entry in entries):

@@ -84,7 +84,7 @@ class Headers:
         return None if any(wanted <= set(map(tidy, row)) for row in rows) else (0, titles)
 
     def is_long(self, row: Sequence[Any]) -> bool:
-        """Whether this is the header of a table with one row per observation."""
+        """Whether a row is the header of a long table, which has one row per observation."""
         if self.elements:
             return False
         roles = self.places(row).keys()
@@ -160,7 +160,7 @@ class Headers:
 
 
 def names_a_label(title: object) -> bool:
-    """As "Run no." and "customer_id" do, and "run 1" and "Run A" do not."""
+    """Whether a header marks a label, as "Run no." and "customer_id" do, but not "run 1"."""
     words, text = words_of(title), folded(title)
     if not words:
         return text in ("", "#", "№")
@@ -170,7 +170,7 @@ def names_a_label(title: object) -> bool:
 
 
 def _above_numbers(rows: list[Sequence[Any]], kinds: list[Any], numeric: list[int]) -> int | None:
-    """The row with the most names over the `numeric` columns, before those fill with values."""
+    """Find a wide table's header: the row with the most names above the `numeric` values."""
     best, most, valued = None, 0, []
     for index, (cells, row) in enumerate(zip(rows, kinds, strict=True)):
         filled = [place for place in numeric if place < len(row) and row[place] != "gap"]

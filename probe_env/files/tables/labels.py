@@ -19,7 +19,7 @@ EXAMINED = 2000  # rows in which one is looked for
 
 
 def element_places(sheet: Sheet, headers: Headers, labels: set[int]) -> list[int]:
-    """The places of the values. Nothing that holds numbers is set aside without a warning."""
+    """Find the columns that hold values, and warn of any with numbers that is set aside."""
     chosen, role = set(sheet.places(headers.elements)), headers.role_of_values
     kinds = {
         place: column.kinds() for place, column in enumerate(sheet.columns) if place not in labels
@@ -74,7 +74,7 @@ def warn_of_aside(sheet: Sheet, places: Iterable[int], example: int, why: str, r
 
 
 def _check_shape(sheet: Sheet, headers: Headers, elements: list[int], aside: list[int]) -> None:
-    """A long table with other headers, or a wide one on its side, must not pass for wide."""
+    """Refuse, or warn of, a table that passes for wide but seems to be long or transposed."""
     titles = [sheet.titles[place] for place in elements]
     measures = [place for place in aside if bare(sheet.titles[place]) in MEASURES | {"time"}]
     texts = [place for place in aside if sheet.columns[place].kinds()["text"]]
@@ -113,7 +113,7 @@ def _numbers(column: Column) -> Floats | None:
 
 
 def _counts_rows(column: Column, is_first: bool) -> bool:
-    """Whether it moves in equal steps or, as the first column, is whole and keeps one direction."""
+    """Whether a column numbers the rows: in equal steps, shuffled, or first and sorted."""
     numbers = _numbers(column)
     if numbers is None or len(np.unique(numbers)) < SURE:
         return False
@@ -127,7 +127,7 @@ def _counts_rows(column: Column, is_first: bool) -> bool:
 
 
 def _may_be_ids(sheet: Sheet, elements: list[int]) -> bool:
-    """Whether the first element is whole and counts up, or alone is whole and evenly spread."""
+    """Whether the first element may be an id: it counts up, or alone is whole and evenly spread."""
     first, *others = (_numbers(sheet.columns[place]) for place in elements[:4])
     if first is None or (first % 1).any() or len(first) < 2:
         return False

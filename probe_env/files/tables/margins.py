@@ -108,7 +108,7 @@ def listed(sheet: Sheet, rows: Indices | Sequence[int], place: int = 0) -> str:
 
 
 def _named_rows(sheet: Sheet) -> Iterator[tuple[str, int, Indices]]:
-    """What a cell says its rows are, the cell's column, and the rows."""
+    """Yield the rows that a cell calls costs, groups or a summary: the role, column and rows."""
     titles = set(sheet.titles)  # a column may name each row's winner, and that may be "Total"
     for place, (title, (cells, codes)) in enumerate(zip(sheet.titles, sheet.columns, strict=True)):
         for index, cell in enumerate([] if bare(title) in REMARKS else cells):

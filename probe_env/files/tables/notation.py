@@ -40,7 +40,7 @@ class Notation(NamedTuple):
 
 
 class NumberColumn:
-    """The distinct cells of a column. `where(i)` names the first place that holds cell i.
+    """Reads the distinct cells of a column as numbers. `where(i)` names a place that holds cell i.
 
     Only cells that are values, and not costs or weights, may be negative or failures. Values have
     a `sign`: 1 if lower is better, and −1 if higher is. A failure is read as +∞ under either.
@@ -75,7 +75,7 @@ class NumberColumn:
         self._currency = self._shared_currency()
 
     def resolve(self, decimal: str | None, nearby: set[str], delimiter: str | None) -> Floats:
-        """The numbers, with NaN for the missing ones. `nearby` are the other columns' marks."""
+        """Read the numbers, with NaN for gaps. `nearby` holds the other columns' decimal marks."""
         if decimal is None and len(self.marks) > 1:
             first, second = sorted(self.marks.values())
             raise self._fault(second, f"has another decimal mark than {self.cells[first]!r}")
@@ -229,7 +229,7 @@ def checked_decimal(decimal: object) -> str | None:
 
 
 def same_unit(one: str, other: str) -> bool:
-    """Whether they differ by a plural at most. Case matters in short ones, as in Mb and MB."""
+    """Whether two spellings mean one unit. Case matters in short ones, as in Mb and MB."""
     if convertible(one, other):
         return SECONDS[one] == SECONDS[other]
     if min(len(one), len(other)) <= 3:
@@ -242,14 +242,14 @@ def convertible(one: str, other: str) -> bool:
 
 
 def converted(number: float, unit: str, wanted: str) -> float:
-    """In decimal arithmetic, so that 1.1 s and 1100 ms are one value."""
+    """Convert a time to another unit in decimal arithmetic, so that 1.1 s and 1100 ms are equal."""
     if not convertible(unit, wanted):
         return number
     return float(Decimal(str(number)) * SECONDS[unit] / SECONDS[wanted])
 
 
 def as_float(number: Any) -> float:
-    """A short float means the decimal that it prints as: float32's 0.1 is 0.1."""
+    """Convert a number to a float. A short float keeps its printed value: float32's 0.1 is 0.1."""
     try:
         return float(str(number) if isinstance(number, np.float32 | np.float16) else number)
     except OverflowError:

@@ -26,7 +26,7 @@ _LEGAL_FORM = re.compile(r"(?<=\w) (?:inc|ltd|llc|plc|corp|co|gmbh|ag|sa|limited
 
 
 def warn_of_twins(kind: str, names: Iterable[str]) -> None:
-    """Names that differ only in case, accents, spaces, punctuation, markup or legal form."""
+    """Warn of names that differ only in case, accents, spacing, marks, markup or legal form."""
     first: dict[str, str] = {}
     for name in names:
         key = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name.casefold()))
@@ -41,7 +41,7 @@ def warn_of_twins(kind: str, names: Iterable[str]) -> None:
 
 
 def warn_of_shadows(names: Sequence[str], role: str = "", chosen: Flags | None = None) -> None:
-    """Names such as "forest_std" beside "forest", which may describe it rather than rival it.
+    """Warn of names such as "forest_std" beside "forest", which may describe it and not rival it.
 
     Columns have a `role`, for which they may be `chosen`. No option vouches for the name of a row,
     so there the same addition must occur twice.

@@ -132,7 +132,7 @@ def _rows_by_label(column: Column) -> dict[str, Indices]:
 
 
 def _edge_names(sources: Column, targets: Column) -> Column:
-    """An edge is named as it was first written, whichever way round it comes later."""
+    """Name each row's edge as it was first written, whichever way round it comes later."""
     names: dict[frozenset[str], str] = {}
     numbered: dict[str, int] = {}
     codes = []
@@ -145,7 +145,7 @@ def _edge_names(sources: Column, targets: Column) -> Column:
 def _warn_of_skipped(
     sheet: Sheet, names: Column, occasions: Column | None, is_missing: Flags, rule: str | None
 ) -> None:
-    """A gap is an empty value, or an occasion on which an element has no row."""
+    """Warn of gaps: empty values, and occasions on which an element has no row."""
     counts = np.bincount(names.codes)
     gaps = np.bincount(names.codes[is_missing], minlength=len(counts))
     emptied = [names.cells[one] for one in np.flatnonzero(gaps == counts) if names.cells[one]]
@@ -206,7 +206,7 @@ def _entry(
     labels: dict[str, Column],
 ) -> Entry:
     def agreed(role: str, cells: list[Any], is_given: Callable[[Any], bool]) -> Any:
-        """What the name's rows say. It is enough for one of them to say it."""
+        """Return the one cost, group or edge that the name's rows give, or raise."""
         said = [cell for cell in dict.fromkeys(cells) if is_given(cell)]
         if len(said) == 1:
             return said[0]

@@ -83,7 +83,7 @@ def _may_be_aligned(head: list[str]) -> bool:
 
 
 def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, int, str]:
-    """The header, its last line and the delimiter.
+    """Find a text table's header, the header's last line, and the delimiter.
 
     That is the first delimiter to give a long table, or else the one that gives the most values.
     """
@@ -114,7 +114,7 @@ def _header(head: list[str], headers: Headers, delimiters: str) -> tuple[Row, in
 
 
 def _first_rows(lines: list[str], delimiter: str) -> list[Row]:
-    """Up to an open quote or an overlong cell, which is reported if this is the delimiter."""
+    """Parse lines into rows, and stop quietly at an open quote or an overlong cell."""
     rows: list[Row] = []
     with suppress(InstanceError):
         rows.extend(_rows(lines, 0, delimiter))

@@ -22,7 +22,7 @@ Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 
 
 class Column(NamedTuple):
-    """Each distinct cell once, so that it is parsed once."""
+    """A table's column, which keeps each distinct cell once so that it is parsed once."""
 
     cells: list[Any]
     codes: Indices  # per row, an index into `cells`
@@ -127,7 +127,7 @@ class Sheet(NamedTuple):
 
 
 def gather(header: Row, body: Iterable[Row], delimiter: str | None) -> Sheet:
-    """The rows below a header, less empty ones and repeats of the header."""
+    """Make a sheet of the rows below a header, without empty ones and repeats of the header."""
     titles = list(header[1])
     width = max(place for place, title in enumerate(titles) if tidy(title)) + 1
     if delimiter is not None and len(titles) > width:

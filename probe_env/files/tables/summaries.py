@@ -30,7 +30,7 @@ CHECKED = 50  # rows or columns that must agree with a statistic
 
 
 def summary_word(label: object) -> str | None:
-    """The word, if the label is no more than one such as "Total:" or "Mean (ms)"."""
+    """Return the word of a label that is only a summary's, as "Total:" is, or else None."""
     word = _spaced(bare(label))
     return word if word in SUMMARIES else None
 
@@ -90,7 +90,7 @@ def summary_rows(labels: Sequence[str], table: Floats) -> Flags:
 
 
 def without_spread(has_spread: Flags, table: Floats) -> Flags:
-    """The last rows, if they hold bare numbers below rows that all hold means with spreads."""
+    """Flag the last rows, if they hold bare numbers below rows of means with spreads."""
     is_bare = np.asarray(~has_spread.any(axis=1) & np.isfinite(table).any(axis=1))
     is_last: Flags = np.logical_and.accumulate(is_bare[::-1])[::-1]
     above = has_spread[~is_last][np.isfinite(table[~is_last])]
@@ -135,7 +135,7 @@ def _spaced(text: str) -> str:
 
 
 def _suspect(label: str) -> tuple[str, str] | None:
-    """The summary's word and the rest of the label."""
+    """Split a label such as "March total" into a summary's word and the rest, or return None."""
     match = _COMPOUND.fullmatch(_spaced(folded(label))[:200])
     if word := summary_word(label):
         return word, ""

@@ -30,7 +30,7 @@ DETAILS = ("cost", "group")
 
 
 def from_transposed(sheet: Sheet, headers: Headers, options: dict[str, Any]) -> Table:
-    """The cells are read where they stand, so that a message names the file's own rows."""
+    """Read a table with a row per element. It is not turned, so messages name its own rows."""
     where, gaps, repeats = options.pop("where", {}), gap_rule(options), repeat_rule(options)
     sheet, units = without_units(without_footnotes(sheet, gaps))
     sheet = selected(sheet, where)
@@ -85,7 +85,7 @@ def _detail_places(sheet: Sheet, headers: Headers) -> dict[str, int]:
 
 
 def _name_places(sheet: Sheet, aside: list[int], repeats: str | None) -> list[int]:
-    """The labels that hold text, and those that hold numbers if the rows need them to differ."""
+    """Choose the columns that name the rows: those with text, and others if the rows need them."""
     labels = [place for place in aside if bare(sheet.titles[place]) not in REMARKS]
     if not labels:
         raise InstanceError("no column names the rows; choose one with --column name=HEADER")

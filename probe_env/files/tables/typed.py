@@ -21,7 +21,7 @@ SIGNIFICANT = 6
 def read_value(
     text: str, where: str, notation: Notation, typical: float | None, sign: int = 1
 ) -> float:
-    """A typed value, with infinity for a failure and NaN for a gap.
+    """Read a typed value in a table's notation, with infinity for a failure and NaN for a gap.
 
     The table settles what 1,200 means, unless its values' `typical` size speaks against that.
     """
@@ -50,7 +50,7 @@ def read_value(
 
 
 def write_value(value: float, notation: Notation) -> str:
-    """A value with all the digits that the table gives, and with six significant ones at least."""
+    """Write a value in a table's notation, with the table's digits and at least six significant."""
     if value < 0:
         return "-" + write_value(-value, notation)
     value *= 100 if "%" in notation.after else 1

@@ -47,7 +47,7 @@ def _rule(options: dict[str, Any], option: str, known: Sequence[str]) -> str | N
 
 
 def priced(values: Floats, limit: float, options: dict[str, Any]) -> Floats:
-    """The values with a number for each failure, so that they can be averaged.
+    """Replace each failure among the values by the worst value, so that they can be averaged.
 
     That number becomes the option `max_value`, which would otherwise follow the averages.
     """

@@ -49,7 +49,7 @@ def _worksheets(data: bytes) -> dict[str, Iterator[Row]]:
 
 
 def _cells(sheet: Any, source: Any) -> Iterator[list[Any]]:
-    """`source` is the same sheet with formulas in place of their results, if there are any."""
+    """Yield a worksheet's rows. `source` is the same sheet with its formulas, if it has any."""
     sheet.reset_dimensions()  # some programs write wrong ones
     if source is None:
         rows = sheet.iter_rows(values_only=True)
@@ -62,14 +62,14 @@ def _cells(sheet: Any, source: Any) -> Iterator[list[Any]]:
 
 
 def _result(stored: Any, source: Any) -> Any:
-    """A formula whose result is the empty text is stored with the type "str"."""
+    """Return a cell's stored result, or a `Formula` if it was never calculated."""
     if stored.value is None and stored.data_type != "str" and source.data_type == "f":
         return Formula(getattr(source.value, "text", source.value))
     return stored.value
 
 
 def _table(sheets: dict[str, Iterator[Row]], headers: Headers, title: str | None) -> Sheet:
-    """The only long table or, if there is none, the only wide one."""
+    """Find a workbook's only long table or, if there is none, its only wide one."""
     if title is not None and title not in sheets:
         raise unknown("sheet", title, sheets)
     heads = {name: list(islice(sheets[name], HEAD)) for name in sheets if title in (None, name)}
