@@ -1,6 +1,7 @@
 """`worst_case`: a search for the instance on which an entry is furthest from the optimum."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle
@@ -28,9 +29,10 @@ CLIMBS = 16, 8, 4, 2, 1  # in each round; the rounds share the tries equally
 SLACK = 1e-4  # a climb accepts a ratio that is lower by this share, so that it can cross flats
 KEPT = 0.98  # of the ratio, while the instance is simplified
 SAMPLES = 64  # of the family, for their matroids
-MOST_ELEMENTS, MOST_DECISIONS = 100, 3000
-ENDINGS_PER_TRY = 64  # a larger decision tree counts as several tries
-ROUNDING = 1e-9
+ELEMENTS, MOST_ELEMENTS = 8, 100
+MOST_DECISIONS = 3000  # in the entry's tree
+ENDINGS_PER_TRY = 32  # a larger decision tree counts as several tries
+ROUNDING = 1e-9  # relative
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ def worst_case(
         seed: Fixes the search, and so the answer.
         progress: Whether to show a bar on standard error.
         options: Those that fix the problem: `n`, `k`, `budget`, `max_value`, `matroid` or `track`.
+            With an env id, `n` is 8 by default.
 
     Returns:
         The `instance`, with the entry's exact `ratio` and `spend` on it. The instance is simplified
@@ -84,8 +87,9 @@ def worst_case(
     task = _task_of(problem, options)
     limit, setup = task.options.get("augmentation"), task.setup
     (contender,) = line_up([entry], limit, setup.constraint_type, setup.shape)
-    drafts = Drafts(list(task.instances(SAMPLES, first)), seed)
-    search = _Search(contender, drafts)
+    for assumption in contender.notes:
+        warnings.warn(assumption, stacklevel=2)
+    search = _Search(contender, Drafts(list(task.instances(SAMPLES, first)), seed))
     with bars(progress) as display:
         bar = display.add_task("searching", total=tries)
         search.climb(tries, lambda done: display.update(bar, completed=min(done, tries)))
@@ -102,10 +106,12 @@ def _task_of(problem: Any, options: dict[str, Any]) -> Task:
         raise InstanceError(
             f"the search makes its own instances, so the problem must be one of {', '.join(known)}"
         )
+    if isinstance(problem, str) and not task.options.keys() & {"n", "track"}:
+        task = Task(task.env_id, {**task.options, "n": ELEMENTS})
     if task.setup.options.fee:
         raise InstanceError("a worst case has no fee; pass an env without one")
     if task.setup.shape.n > MOST_ELEMENTS:
-        raise OutOfReach(f"a worst case is out of reach beyond n = {MOST_ELEMENTS}; try n = 8")
+        raise OutOfReach(f"a worst case is out of reach beyond n = {MOST_ELEMENTS}")
     return task
 
 
