@@ -10,7 +10,7 @@ ISOLATED := RAY_USAGE_STATS_ENABLED=0 unshare --net --map-root-user \
 	sh -c 'ip link set lo up && exec "$$@"' --
 
 .PHONY: train test test-slow lint docs test-wheel test-bounds test-ray test-rllib benchmark results pictures
-.PHONY: outputs notebooks references entries recipes leaderboard test-numba-lowest test-numba-newest test-python-newest
+.PHONY: outputs notebooks references entries recipes worst leaderboard test-numba-lowest test-numba-newest test-python-newest
 
 train: $(VENV)/installed
 	$(BIN)/python train.py $(or $(ARGS),--route expected)
@@ -81,6 +81,9 @@ entries: $(VENV)/installed
 
 recipes: $(VENV)/installed
 	$(BIN)/python -m benchmarks.recipes $(ARGS)
+
+worst: $(VENV)/installed
+	$(BIN)/python -m benchmarks.worst $(ARGS)
 
 leaderboard: $(VENV)/installed
 	$(BIN)/python -m benchmarks.leaderboard

@@ -14,7 +14,7 @@ from agents.scoring.suite.report import OURS, report
 from agents.scoring.suite.results import ratio_text
 from agents.scoring.suite.tracks import PROBLEMS, TRACKS
 from agents.support.tables import markdown_grid, markdown_text
-from benchmarks import charts
+from benchmarks import charts, worst
 from benchmarks.entries import SHIPPED
 from benchmarks.recipes import RECIPES, training_time
 from benchmarks.rivalry import CLOSE, METAMIN, Match, best, is_shipped, matches
@@ -39,6 +39,8 @@ HEADLINE = {  # the first ones that have results on both main tracks are shown
     "greedy": "Greedy",
 }
 
+Marks = dict[tuple[str, str], str]  # what follows an entry's name, by entry and track
+
 TEMPLATE = """\
 # Leaderboard
 
@@ -59,7 +61,8 @@ row that names no other. [You can add a row](benchmark.md#adding-a-row).
 - *Depth* is how many probes a search looks ahead. *Training* gives the teacher, and each network's
   time on one core. *Spend* is the mean, in budgets.
 - *µs* is the median CPU time per decision on `adaptive`, over a whole decision tree. In brackets
-  is the time in a single episode, which shares no set-up and batches nothing.{cautions}
+  is the time in a single episode, which shares no set-up and batches nothing. On our shared
+  virtual machine, times can vary twofold or more.{cautions}
 
 ![Each entry's ratio on each track](images/leaderboard.png)
 
@@ -82,6 +85,10 @@ MetaMin overspends by design, so its rival may too. On each track, this is the
 {against}
 
 ![The ratio against the mean and the largest spend](images/spend.png)
+
+## Worst case found
+
+{worst}
 """
 
 
@@ -89,7 +96,7 @@ def page(table: pd.DataFrame) -> str:
     """Write the leaderboard from a report by track."""
     scored_by, everywhere, means = releases(), on_every_track(table), overall(table)
     newest = max(scored_by.values(), key=lambda text: list(map(int, re.findall(r"\d+", text))))
-    older = {key: release for key, release in scored_by.items() if release != newest}
+    older = {key: f" (v{release})" for key, release in scored_by.items() if release != newest}
     is_rival = is_shipped(table) & (table["augmentation"] > 1)
     single = table[~table["entry"].isin(everywhere["entry"]) & ~is_rival]
     slack = (means["geometric"] / means["least_geometric"] - 1).groupby(means["track"]).max()
@@ -105,7 +112,8 @@ def page(table: pd.DataFrame) -> str:
             _grid(rows, str(track), older) for track, rows in single.groupby("track", sort=False)
         ),
         close=CLOSE,
-        against=_against_metamin(table),
+        against=_against_metamin(table, older),
+        worst=worst.table(),
     )
 
 
@@ -124,14 +132,13 @@ def on_every_track(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["entry"].map(counts) == len(TRACKS)]
 
 
-def _grid(rows: pd.DataFrame, track: str, older: dict[tuple[str, str], str]) -> str:
+def _grid(rows: pd.DataFrame, track: str, older: Marks) -> str:
     """Write a table of entries, with the times that they took on one track."""
     scores = layout_of(rows.assign(least_geometric=rows["geometric"])).columns
     means = {x["entry"]: x for x in overall(rows[rows["track"] == track]).to_dict("records")}
     lines = []
     for place, name in enumerate(scores["Entry"]):
-        release = older.get((name, track))
-        line = {"Entry": name + f" (v{release})" * bool(release)}
+        line = {"Entry": name + older.get((name, track), "")}
         if row := means.get(name):  # otherwise it heads the unranked rows, or lacks a problem
             searched = re.findall(r"depth (\d+)", str(row["search"]))
             alone = microseconds_alone(name) if track == "adaptive" else math.nan
@@ -169,7 +176,7 @@ def _training_of_others(means: pd.DataFrame) -> str:
     )
 
 
-def _against_metamin(table: pd.DataFrame) -> str:
+def _against_metamin(table: pd.DataFrame, older: Marks) -> str:
     lines = []
     for track in MAIN_TRACKS:
         found = matches(table, track)
@@ -177,7 +184,7 @@ def _against_metamin(table: pd.DataFrame) -> str:
         lines += [
             {
                 "Track": track,
-                "Entry": row["entry"],
+                "Entry": row["entry"] + older.get((row["entry"], track), ""),
                 "Ratio": ratio_text(row),
                 "Spend": f"{row['spend']:.2f}",
                 "Largest": f"{row['largest_spend']:.2f}",

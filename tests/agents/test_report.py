@@ -230,9 +230,10 @@ def test_every_planned_row_is_stored_under_its_name(ours):
         assert timing.microseconds_alone(row.name) > 0
 
 
+@slow
 def test_the_leaderboard_is_current_and_short(ours):
     page = leaderboard.page(ours)
     assert leaderboard.PAGE.read_text(encoding="utf-8") == page
     assert leaderboard.README.read_text(encoding="utf-8") == leaderboard.readme(ours)
-    assert len(page.split()) < 1700
+    assert len(page.split()) < 1600
     assert leaderboard.headline(ours).count("|\n") <= 2 + 7
