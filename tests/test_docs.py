@@ -15,7 +15,16 @@ from tests.manual import PAGES, ROOT
 from tests.marks import slow
 
 # These train, start processes, or need the ladder or a planner under a matroid.
-SLOW_PAGES = {"README", "benchmark", "comparing", "learning", "own-data", "studies", "training"}
+SLOW_PAGES = {
+    "README",
+    "benchmark",
+    "comparing",
+    "learning",
+    "own-data",
+    "shipped",
+    "studies",
+    "training",
+}
 # They train agents, whose figures vary by machine.
 VARYING_NOTEBOOKS = {"2-from-seeds-to-a-paper", "4-your-own-agent"}
 
@@ -77,8 +86,8 @@ def test_a_notebooks_wrong_figure_or_lost_picture_is_caught():
 )
 def test_a_pages_examples_print_what_it_shows(page):
     variables = check(page)
-    if page == ROOT / "docs" / "learning.md":  # the figures may vary, but it must have learned
-        mine, greedy = variables["table"]["ratio"]
+    if page == ROOT / "README.md":  # the figures may vary, but it must have learned
+        mine, greedy, *_ = variables["table"]["ratio"]
         assert mine < greedy
 
 

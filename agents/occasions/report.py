@@ -14,7 +14,7 @@ from agents.occasions.replay import Episode, replay
 from agents.occasions.scores import Scores
 from agents.play.contender import Contender, label
 from agents.support.progress import bars
-from agents.support.tables import Layout, routes_and_notes
+from agents.support.tables import Layout, PrintedTable, routes_and_notes
 from policies import OutOfReach, Policy
 from policies.base import traits_of
 from policies.joint.scenarios import Scenarios
@@ -118,7 +118,7 @@ def tabulate(
     if table["filled"].any():
         notes.append("Where values move together, filled gaps make several probes look too good.")
     table.attrs = {"notes": notes, "fee": fee}
-    return table
+    return PrintedTable(table, layout_of)
 
 
 def _promise(policy: Any, seed: int) -> float:

@@ -22,6 +22,7 @@ from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.tracks import CELLS, PROBLEMS, VERSION, Cell, cell_of, cells_of
 from agents.support.folders import sole_writer, version_of
 from agents.support.progress import note
+from agents.support.tables import PrintedTable
 from probe_env import InstanceError
 from probe_env.errors import one_of, whole_number
 
@@ -135,7 +136,7 @@ def benchmark(
     for reason, gaps in table.groupby("gap", sort=False):
         warnings.warn(f"Not played on {_places(gaps)}: {reason}", stacklevel=2)
     table.attrs |= {key: record[key] for key in records.HEADER}
-    return table
+    return PrintedTable(table, results.layout_of)
 
 
 def _places(rows: pd.DataFrame) -> str:

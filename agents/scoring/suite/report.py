@@ -12,7 +12,7 @@ from agents.scoring.suite.layouts import ALL, is_apart, latex_of, layout_of, ove
 from agents.scoring.suite.records import Record, key_of
 from agents.scoring.suite.results import MEAN
 from agents.scoring.suite.tracks import TRACKS, Cell, cell_of, cells_of
-from agents.support.tables import markdown_grid
+from agents.support.tables import PrintedTable, markdown_grid
 from probe_env import InstanceError
 from probe_env.errors import one_of
 
@@ -68,7 +68,7 @@ def report(
     notes = [f"{name}: {text}" for name, one in (own | shipped).items() for text in one["notes"]]
     table.attrs = {"by": by, "notes": notes}
     table.attrs |= {"markdown": markdown_grid(*layout_of(table)), "latex": latex_of(table)}
-    return table
+    return PrintedTable(table, layout_of)
 
 
 def _entries(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Record]:
