@@ -39,14 +39,16 @@ nav:
   - Home: index.md
   - Install: install.md
   - Train an agent:
-      - Your own network: learning.md
+      - In Python: learning.md
       - From the command line: training.md
+      - The shipped agents: shipped.md
       - Your own problem: own-problem.md
   - Score it:
       - The benchmark: benchmark.md
       - Leaderboard: leaderboard.md
       - Compare policies: comparing.md
       - Where an agent loses: explaining.md
+      - The worst case: worst-case.md
       - Write a policy: own-policy.md
       - Studies and datasets: studies.md
   - Use your data:
