@@ -52,10 +52,9 @@ class Drafts:
             make_element(str(index), cost, values, [float(1 - Decimal(str(chance))), chance])
             for index, (cost, *values, chance) in enumerate(draft.table.tolist())
         )
-        goal, limit = (
-            part if part.matroid is None else replace(part, matroid=draft.matroid)
-            for part in (self._model.objective, self._model.constraint)
-        )
+        goal, limit = self._model.objective, self._model.constraint
+        goal = replace(goal, matroid=goal.matroid and draft.matroid)
+        limit = replace(limit, matroid=limit.matroid and draft.matroid)
         return replace(self._model, elements=elements, objective=goal, constraint=limit)
 
     def drawn(self) -> Draft:
