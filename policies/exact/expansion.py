@@ -106,7 +106,7 @@ def make_search(shape: Shape, depth: int, reservations: Floats) -> Descent:
 
 @inline
 def begin(search: Descent, table: BoundTable, problem: Problem, root: State) -> None:
-    """Make lane 0 the root. Its probes are made again, to see whether it has been narrowed."""
+    """Make lane 0 the root of a search. Its probes are made again, to see if it was narrowed."""
     state, frame, n = state_at(search.states, 0), search.frames[0], len(problem.costs)
     frame.path, frame.site, frame.spend, search.counts[0].salt = 0, 0, 0.0, 0
     constraint.start(problem, state.usage)
@@ -216,20 +216,20 @@ def _least(keys: Floats, elements: Ints) -> int:
 
 @inline
 def offer(frame: Record, element: int, value: float) -> None:
-    """Make it the best move, unless it is better only by rounding. So ties go to the first."""
+    """Take a move as a frame's best if it is better by more than rounding. Ties go to the first."""
     if value < frame.upper * TIE:
         frame.upper, frame.best = value, element
 
 
 @inline
 def bar_of(frame: Record) -> float:
-    """A move is of no further interest once its lower bound has reached this."""
+    """The lower bound at which a frame's move is of no further interest."""
     return float(min(frame.cutoff, frame.upper - frame.slack))
 
 
 @inline
 def list_moves(search: Descent, table: BoundTable, problem: Problem, depth: int) -> None:
-    """After `survey`: value the moves that would be the last, and list the others with bounds."""
+    """Value the moves from `survey` that would be the last, and list the others with bounds."""
     frame, state, count = search.frames[depth], state_at(search.states, depth), 0
     room = constraint.room(problem, state.usage) * (1 + 1e-12)
     is_bounded = bounds.exists(table) and frame.moves > 1
@@ -320,7 +320,7 @@ def take_move(search: Descent, table: BoundTable, problem: Problem, depth: int) 
 
 @inline
 def list_outcomes(search: Descent, problem: Problem, depth: int) -> None:
-    """The values and chances of the move at hand, rising. Hits of a threshold are all alike."""
+    """List the rising values of the move at hand, with chances. Hits of a threshold are alike."""
     frame, outcomes, count = search.frames[depth], search.outcomes[depth], 0
     bar = search.states.basis.to_beat[depth, frame.element]
     values, probs = problem.support[frame.element], problem.probs[frame.element]

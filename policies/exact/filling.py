@@ -40,7 +40,10 @@ class Plan(NamedTuple):
 def filled(
     sites: Sites, moves: Moves, inserted: NDArray[np.uint16], stops: Singles, costs: Floats
 ) -> Singles:
-    """Row × state, flattened. `inserted` is outcome × state, and `stops` has an entry per state."""
+    """Solve the relaxed problem, and return its values as row × state, flattened.
+
+    `inserted` is outcome × state, and `stops` has an entry per state.
+    """
     is_outside = sites.columns[moves.listed] == OUTSIDE
     outside, tracked = moves.listed[is_outside], moves.listed[~is_outside]
     origins, places = np.nonzero(sites.after[:, sites.columns[tracked]] != BARRED)

@@ -17,7 +17,7 @@ from probe_env.matroids.registry import Oracle, make_oracle
 
 
 class Lattice(NamedTuple):
-    """Flats are numbered by rising rank, so that flat 0 is the span of the empty set."""
+    """A matroid's flats, numbered by rising rank, so that flat 0 is the span of the empty set."""
 
     kinds: Ints  # per element. Parallel elements, which span each other, are of one kind
     ranks: Ints  # per flat
@@ -25,7 +25,7 @@ class Lattice(NamedTuple):
 
 
 def counting(n: int, rank: int) -> Lattice:
-    """Stands in for a uniform matroid: all elements are of one kind, and a flat is a count."""
+    """Make a uniform matroid's lattice: all elements are of one kind, and a flat is a count."""
     ranks = np.arange(rank + 1, dtype=np.int32)
     return Lattice(np.zeros(n, np.int32), ranks, np.minimum(ranks + 1, rank)[:, None])
 
@@ -49,7 +49,7 @@ def lattice_of(matroid: Matroid, most: int, given: Iterable[int] = ()) -> Lattic
 
 @kernel
 def _enumerate(flats: Flats, matroid: Oracle, basis: Ints) -> None:
-    """Breadth first, until `flats` is full. All that one element adds leads to the same flat."""
+    """List the flats that hold `basis`, breadth first, until `flats` is full."""
     flat = spanned_by(flats, matroid, basis)
     while flat < flats.used[0] and not is_full(flats):
         joined, closed = flats.joined[flat], flats.closed

@@ -19,7 +19,7 @@ STOP = -1  # as `move`
 
 
 def make_memo(size: int) -> Record:
-    """`size` is a power of two."""
+    """Make an empty memo, whose `size` must be a power of two."""
     return np.zeros(size, ENTRY)
 
 
@@ -31,7 +31,7 @@ def resized(memo: Record, size: int) -> Record:
 
 @inline
 def basis_key(problem: Problem, basis: Basis) -> np.uint64:
-    """It leaves out what has no bearing on the future: misses, the values of hits, and m."""
+    """Hash a basis, without what cannot matter later: misses, the values of hits, and m."""
     terms, key = problem.terms, GOLDEN
     for slot in range(basis.score.filled):
         value = basis.slots[slot]

@@ -19,7 +19,7 @@ ROUNDING = 2.0**-24  # of one operation in single precision
 
 
 class Moves(NamedTuple):
-    """A move's value is its fee plus a sum of terms: a weight times the value after an outcome."""
+    """A table's moves. Each one's value is its fee plus weights times the values after outcomes."""
 
     outcomes: Ints  # element × term: its row of `inserted`, by the element's kind and the level
     weights: Singles  # element × term; 0 past its last term
@@ -69,7 +69,7 @@ def make_moves(
 
 
 def _split(game: Game, levels: Floats) -> Floats:
-    """Element × level: the chance. In a threshold problem a hit is level 0 and a miss level 1."""
+    """Each element's chance of each level. Under a threshold, a hit is level 0 and a miss 1."""
     instance, threshold = game.instance, game.instance.objective.threshold
     values = instance.support if threshold is None else 1.0 * (instance.support > threshold)
     values = values.clip(levels[0], levels[-1])
@@ -85,7 +85,7 @@ def _split(game: Game, levels: Floats) -> Floats:
 def _find_stand_ins(
     order: Indices, groups: Indices, means: Floats, stand_ins: Ints, kept: Ints
 ) -> None:
-    """`order` is by group, and then by cost. `kept` is scratch space."""
+    """Give each element an earlier one of its group in `order` that is at least as good, if any."""
     count = 0
     for element in order:
         if count > 0 and groups[kept[0]] != groups[element]:

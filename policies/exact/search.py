@@ -50,7 +50,7 @@ def _visit(
     roots: State,
     queries: Record,
 ) -> int:
-    """Put the root's bounds into frame 0. After a pause, the next call goes on where it was."""
+    """Search from the root, and put its bounds into frame 0. A call after a pause goes on."""
     problem, counts, query = problem_at(problems, 0), search.counts[0], queries[0]
     depth, is_new = as_int64(max(counts.depth, 0)), counts.depth == FRESH
     known = tree if query.is_following else memo
@@ -219,7 +219,7 @@ def _take_outcome(
 
 @inline
 def _weightiest(outcomes: Record, round: int) -> int:
-    """Among those that this round has yet to visit, the one with the most chance × lower bound."""
+    """Choose the outcome with the most chance × lower bound that this round has yet to visit."""
     chosen, most = -1, -1.0
     for place in range(len(outcomes)):
         outcome = outcomes[place]
@@ -242,7 +242,7 @@ def _leave(search: Descent, depth: int, is_following: bool) -> None:
 def _remember(
     memo: Record, tree: Record, frame: Record, counts: Record, is_following: bool
 ) -> None:
-    """Under both its keys. A policy's value is an upper bound for the memo, and nothing more."""
+    """Store a frame's bounds under both its keys. A policy's value is only an upper bound."""
     lower = 0.0 if is_following else frame.lower
     for place in range(1 + (frame.path != frame.probed)):
         probed = frame.probed if place else frame.path

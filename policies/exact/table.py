@@ -63,7 +63,7 @@ def site_after(table: BoundTable, site: int, element: int) -> int:
 
 @inline
 def row_of(table: BoundTable, site: int, spend: float) -> int:
-    """`spend` is that of the elements outside the core."""
+    """Find a site's row in the table, where `spend` is that of the elements outside the core."""
     sites = table.sites
     last = sites.starts[site + 1] - sites.starts[site] - 1
     return int(sites.starts[site] + int(min(spend / sites.step * NUDGE, last)))

@@ -28,7 +28,7 @@ LEAST_BOUND = 1e-100  # so that every outcome can be drawn
 
 
 class Totals(NamedTuple):
-    """Sums over the episodes."""
+    """What the episodes found out about a table's faults, summed over them all."""
 
     usage: Floats  # per element, its probes
     repeats: Floats  # per element, the rises for having it probed again
@@ -125,7 +125,7 @@ def _blame(
 
 @inline
 def _is_used_up(problem: Problem, state: State, element: int) -> bool:
-    """Whether it is probed, or a matroid forbids it."""
+    """Whether an element is probed, or a matroid forbids it."""
     is_probed = False
     for probed in state.usage.order[: state.usage.totals.count]:
         is_probed |= probed == element

@@ -17,7 +17,7 @@ NUDGE = 1e-9
 
 
 class Scenarios:
-    """Occasions without gaps. Asking about a set is quickest after asking about a prefix of it.
+    """Scores sets of probes on occasions without gaps. A set is quickest after a prefix of it.
 
     Each row's losses and gains are multiplied by its weight, if there are weights.
     """
@@ -58,7 +58,7 @@ class Scenarios:
         return exact
 
     def _measure(self, probed: Sequence[int], lines: int) -> tuple[Floats, Floats]:
-        """The gains are summed into so many lines: none, one, or one for each row."""
+        """Return each row's loss, and the gains summed into no line, one, or one for each row."""
         known, self._probed = self._probed, list(probed)
         resumes = known is not None and known == self._probed[: len(known)]
         new = np.array(probed[len(known or []) if resumes else 0 :], np.int32)

@@ -20,7 +20,7 @@ class Grid(NamedTuple):
 
 
 def make_grid(shape: Shape, resolution: int, support: Floats | None = None) -> Grid:
-    """Given the one `support` that it will serve, it sorts the values once and for all."""
+    """Allocate a grid. Given the one `support` that it will serve, it sorts the values once."""
     points = shape.n * shape.support
     resolution = min(resolution, points, max(32, 4_000_000 // shape.n))
     cells = resolution + shape.slots + 1
@@ -84,7 +84,7 @@ def _note(grid: Grid, value: float, bar: float, count: int) -> int:
 
 @inline
 def _cut(grid: Grid, slots: Floats, distinct: int) -> int:
-    """Edges at the slots and the values. Of too many values, more low ones are kept than high."""
+    """Put cell edges at the slots and the values. Of too many, more low ones are kept than high."""
     kept, taken, cells = min(distinct, grid.resolution), 0, 0
     grid.edges[0] = 0.0
     for slot in slots:
@@ -102,7 +102,7 @@ def _cut(grid: Grid, slots: Floats, distinct: int) -> int:
 
 @inline
 def _average_misses(values: Floats, probs: Floats, edges: Floats, miss: Floats) -> None:
-    """Sums from the top down, so that small chances stay exact."""
+    """Average an element's P(X > t) over each cell, from the top down to keep small chances."""
     point, above = len(values) - 1, 0.0
     for cell in range(len(edges) - 2, -1, -1):
         low, high = edges[cell], edges[cell + 1]

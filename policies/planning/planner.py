@@ -20,7 +20,7 @@ JUST_FOLLOW, JUST_GREEDY = -2, -1  # in place of an effort
 
 
 class Planner(OwnsArrays):
-    """Plans from the history last given to `prepare`. Plans hold at most `horizon` probes.
+    """Finds good fixed sets of up to `horizon` probes, after the history last given to `prepare`.
 
     The value of a plan is E[f] and the plan's own fees, without those that were paid before it.
     """
@@ -36,7 +36,7 @@ class Planner(OwnsArrays):
         self._history: History | None = None
 
     def prepare(self, history: History) -> None:
-        """Start afresh. That is quick if the history is the same as last time."""
+        """Start to plan after a history. That is quick if it is the same as last time."""
         is_new, state = history is not self._history, self.game.own(history).state
         _prepare(self.stack, self.problem, state, is_new)
         self._history = history
@@ -65,7 +65,7 @@ class Planner(OwnsArrays):
         return self._value_at(level)
 
     def value_given(self, hit: Mapping[int, bool], misses: Floats) -> float:
-        """The same, given which elements hit a threshold with these miss chances."""
+        """The value of a set, given which elements hit a threshold with these miss chances."""
         bands = [(misses[one], 1.0) if hit[one] else (0.0, misses[one]) for one in hit]
         return self._value_at(self._run(list(hit), bands, [], JUST_FOLLOW))
 

@@ -19,7 +19,7 @@ PAIRS_UP_TO = 10  # longer plans give up one element at a time, not two
 
 
 class Findings(NamedTuple):
-    """Row e is the best plan found that holds element e. The last row is the best of all.
+    """The best plans found: in row e the best that holds element e, and last the best of all.
 
     A plan's value is E[f] and its own fees.
     """

@@ -48,7 +48,7 @@ class Stack(NamedTuple):
 def make_stack(
     shape: Shape, most_probes: int, resolution: int, most_flats: int, support: Floats | None = None
 ) -> Stack:
-    """Plans are as long as `most_probes`, unless their flats could outnumber `most_flats`."""
+    """Allocate a stack for plans of `most_probes`, or fewer if flats could exceed `most_flats`."""
     grid, n, k = make_grid(shape, resolution, support), shape.n, shape.slots
     cells = grid.miss.shape[1]
     horizon = max(min(most_probes, LONGEST_PLAN, MOST_NUMBERS // max(k * cells, 4 * n)), 1)
@@ -76,7 +76,7 @@ def make_stack(
 
 
 def _most_flats(k: int, probes: int) -> int:
-    """Each prefix of the basis, with any hits that leave it short of rank k."""
+    """Bound the number of flats below rank k that a plan of so many probes can reach."""
     return sum((k - hits) * math.comb(probes, hits) for hits in range(min(k, probes + 1, 64)))
 
 

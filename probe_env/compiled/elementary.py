@@ -19,7 +19,7 @@ _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Horner's rule in x², on two chains that the processor can overlap."""
+    """Evaluate a polynomial by Horner's rule in x², on two chains that can run side by side."""
     square, even, odd, last = x * x, 0.0, 0.0, len(coefficients) - 1
     for index in range(len(coefficients)):
         if (last - index) % 2 == 0:
@@ -31,7 +31,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 @inline
 def exp(x: float) -> float:
-    """For |x| < 700."""
+    """Approximate the exponential, for |x| < 700."""
     doublings = np.floor(x * (1 / LN2) + 0.5)
     scale = np.int64((np.int64(doublings) + 1023) << 52).view(np.float64)
     return float(scale * _polynomial(_EXP, x - doublings * LN2))
@@ -39,7 +39,7 @@ def exp(x: float) -> float:
 
 @inline
 def log(x: float) -> float:
-    """For positive normal x."""
+    """Approximate the natural logarithm, for a positive x that is not subnormal."""
     bits = np.float64(x).view(np.int64)
     doublings = (bits - _ROOT_HALF) >> 52
     near_one = np.int64(bits - (doublings << 52)).view(np.float64)

@@ -56,7 +56,7 @@ def skip(stream: Words, count: int) -> None:
 
 @inline
 def random_index(stream: Words, count: int) -> int:
-    """One word of state per lane keeps lanes independent of each other."""
+    """Draw a whole number below `count` from a lane's own stream."""
     unit = peek_unit(stream[0], 0)
     skip(stream, 1)
     return int(unit * count)

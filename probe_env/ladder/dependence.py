@@ -21,7 +21,7 @@ SHIFTS, VARIANCES = -2, -1  # the last rows of the scratch array
 
 
 def covariance_of(instance: Instance) -> Floats:
-    """Of the elements' scores, with 0 for a gap. All 0 without occasions."""
+    """The covariance of the elements' scores, where a gap scores 0. All 0 without occasions."""
     if instance.occasions is None:
         return np.zeros((instance.n, instance.n))
     scores = np.zeros(instance.occasions.shape)
@@ -45,7 +45,7 @@ def write(
     useful: Flags,
     rows: Singles,
 ) -> None:
-    """Conditions on one probe after another, as Cholesky's factorisation does."""
+    """Write the two columns, by conditioning on each probe in turn, as Cholesky's method does."""
     n, shifts, variances = len(rows), factors[SHIFTS], factors[VARIANCES]
     for element in range(n):
         shifts[element], variances[element] = 0.0, covariance[element, element]

@@ -96,7 +96,7 @@ class Observer:
         return out
 
     def of_states(self, problems: Problem, states: State) -> Singles:
-        """For a batch that this package has built, of independent values."""
+        """The observations of a batch that this package has built, whose values are independent."""
         out, self._game = self._blank(len(problems.terms)), None
         _observe_lanes(self._ladder, problems, states, self._start, True, INDEPENDENT, out)
         return out
@@ -115,7 +115,7 @@ def _observe_lanes(
     covariance: Floats,
     out: Singles,
 ) -> None:
-    """If `is_new`, each lane's instance first gets its table, and its scale from `starts`."""
+    """Write each lane's observation. If `is_new`, first lay out its table and find its scale."""
     only, scratch = as_int64(0), ladder.scratch
     for lane in range(len(out)):
         problem, first = problem_at(problems, lane), state_at(starts, 0)

@@ -85,7 +85,7 @@ def write(
 
 @inline
 def _squash(amount: float, half: float) -> float:
-    """Toward ±1, passing ±1/2 at ±half."""
+    """Map an amount to the range from -1 to 1, with ±half going to ±1/2."""
     return amount / (abs(amount) + half)
 
 
@@ -180,7 +180,7 @@ def _best_rival(sums: Sums, group: int, score: float) -> float:
 
 @inline
 def _write_costs(table: RungTable, problem: Problem, state: State, rows: Singles) -> float:
-    """Returns the room that is left, or the cost of all useful probes if that is less."""
+    """Write the cost columns. Returns the room left, or the cost of all useful probes if less."""
     room = highest = 0.0
     for element in range(len(rows)):
         if table.useful[element]:
@@ -200,7 +200,7 @@ def _write_costs(table: RungTable, problem: Problem, state: State, rows: Singles
 def _write_worth(
     table: RungTable, scratch: Scratch, sums: Sums, state: State, rows: Singles
 ) -> None:
-    """Leaves `sums.worth` as shares of the best."""
+    """Write the drop, worth and density columns, and leave `sums.worth` as shares of the best."""
     for element in range(len(rows)):
         sums.worth[NOW, element] = scratch.gains[element]
         if table.useful[element]:
@@ -258,7 +258,7 @@ def _write_regret_and_bands(table: RungTable, sums: Sums, phi: float, rows: Sing
 def _write_parallels(
     table: RungTable, sums: Sums, classes: Ints, column: int, rows: Singles
 ) -> None:
-    """Of the others in an element's class: the best worth, and next to it their share of all."""
+    """Write the best worth among the others in each element's class, and their share of all."""
     worth, total, runner_up = sums.worth[MIDDLE], 0.0, 0.0
     _find_two_best(table, sums, classes, worth)
     fill(sums.total, 0.0)
@@ -288,7 +288,7 @@ def _share(part: float, whole: float) -> float:
 def _write_blocks(
     table: RungTable, sums: Sums, problem: Problem, room: float, rows: Singles
 ) -> None:
-    """Under a budget, a probe blocks the elements that no longer fit after it."""
+    """Write the worth of the elements that no longer fit the budget after each probe."""
     worth, total, dearest, best, second = sums.worth[MIDDLE], 0.0, 0.0, 0.0, 0.0
     for element in range(len(rows)):
         total += worth[element] ** 2
@@ -313,7 +313,7 @@ def _write_blocks(
 
 @inline
 def _weightiest_level(intervals: Record, problem: Problem) -> int:
-    """Of the levels at which two more hits are needed, where most loss lies; -1 for none."""
+    """Find the level with the most loss, among those that need two more hits; -1 for none."""
     goal = problem.terms.target if problem.terms.target > 0 else problem.terms.k
     chosen, most, level, weight = -1, 0.0, -1, 0.0
     for index in range(len(intervals)):

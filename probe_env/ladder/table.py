@@ -106,7 +106,7 @@ def lay_out(table: RungTable, problem: Problem, points: Floats, ranks: Ints) -> 
 
 @inline
 def _lay_out_threshold(table: RungTable, problem: Problem) -> None:
-    """One cell of width 1, as f is 1 or 0."""
+    """Lay out a threshold problem as one cell of width 1, since f is 1 or 0."""
     table.head.cells, table.edges[0], table.edges[1] = 1, 0.0, 1.0
     for element in range(len(problem.costs)):
         hit = miss = 0.0
@@ -120,7 +120,7 @@ def _lay_out_threshold(table: RungTable, problem: Problem) -> None:
 
 @inline
 def _cut(table: RungTable, problem: Problem, points: Floats, ranks: Ints) -> None:
-    """Edges at the values. Of too many, more low ones are kept than high."""
+    """Put the cells' edges at the values. Of too many, more low ones are kept than high."""
     count, m = 0, problem.terms.max_value
     for element in range(len(problem.costs)):
         for point in range(problem.support.shape[1]):
@@ -141,7 +141,7 @@ def _cut(table: RungTable, problem: Problem, points: Floats, ranks: Ints) -> Non
 
 @inline
 def _average_misses(table: RungTable, problem: Problem, element: int) -> None:
-    """Sums from the top down, so that small chances stay exact."""
+    """Average an element's P(X > t) over each cell, from the top down to keep small chances."""
     cell, above = table.head.cells - 1, 0.0
     inside = 0.0  # what the values within the cell add to its average
     for point in range(problem.support.shape[1] - 1, -1, -1):
@@ -162,7 +162,7 @@ def _average_misses(table: RungTable, problem: Problem, element: int) -> None:
 
 @inline
 def _order(table: RungTable, keys: Floats) -> None:
-    """Each cell starts from the order of the one below, which is nearly its own."""
+    """Sort each cell's elements by falling hazard per cost, from the order of the cell below."""
     n = len(table.costs)
     for element in range(n):
         table.order[0, element] = element

@@ -74,7 +74,7 @@ def _place(edge: int) -> int:
 
 @routine
 def _by_union_find(rows: Ints, vertices: int, work: Ints, members: Ints, spanned_at: Ints) -> None:
-    """Union by size. Paths are not compressed, so each link remembers when it was made."""
+    """Compute `spans` by union-find. Paths stay uncompressed, so each link keeps its time."""
     parent, linked_at, size = work[:vertices], work[vertices:], work[2 * vertices :]
     for vertex in range(vertices):
         linked_at[vertex], size[vertex] = FREE, 1

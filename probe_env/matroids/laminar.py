@@ -16,7 +16,7 @@ class Laminar(MatroidSpec):
     capacities: list[Count]
 
     def encode(self, n: int) -> Encoding:
-        """Each row lists the sets that hold the element, outermost first."""
+        """Encode each element as a row of the sets that hold it, outermost first."""
         require_length("capacities", self.capacities, len(self.sets), per="set")
         chains: list[list[int]] = [[] for _ in range(n)]
         for index in sorted(range(len(self.sets)), key=lambda index: -len(set(self.sets[index]))):
@@ -41,7 +41,7 @@ class Laminar(MatroidSpec):
 
     @staticmethod
     def is_sound(rows: Ints, limits: Ints) -> Any:
-        """Wherever a set stands in a row, the same set must stand before it."""
+        """Whether the arrays describe nested sets: each set always follows the same outer one."""
         lanes, sets = limits.shape
         if rows.min() < -1 or rows.max() >= sets:
             return False

@@ -27,7 +27,7 @@ class Linear(MatroidSpec):
     vectors: list[list[int]]
 
     def encode(self, n: int) -> Encoding:
-        """Each row holds the vector's residues, nearest to zero, for one prime after another."""
+        """Encode each vector as a row of its residues, nearest to zero, prime after prime."""
         require_length("vectors", self.vectors, n)
         dimension = len(self.vectors[0])
         for element, vector in enumerate(self.vectors):
@@ -50,7 +50,7 @@ class Linear(MatroidSpec):
 
     @staticmethod
     def is_sound(rows: Ints, limits: Ints) -> Any:
-        """Any residues belong to some vectors, if perhaps to larger than the primes serve."""
+        """Whether the sizes and residues are in range. Any such residues belong to some vectors."""
         if limits.shape[1] < 2:
             return False
         dimension, primes = limits[:, :2].astype(np.int64).T

@@ -13,7 +13,7 @@ STUCK = FREE
 
 
 class Split(NamedTuple):
-    """Per element: where it is, and how far it is from having room."""
+    """A set's independent parts: where each element is, and how far it is from having room."""
 
     part: Ints  # the part that holds a member
     distance: Ints  # exchanges needed to fit it into another existing part, or STUCK

@@ -47,7 +47,7 @@ def copy_usage(problem: Problem, source: Usage, target: Usage) -> None:
 
 @inline
 def start(problem: Problem, usage: Usage) -> None:
-    """Nothing is probed. Loops, and elements dearer than one budget, are never legal."""
+    """Reset a usage to no probes. Loops, and elements dearer than one budget, are never legal."""
     usage.totals.count, usage.totals.parts, usage.totals.cost = 0, 0, 0.0
     if problem.terms.by_matroid:
         _start_matroid(problem.outer, usage.split, usage.legal)

@@ -27,7 +27,7 @@ def try_probe(problem: Problem, usage: Usage, element: int, trials: Usage) -> No
 def of_constraint(
     problem: Problem, usage: Usage, among: Flags, trials: Usage, classes: Ints
 ) -> None:
-    """Among some legal elements, in the contraction by what has been probed."""
+    """Classify the legal elements `among`, in the constraint contracted by the probes so far."""
     legal = trials.legal[0]
     fill(classes, UNCLASSIFIED)
     for element in range(len(classes)):
@@ -42,7 +42,7 @@ def of_constraint(
 def of_objective(
     problem: Problem, basis: Basis, among: Flags, members: Ints, spanned_at: Ints, classes: Ints
 ) -> None:
-    """In the contraction by the lightest slots.
+    """Classify the elements `among`, in the objective's matroid contracted by the lightest slots.
 
     `members` and `spanned_at` are scratch. The first is one longer than the number of those slots.
     """

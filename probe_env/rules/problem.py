@@ -78,7 +78,7 @@ class Shape(NamedTuple):
 
 
 def make_problem(shape: Shape, lanes: int, shared_tables: bool = False) -> Problem:
-    """With `shared_tables`, all lanes use the same `support` and `probs`."""
+    """Allocate a batch of instances. With `shared_tables`, lanes share `support` and `probs`."""
 
     def oracle(matroid: MatroidShape) -> Oracle:
         rows = np.zeros((lanes, shape.n, matroid.width), np.int32)
