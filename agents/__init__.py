@@ -6,4 +6,6 @@ for a learned agent.
 
 import lazy_loader
 
+import probe_env  # noqa: F401 (it registers the env ids)
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -232,7 +232,7 @@ def _described(instance: Instance) -> dict[str, Any]:
 
 
 def announce_reading(problem: object, instances: list[Instance]) -> None:
-    """Print how a file or a folder was read, unless it is a plain, minimised instance file."""
+    """Have a command say how it read a file or a folder, unless that is a plain instance file."""
     if not isinstance(problem, str | PathLike):
         return
     first = instances[0]

@@ -12,6 +12,7 @@ from probe_env.envs.observation import CLASSES
 
 COMPARISONS = 2 * CELLS + 14
 MOST_COUNTED = 12  # probes that still fit
+LEAST_DROP = 1e-4  # a smaller one earns no rank, as it may be only rounding
 FAR = 1e8  # beyond any number in a column
 
 
@@ -30,7 +31,8 @@ def comparisons(observation: dict[str, Tensor], grid: Grid, drops: Tensor) -> li
 def drops_of(observation: dict[str, Tensor], grid: Grid) -> Tensor:
     """How far each probe would lower a value t on average: log(t ÷ E[min(X, t)]).
 
-    There are two columns for each cell's upper edge t: as it is, and then per unit of cost.
+    Only the part of t below the element's value to beat can fall. There are two columns for each
+    cell's upper edge t: as it is, and then per unit of cost.
     """
     probs, shares = observation["probs"], cost_shares(observation)[..., None]
     values, edges = grid.values + grid.shift, grid.edges[..., 1:]
@@ -45,11 +47,13 @@ def drops_of(observation: dict[str, Tensor], grid: Grid) -> Tensor:
 
 def shortlist(drops: Tensor, count: int) -> Tensor:
     """Pick the `count` elements of each state that rank highest in any one column of `drops`."""
-    leaders = drops.transpose(1, 2).contiguous().topk(count)[1]
-    ranks = torch.arange(count, device=drops.device).expand_as(leaders).flatten(1)
+    largest, leaders = drops.transpose(1, 2).contiguous().topk(count)
+    ranks = torch.where(largest > LEAST_DROP, torch.arange(count, device=drops.device), count)
     unranked = ranks.new_full(drops.shape[:2], count)
-    best = unranked.scatter_reduce(1, leaders.flatten(1), ranks, "amin")
-    return best.topk(count, largest=False, sorted=False)[1].sort()[0]
+    best = unranked.scatter_reduce(1, leaders.flatten(1), ranks.flatten(1), "amin")
+    # Of equal ranks, the larger drop per cost in the top cell wins, and not the earlier element.
+    order = best - nn.functional.softsign(drops[..., -1]) / 2
+    return order.topk(count, largest=False, sorted=False)[1].sort()[0]
 
 
 def _gaps(drops: Tensor, grid: Grid) -> list[Tensor]:

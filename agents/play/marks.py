@@ -52,7 +52,7 @@ def trained_with(entry: Any, **options: Any) -> TrainedWith:
         An entry for `compare`, `evaluate` or `backtest`.
     """
     for option in options.keys() - ENV_OPTIONS.keys():
-        raise unknown("rule of an env", option, ENV_OPTIONS)
+        raise unknown("option of an env", option, ENV_OPTIONS)
     checked = env_options_of(options)
     names = *PRESETS.get(checked.preset or "", ()), *options
     return TrainedWith(entry, {name: getattr(checked, name) for name in names})

@@ -14,6 +14,7 @@ from agents.occasions.replay import replay
 from agents.occasions.report import BASELINE, best_fixed_set
 from agents.play.agent import Agent
 from agents.play.contender import Contender
+from agents.play.training_env import training_env_of
 from agents.runs.folder import RunFolder
 from agents.scoring.summary import ratios
 from agents.scoring.trials import Trials
@@ -57,14 +58,16 @@ class RatioCallback(BaseCallback):
     """An SB3 callback that logs the model's mean ratio to the optimum while it learns.
 
     It writes `validation/ratio`, `validation/objective` and `validation/spend` to the model's
-    logger: at the start, at regular steps, and at the end. The model plays as in `compare`.
+    logger: at the start, at regular steps, and at the end. The model plays as in `compare`. Where
+    an optimum is not proved, the ratio is to its lower bound.
 
     Args:
         problem: As for `compare`. Instances are drawn from seeds that no test uses; those of a
             file or a list are used as they are.
         every: The steps between two validations, counted over all lanes.
         instances: How many to validate on.
-        options: For the env's family or for loading the file, and the `fee`.
+        options: For the env's family or for loading the file, and the `fee`, which must be the
+            one that the model trains with.
     """
 
     def __init__(
@@ -78,6 +81,12 @@ class RatioCallback(BaseCallback):
         self._trials, self._logged_at = _validation(self._task, count, 0, 1, fee), 0
 
     def _on_training_start(self) -> None:
+        trained = training_env_of(self.model, "the model").options
+        if trained and trained.fee != self._trials.fee:
+            raise InstanceError(
+                f"the model trains with fee={trained.fee:g}, but RatioCallback has "
+                f"fee={self._trials.fee:g}; give it the same"
+            )
         self._log()
 
     def _on_step(self) -> bool:

@@ -13,6 +13,7 @@ from agents.support.progress import bars
 from policies import MetaMin, OutOfReach
 from policies.baselines import Random
 from policies.measure.estimate import estimate
+from probe_env.files.text import in_digits
 
 NEAR_OPTIMAL = 1.1  # a model with a lower ratio is not set against random probes
 LEAST_PROGRESS = 0.25  # of the way from random probes to the optimum, on a logarithmic scale
@@ -49,8 +50,8 @@ def random_play_notes(
         if ratio > level ** (1 - LEAST_PROGRESS):
             yield (
                 f"{label(*model[:2])} does little or no better than random probes, whose geometric "
-                f"ratio is about {level:.2g}. SB3's default networks learn little here: see "
-                "docs/learning.md for one that learns, and for how long to train it."
+                f"ratio is about {in_digits(level, 2)}. It may need more training, or another "
+                "network if it has one of SB3's defaults: see 'Train an agent' in the manual."
             )
 
 

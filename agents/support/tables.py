@@ -44,18 +44,19 @@ class PrintedTable(pd.DataFrame):
 
     def __init__(self, table: pd.DataFrame, layout_of: Callable[[pd.DataFrame], Layout]) -> None:
         super().__init__(table, copy=True)  # type: ignore[call-arg]
-        self.attrs, self._original, self._layout_of = table.attrs, table, layout_of
+        self.attrs, self._original, self._layout_of = dict(table.attrs), table, layout_of
 
     def __repr__(self) -> str:
         if not self.equals(self._original):
             return repr(self.copy())
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # it may have no β
-        return as_text(self._layout_of(self)).encode(encoding, "replace").decode(encoding)
+        return as_text(self._layout_of(self._original)).encode(encoding, "replace").decode(encoding)
 
     def _repr_html_(self) -> str:
         if not self.equals(self._original):
-            return self.copy().to_html(notebook=True)
-        columns, footnotes, _ = self._layout_of(self)
+            rows, width = (pd.get_option(f"display.max_{side}") for side in ("rows", "columns"))
+            return self.copy().to_html(max_rows=rows, max_cols=width, notebook=True)
+        columns, footnotes, _ = self._layout_of(self._original)
         grid = pd.DataFrame(columns).to_html(index=False, border=0) if columns else ""
         return f"{grid}<p>{'<br>'.join(map(html.escape, footnotes))}</p>"
 

@@ -217,7 +217,8 @@ def test_a_scripted_agent_refuses_another_envs_observations(options, other):
 def players(env):
     scripted = ["optimal", "lookahead", "greedy", "metamin", "random", "metamin_budgeted"]
     scripted += ["joint", "index", "fixed_set"]
-    shipped = ["pretrained-ladder"] + ["pretrained"] * (env.setup.options.observation == "dict")
+    shipped = ["pretrained-ladder"]
+    shipped += ["pretrained-state", "pretrained"] * (env.setup.options.observation == "dict")
     return [agents.ScriptedAgent(name, env) for name in scripted] + list(map(agents.load, shipped))
 
 

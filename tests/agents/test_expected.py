@@ -19,7 +19,7 @@ import policies
 from agents import ElementPolicy, ExpectedPPO
 from agents.integrations.joined import MixedVecEnv
 from agents.learning import checkpoint
-from agents.learning.comparisons import drops_of
+from agents.learning.comparisons import drops_of, shortlist
 from agents.learning.expectation import judge, present
 from agents.learning.objective_network import ObjectiveNetwork
 from agents.learning.rollouts import roll_out
@@ -306,6 +306,14 @@ def test_the_shortlist_changes_nothing_while_it_holds_every_useful_probe(env_id,
     narrow = network(shown)
     monkeypatch.setattr("agents.learning.objective_network.SHORTLIST", 44)
     torch.testing.assert_close(narrow, network(shown), atol=1e-3, rtol=1e-4)
+
+
+def test_the_shortlist_does_not_depend_on_the_order_of_the_elements():
+    states = seen_through(states_on(ID, 64, n=100, family="priced"), ObjectiveNetwork.view)
+    shown = {key: torch.tensor(one).float() for key, one in states.observation.items()}
+    drops = drops_of(shown, Grid.of(shown))
+    backward = 99 - shortlist(drops.flip(1), 40).flip(1)
+    assert torch.equal(shortlist(drops, 40), backward)
 
 
 def test_the_shortlist_has_the_best_probe_of_each_scale():

@@ -142,7 +142,7 @@ def test_occasions_are_replayed_but_not_planned_on():
 @pytest.mark.parametrize("kind", ["assignment", "slots"])
 def test_agents_that_read_slots_say_what_does_work(kind):
     observation, _ = gym.make("Probing-v0", instance=instance_of(kind)).reset(seed=0)
-    for name in "pretrained", "pretrained-ladder":
+    for name in "pretrained", "pretrained-ladder", "pretrained-state":
         with pytest.raises(InstanceError, match="use greedy"):
             agents.compare(instance_of(kind), [name])
         with pytest.raises(InstanceError, match="use greedy"):

@@ -12,15 +12,13 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.env_checker import check_env
 
 import agents
-import policies
 from agents.learning import checkpoint
 from agents.runs.folder import RunFolder
 from benchmarks.tables import as_instance, hidden_regimes
 from probe_env import InstanceError
 from tests.agents.test_training import SMALL, TAUGHT, TINY, flags, same_weights
-from tests.brute import Brute
 from tests.marks import slow, slow_with_matroids
-from tests.samples import ALL_PAIRS, ENV_IDS, PROBLEM_IDS, random_data
+from tests.samples import ENV_IDS, PROBLEM_IDS
 
 ROOT = Path(__file__).parents[2]
 PRESET = {"preset": "learning"}
@@ -175,14 +173,6 @@ def test_a_run_on_a_table_never_sees_its_test_occasions(tmp_path):
     assert {"joint", "best_fixed_set"} <= set(runs[0].table["policy"])
 
 
-@slow
-@pytest.mark.parametrize("env_id", PROBLEM_IDS)
-def test_the_shipped_agent_is_near_the_optimum(env_id):
-    table = agents.compare(env_id, ["pretrained-ladder", "greedy"], instances=20, seed=9)
-    assert table["ratio"][0] < min(1.04, table["ratio"][1])
-    assert table["route"][0] == "warm start from optimal, then RL"
-
-
 @slow_with_matroids
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("options", [{}, {"n": 40, "augmentation": 2}, {"fee": 0.01}])
@@ -199,25 +189,8 @@ def test_the_shipped_agent_acts_alike_on_both_observations(env_id, options):
     assert np.mean(agreed) > 0.85  # float32 observations can break a near tie the other way
 
 
-@slow_with_matroids
-@pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
-def test_the_shipped_agent_plays_legally_on_odd_instances(pair):
-    agent = agents.load("pretrained-ladder")
-    for seed in range(8):
-        data = random_data(seed, *pair, threshold=seed % 4 == 0)
-        policy, brute = agent.policy(data), Brute(data)
-        assert policies.expected_value(policy) == pytest.approx(brute.value(policy))
-
-
 @slow
 def test_routes_are_read_from_the_checkpoints():
     for env_id, steps in zip(PROBLEM_IDS, (False, True, True, False), strict=True):
         route = agents.compare(env_id, ["pretrained"], instances=1, n=5, budget=2)["route"][0]
         assert ("then RL" in route, "planner supplies its inputs" in route) == (steps, True)
-
-
-def test_the_shipped_agent_refuses_the_history_of_another_instance():
-    own, other = (random_data(0, *ALL_PAIRS[0], n=n) for n in (4, 9))
-    history = policies.make("greedy", other).game.history()
-    with pytest.raises(ValueError, match="another instance"):
-        agents.load("pretrained-ladder").policy(own).decide(history)

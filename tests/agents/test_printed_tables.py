@@ -13,6 +13,7 @@ from sb3_contrib import MaskablePPO
 
 import agents
 from agents.play.contender import Contender
+from agents.support.tables import PrintedTable
 from policies.registry import factory_of
 from tests.manual import comparable
 from tests.marks import slow
@@ -68,6 +69,19 @@ def test_an_edited_table_shows_the_edit(table):
     assert "my_column" in str(table)
     del table["objective"]
     assert "my_column" in table._repr_html_()
+
+
+def test_a_long_edited_table_is_shortened_in_a_notebook():
+    table = PrintedTable(pd.DataFrame({"figure": range(500)}), layout_of=None)
+    table["my_column"] = 7
+    assert table._repr_html_().count("<tr") < 100
+
+
+def test_a_table_prints_after_its_attrs_are_cleared():
+    table = agents.benchmark("greedy", ["small"], instances=2, problems=["MinElementKnapsack-v0"])
+    before = str(table)
+    table.attrs.clear()
+    assert str(table) == before
 
 
 def test_a_table_prints_to_a_stream_without_greek(table):

@@ -64,3 +64,8 @@ def test_the_last_figure_is_the_final_models_ratio_on_validation_seeds(rules, tm
 def test_a_bad_argument_is_refused_before_training(option):
     with pytest.raises(InstanceError, match=option):
         agents.RatioCallback(ID, **{option: 0})
+
+
+def test_a_model_with_a_fee_is_not_validated_without_it(tmp_path):
+    with pytest.raises(InstanceError, match="trains with fee=5"):
+        logged(MODELS["masked"](gym.make(ID, **SMALL, fee=5)), tmp_path)

@@ -128,7 +128,7 @@ def test_a_function_is_played_under_the_options_that_it_is_given():
 @pytest.mark.parametrize(
     ("entry", "options", "message"),
     [
-        (len, {"n": 5}, "rule of an env"),
+        (len, {"n": 5}, "option of an env"),
         (len, {"on_invalid": "skip"}, "on_invalid"),
         ("greedy", PRESET, "takes a model"),
         (agents.ElementNetwork(4), {"observation": "dict"}, "It is shown the ladder"),
