@@ -34,8 +34,8 @@ ENTRIES = [f"{name}@{limit}" for name, limits in LIMITS.items() for limit in lim
 CAPTION = (
     f"The highest exact ratio that [a search](worst-case.md) found on `{PROBLEM}`, with n ≤ {N}, "
     f"a budget of {BUDGET} and m = {MAX_VALUE:,}. In brackets is the expected spend. These are "
-    "lower bounds on the true worst cases, and the search cannot pass m². Each links to its "
-    "instance. The paper proves that MetaMin with no limit stays within 4."
+    "only lower bounds: the search cannot pass m², and it missed the instance for `fixed_set` at "
+    "limit 2, which we constructed. The paper proves that MetaMin with no limit stays within 4."
 )
 
 

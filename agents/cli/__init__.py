@@ -91,7 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InstanceError, OSError) as error:
-        _say(f"error: {error}")
+        _say("; ".join([f"error: {error}", *getattr(error, "__notes__", ())]))
         return USER_ERROR
     except KeyboardInterrupt as interrupt:
         _say(f"interrupted: {interrupt}" if str(interrupt) else "interrupted")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from agents.cli import options
 from agents.support.progress import note
+from policies import optimal_value
 from probe_env import InstanceError
 from probe_env.files.text import in_digits
 
@@ -40,7 +41,11 @@ def run(arguments: Namespace) -> None:
     if arguments.json:
         print(to_json({"ratio": found.ratio, "spend": found.spend, "instance": fields}).rstrip())
     else:
+        optimum, budget = optimal_value(found.instance), found.instance.constraint.budget
         print(f"ratio: {in_digits(found.ratio, 4)}\nspend: {in_digits(found.spend, 3)}")
+        print(
+            f"optimum: {in_digits(optimum, 4)}, at budget {budget:g} and m = {fields['max_value']}"
+        )
         for one in fields["elements"]:
             outcomes = zip(one["values"], one["probs"], strict=True)
             shown = ", or ".join(f"{value} with chance {chance:.15g}" for value, chance in outcomes)

@@ -48,7 +48,7 @@ def decision_tree(policy: Policy, regret: bool = False) -> Figure:
     tree = _Tree(policy, Values(policy.game) if regret else None)
     root, rows = tree.grow(policy.game.history(), 1.0), tree.leaves
     column, row = (2.9, 0.5) if regret else (2.3, 0.38)  # in inches
-    figure = Plot(3.2 + column * tree.depth + regret, 1 + regret + row * rows)
+    figure = Plot(3.2 + column * max(tree.depth, 0.5) + regret, 1 + regret + row * rows)
     axes, top = figure.subplots(), tree.most_lost or 1.0
     if regret:
         scale = ScalarMappable(Normalize(0, top), REGRETS)

@@ -1,9 +1,11 @@
 """`worst_case`: a search for the instance on which an entry is furthest from the optimum."""
 
+import json
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -20,6 +22,7 @@ from policies.measure.evaluation import Delegate, exhaust, shows_chance
 from probe_env import Instance, InstanceError
 from probe_env.envs.options import ENV_OPTIONS
 from probe_env.errors import whole_number
+from probe_env.rules.problem import Shape
 from probe_env.variants import VARIANTS
 
 TRIES = 8000
@@ -33,6 +36,7 @@ ELEMENTS, MOST_ELEMENTS = 8, 100
 MOST_DECISIONS = 3000  # in the entry's tree
 ENDINGS_PER_TRY = 32  # a larger decision tree counts as several tries
 ROUNDING = 1e-9  # relative
+REFUSED_OPTIONS = {*ENV_OPTIONS, "max_episode_steps", "family", "instance", "instances"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def worst_case(
     the entry's true worst case.
 
     Args:
-        problem: The env id of one of the four problems, or such an env.
+        problem: The env id of one of the four problems, or such an env. Its family does not count.
         entry: One policy name, run folder, agent, model, network or function, as for `compare`.
             "metamin@inf" and `(entry, 2)` set its augmentation.
         tries: How many instances to try. One with a large decision tree counts as several.
@@ -86,10 +90,15 @@ def worst_case(
     tries, first = whole_number("tries", tries, 1), first_seed(Purpose.TEST, seed)
     task = _task_of(problem, options)
     limit, setup = task.options.get("augmentation"), task.setup
-    (contender,) = line_up([entry], limit, setup.constraint_type, setup.shape)
-    for assumption in contender.notes:
+
+    @cache
+    def contender_at(shape: Shape) -> Contender:
+        """The entry with observations of this shape, as it would see them on the saved file."""
+        return line_up([entry], limit, setup.constraint_type, shape)[0]
+
+    for assumption in contender_at(setup.shape).notes:
         warnings.warn(assumption, stacklevel=2)
-    search = _Search(contender, Drafts(list(task.instances(SAMPLES, first)), seed))
+    search = _Search(contender_at, Drafts(list(task.instances(SAMPLES, first)), seed))
     with bars(progress) as display:
         bar = display.add_task("searching", total=tries)
         search.climb(tries, lambda done: display.update(bar, completed=min(done, tries)))
@@ -98,7 +107,7 @@ def worst_case(
 
 def _task_of(problem: Any, options: dict[str, Any]) -> Task:
     """Resolve the problem, and refuse one that cannot be searched."""
-    for option in sorted(options.keys() & {*ENV_OPTIONS, "family", "instance", "instances"}):
+    for option in sorted(options.keys() & REFUSED_OPTIONS):
         hint = '; give the entry its own, as in "metamin@2"' * (option == "augmentation")
         raise InstanceError(f"the option {option!r} does not apply to a worst case{hint}")
     task, known = Task.of(problem, **options), [f"{one.name}-v0" for one in VARIANTS]
@@ -128,8 +137,8 @@ class _Point(NamedTuple):
 class _Search:
     """Hill climbing from the best of many starts. Each round drops the worse half of the climbs."""
 
-    def __init__(self, contender: Contender, drafts: Drafts) -> None:
-        self._contender, self._drafts, self._tries = contender, drafts, 0
+    def __init__(self, contender_at: Callable[[Shape], Contender], drafts: Drafts) -> None:
+        self._contender_at, self._drafts, self._tries = contender_at, drafts, 0
         self._best = _Point(drafts.drawn())
 
     def climb(self, tries: int, report: Callable[[int], None]) -> None:
@@ -153,7 +162,7 @@ class _Search:
         if not best.ratio:
             raise InstanceError("none of the instances tried has a ratio; allow more tries")
         simpler, place, failures = list(self._drafts.simpler(best.draft)), 0, 0
-        while failures < len(simpler):
+        while failures < len(simpler):  # after a success, the new list is entered at the same place
             draft = simpler[place % len(simpler)]
             # A network or a function that plays only at its own n may fail in any way at another.
             excused = Exception if len(draft.table) < len(best.draft.table) else OutOfReach
@@ -179,6 +188,10 @@ class _Search:
                 raise OutOfReach(f"{error}; choose a smaller n, k or budget") from None
             self._tries += MOST_DECISIONS // ENDINGS_PER_TRY
             return _Point(draft)
+        except Exception as error:
+            fields = json.dumps(self._drafts.instance(draft).to_dict())
+            error.add_note(f"the search, with n={len(draft.table)}, had made the instance {fields}")
+            raise
         if point.ratio > record:
             self._best = point
         return point
@@ -191,26 +204,29 @@ class _Search:
             raise OutOfReach(f"the optimum cannot be proved quickly at n = {instance.n}")
         if solution.upper < self._drafts.rarest:
             return _Point(draft)
-        policy = self._contender.policy(instance)
-        self._require_no_chance(shows_chance(policy))
+        contender = self._contender_at(Shape.of(instance))
+        policy = contender.policy(instance)
+        _require_no_chance(contender, shows_chance(policy))
         weights, objectives, spends = exhaust(policy, MOST_DECISIONS)
         self._tries += len(weights) // ENDINGS_PER_TRY
         objective = math.fsum(weights * objectives)
         if (ratio := objective / solution.upper) >= notable:
-            anew = (self._contender.policy(instance) for _ in range(3))  # each may draw a seed
-            self._require_no_chance(not all(_pays(one, objective) for one in anew))
-            # Outside a batch, a network may round in another way, and so break a tie in another.
+            anew = (contender.policy(instance) for _ in range(3))  # each may draw a seed
+            _require_no_chance(contender, not all(_pays(one, objective) for one in anew))
+            # A second walk must confirm both sides of the ratio. Outside a batch, for example, a
+            # network may round in another way, and so break a tie in another.
             one_by_one = Delegate(instance, policy.augmentation, policy)
             if not (_pays(one_by_one, objective) and _pays(solution.policy, solution.upper)):
                 return _Point(draft)
         return _Point(draft, ratio, math.fsum(weights * spends))
 
-    def _require_no_chance(self, uses_chance: bool) -> None:
-        if uses_chance:
-            raise _UsesChance(
-                f"{self._contender.name} uses chance or memory, so it has no exact ratio; play it "
-                "without chance, or sample it with compare"
-            )
+
+def _require_no_chance(contender: Contender, uses_chance: bool) -> None:
+    if uses_chance:
+        raise _UsesChance(
+            f"{contender.name} uses chance or memory, so it has no exact ratio; play it without "
+            "chance, or sample it with compare"
+        )
 
 
 def _pays(policy: Policy, objective: float) -> bool:

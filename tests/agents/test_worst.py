@@ -1,3 +1,4 @@
+import json
 import math
 import random
 import re
@@ -5,6 +6,7 @@ from fractions import Fraction
 from functools import partial
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import agents
@@ -150,6 +152,28 @@ def test_networks_have_the_ratio_that_compare_gives_on_the_saved_file(tmp_path):
         assert (row["ratio"], row["spend"]) == pytest.approx((found.ratio, found.spend), rel=1e-9)
 
 
+def test_a_function_is_shown_the_padding_that_the_saved_file_has():
+    def least_median(observation):
+        medians = np.median(observation["support"], axis=1)
+        return np.where(observation["action_mask"][:-1], medians, np.inf).argmin()
+
+    found = worst(least_median)
+    assert agents.compare(found.instance, [least_median])["ratio"][0] == pytest.approx(found.ratio)
+
+
+def test_a_failing_entry_is_told_the_instance():
+    def first_two(instance, augmentation):
+        return lambda seen: len(seen) if len(seen) < 2 else None
+
+    with pytest.raises(InstanceError, match="not legal") as caught:
+        worst(first_two)
+    (note,) = caught.value.__notes__
+    with pytest.raises(InstanceError, match="not legal"):
+        agents.compare(
+            probe_env.Instance.from_dict(json.loads(note[note.index("{") :])), [first_two]
+        )
+
+
 def stopping_at_random(chance, where=lambda instance: True):
     rng = random.Random(0)
 
@@ -205,6 +229,7 @@ def test_a_ratio_that_holds_only_in_batches_is_passed_over():
         (ID, {"fee": 1}, "'fee' does not apply"),
         (ID, {"family": "lottery"}, "'family' does not apply"),
         (ID, {"augmentation": 2}, "metamin@2"),
+        (ID, {"max_episode_steps": 1}, "does not apply"),
         (ID, {"tries": 0}, "tries"),
         (ID, {"seed": -1}, "seed"),
         ("IHeads-v0", {}, "must be one of"),
