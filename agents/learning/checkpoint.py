@@ -53,8 +53,8 @@ def read(path: Path) -> Checkpoint:
         intact = False
     if not intact and path.suffix == ".zip":
         raise InstanceError(
-            f"{path}: load an SB3 model with its own class, as in MaskablePPO.load, and pass the "
-            "model; the benchmark command finds it as module:name"
+            f"{path}: load an SB3 model with its own class, and pass the model. For a command, "
+            "write model = agents.ExpectedPPO.load(…) or the like in mine.py, and name mine:model"
         )
     if not intact:
         raise InstanceError(f"{path}: the checkpoint is damaged, or is not one of probe-env's")

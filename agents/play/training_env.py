@@ -89,7 +89,9 @@ class TrainingEnvInfo(NamedTuple):
             misfit = f"the model was made for other observations than {where}'s"
             if lacks_fee and self.had_fee:
                 raise InstanceError(f"{misfit}; it was trained with a fee")
-            raise InstanceError(f"{misfit}, and fits only its own sizes")
+            raise InstanceError(
+                f"{misfit}, and fits only its own sizes; a model with agents.ElementPolicy fits all"
+            )
 
     def view(self, instance: Instance) -> View:
         """Choose the view that shows an instance as the training env would have."""

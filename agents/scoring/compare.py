@@ -80,7 +80,7 @@ def evaluate(
         raise InstanceError("some instances are maximised and others minimised; compare them apart")
     seeds = range(trials.first_seed, trials.first_seed + len(trials.instances))
     leaked = [] if task.given else leaks(contenders, seeds)
-    notes = [f"{leak}; compare with another seed." for leak in leaked]
+    notes = [f"{leak}; give the comparison another seed." for leak in leaked]
     for leak in notes:
         warnings.warn(leak, stacklevel=2)
     notes += dict.fromkeys(note for one in contenders for note in one.notes)

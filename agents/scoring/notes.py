@@ -50,8 +50,9 @@ def random_play_notes(
         if ratio > level ** (1 - LEAST_PROGRESS):
             yield (
                 f"{label(*model[:2])} does little or no better than random probes, whose geometric "
-                f"ratio is about {in_digits(level, 2)}. It may need more training, or another "
-                "network if it has one of SB3's defaults: see 'Train an agent' in the manual."
+                f"ratio is about {in_digits(level, 2)}. It may need more training. SB3's own "
+                'algorithms also need preset="learning" and agents.ElementPolicy: see "Train an '
+                'agent" in the manual.'
             )
 
 

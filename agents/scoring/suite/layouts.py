@@ -110,6 +110,7 @@ def _footnotes(table: pd.DataFrame) -> list[str]:
     tracks = table["track"].unique()
     where = f" on {tracks[0]}" * (len(tracks) == 1)
     where += scope_of(table)
+    shortened = "† Fewer instances or episodes than the track has, so it ranks after whole runs."
     noisy = "‡ It uses chance or memory, which adds noise. Noise lowers a geometric mean."
     lines = {
         f"Geometric mean ratios to the optimum at one budget{where}, with 95% intervals.": True,
@@ -117,7 +118,7 @@ def _footnotes(table: pd.DataFrame) -> list[str]:
         "On deep, ratios are to the best known value.": "deep" in tracks,
         "Limits and spends are in budgets.": True,
         "Entries that may spend more come last.": (table["augmentation"] > 1).any(),
-        "† Fewer instances or episodes than the track has.": table["short"].any(),
+        shortened: table["short"].any(),
         noisy: table["whole"].any(),
         f"{chance.MARK} {chance.CAUTION}": table["caution"].notna().any(),
         "In brackets: the training seeds, whose spread is included.": (table["seeds"] > 1).any(),

@@ -236,6 +236,8 @@ def layout_of(table: pd.DataFrame) -> Layout:
         counts = f"{least}" if least == most else f"{least} to {most}"
         lines.append(f"Δ ratio: this minus the baseline, on {counts} shared instances.")
         lines.append(f"The baseline is {table.attrs['baseline']}.")
+    if table["gap"].notna().any():
+        lines.append("– It could not play this row; the table's column gap says why.")
     if table["whole"].any():
         lines.append("It uses chance or memory, so it played whole episodes, with more noise.")
     if any(pd.notna(row["caution"]) for row in rows):
