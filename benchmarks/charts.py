@@ -45,11 +45,11 @@ def ratio_against_time(table: pd.DataFrame) -> Figure:
                 if depth:
                     # The two searches lie close, so their labels go on opposite sides.
                     offset = {
-                        "xytext": (-40, -10) if index else (5, 4),
+                        "xytext": (5, 4) if policy == "pretrained-state" else (-40, -10),
                         "textcoords": "offset points",
                     }
                     axes.annotate(f"depth {depth}", (x, y), color=f"C{index}", size=8, **offset)
-        tidy(axes).set(title=title, xlabel="median CPU ms per decision, set-up included")
+        tidy(axes).set(title=title, xlabel="CPU ms per decision, set-up included")
     panels[0].set_xmargin(0.12)  # room for the labels
     log_scale(panels[0], "x")
     ratio_scale(panels[0], "y")

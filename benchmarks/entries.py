@@ -73,6 +73,7 @@ ROWS = (
     Row("metamin", ALL),
     Row("optimal", ADAPTIVE),
     Row("threshold", ALL),
+    *(Row("metamin", MAIN, limit) for limit in (2, 3)),
     Row("metamin", FEWER, UNLIMITED),
     Row("threshold", FEWER, UNLIMITED),
     Row("all_thresholds", FEWEST, UNLIMITED),
@@ -86,7 +87,7 @@ ROWS = (
     Row("pretrained-state", ALL),
     Row("pretrained-state", ALL, depth=1),
     Row("pretrained-state", ADAPTIVE, depth=2),
-    *(Row("pretrained-state", MAIN, limit, depth) for depth in (0, 1) for limit in (2, 3)),
+    *(Row("pretrained-state", MAIN, limit) for limit in (2, 3)),
 )
 
 

@@ -60,9 +60,9 @@ row that names no other. [You can add a row](benchmark.md#adding-a-row).
   10⁻⁶.
 - *Depth* is how many probes a search looks ahead. *Training* gives the teacher, and each network's
   time on one core. *Spend* is the mean, in budgets.
-- *µs* is the median CPU time per decision on `adaptive`, over a whole decision tree. In brackets
-  is the time in a single episode, which shares no set-up and batches nothing. On our shared
-  virtual machine, times can vary twofold or more.{cautions}
+- *µs* is the CPU time per decision on `adaptive`, over a whole decision tree: the mean of the four
+  problems' medians. In brackets is the time in a single episode, which shares no set-up and batches
+  nothing. On our virtual machines, times can vary twofold or more.{cautions}
 
 ![Each entry's ratio on each track](images/leaderboard.png)
 
@@ -80,7 +80,7 @@ Times are on each table's track.{training}
 
 MetaMin overspends by design, so its rival may too. On each track, this is the
 [shipped agent](shipped.md) that matches it at the least limit. To match is to pay at most
-{close:.0%} more. The last columns count problems, out of four.
+{close:.0%} more than `metamin@inf`. The last three columns count problems, out of four.
 
 {against}
 
@@ -97,7 +97,7 @@ def page(table: pd.DataFrame) -> str:
     scored_by, everywhere, means = releases(), on_every_track(table), overall(table)
     newest = max(scored_by.values(), key=lambda text: list(map(int, re.findall(r"\d+", text))))
     older = {key: f" (v{release})" for key, release in scored_by.items() if release != newest}
-    is_rival = is_shipped(table) & (table["augmentation"] > 1)
+    is_rival = (is_shipped(table) | (table["policy"] == "metamin")) & (table["augmentation"] > 1)
     single = table[~table["entry"].isin(everywhere["entry"]) & ~is_rival]
     slack = (means["geometric"] / means["least_geometric"] - 1).groupby(means["track"]).max()
     cautions = [x for x in layout_of(table).footnotes if x.startswith(("‡", chance.MARK))]
@@ -180,7 +180,12 @@ def _against_metamin(table: pd.DataFrame, older: Marks) -> str:
     lines = []
     for track in MAIN_TRACKS:
         found = matches(table, track)
-        rows = [(found[0].metamin, "", ""), *((x.agent, x.matched, x.cheaper) for x in found)]
+        rows = [(found[0].metamin, "", "", "")]
+        for x in found:
+            rows += [
+                (x.alike, "", "", ""),
+                (x.agent, str(x.beaten), str(x.matched), str(x.cheaper)),
+            ]
         lines += [
             {
                 "Track": track,
@@ -188,10 +193,11 @@ def _against_metamin(table: pd.DataFrame, older: Marks) -> str:
                 "Ratio": ratio_text(row),
                 "Spend": f"{row['spend']:.2f}",
                 "Largest": f"{row['largest_spend']:.2f}",
-                "Matches": str(matched),
-                "And spends less": str(cheaper),
+                "Wins at its limit": beaten,
+                "Matches": matched,
+                "And spends less": cheaper,
             }
-            for row, matched, cheaper in rows
+            for row, beaten, matched, cheaper in rows
         ]
     return markdown_grid({x: [line[x] for line in lines] for x in lines[0]}, [], left=2).rstrip()
 

@@ -27,11 +27,10 @@ class Recipe(NamedTuple):
     steps: dict[str, tuple[float, ...]]  # by track, in millions, for each of the four problems
     seeds: dict[str, int]  # how many, where it is not one
     method: str
-    noted_times: dict[str, str]  # by track, as noted for the runs from before times were stored
 
 
 MODEL_FREE = "Model-free: MaskablePPO with the shaped reward"
-AT_MOST_TEN = dict.fromkeys(("small", "large", "adaptive"), "≤10 min")
+UNSTORED_TIME = "≤10 min"  # of the model-free runs on small and large, which 1.3.0 scored
 RECIPES = {
     "expected": Recipe(
         "ExpectedPPO",
@@ -39,7 +38,6 @@ RECIPES = {
         {"small": (0.8,) * 4, "adaptive": (0.8,) * 4},
         {"adaptive": 3},
         "Model-based: from the objective and the known distributions, with no shaped reward",
-        {"small": "3–4 min", "adaptive": "5–6 min"},
     ),
     "state": Recipe(
         "RL on the plain state",
@@ -47,15 +45,13 @@ RECIPES = {
         {"small": (2.5, 2.7, 2, 0.5), "large": (0.5,) * 4, "adaptive": (1.5, 1.5, 1, 1)},
         {"small": 3, "adaptive": 3},
         MODEL_FREE,
-        AT_MOST_TEN,
     ),
     "ladder": Recipe(
         "RL on the ladder",
         {"route": "ladder"},
         {"small": (1, 1, 0.5, 0.5), "large": (0.3,) * 4, "adaptive": (0.5,) * 4},
-        {},
+        {"adaptive": 3},
         MODEL_FREE,
-        AT_MOST_TEN,
     ),
 }
 TRAINING = "{}. One network for each problem and track, by benchmarks/recipes.py"
@@ -92,9 +88,9 @@ def training_time(key: str, track: str) -> str | None:
     """Give the range of the CPU times that a recipe's networks for a track took to train."""
     prefix = f"{key}-{track}-"
     seconds = [time for run, time in stored(TRAINING_SECONDS).items() if run.startswith(prefix)]
-    if all(one is None for one in seconds):
-        return RECIPES[key].noted_times[track]
-    if None in seconds:
+    if not seconds and RECIPES[key].method == MODEL_FREE and track != "adaptive":
+        return UNSTORED_TIME
+    if not seconds or None in seconds:
         return None
     ends = dict.fromkeys(f"{end(seconds) / 60:.0f}" for end in (min, max))
     return f"{'–'.join(ends)} min"

@@ -19,6 +19,8 @@ class Match(NamedTuple):
     metamin: Any
     matched: int  # the problems on which it pays at most `CLOSE` more than MetaMin
     cheaper: int  # those on which it also spends less on average
+    alike: Any  # the row of MetaMin when it is cut off at the agent's limit
+    beaten: int  # the problems on which the agent pays less than that
 
     @property
     def holds(self) -> bool:
@@ -33,14 +35,17 @@ def is_shipped(table: pd.DataFrame) -> pd.Series:
 def matches(table: pd.DataFrame, track: str) -> list[Match]:
     """Compare the best shipped agent on a track with MetaMin, at each of its limits above 1."""
     rows = table[(table["track"] == track) & ~table["short"] & ~is_apart(table)]
-    metamin, found = rows[rows["entry"] == METAMIN].set_index("problem"), []
+    by_entry = {entry: part.set_index("problem") for entry, part in rows.groupby("entry")}
+    metamin, found = by_entry[METAMIN], []
     for agent in overall(rows[is_shipped(rows)]).query("augmentation > 1").to_dict("records"):
-        own = rows[(rows["entry"] == agent["entry"]) & (rows["problem"] != MEAN)]
-        own = own.set_index("problem")
+        own = by_entry[agent["entry"]].drop(MEAN)
+        alike = by_entry[f"metamin@{agent['augmentation']:g}"]
         theirs = metamin.loc[own.index]
         is_matched = own["geometric"] <= (1 + CLOSE) * theirs["geometric"]
         is_cheaper = is_matched & (own["spend"] < theirs["spend"])
-        found.append(Match(agent, metamin.loc[MEAN], is_matched.sum(), is_cheaper.sum()))
+        counts = is_matched.sum(), is_cheaper.sum()
+        beaten = (own["geometric"] < alike.loc[own.index, "geometric"]).sum()
+        found.append(Match(agent, metamin.loc[MEAN], *counts, alike.loc[MEAN], beaten))
     chosen = [one for one in found if one.agent["policy"] == best(found).agent["policy"]]
     return sorted(chosen, key=lambda one: one.agent["augmentation"])
 

@@ -11,7 +11,9 @@ def configure(parser: ArgumentParser) -> None:
     options.add_output(parser, "the root folder of datasets (default: Minari's own)")
     options.add_augmentation(parser)
     options.add_fee(parser)
-    parser.add_argument("--policy", default="optimal", help="a name, pretrained, or a run folder")
+    parser.add_argument(
+        "--policy", default="optimal", help="a policy, a shipped agent or a run folder"
+    )
     parser.add_argument("--episodes", type=int, default=1000, help="how many (default 1000)")
     parser.add_argument("--seed", type=int, default=0, help="picks the instances and the draws")
     parser.add_argument("--preset", help="learning: its observation, reward, masks and draws")

@@ -30,7 +30,7 @@ def add_comparison(parser: ArgumentParser) -> None:
         "--policies",
         nargs="+",
         metavar="NAME",
-        help="policy names, pretrained, or run folders; NAME@2 sets one's own augmentation",
+        help="policies, shipped agents or run folders; NAME@2 sets one's own augmentation",
     )
     parser.add_argument("--augmentation", type=float, nargs="+", help="one or more limits, or inf")
     options.add_fee(parser)

@@ -14,7 +14,7 @@ from probe_env.errors import whole_number
 def configure(parser: ArgumentParser) -> None:
     options.add_problem(parser)
     parser.add_argument(
-        "--policy", required=True, help="a name, pretrained, a run folder or MODULE:NAME"
+        "--policy", required=True, help="a policy, a shipped agent, a run folder or MODULE:NAME"
     )
     options.add_augmentation(parser)
     options.add_fee(parser)

@@ -32,7 +32,7 @@ def drops_of(observation: dict[str, Tensor], grid: Grid) -> Tensor:
     """How far each probe would lower a value t on average: log(t ÷ E[min(X, t)]).
 
     Only the part of t below the element's value to beat can fall. There are two columns for each
-    cell's upper edge t: as it is, and then per unit of cost.
+    cell's upper edge t: as it is, and then per unit of cost. A useless element gets -`FAR`.
     """
     probs, shares = observation["probs"], cost_shares(observation)[..., None]
     values, edges = grid.values + grid.shift, grid.edges[..., 1:]

@@ -54,6 +54,8 @@ def load(source: str | PathLike[str], augmentation: float | None = None) -> Agen
         agent = Pretrained()
     else:
         path = SHIPPED.get(source, Path(source)) if isinstance(source, str) else Path(source)
+        if "@" in path.name and not path.exists():
+            raise InstanceError(f"{path}: there is no such checkpoint; load(name, 2) sets a limit")
         path = path / "best.safetensors" if path.is_dir() else path
         saved = checkpoint.read(path)
         facts = current_facts(saved.facts, path)

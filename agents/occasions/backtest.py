@@ -95,4 +95,5 @@ def backtest(
 def default_entries(instance: Instance) -> list[str]:
     """List what a backtest plays by default. Some entries need one of the paper's problems."""
     is_papers = variant_for(instance.objective.type, instance.constraint.type) is not None
-    return RIVALS + ([*PAPERS, "pretrained", "pretrained-ladder"] if is_papers else [])
+    learned = ["pretrained", "pretrained-ladder"]  # no more, as programs may count on these rows
+    return RIVALS + (PAPERS + learned if is_papers else [])

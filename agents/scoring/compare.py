@@ -48,9 +48,9 @@ def evaluate(
         problem: An env id, a file, a folder, an instance, a list of instances, a function
             that draws one, or an env, which brings its own augmentation and fee.
         policies: A list, or a dict from names of your own. An entry is a policy's name,
-            "pretrained", a run folder, an agent, an SB3 model, a function from the observation
-            to the action, or a factory as `policies.register` takes. "name@2" and `(entry, 2)`
-            set an entry's own augmentation.
+            "pretrained-state", a run folder, an agent, an SB3 model, a function from the
+            observation to the action, or a factory as `policies.register` takes. "name@2" and
+            `(entry, 2)` set an entry's own augmentation.
         instances: How many to draw; by default 100, or all that were given. Or the instances
             themselves, as `gym.make` takes them.
         episodes: How many to play in all, spread over the instances, where a policy is sampled.

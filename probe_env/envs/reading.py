@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from probe_env.compiled.jit import kernel
-from probe_env.compiled.numeric import Bytes, Floats, Singles
+from probe_env.compiled.numeric import Bytes, Flags, Floats, Singles, fill
 from probe_env.envs.observation import CLASSES, Observation
 from probe_env.errors import InstanceError
 from probe_env.matroids.base import FREE
@@ -28,8 +28,9 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
     terms, needed = problem.terms, np.zeros(lanes, np.float32)
     problem.costs[:] = observation["costs"]
     problem.support[:], problem.probs[:] = observation["support"], observation["probs"]
-    # Slots rise, so only padding is a zero after a positive slot.
-    terms["k"] = np.where(observation["slots"] > 0, np.arange(1, shape.slots + 1), 1).max(axis=1)
+    # Slots rise, so only padding is a zero after a positive slot. If all are 0, the replay finds k.
+    is_positive = observation["slots"] > 0
+    terms["k"] = shape.slots - is_positive[:, ::-1].argmax(axis=1)
     terms["max_value"] = terms["budget"] = 1.0
     terms["by_matroid"] = shape.outer.type is not None
     limit = limit_in(observation, augmentation)
@@ -49,7 +50,7 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
         observation[key].astype(np.int8, order="C") for key in ("probed", "action_mask")
     )
     outcomes = observation["outcomes"].astype(np.float32, order="C")
-    if not _replay(problem, state, probed, outcomes, mask, needed):
+    if not _replay(problem, state, probed, outcomes, mask, needed, ~is_positive.any(axis=1)):
         raise InstanceError("no env could have shown this observation: its probes break its rules")
     return problem, state
 
@@ -72,6 +73,7 @@ def _replay(
     outcomes: Singles,
     masks: Bytes,
     needed: Singles,
+    are_zero: Flags,
 ) -> bool:
     """Make each lane's observed probes in `states`. Return False if no env could have made them."""
     for lane in range(len(probed)):
@@ -92,5 +94,9 @@ def _replay(
         if problem.terms.target > 0:
             hits = problem.terms.k - state.basis.score.needed
             problem.terms.target = max(hits + np.int64(needed[lane]), 1)
+            objective.refresh(problem, state.basis)
+        if are_zero[lane]:  # the basis is whole, so no slot is left to fill
+            problem.terms.k = max(state.basis.score.filled, 1)
+            fill(state.basis.slots, 0.0)
             objective.refresh(problem, state.basis)
     return True

@@ -163,6 +163,7 @@ def rivals(paid):
     """Two shipped agents and MetaMin. The ladder agent fails on the first problem."""
     ratios = {("pretrained-ladder", 2): 0.5, ("pretrained-ladder", 3): 0.2}
     ratios |= {("pretrained-state+search", 2): 0.6, ("pretrained-state+search", 3): 0.15}
+    ratios |= {("metamin", 2): 0.55, ("metamin", 3): 0.1}
     rows = [
         {"entry": f"{policy}@{limit}", "policy": policy, "augmentation": limit, "problem": problem}
         | {"geometric": 9 if (policy, problem) == ("pretrained-ladder", PROBLEMS[0]) else ratio}
@@ -185,6 +186,8 @@ def rivals(paid):
 def test_the_claim_is_about_the_agent_that_matches_metamin_first(paid, words, matched, cheaper):
     found = rivalry.matches(rivals(paid), "large")
     assert [one.agent["augmentation"] for one in found] == [2, 3]
+    assert [one.alike["entry"] for one in found] == ["metamin@2", "metamin@3"]
+    assert [one.beaten for one in found] == ([3, 0] if "ladder" in words else [0, 0])
     best = rivalry.best(found)
     assert (best.matched, best.cheaper) == (matched, cheaper)
     assert words in leaderboard.claim(best)
@@ -210,7 +213,7 @@ def test_a_run_is_timed_across_an_interruption_but_not_across_a_kill(tmp_path, m
     monkeypatch.setattr(recipes, "time", Mock(process_time=count(0, 120).__next__))
     monkeypatch.setattr(recipes, "agents", Mock(train=interrupted))
     cell = cell_of("adaptive", PROBLEMS[0])
-    assert recipes.training_time("state", "adaptive") == "≤10 min"
+    assert recipes.training_time("state", "adaptive") is None
     for seed in 0, 1:
         with pytest.raises(KeyboardInterrupt):
             recipes.trained("state", cell, seed)

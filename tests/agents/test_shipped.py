@@ -13,7 +13,7 @@ from agents.play.shipped import SHIPPED
 from probe_env import Instance
 from tests.brute import Brute
 from tests.marks import slow, slow_with_matroids
-from tests.samples import ALL_PAIRS, PROBLEM_IDS, random_data
+from tests.samples import ALL_PAIRS, PROBLEM_IDS, build, random_data
 
 STATE, LADDER = "pretrained-state", "pretrained-ladder"
 
@@ -78,6 +78,23 @@ def test_they_refuse_the_history_of_another_instance(name):
     history = policies.make("greedy", other).game.history()
     with pytest.raises(ValueError, match="another instance"):
         agents.load(name).policy(own).decide(history)
+
+
+@slow
+@pytest.mark.parametrize("name", ["pretrained", LADDER, STATE, f"{STATE}+search"])
+def test_predict_goes_on_after_a_basis_of_zeros(name):
+    edges = {"type": "graphic", "edges": [[0, 1], [1, 2], [0, 2], [0, 1]]}
+    limit = {"type": "cardinality", "budget": 4}
+    instance = build([{0: 1}] * 3 + [{9: 1}], {"type": "min_basis", "matroid": edges}, limit)
+    env = gym.make("MinBasisCardinality-v0", instance=instance)
+    env.reset(seed=0)
+    env.step(0)
+    assert agents.load(name).predict(env.step(1)[0])[0] == 4  # it stops
+
+
+def test_load_says_how_to_give_a_limit():
+    with pytest.raises(ValueError, match=r"load\(name, 2\)"):
+        agents.load(f"{STATE}@2")
 
 
 @pytest.mark.parametrize(("fee", "action"), [(1, 0), (200, 1)])

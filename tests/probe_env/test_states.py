@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 
 import agents
 from probe_env import Instance, InstanceError, States
-from probe_env.envs.states import GROUPS, expand_grouped, is_settled, states_of
+from probe_env.envs.states import GROUPS, expand_grouped, is_settled, states_in, states_of
 from probe_env.envs.views import DictView, each
 from probe_env.rules.history import Game
 from probe_env.tracks import SUITE_SEEDS
@@ -167,6 +167,24 @@ def test_histories_give_the_same_states():
     env.step(3)
     states = states_of([Game(env.instance).history(env.seen)], DictView(contraction=True))
     assert_same(states.expand([5])[0].observation, env.states().expand([5])[0].observation)
+
+
+@quick_every(3)
+@pytest.mark.parametrize("seed", range(len(MATROIDS)))
+@pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
+def test_an_observation_gives_the_same_states_until_all_slots_are_zero(pair, seed):
+    """Then they look like their padding, and no longer show k."""
+    data = random_data(seed, *pair)
+    for element in data["elements"]:
+        element |= {"values": [0, data["max_value"]], "probs": [0.9, 0.1]}
+    env = started(instance=data, padding={"slots": 5}, augmentation=3)
+    while env.action_masks()[:-1].any():
+        env.step(env.action_masks().argmax())
+        shown = env.states().observation
+        rebuilt = states_in(shown, DictView(), 3)
+        assert rebuilt.objective * data["max_value"] == pytest.approx(env.states().objective)
+        for key in "slots", "to_beat":
+            np.testing.assert_allclose(rebuilt.observation[key], shown[key], atol=1e-6)
 
 
 def test_a_long_support_has_few_groups_with_the_right_mean():
