@@ -50,7 +50,8 @@ def read(observation: Observation, shape: Shape, augmentation: float) -> tuple[P
         observation[key].astype(np.int8, order="C") for key in ("probed", "action_mask")
     )
     outcomes = observation["outcomes"].astype(np.float32, order="C")
-    if not _replay(problem, state, probed, outcomes, mask, needed, ~is_positive.any(axis=1)):
+    are_zero = is_positive.sum(axis=1) == 0
+    if not _replay(problem, state, probed, outcomes, mask, needed, are_zero):
         raise InstanceError("no env could have shown this observation: its probes break its rules")
     return problem, state
 

@@ -219,7 +219,7 @@ def test_the_command_finds_a_module_in_the_current_folder(tmp_path, monkeypatch,
     assert "did you mean 'small'" in mistake("benchmark", "greedy", "--tracks", "smal")
     assert "did you mean 'greedy'" in mistake("benchmark", "gredy")
     Path("model.zip").write_bytes(b"PK")
-    assert "MaskablePPO.load" in mistake("benchmark", "model.zip")
+    assert "ExpectedPPO.load" in mistake("benchmark", "model.zip")
     assert "damaged" in mistake("benchmark", "greedy", "--out", "entry_of_mine.py")
 
 
