@@ -6,6 +6,7 @@ The settings were chosen on instances outside the benchmark, and each run's last
 """
 
 import json
+import math
 import time
 from argparse import ArgumentParser
 from pathlib import Path
@@ -92,7 +93,7 @@ def training_time(key: str, track: str) -> str | None:
         return UNSTORED_TIME
     if not seconds or None in seconds:
         return None
-    ends = dict.fromkeys(f"{end(seconds) / 60:.0f}" for end in (min, max))
+    ends = dict.fromkeys(str(math.ceil(end(seconds) / 60)) for end in (min, max))
     return f"{'–'.join(ends)} min"
 
 
