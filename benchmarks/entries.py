@@ -24,7 +24,7 @@ class Shipped(NamedTuple):
 
 SHIPPED = {
     "pretrained-state": Shipped(
-        None,
+        "≈2 h",
         "One network, trained by ExpectedPPO on fresh instances of every track but shift",
     ),
     "pretrained-ladder": Shipped(
