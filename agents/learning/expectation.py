@@ -18,6 +18,7 @@ from probe_env.envs.states import expand_grouped, is_settled, least_unit, size_o
 FLOOR = 1e-8  # of the least positive value; it is added to V, so that 0 has a logarithm
 MASKED = -1e8  # the logit of an action that is ruled out
 TIE = 1e-5  # a search prefers the likelier action, unless another is better by this share
+DOUBT = 0.01  # without it, a search does harm where actions differ by less than the critic errs
 ROWS_AT_ONCE, POINTS_AT_ONCE = 4096, 2**20  # more would outgrow the processor's cache
 FEWEST_AT_ONCE = 64  # states; with fewer, the time goes to torch's overhead
 CONTRACT = (
@@ -31,6 +32,14 @@ class Judgement(NamedTuple):
 
     log_chances: Floats  # states × (n + 1): the policy's
     values: Floats  # V, with its floor
+
+
+class Choice(NamedTuple):
+    """What a search chooses in some states."""
+
+    actions: Indices
+    values: Floats  # their Q
+    estimated: Floats  # the part of Q that comes from the critic, and not from finished states
 
 
 def present(states: States) -> Floats:
@@ -71,22 +80,27 @@ def _chunks(states: States, rows: Indices) -> Iterator[Indices]:
 
 def search(
     network: nn.Module, states: States, allowed: Flags | None, width: int, depth: int
-) -> tuple[Indices, Floats]:
-    """Of each state's likeliest actions, find the one with the least Q, and return both.
+) -> Choice:
+    """Of each state's likeliest actions, choose the one with the least Q.
 
+    The critic errs, so the part of Q that it estimates is raised for an action that the policy
+    finds less likely: by the share `DOUBT` × log(the highest chance ÷ the action's chance).
     At a depth above 1, an outcome is judged by a search of its own, which is one action narrower.
     """
     log_chances, values = judge(network, states)
     if depth == 0:
-        return log_chances.argmax(axis=1), values
+        return Choice(log_chances.argmax(axis=1), values, values * ~is_settled(states))
     if allowed is not None:
-        log_chances = np.where(allowed, log_chances, -np.inf)
+        log_chances = np.where(allowed, log_chances, 4 * MASKED)  # below all that are allowed
     likeliest = np.argsort(-log_chances, axis=1, kind="stable")[:, :width]
-    is_tried = np.take_along_axis(log_chances, likeliest, 1) > MASKED / 2
+    logs = np.take_along_axis(log_chances, likeliest, 1)
+    is_tried = logs > MASKED / 2
     is_tried[:, 0] = True
     children, parent, chance = expand_grouped(states[is_tried.nonzero()[0]], likeliest[is_tried])
-    _, later = search(network, children, None, max(width - 1, 1), depth - 1)
-    expected = np.full(likeliest.shape, np.inf)
-    expected[is_tried] = np.bincount(parent, chance * later)
-    best = np.arange(len(states)), (expected * (1 + TIE * np.arange(len(expected.T)))).argmin(1)
-    return likeliest[best], expected[best]
+    later = search(network, children, None, max(width - 1, 1), depth - 1)
+    expected, estimated = np.full(likeliest.shape, np.inf), np.zeros(likeliest.shape)
+    expected[is_tried] = np.bincount(parent, chance * later.values)
+    estimated[is_tried] = np.bincount(parent, chance * later.estimated)
+    scores = expected + DOUBT * (logs[:, :1] - logs) * estimated
+    best = np.arange(len(states)), (scores * (1 + TIE * np.arange(len(scores.T)))).argmin(1)
+    return Choice(likeliest[best], expected[best], estimated[best])

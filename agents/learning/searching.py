@@ -50,7 +50,7 @@ class Searching(Agent):
         self.network.eval()
         with torch_threads(1):
             found = [
-                search(self.network, states[part], allowed[part], self._width, self._depth)[0]
+                search(self.network, states[part], allowed[part], self._width, self._depth).actions
                 for part in parts
             ]
         return np.concatenate(found, dtype=np.int64)

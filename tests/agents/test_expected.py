@@ -124,6 +124,20 @@ def test_a_full_search_is_optimal_whatever_the_critic(objective, constraint, thr
     assert brute.value(policy) >= brute.optimum() - 1e-9
 
 
+@pytest.mark.parametrize(("value", "budget", "probe"), [(96, 2, 0), (94, 2, 1), (99, 1, 1)])
+def test_a_search_doubts_its_critic_but_not_a_finished_state(value, budget, probe):
+    """Element 1 is e⁵ times less likely than element 0, so an estimate of its Q is raised by 5%."""
+
+    class Set(Uniform):
+        def forward(self, observation):
+            logits = torch.tensor([0.0, -5, -9, -9]).expand(observation["action_mask"].shape)
+            return logits, torch.zeros(len(logits))
+
+    instance = build([{100: 1}, {value: 1}, {0: 0.5, 1000: 0.5}], budget=budget)
+    search = agents.searching(model_on(instance.to_dict(), network=Set))
+    assert search.policy(instance).next_probe({}) == probe
+
+
 @quick_every(5)
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(("objective", "constraint"), ALL_PAIRS)
@@ -136,7 +150,7 @@ def test_it_trains_on_odd_instances_and_expects_no_more_than_it_has(objective, c
     assert (judge(network, states).values <= present(states) * (1 + 1e-5)).all()
 
 
-@quick_every(3)
+@slow
 @pytest.mark.parametrize("options", [{}, {"augmentation": 2, "fee": 2}])
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_scorer_plays_as_predict_does(env_id, options, tmp_path):
@@ -191,6 +205,7 @@ def test_a_long_support_looks_as_it_does_in_full(objective, monkeypatch):
     np.testing.assert_allclose(short.log_chances, judge(network, states).log_chances, atol=0.1)
 
 
+@slow
 def test_it_keeps_the_habits_of_sb3(tmp_path):
     def trained(folder):
         model = ExpectedPPO(ElementPolicy, ID, 1e-3, seed=1, tensorboard_log=str(folder))
@@ -372,6 +387,7 @@ def test_the_preset_with_the_dict_observation_trains_on_the_plain_state():
     assert checked(ID, {"preset": "learning", "observation": "dict"})[1].route == "state"
 
 
+@slow
 def test_every_table_says_that_it_is_model_based(tmp_path):
     run = agents.train(ID, out=tmp_path / "run", **TINY).folder
     entries = {"model": model_on(), "run": run, "search": f"{run}+search@2"}

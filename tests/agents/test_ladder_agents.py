@@ -130,6 +130,7 @@ def test_settings_that_cannot_work_leave_no_folder(tmp_path, options, message):
     assert not (tmp_path / "run").exists()
 
 
+@slow
 def test_validations_come_early_and_a_ladder_run_resumes_to_the_same_result(
     cli, tmp_path, monkeypatch
 ):

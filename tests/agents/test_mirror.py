@@ -15,7 +15,7 @@ import probe_env
 from agents.learning import checkpoint
 from probe_env import Instance
 from tests.agents.test_training import TINY, flags
-from tests.marks import quick_every, slow, slow_with_matroids
+from tests.marks import quick_every, slow
 
 TABLES = Path(__file__).parents[1] / "data" / "tables"
 NAMES = ["A-B", "B-C", "A-C", "C-D"]
@@ -106,8 +106,7 @@ COMMANDS = {
 }
 
 
-@slow_with_matroids
-@quick_every(7)
+@slow
 @pytest.mark.parametrize("command", COMMANDS)
 @pytest.mark.parametrize("problem", PROBLEMS)
 @quickly

@@ -198,6 +198,7 @@ def test_it_learns_with_or_without_a_teacher(settings, tmp_path):
     assert learned - 1 < 0.5 * (greedy - 1)
 
 
+@slow
 def test_a_run_on_an_own_family_imports_nothing_and_resumes_by_name(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path])
@@ -264,6 +265,7 @@ def drawn(rng):
     return build([{int(rng.integers(5)): 0.5, 9: 0.5} for _ in range(4)])
 
 
+@slow
 @pytest.mark.parametrize("instances", [drawn, [drawn(np.random.default_rng(x)) for x in (0, 1)]])
 def test_what_names_a_problem_for_gym_does_so_everywhere(instances, tmp_path):
     env = gym.make("Probing-v0", instances=instances).unwrapped

@@ -90,6 +90,7 @@ def test_a_table_prints_to_a_stream_without_greek(table):
     assert f"{table['geometric'][0]:.3f} ± " in stream.buffer.getvalue().decode("cp1252")
 
 
+@slow
 @pytest.mark.parametrize(
     ("entries", "is_noted"),
     [

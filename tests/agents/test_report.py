@@ -140,6 +140,7 @@ def test_pdflatex_sets_every_table_within_the_page(tmp_path):
     assert not re.findall("Overfull.*|Float too large.*|Missing character.*", log)
 
 
+@slow
 def test_figures_embed_truetype_and_keep_a_name_with_an_underscore(tmp_path):
     table = report(copied(SAMPLE, tmp_path / "a.json", name="_mine"), ours=[])
     curve = learning_curve([{"steps": 0, "ratio": 2}], {"_mine": {"ratio": 1}}, "optimum")
@@ -194,6 +195,7 @@ def test_the_claim_is_about_the_agent_that_matches_metamin_first(paid, words, ma
     assert f"on {matched} of the 4 problems" in leaderboard.claim(best)
 
 
+@slow
 def test_the_ranking_separates_good_entries_beside_very_bad_ones(ours):
     axes = agents.plots.ranking(ours[ours["track"] == "adaptive"]).axes[0]
     to_share = axes.transData + axes.transAxes.inverted()

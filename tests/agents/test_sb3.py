@@ -111,6 +111,7 @@ def test_training_logs_episode_returns():
     assert logged[0] == logged[1]
 
 
+@slow
 @pytest.mark.parametrize("flat", [False, True])
 def test_a_users_model_is_compared_as_it_plays(flat):
     options = {"n": 5, "budget": 3, "matroid": "transversal"}

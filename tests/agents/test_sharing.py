@@ -28,7 +28,7 @@ from probe_env import InstanceError
 from probe_env.rules.problem import Shape
 from tests.agents.test_contexts import INSTANCE, PRESET, envs_of, trained
 from tests.agents.test_training import SMALL, TINY, same_weights
-from tests.marks import quick_every, slow
+from tests.marks import slow
 
 ID = "MinElementKnapsack-v0"
 TURNS = 6  # each is another question
@@ -165,7 +165,7 @@ def test_every_public_class_and_kind_of_agent_is_a_subject():
     assert kinds == {"Pretrained", "Searching", "Trained"}
 
 
-@quick_every(5)
+@slow
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_threads_get_the_answers_of_one(name, threads):
     thing, ask, answers = subject(name)
@@ -173,7 +173,7 @@ def test_threads_get_the_answers_of_one(name, threads):
     assert list(found) == answers * 4
 
 
-@quick_every(5)
+@slow
 @pytest.mark.parametrize("name", SUBJECTS)
 @pytest.mark.parametrize("way", COPIES)
 def test_a_copy_gives_the_same_answers(name, way, tmp_path):

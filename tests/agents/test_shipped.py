@@ -12,7 +12,7 @@ from agents.learning import checkpoint
 from agents.play.shipped import SHIPPED
 from probe_env import Instance
 from tests.brute import Brute
-from tests.marks import slow, slow_with_matroids
+from tests.marks import slow
 from tests.samples import ALL_PAIRS, PROBLEM_IDS, build, random_data
 
 STATE, LADDER = "pretrained-state", "pretrained-ladder"
@@ -61,7 +61,7 @@ def test_the_state_agent_beats_greedy_and_a_fixed_set_on_a_family_that_it_never_
     assert table["geometric"].idxmin() == 0
 
 
-@slow_with_matroids
+@slow
 @pytest.mark.parametrize("pair", ALL_PAIRS, ids="-".join)
 @pytest.mark.parametrize("name", [LADDER, STATE, f"{STATE}+search"])
 def test_they_play_legally_on_odd_instances(name, pair):

@@ -38,6 +38,7 @@ def undisturbed(tmp_path_factory):
     return folder / "out"
 
 
+@slow
 def test_the_smallest_study_gives_intervals_across_seeds(cli, tmp_path):
     status, output, _ = cli(
         "study", write_study(tmp_path, SMALLEST), "--out", tmp_path / "out", "--json"
@@ -56,6 +57,7 @@ def test_the_smallest_study_gives_intervals_across_seeds(cli, tmp_path):
     assert len(list((tmp_path / "out").glob("*.png"))) == 1
 
 
+@slow
 def test_a_caution_widens_the_interval_across_seeds(tmp_path):
     """Both probes always cost the same, so only a stop that no episode showed could matter."""
     build([{1: 1}, {1: 1}], budget=1, max_value=10**6).save(tmp_path / "sure.json")

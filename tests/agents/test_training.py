@@ -22,7 +22,7 @@ from agents.runs.api import checked
 from agents.runs.loop import Trainer
 from probe_env import InstanceError
 from tests.brute import Brute
-from tests.marks import quick_every, slow, slow_with_matroids
+from tests.marks import slow
 from tests.samples import ENV_IDS
 
 ROOT = Path(__file__).parents[2]
@@ -131,8 +131,7 @@ def test_a_price_teaches_the_agent_to_stop(tmp_path, inputs, steps):
     assert priced.ratio + 2 * priced.spend < free.ratio + 2 * free.spend
 
 
-@quick_every(3)
-@slow_with_matroids
+@slow
 @pytest.mark.parametrize(  # each problem meets both inputs: as itself, and with a threshold
     ("env_id", "inputs"),
     list(zip(ENV_IDS, ["ladder", "plan"] * 2 + ["plan", "ladder"] * 2, strict=True)),
@@ -254,6 +253,7 @@ def test_a_run_on_a_file_outlives_the_file(cli, tmp_path):
     ]
 
 
+@slow
 def test_flags_override_the_toml_file_and_runs_are_not_overwritten(cli, mistake, tmp_path):
     settings = TINY | SMALL | {"problem": "IHeads-v0", "seed": 5}
     (tmp_path / "a.toml").write_text(
@@ -268,7 +268,7 @@ def test_flags_override_the_toml_file_and_runs_are_not_overwritten(cli, mistake,
     assert "steps differs" in mistake(*command, "--resume", "--steps", 999)
 
 
-@quick_every(5)
+@slow
 @pytest.mark.parametrize("saves", range(4))
 def test_a_run_that_dies_at_any_checkpoint_resumes_to_the_same_result(tmp_path, monkeypatch, saves):
     options = TINY | SMALL | TAUGHT

@@ -152,6 +152,7 @@ def test_a_maximised_score_is_widened_downward(tmp_path):
     assert row["objective"] <= row["objective_high"] < 1000
 
 
+@slow
 def test_random_is_scored_without_a_caution_where_stopping_is_not_ruinous():
     assert agents.compare(ID, ["random"], instances=10)["caution"].isna().all()
     table = agents.benchmark("random", ["small"], problems=[ID], instances=8)
@@ -177,6 +178,7 @@ def test_the_table_and_the_file_of_a_benchmark_carry_the_caution(flagged):
     assert " to " in results.layout_of(rival).columns["Δ ratio"][0]
 
 
+@slow
 @pytest.mark.parametrize("by", ["problem", "family", "track"])
 @pytest.mark.parametrize("form", [[], ["--markdown"], ["--latex"], ["--csv"], ["--json"]], ids=str)
 def test_every_form_of_a_report_lists_it_apart(form, by, flagged, cli):

@@ -152,6 +152,7 @@ def test_networks_have_the_ratio_that_compare_gives_on_the_saved_file(tmp_path):
         assert (row["ratio"], row["spend"]) == pytest.approx((found.ratio, found.spend), rel=1e-9)
 
 
+@slow
 def test_a_function_is_shown_the_padding_that_the_saved_file_has():
     def least_median(observation):
         medians = np.median(observation["support"], axis=1)

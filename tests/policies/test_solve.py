@@ -21,7 +21,7 @@ from policies.planning.planner import Planner
 from probe_env import Instance
 from probe_env.rules.history import Game
 from tests.brute import Brute
-from tests.marks import quick_every, slow, slow_with_matroids
+from tests.marks import slow, slow_with_matroids
 from tests.policies.test_exact import drawn
 from tests.samples import ALL_PAIRS, PROBLEM_IDS, build, random_data
 
@@ -35,8 +35,7 @@ def hard():
     return drawn("MinKKnapsack-v0", 5001, n=100)
 
 
-@slow_with_matroids
-@quick_every(7)
+@slow
 @pytest.mark.parametrize("case", LARGE_CASES, ids=lambda case: f"{case['id']}-{case['seed']}")
 def test_the_large_cases_agree(case):
     is_proved = case["lower"] == case["upper"]

@@ -171,6 +171,7 @@ def test_options_override_a_json_file(tmp_path):
         probe_env.load(tmp_path / "a.json", decimal=",")
 
 
+@slow
 @seeded
 @given(
     st.integers(0, 10**6),

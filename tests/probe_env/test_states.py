@@ -195,6 +195,7 @@ def test_a_long_support_has_few_groups_with_the_right_mean():
     assert chance @ children.objective == pytest.approx(values.clip(max=100).mean())
 
 
+@slow
 @pytest.mark.parametrize("track", ["small", "large", "deep", "adaptive"])
 @pytest.mark.parametrize("env_id", PROBLEM_IDS)
 def test_a_track_draws_fresh_instances_of_the_suites_sizes(track, env_id):
