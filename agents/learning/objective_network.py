@@ -55,9 +55,11 @@ class ObjectiveNetwork(nn.Module):
             chosen = shortlist(drops, SHORTLIST)
             scores, outputs = self._scored(*_narrowed(observation, grid, drops, chosen))
             probes = masked(drops[..., 0], torch.ones_like(grid.useful)).scatter(1, chosen, scores)
-        stop = SHARPNESS * outputs[:, :1] - RELUCTANCE
-        if "fee" not in observation:  # then a useful probe does no harm
-            stop = masked(stop, grid.useful.any(1, keepdim=True))
+        # A useful probe beats stopping, unless it costs a fee and one hit is not enough.
+        goes_on = grid.useful.any(1, keepdim=True)
+        if "fee" in observation and "needed" in observation:
+            goes_on = goes_on & (observation["needed"] <= 1)
+        stop = masked(SHARPNESS * outputs[:, :1] - RELUCTANCE, goes_on)
         return torch.cat([probes, stop], 1), _log_share(observation, grid, outputs[:, 1:])
 
     def _scored(

@@ -47,17 +47,17 @@ def test_the_state_agent_makes_use_of_a_larger_limit():
 
 @slow
 def test_the_state_agent_beats_greedy_and_a_fixed_set_on_a_family_that_it_never_saw():
-    def bulk_orders(seed):
-        """Each supplier has a list price, and may halve it up to four times. Likely costs more."""
+    def mirrors(seed):
+        """A mirror answers from its cache, from its disk, or not at all. Fast ones fail more."""
         rng, elements = np.random.default_rng(seed), []
-        for price, luck in zip(rng.uniform(200, 900, 14), rng.uniform(0.1, 0.6, 14), strict=True):
-            probs = luck ** np.arange(5) * [*[1 - luck] * 4, 1]
-            values = price / 2 ** np.arange(5)
-            elements.append({"cost": 1 + 3 * luck, "values": list(values), "probs": list(probs)})
-        goal, limit = {"type": "min_k", "k": 2}, {"type": "knapsack", "budget": 9}
+        for speed, cost in zip(rng.uniform(0, 1, 14), rng.uniform(1, 2, 14), strict=True):
+            delay, fails = 300 * 0.01**speed, 0.01 + 0.5 * speed**2
+            probs = [0.4 * (1 - fails), 0.6 * (1 - fails), fails]
+            elements.append({"cost": cost, "values": [delay, 4 * delay, 10_000], "probs": probs})
+        goal, limit = {"type": "min_k", "k": 2}, {"type": "knapsack", "budget": 7}
         return Instance.from_dict({"objective": goal, "constraint": limit, "elements": elements})
 
-    table = agents.compare(list(map(bulk_orders, range(8))), [STATE, "greedy", "fixed_set"])
+    table = agents.compare(list(map(mirrors, range(8))), [STATE, "greedy", "fixed_set"])
     assert table["geometric"].idxmin() == 0
 
 
@@ -103,6 +103,13 @@ def test_the_state_agent_probes_only_when_that_is_worth_the_fee(fee, action):
     instance = Instance.from_samples({"coin": [0, 100]}, budget=1)
     observation, _ = gym.make("MinElementKnapsack-v0", instance=instance, fee=fee).reset(seed=0)
     assert agents.load(STATE).predict(observation)[0] == action
+
+
+@slow
+@pytest.mark.parametrize("env_id", PROBLEM_IDS)
+def test_under_a_fee_the_state_agent_does_not_give_up(env_id):
+    table = agents.compare(env_id, [STATE, "greedy"], fee=20, instances=20, seed=9)
+    assert table["ratio"][0] < 1.25 * table["ratio"][1]
 
 
 def test_the_state_agent_is_the_end_of_its_recipe():
