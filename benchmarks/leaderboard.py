@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -53,7 +54,7 @@ row that names no other. [You can add a row](benchmark.md#adding-a-row).
 
 {everywhere}
 
-- † marks fewer instances or episodes, which can flatter a ratio. `search` has a small effort.
+- † marks fewer instances or episodes, which can flatter a ratio. `search` has little effort.
 - `deep` is scored against the best known values. Elsewhere an unproved optimum counts as its lower
   bound, which adds at most {slack:.0%} on `huge`, and {other_slack:.1%} on the others.
 - The rows with `@inf` are the paper's algorithms as published. Their ratios below 10⁻⁶ count as
@@ -61,15 +62,15 @@ row that names no other. [You can add a row](benchmark.md#adding-a-row).
 - *Depth* is how many probes a search looks ahead. *Training* gives the teacher, and each network's
   time on one core. *Spend* is the mean, in budgets.
 - *µs* is the CPU time per decision on `adaptive`, over a whole decision tree: the mean of the four
-  problems' medians. In brackets is the time in a single episode, which shares no set-up and batches
-  nothing. On our virtual machines, times can vary twofold or more.{cautions}
+  problems' medians. In brackets is the time in a single episode, with no batching. Times can vary
+  twofold between machines.{cautions}
 
 ![Each entry's ratio on each track](images/leaderboard.png)
 
 ## Single tracks
 
-These RL rows have a network for each problem and track. `ExpectedPPO` uses the known
-distributions; the others are model-free, with the shaped reward. (3) marks three training seeds.
+`ExpectedPPO` and the RL rows have a network for each problem and track. The RL rows are
+model-free, with the shaped reward. (3) marks three training seeds.
 Times are on each table's track.{training}
 
 {single}
@@ -78,9 +79,9 @@ Times are on each table's track.{training}
 
 ## Against MetaMin
 
-MetaMin overspends by design, so its rival may too. On each track, this is the
+MetaMin overspends, so its rival may too. That is the
 [shipped agent](shipped.md) that matches it at the least limit. To match is to pay at most
-{close:.0%} more than `metamin@inf`. The last three columns count problems, out of four.
+{close:.0%} more than `metamin@inf`. Whole numbers count problems, out of four.
 
 {against}
 
@@ -177,29 +178,29 @@ def _training_of_others(means: pd.DataFrame) -> str:
 
 
 def _against_metamin(table: pd.DataFrame, older: Marks) -> str:
+    def line(row: Any) -> dict[str, str]:
+        return {
+            "Track": row["track"],
+            "Entry": row["entry"] + older.get((row["entry"], row["track"]), ""),
+            "Ratio": ratio_text(row),
+            "Spend": f"{row['spend']:.2f}",
+            "Largest": f"{row['largest_spend']:.2f}",
+        }
+
     lines = []
     for track in MAIN_TRACKS:
         found = matches(table, track)
-        rows = [(found[0].metamin, "", "", "")]
-        for x in found:
-            rows += [
-                (x.alike, "", "", ""),
-                (x.agent, str(x.beaten), str(x.matched), str(x.cheaper)),
-            ]
+        lines.append(line(found[0].metamin))
         lines += [
-            {
-                "Track": track,
-                "Entry": row["entry"] + older.get((row["entry"], track), ""),
-                "Ratio": ratio_text(row),
-                "Spend": f"{row['spend']:.2f}",
-                "Largest": f"{row['largest_spend']:.2f}",
-                "Wins at its limit": beaten,
-                "Matches": matched,
-                "And spends less": cheaper,
-            }
-            for row, beaten, matched, cheaper in rows
+            line(one.agent)
+            | {"Matches": str(one.matched), "And spends less": str(one.cheaper)}
+            | {"MetaMin, same limit": f"{ratio_text(one.alike)} ({one.alike['spend']:.2f})"}
+            | {"Beats that": str(one.beaten)}
+            for one in found
         ]
-    return markdown_grid({x: [line[x] for line in lines] for x in lines[0]}, [], left=2).rstrip()
+    return markdown_grid(
+        {x: [one.get(x, "") for one in lines] for x in lines[-1]}, [], left=2
+    ).rstrip()
 
 
 def headline(table: pd.DataFrame) -> str:
