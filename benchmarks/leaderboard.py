@@ -60,7 +60,7 @@ row that names no other. [You can add a row](benchmark.md#adding-a-row).
 - The rows with `@inf` are the paper's algorithms as published. Their ratios below 10⁻⁶ count as
   10⁻⁶.
 - *Depth* is how many probes a search looks ahead. *Training* gives the teacher, and each network's
-  time on one core. *Spend* is the mean, in budgets.
+  time on one core, with minutes rounded up. *Spend* is the mean, in budgets.
 - *µs* is the CPU time per decision on `adaptive`, over a whole decision tree: the mean of the four
   problems' medians. In brackets is the time in a single episode, with no batching. Times can vary
   twofold between machines.{cautions}
