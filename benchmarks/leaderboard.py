@@ -69,9 +69,9 @@ row that names no other. [You can add a row](benchmark.md#adding-a-row).
 
 ## Single tracks
 
-`ExpectedPPO` and the RL rows have a network for each problem and track. The RL rows are
-model-free, with the shaped reward. (3) marks three training seeds.
-Times are on each table's track.{training}
+`ExpectedPPO` and the RL rows have a network for each problem and track. `ExpectedPPO` and
+`pretrained-state` are model-based; the RL rows are model-free, with the shaped reward. (3) marks
+three training seeds. Times are on each table's track.{training}
 
 {single}
 
